@@ -1,0 +1,40 @@
+"""Gould and Toint's ARqpEDA2: adaptive regularization of any order with dynamic accuracy."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+__version__ = "0.1.0"
+
+if TYPE_CHECKING:
+    from .api import minimize, scipy_method
+    from .errors import InputError
+    from .oracles.protocol import Estimate, Oracle
+    from .problems.finite_sum import FiniteSum
+    from .problems.loading import load_problem
+
+__all__ = [
+    "Estimate",
+    "FiniteSum",
+    "InputError",
+    "Oracle",
+    "load_problem",
+    "minimize",
+    "scipy_method",
+]
+
+_HOMES = {
+    "Estimate": "oracles.protocol",
+    "FiniteSum": "problems.finite_sum",
+    "InputError": "errors",
+    "Oracle": "oracles.protocol",
+    "load_problem": "problems.loading",
+    "minimize": "api",
+    "scipy_method": "api",
+}
+
+
+def __getattr__(name: str) -> Any:
+    # Imported on first use, so that `arqp --help` loads no numerics.
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f".{_HOMES[name]}", __name__), name)

@@ -1,0 +1,1 @@
+"""CHECK and Steps 0 to 5. The engine sees an oracle only, and prints nothing."""

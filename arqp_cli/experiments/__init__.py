@@ -1,0 +1,1 @@
+"""Runs, audits, sweeps, result tables, peers, complexity measurements and reports."""

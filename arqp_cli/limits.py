@@ -1,0 +1,23 @@
+"""Limits on a request, set well above real use so that a slip of the finger fails at once."""
+
+from .errors import InputError
+
+MAX_DEGREE = 8
+MAX_RUNS = 1_000_000
+MAX_FILE_BYTES = 2**30
+MAX_LIST_BYTES = 2**24
+_SMALL_BYTES = 2**26
+
+
+def require_memory(size: float, purpose: str) -> None:
+    """Refuse `purpose` if its estimated `size` in bytes is more than the machine has free."""
+    if size < _SMALL_BYTES:
+        return
+    import psutil
+
+    available = psutil.virtual_memory().available
+    if size > available:
+        raise InputError(
+            f"{purpose} needs about {size / 1e9:,.1f} GB of memory, and "
+            f"{available / 1e9:,.1f} GB is available; choose a smaller size"
+        )

@@ -1,0 +1,1 @@
+"""From a name or callables to true values and derivatives."""

@@ -1,0 +1,175 @@
+"""Fixed linear maps from partial derivatives to the Jacobian and the Hessian.
+
+The Hessian is J' diag(G'') J + Σ_k weight_k ∇²e_k, where J is the Jacobian of the nonlinear
+groups' arguments. A narrow row of J adds its products to a sparse pattern. A wide row is kept
+whole: multiplied out if the Hessian is dense, and left as a low-rank factor if not.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from ..limits import require_memory
+from ..taylor.matrices import DENSE_SIZE, Array, Indices, Pattern, Sparse
+from .partials import Layout
+from .structure import Structure
+
+_TINY_MAP = 2000
+_TINY_PRODUCT = 100_000
+
+
+def compact(matrix: Any) -> Any:
+    """A tiny or full matrix is applied faster as a dense one."""
+    size = matrix.shape[0] * matrix.shape[1]
+    return matrix.toarray() if size <= max(_TINY_MAP, 2 * matrix.nnz) else sparse.csr_array(matrix)
+
+
+def row_products(left: Any, right: Any) -> tuple[Indices, Indices, Indices]:
+    """Every pair of stored entries in the same row: the row and the two entries' positions."""
+    widths = np.diff(right.indptr).astype(np.intp)
+    counts = np.diff(left.indptr) * widths
+    require_memory(100.0 * counts.sum(), "its Hessian")
+    rows = np.repeat(np.arange(len(counts)), counts)
+    within = np.arange(len(rows)) - np.repeat(np.cumsum(counts) - counts, counts)
+    first, second = np.divmod(within, widths[rows])
+    return rows, left.indptr[rows] + first, right.indptr[rows] + second
+
+
+class Assembly:
+    def __init__(self, structure: Structure, elements: Layout, curved: int) -> None:
+        """`curved` is the number of nonlinear groups."""
+        self.n = len(structure.x0)
+        narrow = self._map_jacobian(structure, elements, curved)
+        self._map_hessian(structure, elements, narrow)
+
+    def jacobian(self, first_partials: Array, *, with_linear: bool) -> Array:
+        """J's storage: the entries of the narrow rows, then the wide rows in full."""
+        if self.constant_jacobian:
+            return self._linear if with_linear else np.zeros_like(self._linear)
+        entries: Array = self._to_jacobian.dot(first_partials)
+        if with_linear:
+            entries += self._linear
+        return entries
+
+    def row_norms(self, jacobian: Array) -> Array:
+        squares = np.zeros(self._curved)
+        squares += np.bincount(self._narrow_rows, jacobian[: self._split] ** 2, self._curved)
+        squares[self._wide] = (self._wide_rows(jacobian) ** 2).sum(axis=1)
+        return np.sqrt(squares)
+
+    def matrix(
+        self,
+        element_terms: Array,
+        jacobians: Sequence[Array],
+        curvature: Sequence[Sequence[Array]],
+    ) -> Array | Sparse:
+        """The element terms plus the sum over a, c of J_a' diag(curvature[a][c]) J_c."""
+        lower = self._to_lower.dot(element_terms)
+        if self._split:
+            for left, weights in zip(jacobians, curvature, strict=True):
+                if not self.constant_jacobian:
+                    self._pairs.data = left[self._pair_left]
+                right = weights[0][self._narrow_rows] * jacobians[0][: self._split]
+                for c in range(1, len(weights)):
+                    right += weights[c][self._narrow_rows] * jacobians[c][: self._split]
+                lower += self._pairs @ right
+        rows = [self._wide_rows(jacobian) for jacobian in jacobians]
+        if self.pattern is not None:
+            rank = len(self._wide)
+            core = np.zeros((len(rows), rank, len(rows), rank))
+            for a, weights in enumerate(curvature if rank else ()):
+                for c, weight in enumerate(weights):
+                    core[a, :, c] = np.diag(weight[self._wide])
+            core = core.reshape(len(rows) * rank, len(rows) * rank)
+            return Sparse(self.pattern, lower[self._mirror], np.concatenate(rows), core)
+        dense: Array = lower[self._mirror]
+        for left, weights in zip(rows, curvature, strict=True) if len(self._wide) else ():
+            right = weights[0][self._wide, None] * rows[0]
+            for c in range(1, len(weights)):
+                right += weights[c][self._wide, None] * rows[c]
+            dense += left.T.dot(right)
+        return dense
+
+    def _wide_rows(self, jacobian: Array) -> Array:
+        return jacobian[self._split :].reshape(-1, self.n)
+
+    def _map_jacobian(self, structure: Structure, elements: Layout, curved: int) -> Any:
+        n = self.n
+        users = sparse.csr_array(structure.weights[:curved].T)[elements.owners(1)]
+        slots = structure.internal[elements.slots(1, 0)]
+        partial, i, j = row_products(users, slots)
+        linear = structure.linear[:curved].tocoo()
+        rows = np.concatenate([users.indices[i], linear.row]).astype(np.intp)
+        columns = np.concatenate([slots.indices[j], linear.col])
+        keys, position = np.unique(rows * n + columns, return_inverse=True)
+        row, column = np.divmod(keys, n)
+        wide = self._choose_wide(np.bincount(row, minlength=curved))
+        self._curved, self._wide = curved, np.flatnonzero(wide)
+        narrow = ~wide[row]
+        self._narrow_rows, self._split = row[narrow], int(narrow.sum())
+        size = self._split + len(self._wide) * n
+        require_memory(48.0 * size, "its Jacobian")
+        whole = self._split + (np.cumsum(wide) - 1)[row] * n + column
+        place = np.where(narrow, np.cumsum(narrow) - 1, whole)[position]
+        self.constant_jacobian = not len(partial)
+        self._linear = np.zeros(size)
+        np.add.at(self._linear, place[len(partial) :], linear.data)
+        entries = (users.data[i] * slots.data[j], (place[: len(partial)], partial))
+        self._to_jacobian = compact(sparse.csr_array(entries, shape=(size, slots.shape[0])))
+        indptr = np.searchsorted(self._narrow_rows, np.arange(curved + 1))
+        return sparse.csr_array((np.ones(self._split), column[narrow], indptr), shape=(curved, n))
+
+    def _choose_wide(self, widths: Indices) -> Any:
+        n = self.n
+        if len(widths) * n * n <= _TINY_PRODUCT:
+            return np.ones(len(widths), dtype=bool)
+        # Dense products run about 60 times faster than gathered ones.
+        wide = widths > n / 8
+        if n > DENSE_SIZE:
+            long = widths > max(40, 4 * np.sqrt(n))
+            return long | wide if long.sum() <= 20 else wide
+        return wide
+
+    def _map_hessian(self, structure: Structure, elements: Layout, narrow: Any) -> None:
+        n = self.n
+        first, second = elements.slots(2, 0), elements.slots(2, 1)
+        left, right = structure.internal[first], structure.internal[second]
+        partial, i, j = row_products(left, right)
+        a, b = left.indices[i].astype(np.intp), right.indices[j].astype(np.intp)
+        # A mixed partial stands for two entries of its element's Hessian.
+        share = np.where(first == second, 0.5, 1.0)[partial] * np.where(a == b, 2.0, 1.0)
+        element_keys = np.maximum(a, b) * n + np.minimum(a, b)
+        _, pair_left, pair_right = row_products(narrow, narrow)
+        keep = pair_left >= pair_right
+        pair_left, pair_right = pair_left[keep], pair_right[keep]
+        pair_keys = narrow.indices[pair_left].astype(np.intp) * n + narrow.indices[pair_right]
+        keys = np.unique(np.concatenate([element_keys, pair_keys, np.arange(n) * (n + 1)]))
+        # One spare entry stays zero, for the empty positions of a dense result.
+        size = len(keys) + 1
+        values = share * left.data[i] * right.data[j]
+        entries = (values, (np.searchsorted(keys, element_keys), partial))
+        self._to_lower = compact(sparse.csr_array(entries, shape=(size, len(first))))
+        order = np.argsort(pair_keys, kind="stable")
+        indptr = np.append(np.searchsorted(pair_keys[order], keys), [len(order)] * 2)
+        self._pair_left = pair_left[order]
+        parts = (self._linear[self._pair_left], pair_right[order], indptr)
+        self._pairs = sparse.csr_array(parts, shape=(size, self._split))
+        self._map_mirror(keys)
+
+    def _map_mirror(self, keys: Indices) -> None:
+        n = self.n
+        row, column = np.divmod(keys, n)
+        self.pattern: Pattern | None = None
+        if n <= DENSE_SIZE or len(keys) > n * n / 10 or len(self._wide) > n / 10:
+            require_memory(64.0 * n * n, "its dense Hessian")
+            self._mirror = np.full((n, n), len(keys))
+            self._mirror[row, column] = self._mirror[column, row] = np.arange(len(keys))
+            return
+        lower = sparse.csr_array((np.arange(1, len(keys) + 1), (row, column)), shape=(n, n))
+        whole = sparse.csr_array(lower + sparse.tril(lower, -1).T)
+        whole.sort_indices()
+        self.pattern, self._mirror = Pattern(whole.indptr, whole.indices), whole.data - 1

@@ -1,0 +1,84 @@
+"""Exact derivatives of the user's function from JAX, for the orders that the user left out."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError
+from ..taylor.matrices import Array, Matrix, Operator
+from ..taylor.tensors import DenseTensor, Derivative, Tensor
+from .base import Problem
+from .callables import Function
+
+_DENSE_ENTRIES = 1_000_000
+
+
+class JaxProblem(Problem):
+    def __init__(self, given: Problem, fun: Function, args: tuple[Any, ...]) -> None:
+        try:
+            import jax
+        except ImportError:
+            raise InputError("autodiff='jax' needs JAX: pip install jax") from None
+        super().__init__(given.name, given.source, given.x0)
+        self._jax, self._given = jax, given
+        self._gradient = jax.grad(lambda x: fun(x, *args))
+        self._compiled: dict[tuple[str, int], Function] = {}
+
+    def value(self, x: Array) -> float:
+        with self._double():
+            return self._given.value(x)
+
+    def derivative(self, x: Array, order: int) -> Derivative:
+        if self._given.knows(order):
+            with self._double():
+                return self._given.derivative(x, order)
+        if order == 1 or self.n**order <= _DENSE_ENTRIES:
+            entries = self._call("entries", order, x)
+            return DenseTensor(entries) if order > 2 else entries
+        if order == 2:
+            return self._contracted(x, 2, x)
+        return _Contraction(self.n, order, partial(self._contracted, x, order))
+
+    def _contracted(self, x: Array, order: int, v: Array) -> Matrix:
+        if self.n**2 <= _DENSE_ENTRIES:
+            return self._call("matrix", order, x, v)
+        return Operator(self.n, partial(self._call, "product", order, x, v))
+
+    def _double(self) -> Any:
+        # Double precision for these calls only; the user's own JAX setting stays as it is.
+        switch = getattr(self._jax, "enable_x64", None) or self._jax.experimental.enable_x64
+        return switch(True)
+
+    def _call(self, form: str, order: int, *points: Array) -> Array:
+        if (form, order) not in self._compiled:
+            self._compiled[form, order] = self._jax.jit(self._derive(form, order))
+        with self._double():
+            return np.array(self._compiled[form, order](*points), dtype=np.float64)
+
+    def _derive(self, form: str, order: int) -> Any:
+        jax, function = self._jax, self._gradient
+        if form == "entries":
+            for _ in range(order - 1):
+                function = jax.jacfwd(function)
+            return function
+
+        def slope(x: Any, v: Any, depth: int = order - 2) -> Any:
+            if depth == 0:
+                return function(x)
+            return jax.jvp(lambda y: slope(y, v, depth - 1), (x,), (v,))[1]
+
+        if form == "matrix":
+            return jax.jacfwd(slope)
+        return lambda x, v, w: jax.jvp(lambda y: slope(y, v), (x,), (w,))[1]
+
+
+class _Contraction(Tensor):
+    def __init__(self, n: int, order: int, contract: Callable[[Array], Matrix]) -> None:
+        self.n, self.order, self._contract = n, order, contract
+
+    def matrix(self, v: Array) -> Matrix:
+        return self._contract(v)

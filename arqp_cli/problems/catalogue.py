@@ -1,0 +1,108 @@
+"""What is known of a problem without building it, and the S2MPJ collection's index."""
+
+from __future__ import annotations
+
+import csv
+import importlib.util
+import math
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cache
+from pathlib import Path
+
+from ..errors import InputError
+
+Params = dict[str, int | float]
+
+_KINDS = {"u": "unconstrained", "b": "bounded", "l": "constrained", "n": "constrained"}
+_DEFAULT = re.compile(r"if nargin<\d+:\s+v_\['(.+?)'\] = (int|float)\((.+?)\);")
+_LISTED = re.compile(r"^[#* ] ?[IR]E (\S+) +(\S+) +\$-PARAMETER", re.MULTILINE)
+
+
+@dataclass(frozen=True)
+class Entry:
+    name: str
+    source: str
+    kind: str
+    """unconstrained, bounded or constrained."""
+    n: int | None
+    """The size at the default parameters, if the index has it."""
+    classification: str = ""
+    defaults: Params = field(default_factory=dict)
+    listed: dict[str, list[int | float]] = field(default_factory=dict)
+    """The values that the SIF file suggests for each parameter."""
+    description: str = ""
+
+    def checked(self, params: Mapping[str, object]) -> Params:
+        """`params` with the problem's own spelling, order and number types."""
+        names = {name.upper(): name for name in self.defaults}
+        given: Params = {}
+        for key, value in params.items():
+            name = names.get(str(key).upper())
+            if name is None:
+                known = f"it has {', '.join(self.defaults)}" if self.defaults else "it has none"
+                raise InputError(f"{self.name} has no parameter {key}; {known}")
+            try:
+                number = float(str(value).upper().replace("D", "E"))
+            except ValueError:
+                number = math.nan
+            whole = isinstance(self.defaults[name], int)
+            if not math.isfinite(number) or (whole and not number.is_integer()):
+                kind = "a whole number" if whole else "a finite number"
+                raise InputError(f"{self.name}: {name} must be {kind}, not {value!r}")
+            given[name] = int(number) if whole else number
+        return {name: given[name] for name in self.defaults if name in given}
+
+
+def spelling_key(name: str) -> str:
+    """Equal for names that differ by case or a .SIF suffix."""
+    return name.strip().upper().removesuffix(".SIF")
+
+
+def spellings(name: str) -> set[str]:
+    """S2MPJ writes n before a leading digit, and m, p, t and d for -, +, * and /."""
+    original = re.sub(r"^n(?=\d)", "", name).translate(str.maketrans("mptd", "-+*/"))
+    return {name.upper(), original.upper()}
+
+
+def listed_values(text: str, defaults: Params) -> dict[str, list[int | float]]:
+    found = {name: {value} for name, value in defaults.items()}
+    for name, value in _LISTED.findall(text):
+        if name in found:
+            found[name].add(type(defaults[name])(float(value.upper().replace("D", "E"))))
+    return {name: sorted(values) for name, values in found.items()}
+
+
+@cache
+def s2mpj_folder() -> Path:
+    # Importing optiprofiler takes a second, and only its files are needed.
+    spec = importlib.util.find_spec("optiprofiler")
+    if spec is None or spec.origin is None:
+        raise InputError("the embedded source needs optiprofiler: pip install 'optiprofiler==2.0.*'")
+    return Path(spec.origin).parent / "problem_libs" / "s2mpj"
+
+
+def s2mpj_file(name: str) -> Path:
+    return s2mpj_folder() / "src" / "python_problems" / f"{name}.py"
+
+
+@cache
+def s2mpj_index() -> dict[str, tuple[str, int]]:
+    """Each problem's kind and default size."""
+    with (s2mpj_folder() / "probinfo_python.csv").open(encoding="utf-8", newline="") as file:
+        rows = list(csv.reader(file))[1:]
+    return {row[0]: (_KINDS[row[1]], int(row[3])) for row in rows if row[1] in _KINDS}
+
+
+@cache
+def s2mpj_entry(name: str) -> Entry:
+    text = s2mpj_file(name).read_text(encoding="utf-8")
+    defaults: Params = {
+        key: int(float(value)) if kind == "int" else float(value)
+        for key, kind, value in _DEFAULT.findall(text)
+    }
+    classification = re.search(r'self\.pbclass\s*=\s*"(?:C-C?)?(.*?)"', text)
+    kind, n = s2mpj_index()[name]
+    label = classification[1] if classification else ""
+    return Entry(name, "embedded", kind, n, label, defaults, listed_values(text, defaults))

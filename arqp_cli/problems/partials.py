@@ -1,0 +1,131 @@
+"""The partial derivatives of all elements, or all groups, as one flat array for each order."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from math import factorial, prod
+from typing import Any
+
+import numpy as np
+
+from ..limits import require_memory
+from ..taylor.matrices import Array, Indices
+from .kernels import Kernel, Registers, kernel_for
+from .structure import Family
+
+
+@dataclass(frozen=True, eq=False)
+class _Block:
+    family: Family
+    kernel: Kernel
+    first_member: int
+    first_slot: int
+
+    def run_of(self, start: int) -> Indices:
+        return np.arange(start, start + self.family.count)
+
+    def slots(self, variable: int) -> Indices:
+        return self.run_of(self.first_slot + variable * self.family.count)
+
+
+class Layout:
+    """An order's array runs over families, then nonzero partials, then members."""
+
+    def __init__(self, families: Sequence[Family]) -> None:
+        self.blocks: list[_Block] = []
+        self.members = slots = 0
+        for family in families:
+            self.blocks.append(_Block(family, kernel_for(family.formula), self.members, slots))
+            self.members += family.count
+            slots += family.arity * family.count
+        self._starts: dict[int, list[int]] = {}
+        self._owners: dict[int, Indices] = {}
+        self._contractions: dict[int, tuple[Indices, Indices, Indices]] = {}
+
+    def starts(self, order: int) -> list[int]:
+        """Where each family begins in this order's array, and the array's size."""
+        if order not in self._starts:
+            starts = [0]
+            for block in self.blocks:
+                starts.append(starts[-1] + len(block.kernel.indices(order)) * block.family.count)
+            require_memory(64.0 * starts[-1], f"the derivative of order {order}")
+            self._starts[order] = starts
+        return self._starts[order]
+
+    def owners(self, order: int) -> Indices:
+        """The member to which each entry belongs."""
+        if order not in self._owners:
+            self._owners[order] = _join([b.run_of(b.first_member) for b, _ in self._rows(order)])
+        return self._owners[order]
+
+    def slots(self, order: int, place: int) -> Indices:
+        """For each entry, the slot of the variable at `place` in its sorted tuple."""
+        return _join([block.slots(index[place]) for block, index in self._rows(order)])
+
+    def multiplicities(self, order: int) -> Indices:
+        """How often each entry occurs in the full symmetric tensor."""
+        return _join(
+            [
+                np.full(b.family.count, factorial(order) // prod(map(factorial, Counter(i).values())))
+                for b, i in self._rows(order)
+            ]
+        )
+
+    def contract(self, order: int, entries: Array, direction: Array) -> Array:
+        """Apply each member's tensor to its slots of `direction`, giving the order below."""
+        if order not in self._contractions:
+            self._contractions[order] = self._contraction(order)
+        target, source, slot = self._contractions[order]
+        terms = entries[source] * direction[slot]
+        return np.bincount(target, terms, self.starts(order - 1)[-1]).astype(float, copy=False)
+
+    def _rows(self, order: int) -> Iterator[tuple[_Block, tuple[int, ...]]]:
+        return ((block, index) for block in self.blocks for index in block.kernel.indices(order))
+
+    def _contraction(self, order: int) -> tuple[Indices, Indices, Indices]:
+        target, source, slot = [], [], []
+        for k, block in enumerate(self.blocks):
+            count = block.family.count
+            below = {index: row for row, index in enumerate(block.kernel.indices(order - 1))}
+            for row, index in enumerate(block.kernel.indices(order)):
+                for variable in set(index):
+                    place = index.index(variable)
+                    rest = index[:place] + index[place + 1 :]
+                    if rest in below:
+                        target.append(block.run_of(self.starts(order - 1)[k] + below[rest] * count))
+                        source.append(block.run_of(self.starts(order)[k] + row * count))
+                        slot.append(block.slots(variable))
+        return _join(target), _join(source), _join(slot)
+
+
+class Partials:
+    """The arrays of a layout at one point, each computed when first asked for."""
+
+    def __init__(self, layout: Layout, slots: Array, arithmetic: Any) -> None:
+        self._layout = layout
+        self._orders: list[Array] = []
+        self._registers: list[Registers] = []
+        slots = slots.astype(arithmetic, copy=False)
+        for block in layout.blocks:
+            family, first = block.family, block.first_slot
+            variables = slots[first : first + family.arity * family.count]
+            parameters = family.parameters.astype(arithmetic, copy=False)
+            self._registers.append({"u": variables.reshape(-1, family.count), "p": parameters})
+
+    def __getitem__(self, order: int) -> Array:
+        while len(self._orders) <= order:
+            k = len(self._orders)
+            starts = self._layout.starts(k)
+            entries = np.empty(starts[-1])
+            for i, block in enumerate(self._layout.blocks):
+                if starts[i] < starts[i + 1]:
+                    out = entries[starts[i] : starts[i + 1]].reshape(-1, block.family.count)
+                    block.kernel.run(k, self._registers[i], out)
+            self._orders.append(entries)
+        return self._orders[order]
+
+
+def _join(parts: Sequence[Indices]) -> Indices:
+    return np.concatenate(parts) if parts else np.empty(0, dtype=np.intp)

@@ -1,0 +1,37 @@
+"""A problem given by its group partially separable structure."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..taylor.matrices import Array
+from ..taylor.tensors import Derivative
+from .base import Problem
+from .catalogue import Params
+from .separable import Point, Separable
+from .structure import Structure
+
+
+class StructuredProblem(Problem):
+    def __init__(self, name: str, source: str, structure: Structure, params: Params) -> None:
+        super().__init__(name, source, structure.x0, params)
+        self.function = Separable(structure)
+        self.terms = len(structure.scale)
+        self._last: tuple[bytes, Point] | None = None
+
+    def value(self, x: Array) -> float:
+        return self._at(x).value()
+
+    def derivative(self, x: Array, order: int) -> Derivative:
+        return self._at(x).derivative(order)
+
+    def part(self, index: int, count: int) -> Problem:
+        structure = self.function.structure.restricted_to(np.arange(index, self.terms, count))
+        return StructuredProblem(self.name, self.source, structure, self.params)
+
+    def _at(self, x: Array) -> Point:
+        """Successive orders at one point share their work."""
+        key, last = x.tobytes(), self._last
+        if last is None or last[0] != key:
+            last = self._last = key, Point(self.function, x)
+        return last[1]

@@ -1,0 +1,204 @@
+"""Factorizations of H + λI that also tell whether it is positive definite."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from typing import Any, Protocol
+from weakref import WeakKeyDictionary
+
+import numpy as np
+from scipy import sparse
+from scipy.linalg import lapack
+
+from ..taylor.matrices import Array, Pattern, Sparse, norm
+
+Solve = Callable[[Array], Array]
+
+
+class Shifts(Protocol):
+    def factor(self, shift: float) -> Solve | None:
+        """A solver for H + shift I, or None if that is not positive definite."""
+
+    def spectrum(self) -> tuple[float, float]:
+        """A lower and an upper bound on the least eigenvalue."""
+
+    def lowest_vector(self) -> Array | None:
+        """The lowest eigenvector, where it costs no more than a few factorizations."""
+
+
+class DenseShifts:
+    """Cholesky's method, which unlike an eigendecomposition is indifferent to scaling."""
+
+    def __init__(self, matrix: Array) -> None:
+        self.matrix = matrix
+
+    def factor(self, shift: float) -> Solve | None:
+        shifted = self.matrix.copy()
+        if shift:
+            shifted.ravel()[:: len(shifted) + 1] += shift
+        factor, failed = lapack.dpotrf(shifted.T, 1, 0, 1)
+        return None if failed else lambda b: lapack.dpotrs(factor, b, 1)[0]
+
+    def spectrum(self) -> tuple[float, float]:
+        diagonal = self.matrix.diagonal()
+        discs = diagonal + np.abs(diagonal) - np.abs(self.matrix).sum(axis=1)
+        return float(discs.min()), float(diagonal.min())
+
+    def lowest_vector(self) -> Array | None:
+        if len(self.matrix) > 300:
+            return None
+        _, vectors, found, _, failed = lapack.dsyevr(self.matrix, range="I", il=1, iu=1)
+        return None if failed or not found else np.ascontiguousarray(vectors[:, 0])
+
+
+class TridiagonalShifts:
+    def __init__(self, diagonal: Array, off: Array) -> None:
+        self.diagonal, self.off = diagonal, off
+
+    def __matmul__(self, v: Array) -> Array:
+        product = self.diagonal * v
+        product[1:] += self.off * v[:-1]
+        product[:-1] += self.off * v[1:]
+        return product
+
+    def factor(self, shift: float) -> Solve | None:
+        if len(self.diagonal) == 1:
+            pivot = self.diagonal[0] + shift
+            return (lambda b: b / pivot) if pivot > 0 else None
+        d, e, failed = lapack.dpttrf(self.diagonal + shift, self.off)
+        return None if failed else lambda b: lapack.dpttrs(d, e, b)[0]
+
+    def spectrum(self) -> tuple[float, float]:
+        least = float(self.diagonal.min())
+        return least - 2 * float(np.abs(self.off).max(initial=0.0)), least
+
+    def lowest_vector(self) -> Array | None:
+        from scipy.linalg import eigh_tridiagonal
+
+        _, vectors = eigh_tridiagonal(self.diagonal, self.off, select="i", select_range=(0, 0))
+        return np.ascontiguousarray(vectors[:, 0])
+
+
+class _Symbolic:
+    """What all matrices with one pattern share: the cost of a factorization, and its ordering."""
+
+    def __init__(self, pattern: Pattern) -> None:
+        # The lower triangle by rows is the upper triangle by columns.
+        self.keep = np.flatnonzero(pattern.indices <= pattern.rows)
+        indptr = np.searchsorted(pattern.rows[self.keep], np.arange(pattern.n + 1))
+        self.diagonal = indptr[1:] - 1
+        parts = (np.zeros(len(self.keep)), pattern.indices[self.keep], indptr)
+        self.upper = sparse.csc_matrix(parts, shape=(pattern.n, pattern.n))
+        self.flops = _envelope_flops(pattern)
+        self._solver: Any = None
+        self._loaded: Array | None = None
+
+    def load(self, data: Array) -> Any:
+        """The LDL' factorization of these entries. One workspace serves every matrix."""
+        if self._solver is None:
+            import qdldl
+
+            self.upper.data[self.diagonal] = 1.0
+            self._solver = qdldl.Solver(self.upper, upper=True)
+        if self._loaded is not data:
+            self.upper.data = self._loaded = data
+            self._solver.update(self.upper, upper=True)
+        return self._solver
+
+
+_symbolic: WeakKeyDictionary[Pattern, _Symbolic] = WeakKeyDictionary()
+
+
+def _analysis(pattern: Pattern) -> _Symbolic:
+    if pattern not in _symbolic:
+        _symbolic[pattern] = _Symbolic(pattern)
+    return _symbolic[pattern]
+
+
+def factorization_flops(pattern: Pattern) -> float:
+    return _analysis(pattern).flops
+
+
+def _envelope_flops(pattern: Pattern) -> float:
+    """The work of a banded factorization with the long rows last. Better orderings need less."""
+    degrees = np.diff(pattern.indptr)
+    short = degrees <= max(50, 5 * math.sqrt(pattern.n))
+    border = float((~short).sum())
+    widths = np.where(short, pattern.rows[pattern.diagonal] - pattern.indices[pattern.indptr[:-1]], 0)
+    flops = float(((widths + border) ** 2).sum())
+    if flops > 1000.0 * pattern.n and short.any():
+        from scipy.sparse.csgraph import reverse_cuthill_mckee
+
+        graph = pattern.matrix(np.ones(len(pattern.indices)))[short][:, short]
+        order = reverse_cuthill_mckee(graph, symmetric_mode=True)
+        graph = graph[order][:, order]
+        widths = np.arange(len(order)) - np.minimum.reduceat(graph.indices, graph.indptr[:-1])
+        flops = min(flops, float(((widths + border) ** 2).sum()) + border**3)
+    return flops
+
+
+class SparseShifts:
+    """LDL' of the sparse part, with Woodbury's formula and its inertia for the low-rank part."""
+
+    def __init__(self, matrix: Sparse) -> None:
+        self.matrix = matrix
+        # Rewrite the low-rank part as rows' diag(signs) rows.
+        self.rows, self.signs = np.empty((0, matrix.pattern.n)), np.empty(0)
+        lengths = np.sqrt(np.einsum("ij,ij->i", matrix.factor, matrix.factor))
+        if lengths.any():
+            core = matrix.core * np.outer(lengths, lengths)
+            if not np.isfinite(core).all():
+                core = np.zeros_like(core)
+            values, vectors = np.linalg.eigh(core)
+            keep = values != 0
+            mix = (vectors * np.sqrt(np.abs(values))).T[keep] / np.where(lengths > 0, lengths, 1)
+            self.rows, self.signs = mix @ matrix.factor, np.sign(values[keep])
+
+    def factor(self, shift: float) -> Solve | None:
+        symbolic, rows = _analysis(self.matrix.pattern), self.rows
+        data = self.matrix.data[symbolic.keep]
+        data[symbolic.diagonal] += shift
+        pivots = symbolic.load(data).factors()[1]
+        negative = int((pivots < 0).sum())
+        if negative > (self.signs > 0).sum() or not np.abs(pivots).min() > 0:
+            return None
+
+        def plain(b: Array) -> Array:
+            return symbolic.load(data).solve(b)  # type: ignore[no-any-return]
+
+        if not len(rows):
+            return plain
+        solved = np.array([plain(row) for row in rows])
+        capacitance = rows @ solved.T + np.diag(self.signs)
+        if not np.isfinite(capacitance).all():
+            return None
+        # Equilibrated, since a dense group can dwarf the other terms.
+        scale = 1 / np.sqrt(np.maximum(np.abs(capacitance.diagonal()), 1.0))
+        values, vectors = np.linalg.eigh(capacitance * np.outer(scale, scale))
+        if negative + (values > 0).sum() != (self.signs > 0).sum() or not values.all():
+            return None
+        vectors *= scale[:, None]
+        inverse = (vectors / values) @ vectors.T
+
+        def woodbury(b: Array) -> Array:
+            return plain(b) - (inverse @ (solved @ b)) @ solved
+
+        if not negative and scale.min() > 1e-2:
+            return woodbury
+
+        def refined(b: Array) -> Array:
+            x = woodbury(b)
+            return x + woodbury(b - self.matrix @ x - shift * x)
+
+        return refined
+
+    def spectrum(self) -> tuple[float, float]:
+        pattern, data = self.matrix.pattern, self.matrix.data
+        diagonal = data[pattern.diagonal]
+        discs = diagonal + np.abs(diagonal) - np.add.reduceat(np.abs(data), pattern.indptr[:-1])
+        downward = sum(norm(row) ** 2 for row in self.rows[self.signs < 0])
+        return float(discs.min()) - downward, float((diagonal + self.signs @ self.rows**2).min())
+
+    def lowest_vector(self) -> Array | None:
+        return None

@@ -1,0 +1,150 @@
+"""The quadratic subproblems in a Krylov space, for matrices that are too dear to factor.
+
+This is the GLTR method of Gould, Lucidi, Roma and Toint. A second Lanczos process, from a
+random vector, looks for the curvature that the gradient's space misses in the hard case.
+"""
+
+from __future__ import annotations
+
+import math
+from functools import cached_property
+
+import numpy as np
+
+from ..taylor.matrices import EPSILON, Array, Matrix, norm, probe
+from .factorizations import TridiagonalShifts
+from .secular import Ball, Cubic, Secular, Solution
+
+_STORED_NUMBERS = 12_000_000
+
+
+class _Process:
+    """Lanczos vectors and their tridiagonal matrix, grown on demand.
+
+    Vectors beyond a fixed amount of memory are dropped, and made again when they are needed.
+    """
+
+    def __init__(self, matrix: Matrix, start: Array) -> None:
+        self.matrix = matrix
+        self.limit = min(5 * len(start), 20_000)
+        self.alphas: list[float] = []
+        self.betas: list[float] = []
+        self._stored = [start / norm(start)]
+        self._previous, self._current = np.zeros_like(start), self._stored[0]
+        self._capacity = max(2, _STORED_NUMBERS // len(start))
+        self.exhausted = False
+
+    def grow(self) -> None:
+        for _ in range(max(5, len(self.alphas) // 4)):
+            if self.exhausted:
+                return
+            w = self.matrix @ self._current - (self.betas or [0.0])[-1] * self._previous
+            alpha = float(w.dot(self._current))
+            w -= alpha * self._current
+            beta = norm(w)
+            if not math.isfinite(beta):
+                alpha = beta = 0.0
+            self.alphas.append(alpha)
+            self.betas.append(beta)
+            self.exhausted = beta <= 10 * EPSILON * abs(alpha) or len(self.alphas) >= self.limit
+            if not self.exhausted:
+                self._previous, self._current = self._current, w / beta
+                if len(self._stored) < self._capacity:
+                    self._stored.append(self._current)
+
+    def tridiagonal(self) -> TridiagonalShifts:
+        return TridiagonalShifts(np.array(self.alphas), np.array(self.betas[:-1]))
+
+    def combine(self, weights: Array) -> Array:
+        total = np.zeros_like(self._current)
+        previous = current = total
+        for k, weight in enumerate(weights):
+            if k < len(self._stored):
+                previous, current = current, self._stored[k]
+            else:
+                w = self.matrix @ current - self.betas[k - 2] * previous
+                w -= self.alphas[k - 1] * current
+                previous, current = current, w / self.betas[k - 1]
+            total += weight * current
+        return total
+
+
+def lowest_eigenpair(matrix: Matrix, tolerance: float) -> tuple[float, Array]:
+    """An upper estimate of the least eigenvalue, with its vector."""
+    process, value = _Process(matrix, probe(matrix.shape[0])), math.inf
+    while True:
+        process.grow()
+        small = process.tridiagonal()
+        vector = small.lowest_vector()
+        assert vector is not None
+        before, value = value, float(vector.dot(small @ vector))
+        residual = process.betas[-1] * abs(vector[-1])
+        settled = len(vector) > 200 and before - value <= max(tolerance, 1e-3 * abs(value))
+        converged = len(vector) > 20 and residual <= max(tolerance, 1e-3 * abs(value))
+        if process.exhausted or converged or settled:
+            vector = process.combine(vector)
+            vector /= norm(vector)
+            return float(vector.dot(matrix @ vector)), vector
+
+
+class Krylov:
+    """Keeps its Krylov spaces, so a new radius or σ needs few new products."""
+
+    def __init__(self, gradient: Array, matrix: Matrix, curvature_tolerance: float | None) -> None:
+        """Without a `curvature_tolerance`, the hard case is not looked for."""
+        self.gradient, self.matrix, self.size = gradient, matrix, norm(gradient)
+        self._tolerance = curvature_tolerance
+        self._process = _Process(matrix, gradient) if self.size > 0 else None
+
+    @cached_property
+    def _lowest(self) -> tuple[float, Array]:
+        return lowest_eigenpair(self.matrix, self._tolerance or 0.0)
+
+    def solve(self, goal: Ball | Cubic, guess: float = 0.0) -> Solution:
+        step, shift = np.zeros_like(self.gradient), 0.0
+        if self._process is not None:
+            weights, shift = self._projected(self._process, goal, guess)
+            step = self._process.combine(weights)
+        found = self._solution(goal, step, shift)
+        if (self._tolerance is not None or self._process is None) and self._lowest[0] < -shift:
+            other = self._hard_case(goal)
+            gains = [s.decrement - goal.penalty(norm(s.step)) for s in (found, other)]
+            return other if gains[1] > gains[0] else found
+        return found
+
+    def _projected(self, process: _Process, goal: Ball | Cubic, shift: float) -> tuple[Array, float]:
+        if not process.alphas:
+            process.grow()
+        while True:
+            small, first = process.tridiagonal(), np.zeros(len(process.alphas))
+            first[0] = self.size
+            found = Secular(first, small, small.__matmul__).solve(goal, shift)
+            shift, residual = found.multiplier, process.betas[-1] * abs(found.step[-1])
+            wanted = max(goal.relative, 1e-12) * self.size
+            if isinstance(goal, Cubic):
+                wanted = max(wanted, min(goal.slack / 2, 1e-2 * self.size))
+                if norm(found.step) >= 1:
+                    wanted = max(wanted, 1e-3 * self.size)
+            if process.exhausted or residual <= wanted:
+                return found.step, shift
+            process.grow()
+
+    def _hard_case(self, goal: Ball | Cubic) -> Solution:
+        value, z = self._lowest
+        radius, step = goal.radius(-value), np.zeros_like(z)
+        if self._process is not None:
+            first = np.zeros(len(self._process.alphas))
+            first[0] = -self.size
+            if solve := self._process.tridiagonal().factor(-value):
+                step = self._process.combine(solve(first))
+        along = float(step.dot(z))
+        room = math.sqrt(max(0.0, along * along + radius * radius - float(step.dot(step))))
+        sign = -math.copysign(1.0, float(z.dot(self.gradient)))
+        return self._solution(goal, step + (sign * room - along) * z, -value)
+
+    def _solution(self, goal: Ball | Cubic, step: Array, shift: float) -> Solution:
+        # Lanczos vectors lose their orthogonality, so length and decrement are measured anew.
+        if isinstance(goal, Ball) and (length := norm(step)) > goal.size:
+            step = step * (goal.size / length)
+        decrement = -float(step.dot(self.gradient + 0.5 * (self.matrix @ step)))
+        return Solution(step, shift, decrement, math.inf)

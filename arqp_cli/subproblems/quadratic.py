@@ -1,0 +1,89 @@
+"""Choose between factorization and Lanczos, and bound the least eigenvalue."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from ..taylor.matrices import EPSILON, Array, Matrix, Sparse, frobenius, to_dense
+from .factorizations import DenseShifts, Shifts, SparseShifts, factorization_flops
+from .lanczos import Krylov, lowest_eigenpair
+from .secular import Secular
+
+Quadratic = Secular | Krylov
+
+_ROUTINE_PRODUCTS = 3000
+"""A step is factored if one factorization costs no more than this many products H v."""
+_PROOF_FLOPS = 3e10
+_LARGEST_RANK = 100
+
+
+def shifts_of(matrix: Matrix, *, for_proof: bool = False) -> Shifts | None:
+    """None if a factorization is impossible or too dear. A proof is worth more than a step."""
+    if isinstance(matrix, np.ndarray):
+        return DenseShifts(matrix)
+    if isinstance(matrix, Sparse) and len(matrix.core) <= _LARGEST_RANK:
+        budget = _PROOF_FLOPS if for_proof else _ROUTINE_PRODUCTS * len(matrix.data)
+        if factorization_flops(matrix.pattern) <= budget:
+            return SparseShifts(matrix)
+    return None
+
+
+def quadratic(gradient: Array, hessian: Matrix, curvature_tolerance: float | None) -> Quadratic:
+    """A solver for g's + ½ s'Hs. Only Lanczos uses the tolerance; see `Krylov`."""
+    shifts = shifts_of(hessian)
+    if shifts is None:
+        return Krylov(gradient, hessian, curvature_tolerance)
+    return Secular(gradient, shifts, hessian.__matmul__)
+
+
+def dual_bound(gradient: Array, hessian: Matrix, radius: float, shift: float) -> float:
+    """An upper bound on the decrement in a ball, if H + shift I proves positive definite."""
+    if isinstance(hessian, Sparse) and (least := SparseShifts(hessian).spectrum()[0]) + shift > 0:
+        bound = 0.5 * (float(gradient @ gradient) / (least + shift) + shift * radius**2)
+        if bound <= shift * radius**2:
+            return bound
+    shifts = shifts_of(hessian, for_proof=True)
+    solve = shifts and shifts.factor(shift)
+    return 0.5 * (float(gradient @ solve(gradient)) + shift * radius**2) if solve else math.inf
+
+
+def least_eigenvalue(matrix: Matrix) -> float:
+    """To rounding for a dense matrix; otherwise to about four digits."""
+    size = frobenius(matrix)
+    if not 0 < size < math.inf:
+        return 0.0 if size == 0 else math.nan
+    if isinstance(matrix, np.ndarray):
+        return float(np.linalg.eigvalsh(matrix)[0])
+    shifts = shifts_of(matrix)
+    if shifts is None:
+        return lowest_eigenpair(matrix, EPSILON * size)[0]
+    low, high = shifts.spectrum()
+    # Bisect on the inertia, by magnitude while the bracket spans several.
+    unit = 1e-3 * EPSILON * size
+    for _ in range(60):
+        if high - low <= max(1e-6 * abs(high), unit):
+            break
+        middle = unit * math.sinh((math.asinh(low / unit) + math.asinh(high / unit)) / 2)
+        low, high = (middle, high) if shifts.factor(-middle) else (low, middle)
+    return 0.5 * (low + high)
+
+
+def eigenvalue_floor(matrix: Matrix) -> float:
+    """A lower bound on the least eigenvalue, or −infinity if none can be afforded."""
+    estimate = least_eigenvalue(matrix)
+    if isinstance(matrix, np.ndarray):
+        return estimate
+    floor = estimate - 0.1 * abs(estimate) - EPSILON * frobenius(matrix)
+    shifts = shifts_of(matrix, for_proof=True)
+    if shifts is not None and shifts.factor(-floor):
+        return floor
+    return SparseShifts(matrix).spectrum()[0] if isinstance(matrix, Sparse) else -math.inf
+
+
+def lowest_directions(matrix: Matrix, count: int) -> Array:
+    """As rows, up to `count` unit vectors of least curvature."""
+    if matrix.shape[0] <= 500:
+        return np.linalg.eigh(to_dense(matrix))[1].T[:count]
+    return lowest_eigenpair(matrix, 1e-10 * frobenius(matrix))[1][None]

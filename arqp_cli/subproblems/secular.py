@@ -1,0 +1,216 @@
+"""Global minimizers of g's + ½ s'Hs on a ball, or with a cubic penalty.
+
+Both solve (H + λI) s = −g with H + λI positive semidefinite and ‖s‖ = radius(λ). This is Moré
+and Sorensen's method: Newton's iteration on 1/‖s(λ)‖ inside a shrinking bracket, with a move
+along the lowest eigenvector in the hard case.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from ..taylor.matrices import EPSILON, Array, norm, probe
+from .factorizations import Shifts, Solve
+
+_MAX_FACTORIZATIONS = 80
+
+
+class Solution(NamedTuple):
+    step: Array
+    multiplier: float
+    decrement: float
+    """−g's − ½ s'Hs."""
+    bound: float
+    """For a ball: no point in it has a greater decrement. Infinite if that is not known."""
+
+
+@dataclass(frozen=True)
+class Ball:
+    """Stop within `relative` of the best decrement, or within `absolute`."""
+
+    size: float
+    relative: float = 1e-12
+    absolute: float = 0.0
+
+    def radius(self, shift: float) -> float:
+        return self.size
+
+    def penalty(self, length: float) -> float:
+        return 0.0
+
+    def root(self, intercept: float, slope: float) -> float:
+        """The λ at which intercept + slope λ = 1 / radius(λ)."""
+        return (1 / self.size - intercept) / slope
+
+
+@dataclass(frozen=True)
+class Cubic:
+    """The penalty σ‖s‖³/6. Stop when the model's gradient is within `slack`."""
+
+    sigma: float
+    slack: float = 0.0
+    relative: float = 1e-12
+    absolute: float = 0.0
+
+    def radius(self, shift: float) -> float:
+        return 2 * shift / self.sigma
+
+    def penalty(self, length: float) -> float:
+        return self.sigma * length * length * length / 6
+
+    def root(self, intercept: float, slope: float) -> float:
+        spread = math.hypot(intercept, math.sqrt(2 * slope) * math.sqrt(self.sigma))
+        return self.sigma / (intercept + spread) if intercept > 0 else (spread - intercept) / (2 * slope)
+
+
+class _Sample(NamedTuple):
+    shift: float
+    step: Array
+    length: float
+    descent: float
+    """−g's."""
+    softness: float
+    """u'(H + λI)⁻¹u for the step's direction u."""
+    solve: Solve
+
+
+class Secular:
+    """Keeps what it learns of g and H, so a new radius or σ needs few factorizations."""
+
+    def __init__(self, gradient: Array, shifts: Shifts, product: Callable[[Array], Array]) -> None:
+        self.gradient, self.shifts, self.product = gradient, shifts, product
+        self.size = norm(gradient)
+        self._floor = -math.inf
+        """H + λI is not positive definite for λ up to this."""
+        self._last: _Sample | None = None
+        self._lowest: Array | None = None
+        self._spectrum: tuple[float, float] | None = None
+
+    def solve(self, goal: Ball | Cubic, guess: float = 0.0) -> Solution:
+        """`guess` is a first multiplier to try. If rounding prevails, the best step is returned."""
+        low, high, caution = 0.0, math.inf, 0.01
+        best, gain, bound = Solution(np.zeros_like(self.gradient), 0.0, 0.0, 0.0), 0.0, math.inf
+        sample = self._last or self._sample(guess)
+        for _ in range(_MAX_FACTORIZATIONS):
+            newton = -math.inf
+            if sample is None:
+                caution = min(0.5, 10 * caution)
+            else:
+                shift, radius = sample.shift, goal.radius(sample.shift)
+                bound = min(bound, 0.5 * (sample.descent + shift * radius * radius))
+                slope = sample.softness / sample.length if sample.length else 0.0
+                if slope > 0:
+                    newton = goal.root(1 / sample.length - slope * shift, slope)
+                found, done = self._candidate(goal, sample, newton)
+                short = sample.length < radius
+                if short and not done and newton <= self._floor:
+                    found, done = self._hard_case(goal, sample, radius)
+                    caution = max(1e-4, 0.1 * caution)
+                if done:
+                    return found._replace(bound=max(bound, found.decrement))
+                if (value := found.decrement - goal.penalty(norm(found.step))) >= gain:
+                    best, gain = found, value
+                low, high = (low, min(high, shift)) if short else (max(low, shift), high)
+            low = max(low, self._floor)
+            if newton <= 0 == low and self._floor < 0:
+                shift = 0.0
+            elif low < newton < high:
+                shift = newton
+            else:
+                low, shift = self._safeguard(goal, low, high, caution)
+                if not low < shift < high:
+                    break
+            sample = self._sample(shift)
+        if self._last and 0 < self._last.length < goal.radius(self._last.shift):
+            found = self._hard_case(goal, self._last, goal.radius(self._last.shift))[0]
+            if found.decrement - goal.penalty(norm(found.step)) > gain:
+                best = found
+        return best._replace(bound=max(bound, best.decrement))
+
+    def _sample(self, shift: float) -> _Sample | None:
+        solve = self.shifts.factor(shift) if shift > self._floor else None
+        if solve is not None:
+            step = -solve(self.gradient)
+            length, descent = norm(step), -float(step.dot(self.gradient))
+            if length < math.inf and descent >= 0:
+                unit = step / (length or 1.0)
+                self._last = _Sample(shift, step, length, descent, float(unit.dot(solve(unit))), solve)
+                return self._last
+        self._floor = max(self._floor, shift)
+        return None
+
+    def _candidate(self, goal: Ball | Cubic, sample: _Sample, newton: float) -> tuple[Solution, bool]:
+        """The sample's own step, drawn back to the ball if need be, and whether it will do."""
+        shift, step, length, descent = sample[:4]
+        if isinstance(goal, Cubic):
+            # Relative to the step, this is how far the next Newton iterate would move it.
+            move = abs(newton - shift) * sample.softness
+            residual = abs(shift - goal.sigma * length / 2) * length
+            near = move <= 0.01 and residual <= goal.slack and newton > self._floor
+            done = near or (move <= goal.relative and residual <= 1e-6 * self.size) or length == 0 == shift
+            return Solution(step, shift, 0.5 * (descent + shift * length * length), math.inf), done
+        dual = 0.5 * (descent + shift * goal.size * goal.size)
+        t = goal.size / length if length > goal.size or (shift and length) else 1.0
+        gap = 0.5 * (1 - t) * (1 - t) * descent if length else dual
+        if t > 1 and gap > (inside := 0.5 * shift * (goal.size - length) * (goal.size + length)):
+            t, gap = 1.0, inside
+        decrement = t * descent * (1 - 0.5 * t) + 0.5 * shift * (t * length) * (t * length)
+        found = Solution(step if t == 1 else t * step, shift, decrement, dual)
+        return found, gap <= max(goal.relative * dual, goal.absolute)
+
+    def _hard_case(self, goal: Ball | Cubic, sample: _Sample, radius: float) -> tuple[Solution, bool]:
+        """Reach the radius along the lowest eigenvector, found by inverse iteration."""
+        shift, step, length = sample[:3]
+        z = probe(len(step)) if self._lowest is None else self._lowest
+        curvature = math.inf
+        for _ in range(8):
+            image = sample.solve(z)
+            if not 0 < (size := norm(image)) < math.inf:
+                break
+            before, curvature = curvature, max(0.0, float(z.dot(image)) / size / size)
+            z = self._lowest = image / size
+            if curvature > 0.99 * before:
+                break
+        self._floor = max(self._floor, shift - curvature)
+        along, room = float(step.dot(z)) / radius, (1 - length / radius) * (1 + length / radius)
+        tau = radius * room / (along + math.copysign(math.sqrt(along * along + room), along))
+        dual = 0.5 * (sample.descent + shift * radius * radius)
+        gap = 0.5 * tau * tau * curvature
+        done = gap <= max(goal.relative * dual, goal.absolute)
+        if isinstance(goal, Cubic):
+            done |= gap <= 1e-4 * dual and abs(tau) * curvature <= goal.slack
+        return Solution(step + tau * z, shift, dual - gap, dual), done
+
+    def _safeguard(
+        self, goal: Ball | Cubic, low: float, high: float, caution: float
+    ) -> tuple[float, float]:
+        """A better lower end for the bracket, and a multiplier to try inside it."""
+        first = self._spectrum is None
+        if self._spectrum is None:
+            self._spectrum = self.shifts.spectrum()
+            self._floor = max(self._floor, -self._spectrum[1])
+            if self._lowest is None:
+                self._lowest = self.shifts.lowest_vector()
+        low, least = max(low, self._floor), self._spectrum[0]
+        tiny = max(2 * goal.absolute / max(goal.radius(0.0) ** 2, 1e-300), 1e-290) / 2
+        if self._lowest is not None:
+            # The multiplier for this one direction alone is a lower bound.
+            rayleigh = float(self._lowest.dot(self.product(self._lowest)))
+            pull = abs(float(self._lowest.dot(self.gradient)))
+            shift = goal.root(rayleigh / pull, 1 / pull) if pull > 1e-150 else -rayleigh
+            if first or high < math.inf:
+                shift = max(shift, -rayleigh * (1 + 1e-9), tiny) if first else shift
+                if max(low, -rayleigh) * (1 + 1e-12) < shift < high:
+                    return low, shift
+        if high == math.inf:
+            top = goal.root(least / self.size, 1 / self.size) if self.size > 1e-150 else -least
+            high = 1.01 * max(top, -least, 2 * low) + tiny
+            return low, max(math.sqrt(low) * math.sqrt(high), low + caution * (high - low))
+        if high > 100 * low > 0:
+            return low, math.sqrt(low) * math.sqrt(high)
+        return low, low + caution * (high - low)

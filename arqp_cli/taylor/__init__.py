@@ -1,0 +1,1 @@
+"""Derivative tensors, Taylor polynomials and the regularized model."""

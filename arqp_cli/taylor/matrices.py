@@ -1,0 +1,206 @@
+"""Symmetric matrices in three forms: dense, sparse plus low rank, and known by products.
+
+All three support `a + b`, `weight * a` and `a @ vector`.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+from scipy.linalg.blas import dnrm2
+
+Array: TypeAlias = NDArray[np.float64]
+Indices: TypeAlias = NDArray[np.intp]
+
+EPSILON = float(np.finfo(np.float64).eps)
+DENSE_SIZE = 150
+"""Up to this many variables, dense algebra beats sparse algebra on any pattern."""
+
+
+def norm(vector: Array) -> float:
+    """The 2-norm, without overflow or underflow in the squares."""
+    return float(dnrm2(vector))
+
+
+def probe(n: int, seed: int = 0) -> Array:
+    """A fixed unit vector that is unrelated to any problem's structure."""
+    vector = np.random.default_rng(seed).standard_normal(n)
+    return vector / norm(vector)
+
+
+class Pattern:
+    """The nonzero positions of a symmetric matrix in CSR order, with the whole diagonal.
+
+    Matrices that share a pattern add entry by entry and share one symbolic factorization.
+    """
+
+    def __init__(self, indptr: NDArray[Any], indices: NDArray[Any]) -> None:
+        self.n = len(indptr) - 1
+        self.indptr = indptr.astype(np.int32)
+        self.indices = indices.astype(np.int32)
+        self.rows = np.repeat(np.arange(self.n, dtype=np.int32), np.diff(indptr))
+        self.diagonal = np.flatnonzero(self.rows == self.indices)
+
+    def matrix(self, data: Array) -> Any:
+        return sparse.csr_array((data, self.indices, self.indptr), shape=(self.n, self.n))
+
+
+@dataclass(frozen=True, eq=False)
+class Sparse:
+    """S + factor' core factor, with S sparse, `factor` r × n and `core` symmetric r × r."""
+
+    pattern: Pattern
+    data: Array
+    factor: Array
+    core: Array
+
+    __array_ufunc__ = None
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.pattern.n, self.pattern.n
+
+    @cached_property
+    def csr(self) -> Any:
+        return self.pattern.matrix(self.data)
+
+    def __matmul__(self, vector: Array) -> Array:
+        product: Array = self.csr @ vector
+        if len(self.core):
+            product += self.factor.T @ (self.core @ (self.factor @ vector))
+        return product
+
+    def __rmul__(self, weight: float) -> Sparse:
+        return Sparse(self.pattern, weight * self.data, self.factor, weight * self.core)
+
+    def __add__(self, other: Matrix) -> Matrix:
+        if isinstance(other, np.ndarray):
+            return to_dense(self) + other
+        if isinstance(other, Operator):
+            return other + self
+        if self.pattern is other.pattern:
+            pattern, data = self.pattern, self.data + other.data
+        else:
+            total = from_scipy(self.csr + other.csr)
+            pattern, data = total.pattern, total.data
+        return Sparse(pattern, data, *_stack(self, other.factor, other.core))
+
+    __radd__ = __add__
+
+
+@dataclass(frozen=True, eq=False)
+class Operator:
+    """A symmetric matrix known only by its products with vectors."""
+
+    n: int
+    product: Callable[[Array], Array]
+
+    __array_ufunc__ = None
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.n, self.n
+
+    def __matmul__(self, vector: Array) -> Array:
+        return self.product(vector)
+
+    def __rmul__(self, weight: float) -> Operator:
+        return Operator(self.n, lambda v: weight * self.product(v))
+
+    def __add__(self, other: Matrix) -> Operator:
+        return Operator(self.n, lambda v: self.product(v) + other @ v)
+
+    __radd__ = __add__
+
+
+Matrix: TypeAlias = Array | Sparse | Operator
+
+_recent_patterns: list[Pattern] = []
+
+
+def from_scipy(matrix: Any) -> Sparse:
+    """A SciPy matrix with both triangles. Recent patterns are recognised and shared."""
+    n = matrix.shape[0]
+    entries, every = sparse.coo_array(matrix), np.arange(n)
+    # Zeros at the mirrored and diagonal positions make the pattern whole.
+    rows = np.concatenate([entries.row, entries.col, every])
+    columns = np.concatenate([entries.col, entries.row, every])
+    values = np.concatenate([entries.data, np.zeros(entries.nnz + n)])
+    whole = sparse.csr_array((values, (rows, columns)), shape=(n, n), dtype=np.float64)
+    for pattern in _recent_patterns:
+        if np.array_equal(pattern.indptr, whole.indptr) and np.array_equal(
+            pattern.indices, whole.indices
+        ):
+            break
+    else:
+        pattern = Pattern(whole.indptr, whole.indices)
+        _recent_patterns[:] = [pattern, *_recent_patterns[:2]]
+    return Sparse(pattern, whole.data, np.empty((0, n)), np.empty((0, 0)))
+
+
+def _stack(matrix: Sparse, factor: Array, core: Array) -> tuple[Array, Array]:
+    rank = len(matrix.core)
+    if not len(core):
+        return matrix.factor, matrix.core
+    if not rank:
+        return factor, core
+    both = np.zeros((rank + len(core),) * 2)
+    both[:rank, :rank], both[rank:, rank:] = matrix.core, core
+    return np.concatenate([matrix.factor, factor]), both
+
+
+def plus_diagonal(matrix: Matrix, diagonal: Array | float) -> Matrix:
+    if isinstance(matrix, np.ndarray):
+        result = matrix.copy()
+        result.ravel()[:: len(matrix) + 1] += diagonal
+        return result
+    if isinstance(matrix, Sparse):
+        data = matrix.data.copy()
+        data[matrix.pattern.diagonal] += diagonal
+        return Sparse(matrix.pattern, data, matrix.factor, matrix.core)
+    return Operator(matrix.n, lambda v: matrix @ v + diagonal * v)
+
+
+def plus_low_rank(matrix: Matrix, factor: Array, core: Array) -> Matrix:
+    """matrix + factor' core factor."""
+    if isinstance(matrix, np.ndarray):
+        return matrix + factor.T.dot(core.dot(factor))
+    if isinstance(matrix, Sparse):
+        return Sparse(matrix.pattern, matrix.data, *_stack(matrix, factor, core))
+    return Operator(matrix.n, lambda v: matrix @ v + factor.T @ (core @ (factor @ v)))
+
+
+def to_dense(matrix: Matrix) -> Array:
+    if isinstance(matrix, np.ndarray):
+        return matrix
+    if isinstance(matrix, Sparse):
+        dense: Array = matrix.csr.toarray() + matrix.factor.T @ matrix.core @ matrix.factor
+        return dense
+    columns = np.array([matrix @ unit for unit in np.eye(matrix.n)])
+    return 0.5 * (columns + columns.T)
+
+
+def frobenius(matrix: Matrix) -> float:
+    """The Frobenius norm: exact if dense, an upper bound if sparse, else an estimate."""
+    if isinstance(matrix, np.ndarray):
+        return norm(matrix.ravel())
+    if isinstance(matrix, Sparse):
+        lengths = np.linalg.norm(matrix.factor, axis=1)
+        return norm(matrix.data) + float(lengths @ np.abs(matrix.core) @ lengths)
+    return math.sqrt(matrix.n) * norm(matrix @ probe(matrix.n))
+
+
+def diagonal_of(matrix: Array | Sparse) -> Array:
+    if isinstance(matrix, np.ndarray):
+        return matrix.diagonal()
+    entries: Array = matrix.data[matrix.pattern.diagonal]
+    if len(matrix.core):
+        entries += (matrix.factor * (matrix.core @ matrix.factor)).sum(axis=0)
+    return entries

@@ -1,0 +1,108 @@
+"""Taylor polynomials without their constant term, and the regularized model."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from math import factorial
+from typing import cast
+
+import numpy as np
+
+from .matrices import Array, Matrix, norm, plus_diagonal, plus_low_rank
+from .tensors import Derivative, Tensor, along
+
+
+@dataclass(frozen=True, eq=False)
+class Expansion:
+    """A function's decrement from 0 to `point`, with its gradient and Hessian there."""
+
+    point: Array
+    decrement: float
+    gradient: Array
+    hessian: Matrix
+
+
+class Taylor:
+    """T(s) − T(0), the sum over i of derivatives[i − 1][s]^i / i!."""
+
+    def __init__(self, derivatives: Sequence[Derivative]) -> None:
+        self.derivatives = tuple(derivatives)
+        self.degree = len(self.derivatives)
+        self.gradient = cast(Array, self.derivatives[0])
+        self.tensors = cast(tuple[Tensor, ...], self.derivatives[2:])
+        self.gradient_norm = norm(self.gradient)
+
+    @property
+    def hessian(self) -> Matrix:
+        return cast(Matrix, self.derivatives[1])
+
+    def truncated(self, degree: int) -> Taylor:
+        return self if degree == self.degree else Taylor(self.derivatives[:degree])
+
+    def ray(self, v: Array) -> list[float]:
+        """The coefficients of t, t², ... in T(t v)."""
+        return [along(d, v) / factorial(i) for i, d in enumerate(self.derivatives, start=1)]
+
+    @cached_property
+    def steepest_ray(self) -> list[float]:
+        return self.ray(self.gradient / -self.gradient_norm)
+
+    def decrement(self, s: Array) -> float:
+        """ΔT(s) = T(0) − T(s)."""
+        return -sum(self.ray(s))
+
+    def expand(self, s: Array) -> Expansion:
+        """One contraction of each tensor gives the value, gradient and Hessian at s."""
+        hessian = self.hessian
+        product = hessian @ s
+        gradient = self.gradient + product
+        change = float(s.dot(self.gradient)) + 0.5 * float(s.dot(product))
+        for tensor in self.tensors:
+            i = tensor.order
+            matrix = tensor.matrix(s)
+            product = matrix @ s
+            hessian = hessian + (matrix if i == 3 else (1 / factorial(i - 2)) * matrix)
+            gradient += product / factorial(i - 1)
+            change += float(s.dot(product)) / factorial(i)
+        return Expansion(s, -change, gradient, hessian)
+
+
+def power(base: float, exponent: float) -> float:
+    """base ** exponent for base ≥ 0, infinite where Python would raise."""
+    try:
+        return float(base**exponent)
+    except (OverflowError, ZeroDivisionError):
+        return np.inf
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """m(s) = T_p(s) + σ ‖s‖^(p+1) / (p+1)!."""
+
+    taylor: Taylor
+    sigma: float
+
+    def penalty(self, length: float) -> float:
+        p = self.taylor.degree
+        return self.sigma * power(length, p + 1) / factorial(p + 1)
+
+    def decrement(self, s: Array) -> float:
+        """Δm(s) = m(0) − m(s)."""
+        return self.taylor.decrement(s) - self.penalty(norm(s))
+
+    def multiplier(self, length: float) -> float:
+        """The λ for which the penalty's gradient is λ s."""
+        p = self.taylor.degree
+        return self.sigma * power(length, p - 1) / factorial(p)
+
+    def expand(self, s: Array) -> Expansion:
+        inner, length = self.taylor.expand(s), norm(s)
+        if length == 0:
+            return inner
+        multiplier = self.multiplier(length)
+        core = np.array([[(self.taylor.degree - 1) * multiplier]])
+        hessian = plus_low_rank(plus_diagonal(inner.hessian, multiplier), s[None] / length, core)
+        decrement = inner.decrement - self.penalty(length)
+        return Expansion(s, decrement, inner.gradient + multiplier * s, hessian)

@@ -1,0 +1,78 @@
+"""Symmetric tensors of order 3 and up, known through their contractions with a vector."""
+
+from __future__ import annotations
+
+import math
+from abc import ABC, abstractmethod
+from functools import cached_property
+from typing import TypeAlias
+
+import numpy as np
+
+from .matrices import Array, Matrix, frobenius, norm, probe
+
+
+class Tensor(ABC):
+    order: int
+    n: int
+
+    @abstractmethod
+    def matrix(self, v: Array) -> Matrix:
+        """T[v, ..., v, ·, ·]."""
+
+    def along(self, v: Array) -> float:
+        """T[v, ..., v]."""
+        return float(v @ (self.matrix(v) @ v))
+
+    def norm_bound(self) -> float:
+        """An upper bound on the induced 2-norm; infinite if none is known."""
+        return math.inf
+
+    def magnitude(self) -> float:
+        """An estimate of the Frobenius norm, from one contraction."""
+        return math.sqrt(self.n) ** (self.order - 2) * frobenius(self.matrix(probe(self.n)))
+
+
+Derivative: TypeAlias = Matrix | Tensor
+"""A gradient (a vector), a Hessian or a higher derivative."""
+
+
+class DenseTensor(Tensor):
+    def __init__(self, entries: Array) -> None:
+        self.entries = np.ascontiguousarray(entries)
+        self.order, self.n = entries.ndim, len(entries)
+
+    def matrix(self, v: Array) -> Array:
+        result = self.entries
+        for _ in range(self.order - 2):
+            result = result.reshape(-1, self.n).dot(v)
+        return result.reshape(self.n, self.n)
+
+    @cached_property
+    def _unfolded_norm(self) -> float:
+        unfolded = self.entries.reshape(self.n, -1)
+        return math.sqrt(max(0.0, np.linalg.eigvalsh(unfolded @ unfolded.T)[-1]))
+
+    def norm_bound(self) -> float:
+        return self._unfolded_norm
+
+    def magnitude(self) -> float:
+        return norm(self.entries.ravel())
+
+
+def along(derivative: Derivative, v: Array) -> float:
+    """The derivative of any order, applied to v in each of its places."""
+    if isinstance(derivative, Tensor):
+        return derivative.along(v)
+    return float(v.dot(derivative) if _is_vector(derivative) else v.dot(derivative @ v))  # type: ignore[arg-type]
+
+
+def magnitude(value: float | Derivative) -> float:
+    """The Frobenius norm of a value of any order, estimated where entries are not stored."""
+    if isinstance(value, float):
+        return abs(value)
+    return value.magnitude() if isinstance(value, Tensor) else frobenius(value)
+
+
+def _is_vector(derivative: Matrix) -> bool:
+    return len(derivative.shape) == 1
