@@ -55,6 +55,20 @@ class Assembly:
             entries += self._linear
         return entries
 
+    def dense_jacobian(self, jacobian: Array) -> Array:
+        if not self._split:
+            whole = self._wide_rows(jacobian)
+            if len(whole) == self._curved:
+                return whole
+        dense = np.zeros((self._curved, self.n))
+        dense[self._narrow_rows, self._narrow_columns] = jacobian[: self._split]
+        dense[self._wide] = self._wide_rows(jacobian)
+        return dense
+
+    def element_map(self) -> Any:
+        """From the elements' second partials to the n² entries of a dense Hessian."""
+        return sparse.csr_array(self._to_lower)[self._mirror.ravel()]
+
     def row_norms(self, jacobian: Array) -> Array:
         squares = np.zeros(self._curved)
         squares += np.bincount(self._narrow_rows, jacobian[: self._split] ** 2, self._curved)
@@ -111,6 +125,7 @@ class Assembly:
         self._curved, self._wide = curved, np.flatnonzero(wide)
         narrow = ~wide[row]
         self._narrow_rows, self._split = row[narrow], int(narrow.sum())
+        self._narrow_columns = column[narrow]
         size = self._split + len(self._wide) * n
         require_memory(48.0 * size, "its Jacobian")
         whole = self._split + (np.cumsum(wide) - 1)[row] * n + column

@@ -53,6 +53,10 @@ class Problem(ABC):
     def knows(self, order: int) -> bool:
         return True
 
+    def prepare(self, order: int) -> None:
+        """Do the set-up for derivatives up to `order`, which is part of loading."""
+        return
+
     def part(self, index: int, count: int) -> Problem:
         """The sum of every `count`-th term, from `index` on."""
         raise NotImplementedError

@@ -22,7 +22,7 @@ from ..taylor.matrices import (
     probe,
     to_dense,
 )
-from ..taylor.tensors import DenseTensor, Derivative, Tensor, magnitude
+from ..taylor.tensors import DenseTensor, Derivative, Tensor, entries_of, magnitude
 
 Evaluate = Callable[[Array, int], Any]
 
@@ -131,29 +131,9 @@ class _Stencil:
 
     def _lower(self, x: Array) -> Array:
         value = self.evaluate(x, self.known)
-        if isinstance(value, DenseTensor):
-            return value.entries
         if isinstance(value, Tensor):
             return entries_of(value)
         return to_dense(value) if self.known == 2 else np.asarray(value)
-
-
-def entries_of(tensor: Tensor) -> Array:
-    """Every entry of a small tensor, by polarization of its contractions."""
-    n, free = tensor.n, tensor.order - 2
-    entries = np.empty((n,) * tensor.order)
-    for index in itertools.combinations_with_replacement(range(n), free):
-        counts = Counter(index)
-        total = np.zeros((n, n))
-        for repeats in itertools.product(*(range(count + 1) for count in counts.values())):
-            if any(repeats):
-                v = np.zeros(n)
-                v[list(counts)] = repeats
-                weight = math.prod(map(math.comb, counts.values(), repeats))
-                total += (-1) ** (free - sum(repeats)) * weight * to_dense(tensor.matrix(v))
-        for permutation in set(itertools.permutations(index)):
-            entries[permutation] = total / math.factorial(free)
-    return entries
 
 
 def _symmetric(entries: Array) -> Array:

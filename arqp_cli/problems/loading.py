@@ -64,20 +64,39 @@ def resolve(
 def find_entry(name: str, source: str) -> Entry:
     if source not in SOURCES:
         raise InputError(f"source must be one of {', '.join(SOURCES)}, not {source!r}")
-    if source == "pycutest" and (reason := sif.unavailable()):
-        raise InputError(f"the pycutest source does not work here: {reason}")
+    if source == "pycutest":
+        _require_pycutest()
     key = spelling_key(str(name))
+    if key in EXAMPLES and source != "pycutest":
+        return EXAMPLES[key]
     installed = sif.names() if source != "embedded" and not sif.unavailable() else {}
     embedded = _embedded_names() if source != "pycutest" else {}
     for spelling in sorted(spellings(_embedded_names().get(key, key)), key=key.__ne__):
         if spelling in installed:
             return sif.entry(installed[spelling])
     if key in embedded:
-        return EXAMPLES.get(key) or s2mpj_entry(embedded[key])
+        return s2mpj_entry(embedded[key])
     known = embedded | installed
     close = dict.fromkeys(known[match] for match in difflib.get_close_matches(key[:40], known))
     advice = f"did you mean {', '.join(close)}?" if close else "`arqp list` shows the names"
     raise InputError(f"unknown problem {str(name)[:60]!r}; {advice}")
+
+
+def entries(source: str, kind: str) -> list[Entry]:
+    """The problems of one kind, or the examples, by name."""
+    if kind == "example":
+        return list(EXAMPLES.values())
+    names = {name for name, (own, _) in s2mpj_index().items() if own == kind and source != "pycutest"}
+    if source == "pycutest" or (source == "auto" and not sif.unavailable()):
+        _require_pycutest()
+        names |= set(sif.names().values())
+    found = {entry.name: entry for entry in (find_entry(name, source) for name in names)}
+    return [found[name] for name in sorted(found, key=str.upper) if found[name].kind == kind]
+
+
+def _require_pycutest() -> None:
+    if reason := sif.unavailable():
+        raise InputError(f"the pycutest source does not work here: {reason}")
 
 
 @cache

@@ -75,11 +75,15 @@ class Layout:
 
     def contract(self, order: int, entries: Array, direction: Array) -> Array:
         """Apply each member's tensor to its slots of `direction`, giving the order below."""
-        if order not in self._contractions:
-            self._contractions[order] = self._contraction(order)
-        target, source, slot = self._contractions[order]
+        target, source, slot = self.contraction(order)
         terms = entries[source] * direction[slot]
         return np.bincount(target, terms, self.starts(order - 1)[-1]).astype(float, copy=False)
+
+    def contraction(self, order: int) -> tuple[Indices, Indices, Indices]:
+        """For each product in `contract`: its place in the result, its entry and its slot."""
+        if order not in self._contractions:
+            self._contractions[order] = self._contraction(order)
+        return self._contractions[order]
 
     def _rows(self, order: int) -> Iterator[tuple[_Block, tuple[int, ...]]]:
         return ((block, index) for block in self.blocks for index in block.kernel.indices(order))

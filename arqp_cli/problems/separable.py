@@ -15,10 +15,11 @@ import numpy as np
 from scipy import sparse
 
 from ..taylor.matrices import Array, Sparse
-from ..taylor.tensors import Derivative, Tensor
+from ..taylor.tensors import DenseTensor, Derivative, Tensor
 from .assembly import Assembly, compact
 from .partials import Layout, Partials
 from .structure import Structure
+from .third_order import ThirdOrder, worth_storing
 
 
 class Separable:
@@ -35,6 +36,12 @@ class Separable:
     @cached_property
     def assembly(self) -> Assembly:
         return Assembly(self.structure, self.elements, self.groups.members)
+
+    @cached_property
+    def third_order(self) -> ThirdOrder | None:
+        if worth_storing(len(self.structure.x0), self.elements, self.groups):
+            return ThirdOrder(self.structure, self.elements, self.assembly)
+        return None
 
 
 class Point:
@@ -54,10 +61,15 @@ class Point:
         return float(self.outer(0).sum())
 
     def derivative(self, order: int) -> Derivative:
-        if order > 2:
-            return _SeparableTensor(self, order)
         function = self.function
+        third = function.third_order if order == 3 else None
+        if order > 2 and third is None:
+            return _SeparableTensor(self, order)
         terms = self.element_weights[function.elements.owners(order)] * self.elements[order]
+        if third is not None:
+            jacobian = function.assembly.dense_jacobian(self.jacobian)
+            outer = self.outer(2)[: len(jacobian)], self.outer(3)[: len(jacobian)]
+            return DenseTensor(third.entries(jacobian, outer, (self.elements[2], terms)))
         if order == 2:
             return function.assembly.matrix(terms, [self.jacobian], [[self.outer(2)]])
         gradient: Array = function.linear_t.dot(self.outer(1)) + function.to_gradient.dot(terms)
@@ -118,6 +130,10 @@ class _SeparableTensor(Tensor):
         chains = self._contractions(v, self.order, self.order)
         bell = _bell(self._argument_slopes(v, chains, self.order))
         return float(self._outer_slope(0, bell[self.order]).sum())
+
+    def is_finite(self) -> bool:
+        parts = self.point.elements[self.order], self.point.outer(self.order)
+        return all(np.isfinite(part).all() for part in parts)
 
     def norm_bound(self) -> float:
         return self._majorant

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ..taylor.matrices import Array
-from ..taylor.tensors import Derivative
+from ..taylor.tensors import Derivative, along
 from .base import Problem
 from .catalogue import Params
 from .separable import Point, Separable
@@ -17,6 +17,7 @@ class StructuredProblem(Problem):
         super().__init__(name, source, structure.x0, params)
         self.function = Separable(structure)
         self.terms = len(structure.scale)
+        self._prepared = 0
         self._last: tuple[bytes, Point] | None = None
 
     def value(self, x: Array) -> float:
@@ -24,6 +25,13 @@ class StructuredProblem(Problem):
 
     def derivative(self, x: Array, order: int) -> Derivative:
         return self._at(x).derivative(order)
+
+    def prepare(self, order: int) -> None:
+        # The first evaluation generates the code and the maps, and refuses what cannot fit.
+        for k in range(self._prepared + 1, order + 1):
+            with np.errstate(all="ignore"):
+                along(self.derivative(self._x0, k), self._x0)
+            self._prepared, self._last = k, None
 
     def part(self, index: int, count: int) -> Problem:
         structure = self.function.structure.restricted_to(np.arange(index, self.terms, count))

@@ -45,7 +45,7 @@ class Ball:
 
     def root(self, intercept: float, slope: float) -> float:
         """The λ at which intercept + slope λ = 1 / radius(λ)."""
-        return (1 / self.size - intercept) / slope
+        return (1 / max(self.size, 1e-300) - intercept) / slope
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -29,10 +29,13 @@ def norm(vector: Array) -> float:
     return float(dnrm2(vector))
 
 
+@lru_cache(maxsize=32)
 def probe(n: int, seed: int = 0) -> Array:
     """A fixed unit vector that is unrelated to any problem's structure."""
     vector = np.random.default_rng(seed).standard_normal(n)
-    return vector / norm(vector)
+    vector /= norm(vector)
+    vector.flags.writeable = False
+    return vector
 
 
 class Pattern:
@@ -175,6 +178,16 @@ def plus_low_rank(matrix: Matrix, factor: Array, core: Array) -> Matrix:
     if isinstance(matrix, Sparse):
         return Sparse(matrix.pattern, matrix.data, *_stack(matrix, factor, core))
     return Operator(matrix.n, lambda v: matrix @ v + factor.T @ (core @ (factor @ v)))
+
+
+def plus_projection(matrix: Matrix, shift: float, unit: Array, weight: float) -> Matrix:
+    """matrix + shift (I + weight unit unit'), the form of a norm's Hessian."""
+    if not isinstance(matrix, np.ndarray):
+        return plus_low_rank(plus_diagonal(matrix, shift), unit[None], np.array([[shift * weight]]))
+    result = (shift * weight * unit)[:, None] * unit
+    result += matrix
+    result.ravel()[:: len(unit) + 1] += shift
+    return result
 
 
 def to_dense(matrix: Matrix) -> Array:

@@ -10,7 +10,7 @@ from typing import cast
 
 import numpy as np
 
-from .matrices import Array, Matrix, norm, plus_diagonal, plus_low_rank
+from .matrices import Array, Matrix, norm, plus_projection
 from .tensors import Derivative, Tensor, along
 
 
@@ -102,7 +102,6 @@ class Model:
         if length == 0:
             return inner
         multiplier = self.multiplier(length)
-        core = np.array([[(self.taylor.degree - 1) * multiplier]])
-        hessian = plus_low_rank(plus_diagonal(inner.hessian, multiplier), s[None] / length, core)
+        hessian = plus_projection(inner.hessian, multiplier, s / length, self.taylor.degree - 1)
         decrement = inner.decrement - self.penalty(length)
         return Expansion(s, decrement, inner.gradient + multiplier * s, hessian)

@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from abc import ABC, abstractmethod
+from collections import Counter
 from functools import cached_property
 from typing import TypeAlias
 
 import numpy as np
 
-from .matrices import Array, Matrix, frobenius, norm, probe
+from .matrices import Array, Matrix, frobenius, norm, probe, to_dense
 
 
 class Tensor(ABC):
@@ -31,6 +33,9 @@ class Tensor(ABC):
     def magnitude(self) -> float:
         """An estimate of the Frobenius norm, from one contraction."""
         return math.sqrt(self.n) ** (self.order - 2) * frobenius(self.matrix(probe(self.n)))
+
+    def is_finite(self) -> bool:
+        return math.isfinite(self.magnitude())
 
 
 Derivative: TypeAlias = Matrix | Tensor
@@ -64,7 +69,9 @@ def along(derivative: Derivative, v: Array) -> float:
     """The derivative of any order, applied to v in each of its places."""
     if isinstance(derivative, Tensor):
         return derivative.along(v)
-    return float(v.dot(derivative) if _is_vector(derivative) else v.dot(derivative @ v))  # type: ignore[arg-type]
+    if isinstance(derivative, np.ndarray):
+        return float(derivative.dot(v) if derivative.ndim == 1 else derivative.dot(v).dot(v))
+    return float(v.dot(derivative @ v))
 
 
 def magnitude(value: float | Derivative) -> float:
@@ -74,5 +81,25 @@ def magnitude(value: float | Derivative) -> float:
     return value.magnitude() if isinstance(value, Tensor) else frobenius(value)
 
 
-def _is_vector(derivative: Matrix) -> bool:
-    return len(derivative.shape) == 1
+def is_finite(value: float | Derivative) -> bool:
+    return value.is_finite() if isinstance(value, Tensor) else math.isfinite(magnitude(value))
+
+
+def entries_of(tensor: Tensor) -> Array:
+    """Every entry of a small tensor, by polarization of its contractions."""
+    if isinstance(tensor, DenseTensor):
+        return tensor.entries
+    n, free = tensor.n, tensor.order - 2
+    entries = np.empty((n,) * tensor.order)
+    for index in itertools.combinations_with_replacement(range(n), free):
+        counts = Counter(index)
+        total = np.zeros((n, n))
+        for repeats in itertools.product(*(range(count + 1) for count in counts.values())):
+            if any(repeats):
+                v = np.zeros(n)
+                v[list(counts)] = repeats
+                weight = math.prod(map(math.comb, counts.values(), repeats))
+                total += (-1) ** (free - sum(repeats)) * weight * to_dense(tensor.matrix(v))
+        for permutation in set(itertools.permutations(index)):
+            entries[permutation] = total / math.factorial(free)
+    return entries

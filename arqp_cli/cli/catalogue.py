@@ -1,0 +1,101 @@
+"""`arqp list` and `arqp info`."""
+
+from __future__ import annotations
+
+import fnmatch
+from typing import Any
+
+import click
+
+from ..experiments.summary import TextTable, number_text
+from . import options
+from .loading import load_target
+from .views import note, print_fields, print_json, print_table
+
+_OBJECTIVES = {
+    "C": "constant",
+    "L": "linear",
+    "Q": "quadratic",
+    "S": "sum of squares",
+    "O": "general",
+    "N": "none",
+}
+
+
+@click.command("list")
+@click.argument("pattern", default="*")
+@options.source_option
+@click.option(
+    "--kind",
+    type=click.Choice(["unconstrained", "bounded", "example"]),
+    default="unconstrained",
+    show_default=True,
+    help="Bounded problems need --drop-bounds; the examples are degenerate.",
+)
+@click.option("--min-n", type=int, default=0, help="Least number of variables, at the default size.")
+@click.option("--max-n", type=int, help="Greatest number of variables, at the default size.")
+@click.option("--scalable", is_flag=True, help="Only problems with parameters.")
+@click.option("--names", is_flag=True, help="Print names only, as a list file.")
+@options.json_option
+def list_problems(
+    pattern: str, source: str, kind: str, min_n: int, max_n: int | None, scalable: bool, names: bool, as_json: bool
+) -> None:
+    """List the problems whose names match PATTERN, such as 'DIXMAAN*'."""
+    from ..problems.loading import entries
+
+    pattern = pattern.upper() if set("*?[") & set(pattern) else f"*{pattern.upper()}*"
+    found = [
+        entry
+        for entry in entries(source, kind)
+        if fnmatch.fnmatchcase(entry.name.upper(), pattern)
+        and (entry.defaults or not scalable)
+        and (min_n <= entry.n <= (max_n or entry.n) if entry.n else not (min_n or max_n))
+    ]
+    if as_json:
+        print_json([vars(entry) for entry in found])
+    elif names:
+        click.echo("".join(f"{entry.name}\n" for entry in found), nl=False)
+    else:
+        rows = [
+            [e.name, number_text(e.n), e.description or e.classification, " ".join(f"{k}={v}" for k, v in e.defaults.items()), e.source]
+            for e in found
+        ]
+        print_table(TextTable("", ["problem", "n", "class", "parameters", "source"], rows))
+        note(f"{len(found)} problems")
+
+
+@click.command()
+@click.argument("name")
+@options.source_option
+@options.param_option
+@click.option("--drop-bounds", is_flag=True, hidden=True)
+@options.json_option
+def info(name: str, source: str, params: tuple[str, ...], drop_bounds: bool, as_json: bool) -> None:
+    """Show one problem's size, parameters and class."""
+    import numpy as np
+
+    from ..experiments.lists import parse_params, target_for
+    from ..problems.base import Problem
+    from ..problems.loading import find_entry
+
+    entry = find_entry(name, source)
+    facts: dict[str, Any] = {"problem": entry.name, "source": entry.source, "n": entry.n, "kind": entry.kind}
+    facts |= {"classification": entry.classification, "params": entry.defaults, "listed": entry.listed}
+    if entry.kind != "constrained":
+        target, problem, x0 = load_target(target_for(name, source, parse_params(params), True), None)
+        assert isinstance(problem, Problem)
+        facts |= {"source": target.source, "n": problem.n, "params": entry.defaults | dict(target.params)}
+        with np.errstate(all="ignore"):
+            facts |= {"f0": problem.value(x0), "grad_norm0": float(np.linalg.norm(problem.gradient(x0)))}
+    if as_json:
+        print_json(facts)
+        return
+    objective = entry.description or f"objective: {_OBJECTIVES.get(entry.classification[:1], 'unknown')}"
+    fields = {key: str(facts[key] or "") for key in ("problem", "source", "n", "kind")}
+    fields["class"] = f"{entry.classification} ({objective})"
+    for key, value in facts["params"].items():
+        listed = ", ".join(map(str, entry.listed.get(key, ())))
+        fields[f"parameter {key}"] = str(value) + f" (the SIF file lists {listed})" * ("," in listed)
+    if "f0" in facts:
+        fields |= {"f at x0": f"{facts['f0']:.12g}", "gradient norm at x0": number_text(facts["grad_norm0"])}
+    print_fields(fields)

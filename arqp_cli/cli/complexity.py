@@ -1,0 +1,123 @@
+"""`arqp complexity`."""
+
+from __future__ import annotations
+
+import re
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from ..errors import InputError
+from ..experiments.settings import Method
+from ..experiments.summary import TextTable, number_text
+from . import options
+from .loading import load_target
+from .views import note, print_fields, print_json, print_table, progress, quiet_stdout
+
+if TYPE_CHECKING:
+    from ..experiments.complexity import Ladder
+
+_ORIGINS = {
+    "given": "as given",
+    "estimated": "estimated from the iterates, so the bounds are estimates; see --lipschitz and --f-low",
+    "partly estimated": "one of them estimated from the iterates, so the bounds are estimates",
+    "constructed": "the largest over the ladder, measured on the constructed functions",
+}
+
+
+@click.command()
+@click.argument("name", required=False)
+@click.option("--worst-case", is_flag=True, help="Build the slowest function for each ε, and hold σ constant.")
+@click.option("--eps", "ladder", type=options.Numbers(float), multiple=True, help="The ladder of tolerances, as 1e-2,1e-3,1e-4.  [default: 1e-1 to 1e-8]")
+@click.option("--lipschitz", type=click.FloatRange(0), help="A Lipschitz constant for f and its derivatives up to order p.")
+@click.option("--f-low", type=float, help="A lower bound on f.")
+@options.method_options(without=("eps", "solver"))
+@options.problem_options
+@options.json_option
+@click.option("--out", type=options.FILE, help="The CSV table.  [default: under results/]")
+@click.option("--plot", type=options.FILE, callback=options.figure_path, help="The log-log plot.  [default: beside the table]")
+def complexity(
+    name: str | None,
+    worst_case: bool,
+    ladder: tuple[tuple[float, ...], ...],
+    lipschitz: float | None,
+    f_low: float | None,
+    source: str,
+    params: tuple[str, ...],
+    x0: Path | None,
+    drop_bounds: bool,
+    as_json: bool,
+    out: Path | None,
+    plot: Path | None,
+    **flags: Any,
+) -> None:
+    """Measure evaluations against ε, and fit the exponent of the complexity theorem."""
+    if worst_case == (name is not None):
+        raise InputError("give either a problem's name or --worst-case")
+    if worst_case and (params or x0 or lipschitz is not None or f_low is not None):
+        raise InputError("--worst-case builds its own function, start and constants")
+    chosen, tolerances = options.given(flags), [eps for rungs in ladder for eps in rungs]
+    method = Method.of(**chosen)
+
+    from ..experiments import complexity as experiment
+    from ..experiments import figures, lists, table
+    from ..problems.base import Problem
+
+    label, c = "worst case", method.parameters
+    if name is not None:
+        source = options.source_for(source, method.oracle)
+        target, problem, start = load_target(lists.target_for(name, source, lists.parse_params(params), drop_bounds), x0)
+        if not isinstance(problem, Problem):
+            raise InputError("the bound needs true values, which an oracle does not give")
+        label = target.label
+    stem = f"complexity {label} p{c.p} q{c.q} {c.variant} {method.noise or method.oracle}"
+    out = out or Path("results") / f"{re.sub('[^A-Za-z0-9]+', '-', stem)}.csv"
+    table.claim(out, experiment.COLUMNS)
+    with quiet_stdout(), progress("starting") as update:
+
+        def show(eps: float) -> None:
+            update(f"ε = {eps:.3g}")
+
+        if name is None:
+            result = experiment.worst_case(chosen, tolerances, show)
+        else:
+            assert isinstance(problem, Problem)
+            result = experiment.measure(problem, start, chosen, tolerances, (lipschitz, f_low), show)
+    table.write_rows(out, result.rows, experiment.COLUMNS)
+    if as_json:
+        fit = {"fitted_exponent": result.fitted, "fitted_uncertainty": result.uncertainty}
+        print_json(fit | {"exponent": result.exponent, "rows": result.rows})
+    else:
+        _print_ladder(result)
+    plot = plot or out.with_suffix(".png")
+    figures.save(figures.ladder(f"{label}, p = {c.p}, q = {c.q}", result.rows, result.fitted, result.exponent), plot)
+    note(f"The table is in {out}, and the plot in {plot}")
+
+
+def _print_ladder(result: Ladder) -> None:
+    header = ["eps", "status", "f evals", "bound", "deriv. evals", "bound", "accuracy cuts", "bound"]
+
+    def power(logarithm: float | None) -> str:
+        return "–" if logarithm is None else f"1e{logarithm:.0f}"
+
+    rows = [
+        [
+            *(number_text(row["eps"]), row["status"]),
+            *(str(row["f_evals"]), power(row["log10_f_evals_bound"])),
+            *(str(row["derivative_evals"]), power(row["log10_derivative_evals_bound"])),
+            *(str(row["accuracy_improving"]), number_text(row["accuracy_bound"])),
+        ]
+        for row in result.rows
+    ]
+    print_table(TextTable("", header, rows))
+    lipschitz, gap = (number_text(max(row[name] for row in result.rows)) for name in ("lipschitz", "f_gap"))
+    violations = [row["audit_violations"] for row in result.rows if row["audit_violations"] is not None]
+    print_fields(
+        {
+            "fitted exponent": f"{number_text(result.fitted, 4)} ± {number_text(result.uncertainty, 2)} (95%), for derivative evaluations",
+            "theorem's exponent": number_text(result.exponent, 4),
+            "constants": f"L = {lipschitz} and f(x0) − f_low = {gap}, {_ORIGINS[result.rows[0]['constants']]}",
+            "audit": f"{sum(violations) or 'no'} violations" if violations else "",
+        }
+    )

@@ -1,0 +1,65 @@
+"""The `arqp` command: its subcommands, exit statuses and error messages."""
+
+from __future__ import annotations
+
+import os
+import sys
+import warnings
+from typing import Any
+
+import click
+
+from .. import __version__
+from ..errors import InputError
+from .catalogue import info, list_problems
+from .complexity import complexity
+from .doctor import doctor
+from .results import compare, report
+from .solve import solve
+from .sweep import sweep
+
+BAD_INPUT, INTERRUPTED = 2, 130
+
+
+class _Commands(click.Group):
+    def invoke(self, ctx: click.Context) -> Any:
+        try:
+            return super().invoke(ctx)
+        except InputError as error:
+            click.echo(f"Error: {error}", err=True)
+        except BrokenPipeError:
+            raise
+        except OSError as error:
+            click.echo(f"Error: {error.filename or 'input or output'}: {error.strerror}", err=True)
+        except MemoryError as error:
+            click.echo(f"Error: out of memory; choose a smaller size. {error}", err=True)
+        except KeyboardInterrupt:
+            click.echo("Interrupted.", err=True)
+            ctx.exit(INTERRUPTED)
+        ctx.exit(BAD_INPUT)
+
+
+@click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
+@click.version_option(__version__, prog_name="arqp")
+def arqp() -> None:
+    """Minimize to any order with dynamic accuracy: Gould and Toint's ARqpEDA2 on CUTEst.
+
+    \b
+    arqp solve ROSENBR --p 3 --q 2 --omega 0.05
+    arqp sweep problems/list.txt --p 2 --p 3
+    """
+
+
+for _command in (solve, sweep, list_problems, info, doctor, complexity, report, compare):
+    arqp.add_command(_command)
+
+
+def main() -> None:
+    # One thread, as in a sweep's workers, so that `solve` repeats a sweep's run exactly.
+    for name in ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
+        os.environ.setdefault(name, os.environ.get("OMP_NUM_THREADS", "1"))
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="backslashreplace")
+    warnings.showwarning = lambda message, *_, **__: click.echo(f"Warning: {message}", err=True)
+    arqp(prog_name="arqp")

@@ -1,0 +1,138 @@
+"""`arqp solve`."""
+
+from __future__ import annotations
+
+import contextlib
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from ..errors import InputError
+from ..experiments.columns import Row
+from ..experiments.settings import Method, Run
+from ..experiments.summary import number_text, setting_text
+from . import options
+from .loading import load_target
+from .views import note, print_fields, print_json, progress, quiet_stdout
+
+if TYPE_CHECKING:
+    from ..engine.records import Iteration
+
+_WORK = ("float16_evals", "float32_evals", "float64_evals", "energy", "lower_order_evals", "terms")
+
+
+@click.command()
+@click.argument("name")
+@options.method_options()
+@options.problem_options
+@options.json_option
+@click.option("--out", type=options.FILE, help="Add the result to this CSV table.")
+@click.option("--trace", type=options.FILE, help="Write a CSV row for each iteration.")
+@click.option("--plot", type=options.FILE, callback=options.figure_path, help="Draw the run as PDF, SVG or PNG.")
+def solve(
+    name: str,
+    source: str,
+    params: tuple[str, ...],
+    x0: Path | None,
+    drop_bounds: bool,
+    as_json: bool,
+    out: Path | None,
+    trace: Path | None,
+    plot: Path | None,
+    **flags: Any,
+) -> None:
+    """Solve one problem: a CUTEst name, or your own as model.py:problem."""
+    method = Method.of(**options.given(flags))
+    if method.solver != "arqp" and (trace or plot):
+        raise InputError("--trace and --plot show arqp's iterations, so they need --solver arqp")
+
+    from ..experiments import lists, table
+    from ..experiments.trace import final_row, trace_columns, trace_row
+
+    source = options.source_for(source, method.oracle)
+    target, subject, start = load_target(lists.target_for(name, source, lists.parse_params(params), drop_bounds), x0)
+    history: list[Row] = []
+    with table.TableWriter(out) if out else contextlib.nullcontext() as writer:
+        if trace:
+            table.claim(trace, trace_columns(method.parameters))
+        with quiet_stdout(), progress(f"solving {target.label}") as update:
+
+            def observe(record: Iteration) -> None:
+                if trace or plot:
+                    history.append(trace_row(record))
+                if record.trial:
+                    slope = record.taylor.gradient_norm
+                    update(f"iteration {record.number}  f {record.trial.current.value:.8g}  ‖g‖ {slope:.1e}  σ {record.sigma:.1e}")
+
+            result, row = _run(Run(target, method), subject, start, observe)
+        for violation in (result.violations or [])[:20]:
+            note(f"audit: iteration {violation.iteration}: {violation.rule}: {violation.detail}")
+        if as_json:
+            print_json(row | {"x": result.outcome.x.tolist()})
+        else:
+            _print_summary(row, result.outcome.x)
+        if writer:
+            writer.append(row)
+    if trace:
+        table.write_rows(trace, history, trace_columns(method.parameters))
+    if plot:
+        from ..experiments import figures
+
+        c = method.parameters
+        title = f"{target.label}, p = {c.p}, q = {c.q}: {row['status']}"
+        figures.save(figures.history(title, [*history, final_row(result.outcome)], c.eps, c.p), plot)
+    sys.exit({"converged": 0, "interrupted": 130}.get(row["status"], 1))
+
+
+def _run(run: Run, subject: Any, start: Any, observe: Any) -> tuple[Any, Row]:
+    from ..experiments import runner
+
+    try:
+        result = runner.solve(subject, start, run.method, observe, catch_interrupt=True)
+        return result, runner.result_row(run, subject, start, result)
+    except Exception as error:
+        if run.target.source != "user" or isinstance(error, InputError):
+            raise
+        raise InputError(f"{run.target.name} raised {type(error).__name__}: {error}{_place(error, run.target.name)}") from None
+
+
+def _place(error: Exception, reference: str) -> str:
+    import traceback
+
+    file = reference.rpartition(":")[0]
+    lines = [frame.lineno for frame in traceback.extract_tb(error.__traceback__) if Path(frame.filename) == Path(file)]
+    return f" (line {lines[-1]})" if lines else ""
+
+
+def _print_summary(row: Row, x: Any) -> None:
+    def numbers(values: Any) -> str:
+        return ", ".join(number_text(value) for value in values or ())
+
+    method = f"{row['solver']}, ε = {setting_text(row['eps'])}"
+    if row["solver"] == "arqp":
+        oracle = f"{row['noise']} noise, seed {row['seed']}" if row["noise"] else f"{row['oracle']} oracle"
+        method = f"{row['variant']}, p = {row['p']}, q = {row['q']}, ε = {setting_text(row['eps'])}, ω = {row['omega']:g}, {oracle}"
+    colour = "green" if row["status"] == "converged" else "red"
+    kinds = f"{row['successful']} successful, {row['unsuccessful']} unsuccessful, {row['accuracy_improving']} accuracy-improving"
+    violations = row["audit_violations"]
+    print_fields(
+        {
+            "problem": f"{row['problem']} {row['params']}".strip() + f", n = {row['n']}, {row['source']}",
+            "method": method,
+            "status": f"{click.style(row['status'], fg=colour, bold=True)}: {row['message']}",
+            "certificate": row["certificate"] and f"{row['certificate']}: φ = {numbers(row['phi'])} at δ = {numbers(row['delta'])}",
+            "f": "" if row["f"] is None else f"{row['f']:.12g}",
+            "gradient norm": "" if row["grad_norm"] is None else number_text(row["grad_norm"]),
+            "least eigenvalue": "" if row["min_eig"] is None else number_text(row["min_eig"]),
+            "x": ", ".join(f"{value:.8g}" for value in x[:6]) + ", …" * (len(x) > 6),
+            "iterations": f"{row['iterations']} ({kinds})",
+            "evaluations": f"{row['f_evals']} of f, {row['derivative_evals']} of derivatives",
+            "cost": f"{number_text(row['f_cost'])} for f, {number_text(row['derivative_cost'])} for derivatives",
+            "oracle's work": ", ".join(f"{name} {row[name]:g}" for name in _WORK if row[name] is not None),
+            "floor hits": str(row["floor_hits"] or ""),
+            "audit": "" if violations is None else f"{violations or 'no'} violations",
+            "seconds": f"{number_text(row['seconds'])} ({number_text(row['oracle_seconds'])} in the oracle)",
+        }
+    )

@@ -1,0 +1,61 @@
+"""CHECK: are the derivatives accurate enough for a decrement to be believed?"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from enum import Enum
+from math import factorial
+
+from ..taylor.polynomial import power
+
+
+class Accuracy(Enum):
+    RELATIVE = "relative"
+    ABSOLUTE = "absolute"
+    INSUFFICIENT = "insufficient"
+
+
+Shortfall = tuple[float, ...]
+"""For each order from 1, an accuracy that would have sufficed."""
+
+
+def error_bound(radius: float, accuracies: Sequence[float]) -> float:
+    """The most by which a decrement can be wrong anywhere in the ball."""
+    total, weight = 0.0, 1.0
+    for i, accuracy in enumerate(accuracies, start=1):
+        weight *= radius / i
+        if accuracy:
+            total += accuracy * weight
+    return total
+
+
+def check(
+    radius: float, decrement: float, accuracies: Sequence[float], xi: float, omega: float
+) -> Accuracy:
+    error, r = error_bound(radius, accuracies), len(accuracies)
+    if decrement > 0 and error <= omega * decrement:
+        return Accuracy.RELATIVE
+    if error == 0 or error <= omega * xi * power(radius, r) / factorial(r):
+        return Accuracy.ABSOLUTE
+    return Accuracy.INSUFFICIENT
+
+
+def shortfall(
+    radius: float, decrement: float, accuracies: Sequence[float], xi: float, omega: float
+) -> Shortfall | None:
+    """None if CHECK is satisfied. Otherwise each order gets an equal share of the allowance."""
+    if check(radius, decrement, accuracies, xi, omega) is not Accuracy.INSUFFICIENT:
+        return None
+    r = len(accuracies)
+    allowed = omega * max(decrement, xi * power(radius, r) / factorial(r)) / r
+    weights = (power(radius, i) / factorial(i) for i in range(1, r + 1))
+    return tuple(allowed / weight if weight else math.inf for weight in weights)
+
+
+def strictest(shortfalls: Sequence[Shortfall | None]) -> Shortfall | None:
+    failed = [needs for needs in shortfalls if needs is not None]
+    if not failed:
+        return None
+    orders = range(max(map(len, failed)))
+    return tuple(min(needs[i] for needs in failed if i < len(needs)) for i in orders)

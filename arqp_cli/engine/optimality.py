@@ -1,0 +1,115 @@
+"""Step 1: compute the optimality measures and check for termination."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from math import factorial
+
+from ..subproblems.measures import Measure
+from ..taylor.matrices import norm
+from ..taylor.polynomial import Model
+from .check import Shortfall, error_bound, shortfall
+from .iterate import Iterate
+from .parameters import Parameters
+from .records import Descent, Stop
+from .status import Status
+
+_SMALLEST_THRESHOLD = 1e-300
+
+
+class OptimalityTest:
+    """One pass through Step 1. `radii` starts as δ_k^(0) and ends as δ_k^(1)."""
+
+    def __init__(self, c: Parameters, point: Iterate, radii: tuple[float, ...]) -> None:
+        self._c, self._point = c, point
+        self.radii = list(radii)
+        self.found: dict[int, Measure] = {}
+
+    def run(self, model: Callable[[], Model]) -> Descent | Shortfall | Stop:
+        c, point = self._c, self._point
+        for j, eps in enumerate(c.eps, start=1):
+            while True:
+                radius = self.radii[j - 1]
+                threshold = c.varsigma * eps / (1 + c.omega) * radius**j / factorial(j)
+                # Step 1.1
+                found = self.found[j] = point.measures.at(j, radius, threshold)
+                xi = c.varsigma * eps / 2
+                if needs := shortfall(radius, found.decrement, point.bounds[:j], xi, c.omega):
+                    return needs
+                # Step 1.2
+                if found.decrement <= threshold:
+                    found = point.measures.sharpened(j, radius, threshold, found, c.varsigma)
+                    self.found[j] = found
+                if found.decrement <= threshold:
+                    if self._proves(j) or not (smaller := self._provable_radius(j)):
+                        break
+                    self.radii[j - 1] = smaller
+                    continue
+                # Step 1.3
+                if j == 1:
+                    return self._steepest_descent(model(), threshold / radius)
+                gain = model().decrement(found.displacement)
+                if gain >= threshold / 2:
+                    return Descent(j, found.displacement, gain)
+                # Step 1.4
+                self.radii[j - 1] = radius / 2
+                if threshold < _SMALLEST_THRESHOLD:
+                    return _vanished(j)
+        return self._certificate()
+
+    @property
+    def measures(self) -> tuple[float, ...]:
+        """Each decrement on the scale of its ε."""
+        return tuple(
+            [f.decrement * factorial(j) / (self.radii[j - 1] ** j or 1) for j, f in self.found.items()]
+        )
+
+    def _steepest_descent(self, model: Model, slope: float) -> Descent | Stop:
+        """Steps 1.3 and 1.4 for j = 1, where halving δ changes neither CHECK nor the direction."""
+        taylor, radius = model.taylor, self.radii[0]
+        coefficients = [model.penalty(1.0), *reversed(taylor.steepest_ray)]
+        while radius > _SMALLEST_THRESHOLD:
+            rate = 0.0
+            for coefficient in coefficients:
+                rate = rate * radius - coefficient
+            if rate >= slope / 2:
+                self.radii[0] = radius
+                found = self.found[1] = self._point.measures.at(1, radius, 0.0)
+                return Descent(1, found.displacement, rate * radius)
+            radius /= 2
+        return _vanished(1)
+
+    def _proves(self, j: int) -> bool:
+        """Whether the upper bound on the inexact φ_j, plus the oracle's error, meets ε_j."""
+        radius = self.radii[j - 1]
+        total = self.found[j].bound + error_bound(radius, self._point.bounds[:j])
+        return total <= self._c.eps[j - 1] * radius**j / factorial(j)
+
+    def _provable_radius(self, j: int) -> float:
+        """A smaller radius on which a nondegenerate minimizer can be proved; 0 if none is."""
+        point, radius = self._point, self.radii[j - 1]
+        if j < 3:
+            return 0.0
+        smaller = point.measures.convex_radius(j, radius / 2, point.bounds[1])
+        attainable = self._c.eps[j - 1] * smaller**j / factorial(j) > point.resolution
+        # At a degenerate minimizer the Newton step and this radius shrink together, for ever.
+        nearby = norm(self.found[2].displacement) <= 0.1 * smaller
+        guaranteed = all(point.estimates[i].guaranteed for i in range(1, j + 1))
+        return smaller if smaller and attainable and nearby and guaranteed else 0.0
+
+    def _certificate(self) -> Stop:
+        q, estimates = self._c.q, self._point.estimates
+        message = f"an approximate minimizer of order {q} was found"
+        if rough := [i for i in range(1, q + 1) if not estimates[i].guaranteed]:
+            reason = f"the error bound of derivative {rough[0]} is not guaranteed"
+        elif open_orders := [j for j in self.found if not self._proves(j)]:
+            reason = f"no upper bound confirms the search for φ_{open_orders[0]}"
+        else:
+            return Stop(Status.CONVERGED, message, "proved")
+        return Stop(Status.CONVERGED, f"{message}; {reason}", "estimated")
+
+
+def _vanished(j: int) -> Stop:
+    message = f"the radius of order {j} fell below the range of double precision"
+    return Stop(Status.STALLED, f"{message}; raise eps or rescale the problem")

@@ -1,0 +1,203 @@
+"""Step 0: the algorithm's constants and the conditions on them."""
+
+from __future__ import annotations
+
+import math
+import numbers
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
+from typing import Any
+
+from ..errors import InputError
+from ..limits import MAX_DEGREE
+
+VARIANTS = ("paper", "lean")
+SIGMA_RULES = ("adaptive", "lowest")
+SIGMA_RANGE = 1e-60
+"""σ_min / σ_0, unless σ_min is given."""
+
+
+@dataclass(frozen=True)
+class Parameters:
+    """Constants that satisfy Step 0. Make them with `Parameters.of`."""
+
+    p: int
+    q: int
+    eps: tuple[float, ...]
+    omega: float
+    variant: str
+    sigma0: float | None
+    """None takes σ_0 from the scale of the first model."""
+    sigma_min: float | None
+    sigma_rule: str
+    eta1: float
+    eta2: float
+    gamma1: float
+    gamma2: float
+    gamma3: float
+    theta: float
+    varsigma: float
+    delta0: tuple[float, ...]
+    accuracy0: tuple[float, ...]
+    accuracy_max: float
+    gamma_accuracy: float
+    exact_orders: tuple[int, ...]
+    f_scale: float
+    """The unit in which f is measured when Step 0 compares ε with 1."""
+    max_iter: int
+    time_limit: float | None
+
+    @property
+    def exponent(self) -> float:
+        """The power of 1/ε in the bound on evaluations."""
+        p, q = self.p, self.q
+        return (p + 1) / (p - q + 1) if q <= 2 else q * (p + 1) / p
+
+    @classmethod
+    def of(cls, **given: Any) -> Parameters:
+        """Fill in the defaults, derive the constants that depend on others, and validate."""
+        names = [field.name for field in fields(cls)]
+        if unknown := [name for name in given if name not in names]:
+            raise InputError(f"unknown option {unknown[0]!r}; the options are {', '.join(names)}")
+        reader = _Reader({name: value for name, value in given.items() if value is not None})
+        reader.problem()
+        reader.thresholds()
+        reader.regularization()
+        reader.accuracies()
+        return cls(**{name: reader.values.get(name) for name in names})  # type: ignore[arg-type]
+
+
+DEFAULTS: dict[str, Any] = {
+    "p": 2,
+    "q": 1,
+    "eps": 1e-5,
+    "omega": 0.02,
+    "variant": "paper",
+    "sigma_rule": "adaptive",
+    "gamma1": 1e-8,
+    "gamma2": 3.0,
+    "gamma3": 1e12,
+    "theta": 0.5,
+    "delta0": 1.0,
+    "gamma_accuracy": 0.1,
+    "exact_orders": (),
+    "f_scale": 1.0,
+    "max_iter": 5000,
+}
+"""The defaults that do not depend on other constants."""
+
+
+def _require(holds: bool, inequality: str, name: str, value: object, advice: str) -> None:
+    if not holds:
+        raise InputError(f"Step 0 needs {inequality}, but {name} is {value}; take {name} {advice}")
+
+
+class _Reader:
+    def __init__(self, given: dict[str, Any]) -> None:
+        self.given, self.values = given, DEFAULTS | given
+
+    def problem(self) -> None:
+        q = self._whole("q")
+        _require(1 <= q <= MAX_DEGREE, f"1 ≤ q ≤ {MAX_DEGREE}", "q", q, f"from 1 to {MAX_DEGREE}")
+        self.values["p"] = self.given.get("p", max(q, DEFAULTS["p"]))
+        p = self._whole("p")
+        inequality = f"q ≤ p ≤ {MAX_DEGREE} (the limit of this program)"
+        _require(q <= p <= MAX_DEGREE, inequality, "p", p, f"from {q} to {MAX_DEGREE}")
+        scale = self._number("f_scale")
+        _require(scale > 0, "f_scale > 0", "f_scale", scale, "above 0")
+        for eps, delta in zip(self._each("eps", q), self._each("delta0", q), strict=True):
+            advice = f"in (0, {scale:g}), or raise f_scale if f is measured in larger units"
+            _require(0 < eps < scale, f"0 < ε < {scale:g}", "eps", eps, advice)
+            least = eps / scale
+            _require(least < delta <= 1, "ε < δ0 ≤ 1", "delta0", delta, f"in ({least:g}, 1]")
+        for name, choices in (("variant", VARIANTS), ("sigma_rule", SIGMA_RULES)):
+            if self.values[name] not in choices:
+                raise InputError(f"{name} must be {' or '.join(choices)}, not {self.values[name]!r}")
+        if self._whole("max_iter") < 0:
+            raise InputError(f"max_iter must be at least 0, not {self.values['max_iter']}")
+        if self.values.get("time_limit") == math.inf:
+            del self.values["time_limit"]
+        if "time_limit" in self.values and self._number("time_limit") <= 0:
+            raise InputError(f"time_limit must be above 0, not {self.values['time_limit']}")
+
+    def thresholds(self) -> None:
+        omega = self._number("omega")
+        condition = "0 < ω < min(η1/2, (1 − η2)/4)"
+        _require(0 < omega < 1 / 6, f"{condition} with η1 ≤ η2", "omega", omega, "in (0, 1/6)")
+        low, high = 2 * omega, 1 - 4 * omega
+        margin = min(0.01, (high - low) / 4)
+        for name in {"eta1", "eta2"} & self.given.keys():
+            eta = self._number(name)
+            advice = f"in ({low:g}, {high:g}), or lower omega"
+            _require(low < eta < high, f"{condition} and η1 ≤ η2", name, eta, advice)
+        eta1 = self.values.setdefault("eta1", min(low + margin, self.values.get("eta2", 1.0)))
+        eta2 = self.values.setdefault("eta2", max(high - margin, eta1))
+        _require(eta1 <= eta2, "η1 ≤ η2", "eta1", eta1, f"in ({low:g}, {eta2:g}]")
+        self._fraction("theta", "θ")
+        # φ_1 and φ_2 are computed exactly. Higher measures need room for their upper bounds.
+        self.values.setdefault("varsigma", 1.0 if self.values["q"] <= 2 else 0.5)
+        varsigma = self._number("varsigma")
+        _require(0 < varsigma <= 1, "0 < ς ≤ 1", "varsigma", varsigma, "in (0, 1]")
+
+    def regularization(self) -> None:
+        self._fraction("gamma1", "γ1")
+        if "gamma2" not in self.given and self._number("gamma3") > 1:
+            self.values["gamma2"] = min(DEFAULTS["gamma2"], math.sqrt(self.values["gamma3"]))
+        gamma2, gamma3 = self._number("gamma2"), self._number("gamma3")
+        _require(gamma2 > 1, "1 < γ2 < γ3", "gamma2", gamma2, "above 1")
+        _require(gamma3 > gamma2, "1 < γ2 < γ3", "gamma3", gamma3, f"above {gamma2:g}")
+        for name in {"sigma0", "sigma_min"} & self.given.keys():
+            _require(self._number(name) > 0, "0 < σ_min ≤ σ0", name, self.given[name], "above 0")
+        sigma0, least = self.values.get("sigma0", math.inf), self.values.get("sigma_min", 0.0)
+        _require(least <= sigma0, "0 < σ_min ≤ σ0", "sigma_min", least, f"in (0, {sigma0:g}]")
+
+    def accuracies(self) -> None:
+        p = self.values["p"]
+        self._fraction("gamma_accuracy", "γ_φ")
+        ceiling = self._number("accuracy_max") if "accuracy_max" in self.given else math.inf
+        _require(ceiling >= 0, "φ_max ≥ 0", "accuracy_max", ceiling, "from 0 up")
+        usual = min(1e3 * min(self.values["eps"]), 0.1 * self.values["f_scale"], ceiling)
+        self.values.setdefault("accuracy0", usual)
+        for accuracy in self._each("accuracy0", p):
+            advice = f"in [0, {ceiling:g}]"
+            _require(0 <= accuracy <= ceiling, "0 ≤ φ_i,0 ≤ φ_max", "accuracy0", accuracy, advice)
+        self.values.setdefault("accuracy_max", max(self.values["accuracy0"]))
+        orders = _as_list(self.values["exact_orders"])
+        if any(order not in range(p + 1) for order in orders):
+            raise InputError(f"exact_orders must lie from 0 to p = {p}, but they are {orders}")
+        self.values["exact_orders"] = tuple(sorted({int(order) for order in orders}))
+
+    def _number(self, name: str) -> float:
+        number = self.values[name] = _finite(self.values[name], name)
+        return number
+
+    def _whole(self, name: str) -> int:
+        if not self._number(name).is_integer():
+            raise InputError(f"{name} must be a whole number, not {self.values[name]}")
+        number = self.values[name] = int(self.values[name])
+        return number
+
+    def _fraction(self, name: str, symbol: str) -> None:
+        value = self._number(name)
+        _require(0 < value < 1, f"0 < {symbol} < 1", name, value, "in (0, 1)")
+
+    def _each(self, name: str, count: int) -> tuple[float, ...]:
+        values = tuple(_finite(value, name) for value in _as_list(self.values[name]))
+        if len(values) not in (1, count):
+            raise InputError(
+                f"{name} needs one value, or one for each of {count} order{'s' * (count > 1)}, "
+                f"but has {len(values)}"
+            )
+        values = self.values[name] = values * (count // len(values))
+        return values
+
+
+def _as_list(value: Any) -> Sequence[Any]:
+    value = value.tolist() if hasattr(value, "tolist") else value
+    return list(value) if isinstance(value, list | tuple | set | range) else [value]
+
+
+def _finite(value: Any, name: str) -> float:
+    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not abs(value) < 1e308:
+        raise InputError(f"{name} must be a finite number, not {value!r:.40}")
+    return float(value)

@@ -1,0 +1,84 @@
+"""What the engine tells its caller: one record for each iteration, and the outcome."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from enum import StrEnum
+from typing import NamedTuple
+
+from ..oracles.meter import Counts
+from ..oracles.protocol import Estimate
+from ..subproblems.step import Step
+from ..taylor.matrices import Array
+from ..taylor.polynomial import Taylor
+from .status import Status
+
+
+class Kind(StrEnum):
+    """The paper's sets S, U and A."""
+
+    SUCCESSFUL = "successful"
+    UNSUCCESSFUL = "unsuccessful"
+    ACCURACY_IMPROVING = "accuracy_improving"
+
+
+class Stop(NamedTuple):
+    status: Status
+    message: str
+    certificate: str = ""
+
+
+class Descent(NamedTuple):
+    """What Step 1 hands to Step 2."""
+
+    order: int
+    displacement: Array
+    model_decrement: float
+
+
+class Trial(NamedTuple):
+    """Steps 2 and 3 of one iteration."""
+
+    descent: Descent
+    step: Step
+    current: Estimate
+    value: Estimate
+    rho: float
+    rounding: float
+    """The error allowed in a difference of values of f, on top of the oracle's bounds."""
+    at_floor: bool
+    """The oracle could not meet Step 2.2 or Step 3, so the paper's lemmas need not hold."""
+
+
+class Iteration(NamedTuple):
+    number: int
+    kind: Kind
+    x: Array
+    """x_k; a successful iteration moves on to x + trial.step.vector."""
+    taylor: Taylor
+    sigma: float
+    accuracies: tuple[float, ...]
+    measures: tuple[float, ...]
+    """ΔT_j j! / δ_j^j, which Step 1 compares with ε_j, for each order that it reached."""
+    radii: tuple[float, ...]
+    trial: Trial | None
+
+
+@dataclass
+class Outcome:
+    stop: Stop
+    x: Array
+    counts: Counts
+    kinds: dict[Kind, int]
+    value: Estimate | None = None
+    gradient: Array | None = None
+    phi: tuple[float, ...] = ()
+    radii: tuple[float, ...] = ()
+    accuracies: tuple[float, ...] = ()
+    sigma0: float = math.nan
+    sigma_max: float = math.nan
+
+    @property
+    def iterations(self) -> int:
+        return sum(self.kinds.values())

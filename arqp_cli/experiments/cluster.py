@@ -1,0 +1,89 @@
+"""Runs on a Dask cluster. Rows come back to the one process that writes the table."""
+
+from __future__ import annotations
+
+import itertools
+import logging
+import multiprocessing
+import threading
+import time
+import warnings
+from collections.abc import Generator, Iterable
+from concurrent.futures import CancelledError
+from typing import Any
+
+from .. import __version__
+from ..engine.status import Status
+from ..errors import ArqpWarning, InputError
+from .columns import Row
+from .pool import Workers, row_of
+from .settings import Run
+from .worker import failure_row
+
+_thread = threading.local()
+_IDLE_SECONDS = 5.0
+
+
+def _isolated(run: Run, memory_limit: float | None, version: str) -> Row:
+    """Run in a child of the Dask worker, which gives the same protection as a local sweep."""
+    if version != __version__:
+        raise InputError(f"it has arqp {__version__}, and this machine has {version}")
+    if timer := getattr(_thread, "timer", None):
+        timer.cancel()
+        timer.join()
+    held: list[Workers] = _thread.__dict__.setdefault("held", [])
+    if not held:
+        # Dask's nanny marks its workers as daemons, which may not have children.
+        multiprocessing.current_process().daemon = False
+        held.append(Workers(1, memory_limit))
+    try:
+        return row_of(run, held[0].submit(run))
+    finally:
+        # The cluster outlives the sweep, and the child must not.
+        _thread.timer = threading.Timer(_IDLE_SECONDS, lambda: held.pop().close())
+        _thread.timer.daemon = True
+        _thread.timer.start()
+
+
+def run_on_cluster(runs: Iterable[Run], address: str, memory_limit: float | None) -> Generator[Row, None, None]:
+    try:
+        import distributed
+    except ImportError:
+        raise InputError("--scheduler needs Dask: pip install 'dask[distributed]'") from None
+    logging.getLogger("distributed").setLevel(logging.CRITICAL)
+    try:
+        client = distributed.Client(address, timeout=10, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise InputError(f"cannot reach the scheduler at {address}: {error}") from None
+    try:
+        yield from _collect(distributed, client, iter(runs), memory_limit)
+    except (OSError, CancelledError) as error:
+        raise InputError(f"lost the scheduler at {address} ({error}); the same command resumes") from None
+    finally:
+        client.close()
+
+
+def _collect(distributed: Any, client: Any, runs: Iterable[Run], memory_limit: float | None) -> Generator[Row, None, None]:
+    pending: dict[Any, Run] = {}
+    finished = distributed.as_completed(loop=client.loop)
+    threads, counted = 0, -60.0
+    while True:
+        if time.monotonic() > counted + 2:
+            threads, counted = sum(client.nthreads().values()), time.monotonic()
+            if not threads:
+                warnings.warn("the cluster has no workers yet; waiting", ArqpWarning, stacklevel=2)
+        for run in itertools.islice(runs, max(0, 3 * threads + 8 - len(pending))):
+            future = client.submit(_isolated, run, memory_limit, __version__, key=f"arqp-{client.id}-{run.identity}")
+            pending[future] = run
+            finished.add(future)
+        if not pending:
+            return
+        future = next(finished)
+        run = pending.pop(future)
+        try:
+            row = future.result()
+        except distributed.KilledWorker:
+            row = failure_row(run, Status.CRASHED, "every Dask worker that took this run died")
+        except (ImportError, InputError, RuntimeError) as error:
+            raise InputError(f"a Dask worker cannot run arqp: {error}") from None
+        yield row

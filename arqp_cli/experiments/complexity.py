@@ -1,0 +1,129 @@
+"""Evaluations against ε, beside the complexity theorem."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.special import stdtrit
+
+from ..engine.records import Iteration, Kind
+from ..errors import InputError
+from ..problems.base import Problem
+from ..taylor.matrices import Array
+from ..taylor.tensors import magnitude
+from .columns import Row
+from .runner import Result, solve, statistics
+from .settings import Method
+from .slow_function import SlowFunction
+from .theory import theorem
+
+COLUMNS = (
+    *("eps", "status", "certificate", "iterations", "successful", "f_evals", "derivative_evals"),
+    *("accuracy_improving", "accuracy_bound", "log10_f_evals_bound", "log10_derivative_evals_bound"),
+    *("lipschitz", "f_gap", "constants", "fitted_exponent", "fitted_uncertainty", "exponent"),
+    *("audit_violations", "problem", "p", "q", "omega", "variant", "oracle", "noise", "seed"),
+)
+_LADDER = tuple(10.0**-k for k in range(1, 9))
+_WORST_CASE_KNOTS = (100, 200, 400, 800, 1600, 3200)
+_FIRST_ACCURACY = 0.1
+"""One for the whole ladder, so that the reductions count from the same start."""
+
+
+@dataclass
+class Ladder:
+    rows: list[Row]
+    exponent: float
+    fitted: float
+    uncertainty: float
+    """Half the width of the slope's 95% confidence interval."""
+
+
+def fit(rows: Sequence[Row]) -> tuple[float, float]:
+    """The least-squares slope of log(derivative evaluations) against log(1/ε)."""
+    solved = [row for row in rows if row["status"] == "converged"]
+    if len(solved) < 2:
+        return math.nan, math.nan
+    x, y = np.log([[1 / row["eps"], row["derivative_evals"]] for row in solved]).T
+    x, y, freedom = x - x.mean(), y - y.mean(), len(solved) - 2
+    slope = float(x @ y / (x @ x))
+    if not freedom:
+        return slope, math.nan
+    error = math.sqrt(((y - slope * x) ** 2).sum() / freedom / (x @ x))
+    return slope, float(stdtrit(freedom, 0.975)) * error
+
+
+def measure(
+    problem: Problem,
+    x0: Array,
+    options: Mapping[str, Any],
+    tolerances: Sequence[float],
+    given: tuple[float | None, float | None],
+    progress: Callable[[float], None],
+) -> Ladder:
+    """`given` holds the user's Lipschitz constant and lower bound on f; None is estimated."""
+    lipschitz, lowest = given
+    methods = [_method(options, eps) for eps in sorted(set(tolerances or _LADDER), reverse=True)]
+    with np.errstate(all="ignore"):
+        first = problem.value(x0)
+    if lowest is not None and not lowest <= first:
+        raise InputError(f"--f-low must be at most f(x0) = {first:g}, not {lowest:g}")
+    largest = 0.0
+
+    def observe(record: Iteration) -> None:
+        nonlocal largest
+        if lipschitz is None and (record.number == 0 or record.kind is Kind.SUCCESSFUL):
+            orders = range(1, record.taylor.degree + 2)
+            largest = max(largest, *(magnitude(problem.best_derivative(record.x, i)[0]) for i in orders))
+
+    results = []
+    for method in methods:
+        progress(method.parameters.eps[0])
+        results.append(solve(problem, x0, method, observe))
+    label = "given" if None not in given else "estimated" if given == (None, None) else "partly estimated"
+    with np.errstate(all="ignore"):
+        lowest = min(problem.value(r.outcome.x) for r in results) if lowest is None else lowest
+    constants = (largest if lipschitz is None else lipschitz), first - lowest, label
+    return _ladder([_row(problem, m, r, *constants) for m, r in zip(methods, results, strict=True)])
+
+
+def worst_case(options: Mapping[str, Any], tolerances: Sequence[float], progress: Callable[[float], None]) -> Ladder:
+    if fixed := options.keys() & {"sigma0", "sigma_min", "sigma_rule"}:
+        raise InputError(f"--worst-case holds σ at p!, so it takes no {min(fixed)}")
+    c = Method.of(**options).parameters
+    ladder = sorted(set(tolerances or [knots ** (-1 / c.exponent) for knots in _WORST_CASE_KNOTS]), reverse=True)
+    for eps in ladder:
+        _method(options, eps)
+    rows = []
+    for eps, problem in [(eps, SlowFunction(c.p, c.q, eps)) for eps in ladder]:
+        progress(eps)
+        held = {"sigma0": problem.sigma, "sigma_min": problem.sigma, "sigma_rule": "lowest"}
+        method = _method({"max_iter": 10 * problem.knots + 100, **options, **held}, eps)
+        rows.append(_row(problem, method, solve(problem, problem.x0, method), *problem.constants(), "constructed"))
+    return _ladder(rows)
+
+
+def _method(options: Mapping[str, Any], eps: float) -> Method:
+    first = min(_FIRST_ACCURACY, options.get("accuracy_max", math.inf))
+    return Method.of(**{"accuracy0": first, **options, "eps": eps})
+
+
+def _row(problem: Problem, method: Method, result: Result, lipschitz: float, gap: float, label: str) -> Row:
+    c, sigma0 = method.parameters, result.outcome.sigma0
+    row = statistics(result, method) | vars(method) | vars(c) | {"eps": c.eps[0], "problem": problem.name}
+    row |= {"lipschitz": lipschitz, "f_gap": gap, "constants": label}
+    if math.isfinite(lipschitz + gap):
+        bounds = theorem(c, sigma0 if sigma0 > 0 else 1.0, lipschitz, gap)
+        row["accuracy_bound"] = bounds.accuracy_reductions
+        row["log10_f_evals_bound"] = bounds.log_f_evals
+        row["log10_derivative_evals_bound"] = bounds.log_derivative_evals
+    return {name: row.get(name) for name in COLUMNS}
+
+
+def _ladder(rows: list[Row]) -> Ladder:
+    fitted, uncertainty = fit(rows)
+    rows = [row | {"fitted_exponent": fitted, "fitted_uncertainty": uncertainty} for row in rows]
+    return Ladder(rows, rows[0]["exponent"], fitted, uncertainty)

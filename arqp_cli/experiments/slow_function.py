@@ -1,0 +1,85 @@
+"""The one-dimensional function of Cartis, Gould and Toint on which the method is slowest.
+
+At knot k the derivative of order q is −ε(2 − k/K), just too large to stop, and the model's
+minimizer is the next knot. Hermite interpolation joins the knots. There are K = ε^−exponent of
+them, and each step lowers f by about 1/K, so the range does not depend on ε. Derivative j
+changes by O(s^(p+1−j)) over a step s, so neither does the Lipschitz constant.
+"""
+
+from __future__ import annotations
+
+import math
+from math import factorial
+
+import numpy as np
+from numpy.polynomial import polynomial
+
+from ..errors import InputError
+from ..problems.base import Problem
+from ..taylor.matrices import Array
+from ..taylor.tensors import DenseTensor, Derivative
+
+_MAX_KNOTS = 1_000_000
+_TILT = 0.1
+"""For q = 2, the slope at a knot in units of s^p. It fixes the sign of the step."""
+
+
+class SlowFunction(Problem):
+    def __init__(self, p: int, q: int, eps: float) -> None:
+        super().__init__("worst case", "constructed", np.zeros(1))
+        if q > 2:
+            raise InputError("the slow function is built for q = 1 and 2, where the bound is known to be sharp")
+        digits = -math.log10(eps) * (p + 1) / (p - q + 1)
+        if digits > math.log10(_MAX_KNOTS):
+            raise InputError(f"eps = {eps:g} needs 10^{digits:.1f} iterations, and the limit is {_MAX_KNOTS:,}")
+        self.p, self.sigma, self.knots = p, float(factorial(p)), math.ceil(10**digits - 1e-9)
+        size = eps * (2 - np.arange(self.knots) / self.knots)
+        tilt = _TILT * (q - 1)
+        steps = (size / (1 - tilt)) ** (1 / (p - q + 1))
+        # A flat knot at each end lets the function be constant beyond them.
+        data = np.zeros((self.knots + 2, p + 2))
+        data[1:-1, 1] = -tilt * steps**p
+        data[1:-1, q] = -size
+        # With this value, a step from a point beside one knot lands on the next to first order.
+        data[1:-1, p + 1] = self.sigma
+        falls = np.concatenate([[0.0], tilt * steps ** (p + 1) + size * steps**q / factorial(q)])
+        self._widths = np.concatenate([steps[:1], steps])
+        self._starts = np.concatenate([-steps[:1], [0.0], np.cumsum(steps)])
+        self._levels = falls.sum() - np.concatenate([[0.0], np.cumsum(falls)])
+        scale = self._widths[:, None] ** np.arange(p + 2)
+        left, right = data[:-1] * scale, data[1:] * scale
+        right[:, 0] = -falls
+        self._pieces = np.linalg.solve(_hermite_matrix(p + 2), np.hstack([left, right]).T)
+
+    def value(self, x: Array) -> float:
+        return self._at(float(x[0]), 0)
+
+    def derivative(self, x: Array, order: int) -> Derivative:
+        entries = np.full((1,) * order, self._at(float(x[0]), order))
+        return DenseTensor(entries) if order > 2 else entries
+
+    def constants(self) -> tuple[float, float]:
+        """The largest derivative of orders 1 to p + 1, and the range of f, on a fine grid."""
+        grid = np.linspace(0, 1, 41)
+        values = self._levels[:-1, None] + polynomial.polyval(grid, self._pieces)
+        largest = max(
+            np.abs(polynomial.polyval(grid, polynomial.polyder(self._pieces, j)).T / self._widths**j).max()
+            for j in range(1, self.p + 2)
+        )
+        return float(largest), float(np.ptp(values))
+
+    def _at(self, x: float, order: int) -> float:
+        k = int(np.searchsorted(self._starts, x, side="right")) - 1
+        if not 0 <= k < len(self._widths):
+            return 0.0 if order else float(self._levels[max(k, 0)])
+        t, total = (x - self._starts[k]) / self._widths[k], 0.0
+        for i in range(len(self._pieces) - 1, order - 1, -1):
+            total = total * t + math.perm(i, order) * self._pieces[i, k]
+        return float(total / self._widths[k] ** order + (0.0 if order else self._levels[k]))
+
+
+def _hermite_matrix(count: int) -> Array:
+    """From a polynomial's coefficients to its first `count` derivatives at 0 and at 1."""
+    powers = range(2 * count)
+    at_zero = [[factorial(j) * (i == j) for i in powers] for j in range(count)]
+    return np.array(at_zero + [[math.perm(i, j) for i in powers] for j in range(count)], dtype=float)

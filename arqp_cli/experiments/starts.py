@@ -1,0 +1,67 @@
+"""Read a starting point from a file."""
+
+from __future__ import annotations
+
+import json
+import math
+import re
+from pathlib import Path
+
+from ..errors import InputError
+from ..limits import MAX_FILE_BYTES
+from .textfiles import read_lines
+
+_NUMBER = re.compile(r"[-+]?(\d|[.,]\d|nan\b|inf)", re.IGNORECASE)
+
+
+def read_start(path: Path, n: int) -> tuple[float, ...]:
+    """n numbers, in a row or a column, or the `x` of `solve --json`.
+
+    A comma may separate numbers or mark decimals. The two readings give different counts, so n
+    decides between them.
+    """
+    lines = _array_lines(path) if path.suffix == ".npy" else read_lines(path, MAX_FILE_BYTES)
+    if "".join(lines).lstrip().startswith("{"):
+        try:
+            lines = [str(value) for value in json.loads("".join(lines))["x"]]
+        except (ValueError, KeyError, TypeError, RecursionError):
+            raise InputError(f"{path}: a JSON object must have a list of numbers as 'x'") from None
+    rows = [(i, re.sub(r"#.*|[\[\]()'\"]", " ", line).strip(" \t,;")) for i, line in enumerate(lines, 1)]
+    rows = [(i, text) for i, text in rows if text]
+    while rows and not _NUMBER.match(rows[0][1]):
+        rows.pop(0)
+    counts, faults = [], []
+    separators = [r"[\s;]+"] if any(";" in text for _, text in rows) else [r"[\s;,]+", r"[\s;]+"]
+    for separator in separators:
+        try:
+            numbers = [_number(path, i, word) for i, text in rows for word in re.split(separator, text)]
+        except InputError as fault:
+            faults.append(fault)
+            continue
+        if len(numbers) == n:
+            return tuple(numbers)
+        counts.append(len(numbers))
+    if not counts:
+        raise faults[0]
+    found = " or ".join(map(str, dict.fromkeys(counts)))
+    doubt = " (a comma may separate numbers or mark decimals)" if " or " in found else ""
+    raise InputError(f"{path} has {found} numbers{doubt}, but the problem has {n} variables")
+
+
+def _number(path: Path, line: int, word: str) -> float:
+    try:
+        number = float(re.sub("[dD]", "e", word).replace(",", "."))
+    except ValueError:
+        number = math.nan
+    if not math.isfinite(number):
+        raise InputError(f"{path}, line {line}: {word[:40]!r} is not a finite number")
+    return number
+
+
+def _array_lines(path: Path) -> list[str]:
+    import numpy as np
+
+    try:
+        return [str(value) for value in np.load(path, mmap_mode="r").ravel().tolist()]
+    except (OSError, ValueError, EOFError) as error:
+        raise InputError(f"{path} cannot be read as a NumPy array: {error}") from None

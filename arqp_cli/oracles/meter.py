@@ -1,0 +1,63 @@
+"""Count and price every request to an oracle."""
+
+from __future__ import annotations
+
+import math
+import time
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+from ..taylor.matrices import Array
+from ..taylor.tensors import magnitude
+from .protocol import Estimate, Oracle
+
+
+@dataclass
+class Counts:
+    by_order: dict[int, int] = field(default_factory=dict)
+    """Requests for each order; order 0 is f."""
+    derivative_evals: int = 0
+    """Occasions on which one or more derivatives were requested."""
+    f_cost: float = 0.0
+    derivative_cost: float = 0.0
+    floor_hits: int = 0
+    seconds: float = 0.0
+
+    @property
+    def f_evals(self) -> int:
+        return self.by_order.get(0, 0)
+
+
+def cost(estimate: Estimate) -> float:
+    """(digits / 16)², since arithmetic costs about the square of its precision."""
+    if estimate.bound == 0:
+        return 1.0
+    ratio = max(1.0, magnitude(estimate.value)) / estimate.bound
+    digits = math.log10(ratio) if ratio > 10 else 1.0
+    return (min(digits, 16.0) / 16) ** 2
+
+
+class Meter:
+    """The engine's only way to an oracle."""
+
+    def __init__(self, oracle: Oracle) -> None:
+        self._oracle, self.counts = oracle, Counts()
+
+    def value(self, x: Array, accuracy: float) -> Estimate:
+        estimate = self._request(x, 0, accuracy)
+        self.counts.f_cost += cost(estimate)
+        return estimate
+
+    def derivatives(self, x: Array, accuracies: Mapping[int, float]) -> dict[int, Estimate]:
+        self.counts.derivative_evals += 1
+        estimates = {i: self._request(x, i, accuracy) for i, accuracy in accuracies.items()}
+        self.counts.derivative_cost += sum(map(cost, estimates.values()))
+        return estimates
+
+    def _request(self, x: Array, order: int, accuracy: float) -> Estimate:
+        counts, start = self.counts, time.perf_counter()
+        counts.by_order[order] = counts.by_order.get(order, 0) + 1
+        estimate = self._oracle.evaluate(x, order, accuracy)
+        counts.seconds += time.perf_counter() - start
+        counts.floor_hits += estimate.bound > accuracy
+        return estimate

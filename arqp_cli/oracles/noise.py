@@ -1,0 +1,142 @@
+"""True values plus an error of known induced norm, drawn at random or chosen to mislead."""
+
+from __future__ import annotations
+
+import math
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ..problems.base import Problem
+from ..taylor.matrices import (
+    EPSILON,
+    Array,
+    Matrix,
+    norm,
+    plus_diagonal,
+    plus_low_rank,
+)
+from ..taylor.tensors import Tensor, magnitude
+from .exact import ExactOracle
+from .protocol import Estimate
+
+_SHARE = 0.99
+"""The rest of the allowance covers the rounding of the sum."""
+
+
+class OrthogonalError:
+    """Σ λ_r u_r ⊗ ... ⊗ u_r with orthonormal u_r, whose induced norm is max |λ_r|.
+
+    The u_r are the axes reflected in a plane, so a contraction is diagonal plus rank two.
+    Without a `normal` they are the axes, which keeps a sparse pattern.
+    """
+
+    def __init__(self, order: int, weights: Array, normal: Array | None) -> None:
+        self.order, self.weights, self.normal = order, weights, normal
+        self.size = float(np.abs(weights).max())
+
+    def along(self, v: Array) -> float:
+        return float(self.weights.dot(self._coordinates(v) ** self.order))
+
+    def added_to(self, matrix: Matrix, v: Array | None) -> Matrix:
+        diagonal = self.weights
+        if v is not None:
+            diagonal = diagonal * self._coordinates(v) ** (self.order - 2)
+        matrix, w = plus_diagonal(matrix, diagonal), self.normal
+        if w is None:
+            return matrix
+        image = diagonal * w
+        core = np.array([[4 * w.dot(image), -2.0], [-2.0, 0.0]])
+        return plus_low_rank(matrix, np.array([w, image]), core)
+
+    def _coordinates(self, v: Array) -> Array:
+        return v if self.normal is None else v - 2 * self.normal.dot(v) * self.normal
+
+
+class RankOneError:
+    """λ u ⊗ ... ⊗ u for a unit u."""
+
+    def __init__(self, order: int, weight: float, unit: Array) -> None:
+        self.order, self.weight, self.unit, self.size = order, weight, unit, abs(weight)
+
+    def along(self, v: Array) -> float:
+        return float(self.weight * self.unit.dot(v) ** self.order)
+
+    def added_to(self, matrix: Matrix, v: Array) -> Matrix:
+        core = np.array([[self.weight * self.unit.dot(v) ** (self.order - 2)]])
+        return plus_low_rank(matrix, self.unit[None], core)
+
+
+class NoisyTensor(Tensor):
+    def __init__(self, true: Tensor, error: OrthogonalError | RankOneError) -> None:
+        self._true, self._error = true, error
+        self.order, self.n = true.order, true.n
+
+    def matrix(self, v: Array) -> Matrix:
+        return self._error.added_to(self._true.matrix(v), v)
+
+    def along(self, v: Array) -> float:
+        return self._true.along(v) + self._error.along(v)
+
+    def norm_bound(self) -> float:
+        return self._true.norm_bound() + self._error.size
+
+    def is_finite(self) -> bool:
+        return self._true.is_finite()
+
+
+class NoiseOracle(ExactOracle):
+    def __init__(self, problem: Problem, seed: int, adversarial: bool) -> None:
+        super().__init__(problem)
+        self._seed, self._adversarial = seed, adversarial
+        self._iterate = b""
+
+    @cached_property
+    def _rng(self) -> np.random.Generator:
+        return np.random.default_rng(self._seed)
+
+    def evaluate(self, x: Array, order: int, accuracy: float) -> Estimate:
+        true = super().evaluate(x, order, accuracy / 2)
+        if order:
+            self._iterate = x.tobytes()
+        allowance = _SHARE * (accuracy - true.bound)
+        # An error near the value's own rounding would be lost in it, so none is added.
+        size = 0.0 if order > 2 else magnitude(true.value)
+        if not 200 * EPSILON * size < allowance < math.inf:
+            return true
+        if self._adversarial:
+            value = self._misleading(true.value, x, order, allowance)
+        else:
+            value = self._random(true.value, order, allowance * self._rng.uniform(0.5, 1.0))
+        return Estimate(value, accuracy, true.guaranteed)
+
+    def _random(self, value: Any, order: int, size: float) -> Any:
+        if order == 0:
+            return value + (size if self._rng.random() < 0.5 else -size)
+        if order == 1:
+            return value + size * self._unit()
+        weights = self._rng.uniform(-1.0, 1.0, self.problem.n)
+        weights *= size / np.abs(weights).max()
+        error = OrthogonalError(order, weights, self._unit() if self.problem.n <= 1000 else None)
+        return error.added_to(value, None) if order == 2 else NoisyTensor(value, error)
+
+    def _misleading(self, value: Any, x: Array, order: int, size: float) -> Any:
+        if order == 0:
+            # Raise the current value and lower the trial value.
+            return value + (size if x.tobytes() == self._iterate else -size)
+        if order == 1:
+            length = norm(value)
+            return value * (1 - size / length) if length > size else np.zeros_like(value)
+        if order == 2:
+            return plus_diagonal(value, size)
+        # Flatten the tensor where it is steep; for an even order, hide descent.
+        unit = self._unit()
+        image = value.matrix(unit) @ unit
+        unit = image / norm(image) if 0 < norm(image) < math.inf else unit
+        sign = -math.copysign(1.0, value.along(unit)) if order % 2 else 1.0
+        return NoisyTensor(value, RankOneError(order, sign * size, unit))
+
+    def _unit(self) -> Array:
+        vector = self._rng.standard_normal(self.problem.n)
+        return vector / norm(vector)

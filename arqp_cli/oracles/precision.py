@@ -1,0 +1,80 @@
+"""The cheapest floating-point format that meets each request.
+
+A format's error is judged against float64, so this models the saving and does not deliver it.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError
+from ..problems.base import Problem
+from ..problems.separable import Point
+from ..problems.structured import StructuredProblem
+from ..taylor.matrices import Array, Sparse, frobenius, norm, probe
+from ..taylor.tensors import DenseTensor, Tensor, is_finite
+from .exact import ExactOracle
+from .protocol import Estimate
+
+ENERGY = {np.float16: 1 / 16, np.float32: 1 / 4, np.float64: 1.0}
+
+
+class PrecisionOracle(ExactOracle):
+    def __init__(self, problem: Problem) -> None:
+        if not isinstance(problem, StructuredProblem):
+            raise InputError("the precision oracle evaluates formulas, so it needs --source embedded")
+        super().__init__(problem)
+        self._function = problem.function
+        self._key = b""
+        self._points: dict[Any, Point] = {}
+
+    def evaluate(self, x: Array, order: int, accuracy: float) -> Estimate:
+        true = super().evaluate(x, order, accuracy)
+        if x.tobytes() != self._key:
+            self._key, self._points = x.tobytes(), {}
+        for kind in (np.float16, np.float32) if accuracy > 0 else ():
+            if kind not in self._points:
+                self._points[kind] = Point(self._function, _rounded(x, kind), kind)
+            point = self._points[kind]
+            value = _rounded(point.derivative(order) if order else point.value(), kind)
+            if is_finite(value):
+                error, guaranteed = _distance(value, true.value, len(x))
+                if error <= accuracy:
+                    # The format's own rounding is the least error that it can claim.
+                    bound = max(error, min(accuracy, float(np.finfo(kind).smallest_subnormal)))
+                    return self._charged(Estimate(value, bound, guaranteed), kind)
+        return self._charged(true, np.float64)
+
+    def _charged(self, estimate: Estimate, kind: Any) -> Estimate:
+        self.work[f"{kind.__name__}_evals"] += 1
+        self.work["energy"] += ENERGY[kind]
+        return estimate
+
+
+def _rounded(value: Any, kind: Any) -> Any:
+    if isinstance(value, float):
+        return float(kind(value))
+    if isinstance(value, np.ndarray):
+        return value.astype(kind).astype(float)
+    if isinstance(value, Sparse):
+        return Sparse(value.pattern, *(_rounded(a, kind) for a in (value.data, value.factor, value.core)))
+    return DenseTensor(_rounded(value.entries, kind)) if isinstance(value, DenseTensor) else value
+
+
+def _distance(value: Any, true: Any, n: int) -> tuple[float, bool]:
+    """A bound on the induced norm of the difference, and whether it is guaranteed."""
+    if isinstance(value, float):
+        return abs(value - true), True
+    if isinstance(value, DenseTensor):
+        return norm((value.entries - true.entries).ravel()), True
+    if isinstance(value, Tensor):
+        sizes = [_distance(value.matrix(v), true.matrix(v), n)[0] for v in (probe(n, 1), probe(n, 2))]
+        return 2 * n ** (value.order / 2 - 1) * max(sizes), False
+    if isinstance(value, Sparse):
+        # F'CF − G'DG = F'(C − D)F + (F − G)'DF + G'D(F − G).
+        f, g, change = (np.linalg.norm(m, axis=1) for m in (value.factor, true.factor, value.factor - true.factor))
+        low_rank = f @ np.abs(value.core - true.core) @ f + change @ np.abs(true.core) @ (f + g)
+        return norm(value.data - true.data) + float(low_rank), True
+    return frobenius(value - true), True

@@ -1,0 +1,26 @@
+"""What an oracle is."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple, Protocol, runtime_checkable
+
+import numpy as np
+from numpy.typing import NDArray
+
+
+class Estimate(NamedTuple):
+    """A value of f or of a derivative, with a bound on its error in the induced 2-norm."""
+
+    value: Any
+    bound: float
+    guaranteed: bool = True
+    """False if the bound is itself estimated, or holds only with some probability."""
+
+
+@runtime_checkable
+class Oracle(Protocol):
+    def evaluate(self, x: NDArray[np.float64], order: int, accuracy: float) -> Estimate:
+        """The derivative of this order at x (order 0 is f), with an error of at most `accuracy`.
+
+        An oracle that cannot be that accurate returns its best value and the larger bound.
+        """

@@ -1,0 +1,146 @@
+"""Step 2.1: minimize the regularized model, and verify the conditions on the step."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from math import factorial
+from typing import NamedTuple
+
+from ..taylor.matrices import Array, norm
+from ..taylor.polynomial import Expansion, Model
+from ..taylor.shifted import taylor_of_model
+from .descent import descend
+from .measures import Measure, Measures
+from .secular import Ball, Cubic
+from ..engine.knobs import K
+
+_MAX_ESCAPES = 8
+_MAX_HALVINGS = 40
+
+
+class Step(NamedTuple):
+    vector: Array
+    length: float
+    decrement: float
+    """ΔT_p(s)."""
+    model_decrement: float
+    radii: tuple[float, ...]
+    """δ_s; empty for a step of length 1 or more."""
+    measures: tuple[float, ...]
+    """The model's own decrements on those radii."""
+    verified: bool
+    """False if rounding or the clock kept the step from the model's stopping rule."""
+
+
+@dataclass(frozen=True, eq=False)
+class StepProblem:
+    model: Model
+    measures: Measures
+    q: int
+    tolerance: Callable[[int, float], float]
+    """The stopping rule's ξ for an order and a step length."""
+    resolution: float
+    """The least decrement that rounding leaves visible; no radius is chosen to need less."""
+    deadline: float
+    limit: float = math.inf
+    """A length of 1 or more, at which the paper lets the minimization stop."""
+
+    def solve(self, fallback: Array, least: float, start: Expansion | None = None) -> Step:
+        """A step with Δm(s) ≥ `least`, which is Δm at `fallback`, the paper's d_k."""
+        model, taylor = self.model, self.model.taylor
+        if taylor.degree == 1:
+            step = taylor.gradient / -model.sigma
+            length = norm(step)
+            decrement = length * taylor.gradient_norm
+            short = ((1.0,), (0.0,)) if length < 1 else ((), ())
+            return Step(step, length, decrement, decrement / 2, *short, True)
+        if taylor.degree == 2:
+            step = self._cubic_step()
+            if self.q == 1 and (quick := self._quick_check(step, least)):
+                return quick
+            start = model.expand(step)
+        at = self._descend(start or model.expand(fallback))
+        if not at.decrement >= least:
+            origin = model.expand(fallback)
+            at = self._descend(origin)
+            at = at if at.decrement >= origin.decrement else origin
+        for escapes in range(_MAX_ESCAPES, -1, -1):
+            found, lower = self._verify(at)
+            if lower is None or not escapes:
+                break
+            at = self._descend(lower)
+        return found
+
+    def _cubic_step(self) -> Array:
+        goal = Cubic(self.model.sigma, 0.5 * self.tolerance(1, 0.0))
+        step = self.measures.quadratic.solve(goal).step
+        if norm(step) > K.over * self.limit:
+            return self.measures.quadratic.solve(Ball(1.01 * self.limit, 1e-4)).step
+        return step
+
+    def _quick_check(self, s: Array, least: float) -> Step | None:
+        """For p = 2 and q = 1, verification needs one product and no model Hessian."""
+        model, length = self.model, norm(s)
+        gradient, product = model.taylor.gradient, model.taylor.hessian @ s
+        decrement = -float(s.dot(gradient)) - 0.5 * float(s.dot(product))
+        gain = decrement - model.penalty(length)
+        if not gain >= least:
+            return None
+        if length >= 1:
+            return Step(s, length, decrement, gain, (), (), True)
+        slope = norm(gradient + product + model.multiplier(length) * s)
+        if slope <= self.tolerance(1, length):
+            return Step(s, length, decrement, gain, (1.0,), (slope,), True)
+        return None
+
+    def _descend(self, at: Expansion) -> Expansion:
+        def done(at: Expansion, gain: float) -> bool:
+            length, slope = norm(at.point), norm(at.gradient)
+            close = gain <= 0.01 * at.decrement or slope * length <= 0.01 * at.decrement
+            return length >= self.limit or close and (length >= 1 or slope <= self.tolerance(1, length))
+
+        return descend(self.model, at, 0.5 * norm(at.point), done, self.deadline)
+
+    def _verify(self, at: Expansion) -> tuple[Step, Expansion | None]:
+        """Test each order; where one fails, also return a lower point of the model if found."""
+        length = norm(at.point)
+        decrement = at.decrement + self.model.penalty(length)
+        if length >= 1:
+            return Step(at.point, length, decrement, at.decrement, (), (), True), None
+        local = Measures(taylor_of_model(self.model, at, self.q), self.measures.curvature_tolerance)
+        radii, values = [1.0], [local.taylor.gradient_norm]
+        verified, lower = values[0] <= self.tolerance(1, length), None
+        for order in range(2, self.q + 1):
+            radius, found, passed, below = self._check_order(local, at, order, length)
+            radii.append(radius)
+            values.append(found.decrement)
+            verified, lower = verified and passed, lower or below
+        step = Step(at.point, length, decrement, at.decrement, tuple(radii), tuple(values), verified)
+        return step, lower
+
+    def _check_order(
+        self, local: Measures, at: Expansion, order: int, length: float
+    ) -> tuple[float, Measure, bool, Expansion | None]:
+        xi = self.tolerance(order, length) / factorial(order)
+        radius = 1.0
+        for _ in range(_MAX_HALVINGS):
+            threshold = xi * radius**order
+            found = local.at(order, radius, threshold, hasty=True)
+            if found.decrement <= threshold:
+                return radius, found, True, None
+            lower = self._escape(at, found, order)
+            if lower or order == 2 or threshold < self.resolution * 2**order:
+                return radius, found, False, lower
+            radius /= 2
+        return radius, found, False, None
+
+    def _escape(self, at: Expansion, found: Measure, order: int) -> Expansion | None:
+        """Follow a displacement of the model's Taylor polynomial, if the model itself descends."""
+        for halvings in range(30 if order == 2 else 1):
+            trial = self.model.expand(at.point + 0.5**halvings * found.displacement)
+            wanted = max(0.1 * 0.25**halvings * found.decrement, 1e-13 * at.decrement)
+            if wanted < trial.decrement - at.decrement < math.inf:
+                return trial
+        return None
