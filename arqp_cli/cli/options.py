@@ -46,7 +46,7 @@ _SHOWN = DEFAULTS | {
     "sigma0": "from the first model",
     "sigma_min": f"{SIGMA_RANGE:g} σ0",
     "eta1": "just above 2ω",
-    "eta2": "just below 1 − 4ω",
+    "eta2": "0.7, or just below 1 − 4ω",
     "varsigma": "1, or 0.5 for q ≥ 3",
     "accuracy0": "1000 ε, at most 0.1",
     "accuracy_max": "the largest initial accuracy",

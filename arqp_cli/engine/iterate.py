@@ -83,5 +83,5 @@ class Iterate:
 
     @property
     def resolution(self) -> float:
-        """With a wide margin, the decrement that rounding x alone leaves at a minimizer."""
-        return 1e4 * EPSILON**2 * self.stiffness
+        """With a margin, the decrement that rounding x alone leaves at a minimizer."""
+        return 100 * EPSILON**2 * self.stiffness

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import time
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
@@ -25,6 +26,9 @@ from .variants import variant_for
 
 Observer = Callable[[Iteration], Stop | None]
 
+_ATTEMPTS_AT_PROOF = 6
+_ITERATIONS_FOR_PROOF = 50
+
 
 class Engine:
     def __init__(self, oracle: Oracle, x0: Array, parameters: Parameters) -> None:
@@ -42,7 +46,7 @@ class Engine:
         )
         self.test = OptimalityTest(c, self.point, self.radii)
         self.kinds = dict.fromkeys(Kind, 0)
-        self.k = 0
+        self.k, self.last_iteration = 0, c.max_iter
 
     def iterate(self) -> Iteration | Stop:
         c, point = self.c, self.point
@@ -142,7 +146,7 @@ class Engine:
         return stop
 
     def limit_reached(self) -> Stop | None:
-        if self.k >= self.c.max_iter:
+        if self.k >= self.last_iteration:
             return Stop(Status.MAX_ITERATIONS, f"reached the limit of {self.k} iterations")
         if time.perf_counter() > self.deadline:
             return Stop(Status.TIME_LIMIT, f"reached the limit of {self.c.time_limit:g} seconds")
@@ -161,14 +165,27 @@ class Engine:
         """Iterate to the end. An observer may end the run by returning a Stop."""
         # Overflow at a trial point is routine, and each case is handled where it matters.
         with np.errstate(all="ignore"):
-            while not isinstance(result := self.iterate(), Stop):
-                stop = observe(result) if observe else None
-                if not stop and result.trial:
-                    accepted = result.kind is Kind.SUCCESSFUL
-                    stop = self.safeguards.review(self.point, result.trial, accepted)
-                if stop:
-                    return self.outcome(stop)
-        return self.outcome(result)
+            outcome = self.outcome(self.iterations(observe))
+            # If only a search vouches for an order above 2, go on a little for a proof.
+            self.last_iteration = min(self.last_iteration, self.k + _ITERATIONS_FOR_PROOF)
+            for _ in range(_ATTEMPTS_AT_PROOF):
+                if outcome.stop.certificate != "estimated" or not (radii := self.test.provable_radii()):
+                    break
+                self.radii = radii
+                if (stop := self.iterations(observe)).status not in (Status.CONVERGED, Status.INTERRUPTED):
+                    return replace(outcome, sigma_max=self.regularization.largest)
+                outcome = self.outcome(stop)
+        return outcome
+
+    def iterations(self, observe: Observer | None) -> Stop:
+        while not isinstance(result := self.iterate(), Stop):
+            stop = observe(result) if observe else None
+            if not stop and result.trial:
+                accepted = result.kind is Kind.SUCCESSFUL
+                stop = self.safeguards.review(self.point, result.trial, accepted)
+            if stop:
+                return stop
+        return result
 
     def outcome(self, stop: Stop) -> Outcome:
         point, found = self.point, self.test.found

@@ -7,7 +7,6 @@ from collections.abc import Callable
 from math import factorial
 
 from ..subproblems.measures import Measure
-from ..taylor.matrices import norm
 from ..taylor.polynomial import Model
 from .check import Shortfall, error_bound, shortfall
 from .iterate import Iterate
@@ -42,10 +41,7 @@ class OptimalityTest:
                     found = point.measures.sharpened(j, radius, threshold, found, c.varsigma)
                     self.found[j] = found
                 if found.decrement <= threshold:
-                    if self._proves(j) or not (smaller := self._provable_radius(j)):
-                        break
-                    self.radii[j - 1] = smaller
-                    continue
+                    break
                 # Step 1.3
                 if j == 1:
                     return self._steepest_descent(model(), threshold / radius)
@@ -86,17 +82,17 @@ class OptimalityTest:
         total = self.found[j].bound + error_bound(radius, self._point.bounds[:j])
         return total <= self._c.eps[j - 1] * radius**j / factorial(j)
 
-    def _provable_radius(self, j: int) -> float:
-        """A smaller radius on which a nondegenerate minimizer can be proved; 0 if none is."""
-        point, radius = self._point, self.radii[j - 1]
-        if j < 3:
-            return 0.0
-        smaller = point.measures.convex_radius(j, radius / 2, point.bounds[1])
-        attainable = self._c.eps[j - 1] * smaller**j / factorial(j) > point.resolution
-        # At a degenerate minimizer the Newton step and this radius shrink together, for ever.
-        nearby = norm(self.found[2].displacement) <= 0.1 * smaller
-        guaranteed = all(point.estimates[i].guaranteed for i in range(1, j + 1))
-        return smaller if smaller and attainable and nearby and guaranteed else 0.0
+    def provable_radii(self) -> tuple[float, ...] | None:
+        """After an unproved stop: smaller radii on which a nondegenerate minimizer is proved."""
+        c, point, radii = self._c, self._point, list(self.radii)
+        if not all(point.estimates[i].guaranteed for i in range(1, c.q + 1)):
+            return None
+        for j in range(3, c.q + 1):
+            if not self._proves(j):
+                radii[j - 1] = point.measures.convex_radius(j, radii[j - 1] / 2)
+                if not c.eps[j - 1] * radii[j - 1] ** j / factorial(j) > point.resolution:
+                    return None
+        return tuple(radii) if radii != self.radii else None
 
     def _certificate(self) -> Stop:
         q, estimates = self._c.q, self._point.estimates

@@ -15,6 +15,7 @@ VARIANTS = ("paper", "lean")
 SIGMA_RULES = ("adaptive", "lowest")
 SIGMA_RANGE = 1e-60
 """σ_min / σ_0, unless σ_min is given."""
+_USUAL_ETA2 = 0.7
 
 
 @dataclass(frozen=True)
@@ -131,7 +132,7 @@ class _Reader:
             advice = f"in ({low:g}, {high:g}), or lower omega"
             _require(low < eta < high, f"{condition} and η1 ≤ η2", name, eta, advice)
         eta1 = self.values.setdefault("eta1", min(low + margin, self.values.get("eta2", 1.0)))
-        eta2 = self.values.setdefault("eta2", max(high - margin, eta1))
+        eta2 = self.values.setdefault("eta2", max(min(_USUAL_ETA2, high - margin), eta1))
         _require(eta1 <= eta2, "η1 ≤ η2", "eta1", eta1, f"in ({low:g}, {eta2:g}]")
         self._fraction("theta", "θ")
         # φ_1 and φ_2 are computed exactly. Higher measures need room for their upper bounds.

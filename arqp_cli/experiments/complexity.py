@@ -29,6 +29,8 @@ COLUMNS = (
 )
 _LADDER = tuple(10.0**-k for k in range(1, 9))
 _WORST_CASE_KNOTS = (100, 200, 400, 800, 1600, 3200)
+_WORST_CASE_THETA = 0.05
+"""The steps must land close to the knots, so the model is minimized more closely than usual."""
 _FIRST_ACCURACY = 0.1
 """One for the whole ladder, so that the reductions count from the same start."""
 
@@ -101,7 +103,7 @@ def worst_case(options: Mapping[str, Any], tolerances: Sequence[float], progress
     for eps, problem in [(eps, SlowFunction(c.p, c.q, eps)) for eps in ladder]:
         progress(eps)
         held = {"sigma0": problem.sigma, "sigma_min": problem.sigma, "sigma_rule": "lowest"}
-        method = _method({"max_iter": 10 * problem.knots + 100, **options, **held}, eps)
+        method = _method({"max_iter": 10 * problem.knots + 100, "theta": _WORST_CASE_THETA, **options, **held}, eps)
         rows.append(_row(problem, method, solve(problem, problem.x0, method), *problem.constants(), "constructed"))
     return _ladder(rows)
 

@@ -142,7 +142,8 @@ def _galahad(solver: str, evaluator: _Evaluator, x0: Array, direct: bool) -> Sto
     options |= {"clock_time_limit": c.time_limit or -1.0}
     if 2 * len(rows) > n * n:
         inner = options["trs_options" if solver == "galahad-tru" else "rqs_options"]
-        inner |= {"symmetric_linear_solver": "sytr", "definite_linear_solver": "potr"}
+        # Fortran compares names padded with spaces.
+        inner |= {"symmetric_linear_solver": "sytr ", "definite_linear_solver": "potr "}
     package.load(n, "coordinate", len(rows), rows.astype(np.int64), columns.astype(np.int64), None, options=options)
 
     # An exception cannot pass through Fortran. A zero gradient ends the run instead.

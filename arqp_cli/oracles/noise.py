@@ -17,7 +17,7 @@ from ..taylor.matrices import (
     plus_diagonal,
     plus_low_rank,
 )
-from ..taylor.tensors import Tensor, magnitude
+from ..taylor.tensors import DenseTensor, Tensor, magnitude
 from .exact import ExactOracle
 from .protocol import Estimate
 
@@ -38,6 +38,12 @@ class OrthogonalError:
 
     def along(self, v: Array) -> float:
         return float(self.weights.dot(self._coordinates(v) ** self.order))
+
+    def entries(self) -> Array:
+        units = np.eye(len(self.weights))
+        if self.normal is not None:
+            units -= 2 * np.outer(self.normal, self.normal)
+        return _sum_of_powers(self.order, self.weights, units)
 
     def added_to(self, matrix: Matrix, v: Array | None) -> Matrix:
         diagonal = self.weights
@@ -63,9 +69,25 @@ class RankOneError:
     def along(self, v: Array) -> float:
         return float(self.weight * self.unit.dot(v) ** self.order)
 
+    def entries(self) -> Array:
+        return _sum_of_powers(self.order, np.array([self.weight]), self.unit[None])
+
     def added_to(self, matrix: Matrix, v: Array) -> Matrix:
         core = np.array([[self.weight * self.unit.dot(v) ** (self.order - 2)]])
         return plus_low_rank(matrix, self.unit[None], core)
+
+
+def _sum_of_powers(order: int, weights: Array, units: Array) -> Array:
+    terms = weights[:, None] * units
+    for _ in range(order - 2):
+        terms = (terms[:, :, None] * units[:, None, :]).reshape(len(units), -1)
+    return (units.T @ terms).reshape((units.shape[1],) * order)
+
+
+def _perturbed(true: Tensor, error: OrthogonalError | RankOneError) -> Tensor:
+    if isinstance(true, DenseTensor):
+        return DenseTensor(true.entries + error.entries())
+    return NoisyTensor(true, error)
 
 
 class NoisyTensor(Tensor):
@@ -102,7 +124,7 @@ class NoiseOracle(ExactOracle):
             self._iterate = x.tobytes()
         allowance = _SHARE * (accuracy - true.bound)
         # An error near the value's own rounding would be lost in it, so none is added.
-        size = 0.0 if order > 2 else magnitude(true.value)
+        size = magnitude(true.value) if order <= 2 or isinstance(true.value, DenseTensor) else 0.0
         if not 200 * EPSILON * size < allowance < math.inf:
             return true
         if self._adversarial:
@@ -119,7 +141,7 @@ class NoiseOracle(ExactOracle):
         weights = self._rng.uniform(-1.0, 1.0, self.problem.n)
         weights *= size / np.abs(weights).max()
         error = OrthogonalError(order, weights, self._unit() if self.problem.n <= 1000 else None)
-        return error.added_to(value, None) if order == 2 else NoisyTensor(value, error)
+        return error.added_to(value, None) if order == 2 else _perturbed(value, error)
 
     def _misleading(self, value: Any, x: Array, order: int, size: float) -> Any:
         if order == 0:
@@ -135,7 +157,7 @@ class NoiseOracle(ExactOracle):
         image = value.matrix(unit) @ unit
         unit = image / norm(image) if 0 < norm(image) < math.inf else unit
         sign = -math.copysign(1.0, value.along(unit)) if order % 2 else 1.0
-        return NoisyTensor(value, RankOneError(order, sign * size, unit))
+        return _perturbed(value, RankOneError(order, sign * size, unit))
 
     def _unit(self) -> Array:
         vector = self._rng.standard_normal(self.problem.n)

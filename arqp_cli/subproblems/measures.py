@@ -8,9 +8,11 @@ from math import factorial
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import lapack
 
 from ..taylor.matrices import Array, plus_diagonal
 from ..taylor.polynomial import Taylor
+from ..taylor.tensors import DenseTensor
 from .bernstein import LARGEST_N, branch_and_bound
 from .quadratic import Quadratic, dual_bound, eigenvalue_floor, quadratic
 from .search import Search
@@ -48,7 +50,7 @@ class Measures:
         found = self.quadratic.solve(Ball(radius, 1e-6, 1e-6 * threshold))
         if j == 2:
             return Measure(found.step, found.decrement, found.bound)
-        taylor = self.taylor.truncated(j)
+        taylor = self.taylor.stored.truncated(j)
         best = max(
             (np.zeros_like(found.step), 0.0),
             (found.step, taylor.decrement(found.step)),
@@ -69,40 +71,51 @@ class Measures:
         if j == 2 and found.bound == math.inf:
             return found._replace(bound=self.norm_bound(j, radius, threshold))
         if j > 2 and len(found.displacement) <= LARGEST_N:
-            taylor = self.taylor.truncated(j)
+            taylor = self.taylor.stored.truncated(j)
             *best, bound = branch_and_bound(taylor, radius, found.displacement, threshold, fraction)
             return Measure(*best, min(bound, found.bound))
         return found
 
     def norm_bound(self, j: int, radius: float, threshold: float) -> float:
         """Bound φ_j by a quadratic whose curvature is lowered by all that the tensors can do."""
-        loss = self._curvature_loss(j, radius)
-        if loss == math.inf:
-            return math.inf
-        hessian = plus_diagonal(self.taylor.hessian, -loss)
-        return dual_bound(self.taylor.gradient, hessian, radius, 0.5 * threshold / radius**2)
+        gradient, hessian = self.taylor.gradient, self.taylor.hessian
+        shift, bound = 0.5 * threshold / radius**2, math.inf
+        if (loss := _loss(self._norms, j, radius) if j > 2 else 0.0) < math.inf:
+            bound = dual_bound(gradient, plus_diagonal(hessian, -loss), radius, shift)
+        if bound > threshold and j > 2 and (share := _loss(self._relative_norms, j, radius)) < 1:
+            bound = min(bound, dual_bound(gradient, (1 - share) * hessian, radius, shift))
+        return bound
 
-    def convex_radius(self, j: int, radius: float, doubt: float = 0.0) -> float:
-        """The largest halving of `radius` on which the quadratic part rules; 0 if there is none.
-
-        `doubt` bounds the Hessian's error.
-        """
-        least = self._least_curvature - doubt
-        while least > 0 and radius > 1e-30:
-            if self._curvature_loss(j, radius) <= 0.75 * least:
+    def convex_radius(self, j: int, radius: float) -> float:
+        """The largest halving of `radius` on which the quadratic part rules; 0 if there is none."""
+        while radius > 1e-30:
+            if _loss(self._relative_norms, j, radius) <= 0.75:
                 return radius
             radius /= 2
         return 0.0
 
     @cached_property
-    def _least_curvature(self) -> float:
-        return eigenvalue_floor(self.taylor.hessian)
-
-    def _curvature_loss(self, j: int, radius: float) -> float:
-        terms = zip(range(3, j + 1), self._tensor_norms, strict=False) if j > 2 else ()
-        return sum((2 * size * radius ** (i - 2) / factorial(i) for i, size in terms), 0.0)
+    def _norms(self) -> list[float]:
+        sizes = [tensor.norm_bound() for tensor in self.taylor.stored.tensors]
+        return [size if size < math.inf else math.inf for size in sizes]
 
     @cached_property
-    def _tensor_norms(self) -> list[float]:
-        sizes = [tensor.norm_bound() for tensor in self.taylor.tensors]
-        return [size if size < math.inf else math.inf for size in sizes]
+    def _relative_norms(self) -> list[float]:
+        """For each tensor, an N with |T[d]^i| ≤ N d'Hd ‖d‖^(i−2), which survives bad scaling."""
+        hessian, tensors = self.taylor.hessian, self.taylor.stored.tensors
+        least = eigenvalue_floor(hessian)
+        sizes = [size / least if least > 0 else math.inf for size in self._norms]
+        if isinstance(hessian, np.ndarray) and any(isinstance(t, DenseTensor) for t in tensors):
+            factor, failed = lapack.dpotrf(hessian, 1)
+            inverse = lapack.dtrtri(factor, 1)[0]
+            for i, tensor in enumerate(tensors):
+                if isinstance(tensor, DenseTensor) and not failed:
+                    entries = inverse @ tensor.entries @ inverse.T
+                    if np.isfinite(entries).all():
+                        sizes[i] = min(sizes[i], DenseTensor(entries).norm_bound())
+        return sizes
+
+
+def _loss(norms: list[float], j: int, radius: float) -> float:
+    """The curvature that tensors of these norms, up to order j, can take away within a ball."""
+    return sum(2 * norms[i - 3] * radius ** (i - 2) / factorial(i) for i in range(3, j + 1))

@@ -96,9 +96,14 @@ class StepProblem:
         return None
 
     def _descend(self, at: Expansion) -> Expansion:
+        # Where no trusted length guides σ, the step is the model's minimizer to many digits.
+        share = 0.01 if self.limit < math.inf else 1e-6
+
         def done(at: Expansion, gain: float) -> bool:
             length, slope = norm(at.point), norm(at.gradient)
-            close = gain <= 0.01 * at.decrement or slope * length <= 0.01 * at.decrement
+            # A small radius for an order above 2 needs a gradient that is smaller still.
+            fine = 1e-14 if self.q > 2 and length < 1 else share
+            close = min(gain, slope * length) <= fine * at.decrement
             return length >= self.limit or close and (length >= 1 or slope <= self.tolerance(1, length))
 
         return descend(self.model, at, 0.5 * norm(at.point), done, self.deadline)
@@ -123,18 +128,21 @@ class StepProblem:
     def _check_order(
         self, local: Measures, at: Expansion, order: int, length: float
     ) -> tuple[float, Measure, bool, Expansion | None]:
+        """The radius δ_s of one order, its measure, whether that passes, and any lower point."""
         xi = self.tolerance(order, length) / factorial(order)
-        radius = 1.0
-        for _ in range(_MAX_HALVINGS):
-            threshold = xi * radius**order
-            found = local.at(order, radius, threshold, hasty=True)
-            if found.decrement <= threshold:
+        radii = [0.5**k for k in range(_MAX_HALVINGS if order > 2 else 1)]
+        radii = [radius for radius in radii if xi * radius**order > self.resolution] or [1.0]
+        # Where the quadratic part rules, a bound settles the matter without a search.
+        if order > 2 and (convex := local.convex_radius(order, 1.0)) in radii:
+            radii.insert(0, convex)
+        failures = []
+        for radius in radii:
+            found = local.at(order, radius, xi * radius**order, hasty=True)
+            if found.decrement <= xi * radius**order:
                 return radius, found, True, None
-            lower = self._escape(at, found, order)
-            if lower or order == 2 or threshold < self.resolution * 2**order:
-                return radius, found, False, lower
-            radius /= 2
-        return radius, found, False, None
+            failures.append((radius, found))
+        lower = next(filter(None, (self._escape(at, found, order) for _, found in failures)), None)
+        return *max(failures, key=lambda failure: failure[0]), False, lower
 
     def _escape(self, at: Expansion, found: Measure, order: int) -> Expansion | None:
         """Follow a displacement of the model's Taylor polynomial, if the model itself descends."""

@@ -11,7 +11,7 @@ from typing import cast
 import numpy as np
 
 from .matrices import Array, Matrix, norm, plus_projection
-from .tensors import Derivative, Tensor, along
+from .tensors import Derivative, Tensor, along, stored
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,6 +40,11 @@ class Taylor:
 
     def truncated(self, degree: int) -> Taylor:
         return self if degree == self.degree else Taylor(self.derivatives[:degree])
+
+    @cached_property
+    def stored(self) -> Taylor:
+        """The same polynomial, with its small tensors dense."""
+        return Taylor([*self.derivatives[:2], *map(stored, self.tensors)])
 
     def ray(self, v: Array) -> list[float]:
         """The coefficients of t, t², ... in T(t v)."""

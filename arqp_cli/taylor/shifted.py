@@ -22,7 +22,7 @@ class _ModelTensor(Tensor):
     def __init__(self, model: Model, step: Array, order: int) -> None:
         self.model, self.step, self.order, self.n = model, step, order, len(step)
         self.length = norm(step)
-        self.terms = model.taylor.tensors[order - 3 :]
+        self.terms = model.taylor.stored.tensors[order - 3 :]
 
     def matrix(self, v: Array) -> Matrix:
         total = self.terms[0].matrix(v)

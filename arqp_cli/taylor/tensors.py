@@ -56,7 +56,11 @@ class DenseTensor(Tensor):
     @cached_property
     def _unfolded_norm(self) -> float:
         unfolded = self.entries.reshape(self.n, -1)
-        return math.sqrt(max(0.0, np.linalg.eigvalsh(unfolded @ unfolded.T)[-1]))
+        size = self.magnitude()
+        if not 0 < size < math.inf:
+            return size
+        unfolded = unfolded / size
+        return size * math.sqrt(max(0.0, np.linalg.eigvalsh(unfolded @ unfolded.T)[-1]))
 
     def norm_bound(self) -> float:
         return self._unfolded_norm
@@ -83,6 +87,13 @@ def magnitude(value: float | Derivative) -> float:
 
 def is_finite(value: float | Derivative) -> bool:
     return value.is_finite() if isinstance(value, Tensor) else math.isfinite(magnitude(value))
+
+
+def stored(tensor: Tensor) -> Tensor:
+    """The dense form, where finding it takes fewer contractions than a search would."""
+    free = tensor.order - 2
+    contractions = math.comb(2 * tensor.n + free - 1, free)
+    return DenseTensor(entries_of(tensor)) if contractions <= 350 and tensor.n <= 100 else tensor
 
 
 def entries_of(tensor: Tensor) -> Array:
