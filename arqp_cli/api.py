@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from scipy.optimize import OptimizeResult
 
 from .engine.loop import Observer
+from .engine.parameters import DEFAULTS
 from .engine.records import Iteration, Kind, Stop
 from .engine.status import Status
 from .errors import ArqpWarning, InputError
@@ -63,7 +64,9 @@ def minimize(
     (the status as a word), `message`, `certificate`, `nit`, `nfev`, `njev` and `nhev`, and the
     counts and costs of a result table.
     """
-    if bounds is not None or not (constraints is None or (isinstance(constraints, Sequence) and not constraints)):
+    if bounds is not None or not (
+        constraints is None or (isinstance(constraints, Sequence) and not constraints)
+    ):
         raise InputError("arqp solves unconstrained problems, so it takes no bounds or constraints")
     given = {"jac": jac, "hess": hess, "hessp": hessp, "higher": higher, "autodiff": autodiff}
     subject = _subject(fun, x0, args, given)
@@ -73,7 +76,12 @@ def minimize(
     start = as_start(getattr(subject, "x0", None) if x0 is None else x0, n)
     if not isinstance(subject, Problem) and "oracle" in options:
         raise InputError("`oracle` cannot be chosen when `fun` is itself an oracle")
-    method = Method.of(**{"oracle": "exact"} | _options(options))
+    options = {"oracle": "exact"} | _options(options)
+    method = Method.of(**options)
+    orders = range(1, method.parameters.p + 1)
+    if not (isinstance(subject, Problem) and all(map(subject.knows, orders))):
+        # Differences and the user's own oracle have errors, so they get the usual ω.
+        method = Method.of(**options | {"omega": options.get("omega") or DEFAULTS["omega"]})
     result = solve(subject, start, method, _observer(callback))
 
     outcome, row = result.outcome, statistics(result, method)
@@ -97,7 +105,9 @@ def minimize(
     )
 
 
-def scipy_method(fun: Callable[..., Any], x0: ArrayLike, args: Any = (), **options: Any) -> OptimizeResult:
+def scipy_method(
+    fun: Callable[..., Any], x0: ArrayLike, args: Any = (), **options: Any
+) -> OptimizeResult:
     """For `scipy.optimize.minimize(..., method=scipy_method, options={...})`."""
     options.pop("disp", None)
     return minimize(fun, x0, args, **options)

@@ -32,13 +32,22 @@ _OBJECTIVES = {
     show_default=True,
     help="Bounded problems need --drop-bounds; the examples are degenerate.",
 )
-@click.option("--min-n", type=int, default=0, help="Least number of variables, at the default size.")
+@click.option(
+    "--min-n", type=int, default=0, help="Least number of variables, at the default size."
+)
 @click.option("--max-n", type=int, help="Greatest number of variables, at the default size.")
 @click.option("--scalable", is_flag=True, help="Only problems with parameters.")
 @click.option("--names", is_flag=True, help="Print names only, as a list file.")
 @options.json_option
 def list_problems(
-    pattern: str, source: str, kind: str, min_n: int, max_n: int | None, scalable: bool, names: bool, as_json: bool
+    pattern: str,
+    source: str,
+    kind: str,
+    min_n: int,
+    max_n: int | None,
+    scalable: bool,
+    names: bool,
+    as_json: bool,
 ) -> None:
     """List the problems whose names match PATTERN, such as 'DIXMAAN*'."""
     from ..problems.loading import entries
@@ -57,7 +66,13 @@ def list_problems(
         click.echo("".join(f"{entry.name}\n" for entry in found), nl=False)
     else:
         rows = [
-            [e.name, number_text(e.n), e.description or e.classification, " ".join(f"{k}={v}" for k, v in e.defaults.items()), e.source]
+            [
+                e.name,
+                number_text(e.n),
+                e.description or e.classification,
+                " ".join(f"{k}={v}" for k, v in e.defaults.items()),
+                e.source,
+            ]
             for e in found
         ]
         print_table(TextTable("", ["problem", "n", "class", "parameters", "source"], rows))
@@ -79,23 +94,48 @@ def info(name: str, source: str, params: tuple[str, ...], drop_bounds: bool, as_
     from ..problems.loading import find_entry
 
     entry = find_entry(name, source)
-    facts: dict[str, Any] = {"problem": entry.name, "source": entry.source, "n": entry.n, "kind": entry.kind}
-    facts |= {"classification": entry.classification, "params": entry.defaults, "listed": entry.listed}
+    facts: dict[str, Any] = {
+        "problem": entry.name,
+        "source": entry.source,
+        "n": entry.n,
+        "kind": entry.kind,
+    }
+    facts |= {
+        "classification": entry.classification,
+        "params": entry.defaults,
+        "listed": entry.listed,
+    }
     if entry.kind != "constrained":
-        target, problem, x0 = load_target(target_for(name, source, parse_params(params), True), None)
+        target, problem, x0 = load_target(
+            target_for(name, source, parse_params(params), True), None
+        )
         assert isinstance(problem, Problem)
-        facts |= {"source": target.source, "n": problem.n, "params": entry.defaults | dict(target.params)}
+        facts |= {
+            "source": target.source,
+            "n": problem.n,
+            "params": entry.defaults | dict(target.params),
+        }
         with np.errstate(all="ignore"):
-            facts |= {"f0": problem.value(x0), "grad_norm0": float(np.linalg.norm(problem.gradient(x0)))}
+            facts |= {
+                "f0": problem.value(x0),
+                "grad_norm0": float(np.linalg.norm(problem.gradient(x0))),
+            }
     if as_json:
         print_json(facts)
         return
-    objective = entry.description or f"objective: {_OBJECTIVES.get(entry.classification[:1], 'unknown')}"
+    objective = (
+        entry.description or f"objective: {_OBJECTIVES.get(entry.classification[:1], 'unknown')}"
+    )
     fields = {key: str(facts[key] or "") for key in ("problem", "source", "n", "kind")}
     fields["class"] = f"{entry.classification} ({objective})"
     for key, value in facts["params"].items():
         listed = ", ".join(map(str, entry.listed.get(key, ())))
-        fields[f"parameter {key}"] = str(value) + f" (the SIF file lists {listed})" * ("," in listed)
+        fields[f"parameter {key}"] = str(value) + f" (the SIF file lists {listed})" * (
+            "," in listed
+        )
     if "f0" in facts:
-        fields |= {"f at x0": f"{facts['f0']:.12g}", "gradient norm at x0": number_text(facts["grad_norm0"])}
+        fields |= {
+            "f at x0": f"{facts['f0']:.12g}",
+            "gradient norm at x0": number_text(facts["grad_norm0"]),
+        }
     print_fields(fields)

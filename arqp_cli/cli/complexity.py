@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 
 _ORIGINS = {
     "given": "as given",
-    "estimated": "estimated from the iterates, so the bounds are estimates; see --lipschitz and --f-low",
+    "estimated": "estimated, and so are the bounds; see --lipschitz and --f-low",
     "partly estimated": "one of them estimated from the iterates, so the bounds are estimates",
     "constructed": "the largest over the ladder, measured on the constructed functions",
 }
@@ -28,15 +28,32 @@ _ORIGINS = {
 
 @click.command()
 @click.argument("name", required=False)
-@click.option("--worst-case", is_flag=True, help="Build the slowest function for each ε, and hold σ constant.")
-@click.option("--eps", "ladder", type=options.Numbers(float), multiple=True, help="The ladder of tolerances, as 1e-2,1e-3,1e-4.  [default: 1e-1 to 1e-8]")
-@click.option("--lipschitz", type=click.FloatRange(0), help="A Lipschitz constant for f and its derivatives up to order p.")
+@click.option(
+    "--worst-case", is_flag=True, help="Build the slowest function for each ε, and hold σ constant."
+)
+@click.option(
+    "--eps",
+    "ladder",
+    type=options.Numbers(float),
+    multiple=True,
+    help="The ladder of tolerances, as 1e-2,1e-3,1e-4.  [default: 1e-1 to 1e-8]",
+)
+@click.option(
+    "--lipschitz",
+    type=click.FloatRange(0),
+    help="A Lipschitz constant for f and its derivatives up to order p.",
+)
 @click.option("--f-low", type=float, help="A lower bound on f.")
 @options.method_options(without=("eps", "solver"))
 @options.problem_options
 @options.json_option
 @click.option("--out", type=options.FILE, help="The CSV table.  [default: under results/]")
-@click.option("--plot", type=options.FILE, callback=options.figure_path, help="The log-log plot.  [default: beside the table]")
+@click.option(
+    "--plot",
+    type=options.FILE,
+    callback=options.figure_path,
+    help="The log-log plot.  [default: beside the table]",
+)
 def complexity(
     name: str | None,
     worst_case: bool,
@@ -67,7 +84,9 @@ def complexity(
     label, c = "worst case", method.parameters
     if name is not None:
         source = options.source_for(source, method.oracle)
-        target, problem, start = load_target(lists.target_for(name, source, lists.parse_params(params), drop_bounds), x0)
+        target, problem, start = load_target(
+            lists.target_for(name, source, lists.parse_params(params), drop_bounds), x0
+        )
         if not isinstance(problem, Problem):
             raise InputError("the bound needs true values, which an oracle does not give")
         label = target.label
@@ -83,7 +102,9 @@ def complexity(
             result = experiment.worst_case(chosen, tolerances, show)
         else:
             assert isinstance(problem, Problem)
-            result = experiment.measure(problem, start, chosen, tolerances, (lipschitz, f_low), show)
+            result = experiment.measure(
+                problem, start, chosen, tolerances, (lipschitz, f_low), show
+            )
     table.write_rows(out, result.rows, experiment.COLUMNS)
     if as_json:
         fit = {"fitted_exponent": result.fitted, "fitted_uncertainty": result.uncertainty}
@@ -91,12 +112,26 @@ def complexity(
     else:
         _print_ladder(result)
     plot = plot or out.with_suffix(".png")
-    figures.save(figures.ladder(f"{label}, p = {c.p}, q = {c.q}", result.rows, result.fitted, result.exponent), plot)
+    figures.save(
+        figures.ladder(
+            f"{label}, p = {c.p}, q = {c.q}", result.rows, result.fitted, result.exponent
+        ),
+        plot,
+    )
     note(f"The table is in {out}, and the plot in {plot}")
 
 
 def _print_ladder(result: Ladder) -> None:
-    header = ["eps", "status", "f evals", "bound", "deriv. evals", "bound", "accuracy cuts", "bound"]
+    header = [
+        "eps",
+        "status",
+        "f evals",
+        "bound",
+        "deriv. evals",
+        "bound",
+        "accuracy cuts",
+        "bound",
+    ]
 
     def power(logarithm: float | None) -> str:
         return "–" if logarithm is None else f"1e{logarithm:.0f}"
@@ -111,13 +146,19 @@ def _print_ladder(result: Ladder) -> None:
         for row in result.rows
     ]
     print_table(TextTable("", header, rows))
-    lipschitz, gap = (number_text(max(row[name] for row in result.rows)) for name in ("lipschitz", "f_gap"))
-    violations = [row["audit_violations"] for row in result.rows if row["audit_violations"] is not None]
+    lipschitz, gap = (
+        number_text(max(row[name] for row in result.rows)) for name in ("lipschitz", "f_gap")
+    )
+    violations = [
+        row["audit_violations"] for row in result.rows if row["audit_violations"] is not None
+    ]
+    slope = f"{number_text(result.fitted, 4)} ± {number_text(result.uncertainty, 2)}"
+    origin = _ORIGINS[result.rows[0]["constants"]]
     print_fields(
         {
-            "fitted exponent": f"{number_text(result.fitted, 4)} ± {number_text(result.uncertainty, 2)} (95%), for derivative evaluations",
+            "fitted exponent": f"{slope} (95%), for derivative evaluations",
             "theorem's exponent": number_text(result.exponent, 4),
-            "constants": f"L = {lipschitz} and f(x0) − f_low = {gap}, {_ORIGINS[result.rows[0]['constants']]}",
+            "constants": f"L = {lipschitz} and f(x0) − f_low = {gap}, {origin}",
             "audit": f"{sum(violations) or 'no'} violations" if violations else "",
         }
     )

@@ -28,12 +28,20 @@ def doctor(as_json: bool) -> None:
     checks["cache"] = _cache()
     for name, (module, use, package) in _EXTRAS.items():
         found = importlib.util.find_spec(module) is not None
-        checks[name] = found, f"for {use}" if found else f"optional, for {use}: pip install {package}"
+        checks[name] = (
+            found,
+            f"for {use}" if found else f"optional, for {use}: pip install {package}",
+        )
     if as_json:
-        print_json({name: {"works": works, "detail": text} for name, (works, text) in checks.items()})
+        print_json(
+            {name: {"works": works, "detail": text} for name, (works, text) in checks.items()}
+        )
         return
     marks = {True: click.style("works", fg="green"), False: click.style("unavailable", fg="yellow")}
-    print_fields({"arqp": __version__} | {name: f"{marks[works]}: {text}" for name, (works, text) in checks.items()})
+    print_fields(
+        {"arqp": __version__}
+        | {name: f"{marks[works]}: {text}" for name, (works, text) in checks.items()}
+    )
 
 
 def _source(source: str) -> tuple[bool, str]:

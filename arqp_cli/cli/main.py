@@ -39,7 +39,10 @@ class _Commands(click.Group):
         ctx.exit(BAD_INPUT)
 
 
-@click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
+@click.group(
+    cls=_Commands,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
 @click.version_option(__version__, prog_name="arqp")
 def arqp() -> None:
     """Minimize to any order with dynamic accuracy: Gould and Toint's ARqpEDA2 on CUTEst.

@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 
 import click
 
-from ..engine.parameters import DEFAULTS, SIGMA_RANGE, SIGMA_RULES, VARIANTS
+from ..engine.parameters import DEFAULTS, EXACT_OMEGA, SIGMA_RANGE, SIGMA_RULES, VARIANTS
 from ..experiments.settings import FAILURE_PROBABILITY, NOISES, ORACLES, SOLVERS
 
 Command = TypeVar("Command", bound=Callable[..., Any])
@@ -36,6 +36,7 @@ def _choice(choices: tuple[str, ...]) -> Any:
 
 _SHOWN = DEFAULTS | {
     "p": "2, or q if larger",
+    "omega": f"{DEFAULTS['omega']}; {EXACT_OMEGA:g} if all values are exact",
     "solver": SOLVERS[0],
     "oracle": ORACLES[0],
     "noise": NOISES[0],
@@ -46,7 +47,7 @@ _SHOWN = DEFAULTS | {
     "sigma0": "from the first model",
     "sigma_min": f"{SIGMA_RANGE:g} σ0",
     "eta1": "just above 2ω",
-    "eta2": "0.7, or just below 1 − 4ω",
+    "eta2": "0.03, or η1 if larger",
     "varsigma": "1, or 0.5 for q ≥ 3",
     "accuracy0": "1000 ε, at most 0.1",
     "accuracy_max": "the largest initial accuracy",
@@ -85,7 +86,9 @@ _METHOD: dict[str, tuple[Any, str]] = {
 }
 
 
-def method_options(*, grid: bool = False, without: tuple[str, ...] = ()) -> Callable[[Command], Command]:
+def method_options(
+    *, grid: bool = False, without: tuple[str, ...] = ()
+) -> Callable[[Command], Command]:
     """Flags that are not given stay None, so that the engine's own defaults apply."""
 
     def decorate(command: Command) -> Command:
@@ -112,7 +115,9 @@ source_option = click.option(
     show_default=True,
     help="auto takes pycutest where it works and has the problem.",
 )
-param_option = click.option("--param", "params", multiple=True, metavar="NAME=VALUE", help="A SIF parameter, as N=1000.")
+param_option = click.option(
+    "--param", "params", multiple=True, metavar="NAME=VALUE", help="A SIF parameter, as N=1000."
+)
 json_option = click.option("--json", "as_json", is_flag=True, help="Print JSON on standard output.")
 
 

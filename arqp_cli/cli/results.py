@@ -16,14 +16,24 @@ _FORMATS = (*options.FIGURE_FORMATS, "tex", "md")
 
 @click.command()
 @click.argument("tables", metavar="CSV...", nargs=-1, required=True, type=options.FILE)
-@click.option("--out", type=options.FILE, default="results/report.html", show_default=True, help="The page.")
+@click.option(
+    "--out", type=options.FILE, default="results/report.html", show_default=True, help="The page."
+)
 @click.option(
     "--export",
     type=click.Path(file_okay=False, path_type=Path),
     help="Also write each figure and table to this folder.",
 )
-@click.option("--format", "formats", type=click.Choice(_FORMATS), multiple=True, help="What --export writes; repeatable.  [default: all]")
-def report(tables: tuple[Path, ...], out: Path, export: Path | None, formats: tuple[str, ...]) -> None:
+@click.option(
+    "--format",
+    "formats",
+    type=click.Choice(_FORMATS),
+    multiple=True,
+    help="What --export writes; repeatable.  [default: all]",
+)
+def report(
+    tables: tuple[Path, ...], out: Path, export: Path | None, formats: tuple[str, ...]
+) -> None:
     """Write profiles, plots and tables to one offline page."""
     from ..experiments.table import read_table
 
@@ -42,7 +52,9 @@ def report(tables: tuple[Path, ...], out: Path, export: Path | None, formats: tu
         out.write_text(made.page(), encoding="utf-8")
         if export:
             made.export(export, formats or _FORMATS)
-    click.echo(f"The report is in {out}" + f", and its figures and tables are in {export}" * bool(export))
+    click.echo(
+        f"The report is in {out}" + f", and its figures and tables are in {export}" * bool(export)
+    )
 
 
 @click.command()
@@ -53,7 +65,7 @@ def report(tables: tuple[Path, ...], out: Path, export: Path | None, formats: tu
     type=click.FloatRange(0),
     default=0.3,
     show_default=True,
-    help="A run may need this share more evaluations, plus 3; a configuration's mean, a third of it.",
+    help="The allowed rise in a run's counts, beyond 3; a third of it applies to means.",
 )
 @options.json_option
 def compare(old: Path, new: Path, tolerance: float, as_json: bool) -> None:
@@ -68,6 +80,8 @@ def compare(old: Path, new: Path, tolerance: float, as_json: bool) -> None:
         print_json(vars(result))
     else:
         count = len(result.regressions)
-        verdict = f"{count or 'No'} regression{'s' * (count != 1)} in {result.matched} matched runs."
+        verdict = (
+            f"{count or 'No'} regression{'s' * (count != 1)} in {result.matched} matched runs."
+        )
         click.echo("\n".join([*result.notes, *result.regressions, verdict]))
     sys.exit(1 if result.regressions else 0)

@@ -30,7 +30,12 @@ _WORK = ("float16_evals", "float32_evals", "float64_evals", "energy", "lower_ord
 @options.json_option
 @click.option("--out", type=options.FILE, help="Add the result to this CSV table.")
 @click.option("--trace", type=options.FILE, help="Write a CSV row for each iteration.")
-@click.option("--plot", type=options.FILE, callback=options.figure_path, help="Draw the run as PDF, SVG or PNG.")
+@click.option(
+    "--plot",
+    type=options.FILE,
+    callback=options.figure_path,
+    help="Draw the run as PDF, SVG or PNG.",
+)
 def solve(
     name: str,
     source: str,
@@ -52,7 +57,9 @@ def solve(
     from ..experiments.trace import final_row, trace_columns, trace_row
 
     source = options.source_for(source, method.oracle)
-    target, subject, start = load_target(lists.target_for(name, source, lists.parse_params(params), drop_bounds), x0)
+    target, subject, start = load_target(
+        lists.target_for(name, source, lists.parse_params(params), drop_bounds), x0
+    )
     history: list[Row] = []
     with table.TableWriter(out) if out else contextlib.nullcontext() as writer:
         if trace:
@@ -63,8 +70,7 @@ def solve(
                 if trace or plot:
                     history.append(trace_row(record))
                 if record.trial:
-                    slope = record.taylor.gradient_norm
-                    update(f"iteration {record.number}  f {record.trial.current.value:.8g}  ‖g‖ {slope:.1e}  σ {record.sigma:.1e}")
+                    update(_progress_text(record, record.trial.current.value))
 
             result, row = _run(Run(target, method), subject, start, observe)
         for violation in (result.violations or [])[:20]:
@@ -82,7 +88,9 @@ def solve(
 
         c = method.parameters
         title = f"{target.label}, p = {c.p}, q = {c.q}: {row['status']}"
-        figures.save(figures.history(title, [*history, final_row(result.outcome)], c.eps, c.p), plot)
+        figures.save(
+            figures.history(title, [*history, final_row(result.outcome)], c.eps, c.p), plot
+        )
     sys.exit({"converged": 0, "interrupted": 130}.get(row["status"], 1))
 
 
@@ -95,44 +103,66 @@ def _run(run: Run, subject: Any, start: Any, observe: Any) -> tuple[Any, Row]:
     except Exception as error:
         if run.target.source != "user" or isinstance(error, InputError):
             raise
-        raise InputError(f"{run.target.name} raised {type(error).__name__}: {error}{_place(error, run.target.name)}") from None
+        name = run.target.name
+        cause = f"{type(error).__name__}: {error}{_place(error, name)}"
+        raise InputError(f"{name} raised {cause}") from None
+
+
+def _progress_text(record: Iteration, value: float) -> str:
+    slope = record.taylor.gradient_norm
+    return f"iteration {record.number}  f {value:.8g}  ‖g‖ {slope:.1e}  σ {record.sigma:.1e}"
 
 
 def _place(error: Exception, reference: str) -> str:
     import traceback
 
     file = reference.rpartition(":")[0]
-    lines = [frame.lineno for frame in traceback.extract_tb(error.__traceback__) if Path(frame.filename) == Path(file)]
+    lines = [
+        frame.lineno
+        for frame in traceback.extract_tb(error.__traceback__)
+        if Path(frame.filename) == Path(file)
+    ]
     return f" (line {lines[-1]})" if lines else ""
 
 
-def _print_summary(row: Row, x: Any) -> None:
-    def numbers(values: Any) -> str:
-        return ", ".join(number_text(value) for value in values or ())
+def _method_text(row: Row) -> str:
+    eps = f"ε = {setting_text(row['eps'])}"
+    if row["solver"] != "arqp":
+        return f"{row['solver']}, {eps}"
+    noise = f"{row['noise']} noise, seed {row['seed']}"
+    orders = f"p = {row['p']}, q = {row['q']}"
+    oracle = noise if row["noise"] else f"{row['oracle']} oracle"
+    return f"{row['variant']}, {orders}, {eps}, ω = {row['omega']:g}, {oracle}"
 
-    method = f"{row['solver']}, ε = {setting_text(row['eps'])}"
-    if row["solver"] == "arqp":
-        oracle = f"{row['noise']} noise, seed {row['seed']}" if row["noise"] else f"{row['oracle']} oracle"
-        method = f"{row['variant']}, p = {row['p']}, q = {row['q']}, ε = {setting_text(row['eps'])}, ω = {row['omega']:g}, {oracle}"
-    colour = "green" if row["status"] == "converged" else "red"
-    kinds = f"{row['successful']} successful, {row['unsuccessful']} unsuccessful, {row['accuracy_improving']} accuracy-improving"
+
+def _print_summary(row: Row, x: Any) -> None:
+    def text(name: str) -> str:
+        values = row[name] if isinstance(row[name], tuple) else [row[name]]
+        return "" if row[name] is None else ", ".join(map(number_text, values))
+
+    status = click.style(row["status"], fg="green" if row["certificate"] else "red", bold=True)
+    kinds = ("successful", "unsuccessful", "accuracy_improving")
+    split = ", ".join(f"{row[kind]} {kind.replace('_', '-')}" for kind in kinds)
+    measures = f"{row['certificate']}: φ = {text('phi')} at δ = {text('delta')}"
+    work = [f"{name} {row[name]:.10g}" for name in _WORK if row[name] is not None]
     violations = row["audit_violations"]
+    name = f"{row['problem']} {row['params']}".strip()
     print_fields(
         {
-            "problem": f"{row['problem']} {row['params']}".strip() + f", n = {row['n']}, {row['source']}",
-            "method": method,
-            "status": f"{click.style(row['status'], fg=colour, bold=True)}: {row['message']}",
-            "certificate": row["certificate"] and f"{row['certificate']}: φ = {numbers(row['phi'])} at δ = {numbers(row['delta'])}",
+            "problem": f"{name}, n = {row['n']}, {row['source']}",
+            "method": _method_text(row),
+            "status": f"{status}: {row['message']}",
+            "certificate": row["certificate"] and measures,
             "f": "" if row["f"] is None else f"{row['f']:.12g}",
-            "gradient norm": "" if row["grad_norm"] is None else number_text(row["grad_norm"]),
-            "least eigenvalue": "" if row["min_eig"] is None else number_text(row["min_eig"]),
+            "gradient norm": text("grad_norm"),
+            "least eigenvalue": text("min_eig"),
             "x": ", ".join(f"{value:.8g}" for value in x[:6]) + ", …" * (len(x) > 6),
-            "iterations": f"{row['iterations']} ({kinds})",
+            "iterations": f"{row['iterations']} ({split})",
             "evaluations": f"{row['f_evals']} of f, {row['derivative_evals']} of derivatives",
-            "cost": f"{number_text(row['f_cost'])} for f, {number_text(row['derivative_cost'])} for derivatives",
-            "oracle's work": ", ".join(f"{name} {row[name]:g}" for name in _WORK if row[name] is not None),
+            "cost": f"{text('f_cost')} for f, {text('derivative_cost')} for derivatives",
+            "oracle's work": ", ".join(work),
             "floor hits": str(row["floor_hits"] or ""),
             "audit": "" if violations is None else f"{violations or 'no'} violations",
-            "seconds": f"{number_text(row['seconds'])} ({number_text(row['oracle_seconds'])} in the oracle)",
+            "seconds": f"{text('seconds')} ({text('oracle_seconds')} in the oracle)",
         }
     )

@@ -27,9 +27,18 @@ _TIME_LIMIT = 600.0
 @options.problem_options
 @options.json_option
 @click.option("--out", type=options.FILE, help="The CSV table.  [default: under results/]")
-@click.option("--seeds", type=click.IntRange(1), default=1, help="Repeat each run with this many seeds.")
-@click.option("--jobs", type=click.IntRange(1, 1024), help="Worker processes.  [default: the cores]")
-@click.option("--memory-limit", type=click.FloatRange(0, min_open=True), metavar="GB", help="End a run that uses more.")
+@click.option(
+    "--seeds", type=click.IntRange(1), default=1, help="Repeat each run with this many seeds."
+)
+@click.option(
+    "--jobs", type=click.IntRange(1, 1024), help="Worker processes.  [default: the cores]"
+)
+@click.option(
+    "--memory-limit",
+    type=click.FloatRange(0, min_open=True),
+    metavar="GB",
+    help="End a run that uses more.",
+)
 @click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster.")
 def sweep(
     listing: str,
@@ -66,7 +75,8 @@ def sweep(
         targets = lists.read_list(Path(listing), source, values, drop_bounds)
     if x0 is not None or targets[0].source == "user":
         targets = [load_target(target, x0)[0] for target in targets]
-    grid = Grid.of(targets, {"time_limit": [_TIME_LIMIT], "audit": [audit]} | options.given(flags), seeds)
+    fixed: dict[str, Any] = {"time_limit": [_TIME_LIMIT], "audit": [audit]}
+    grid = Grid.of(targets, fixed | options.given(flags), seeds)
     if grid.left_out:
         note(f"Left out, since q > p: {'; '.join(f'p={p} q={q}' for p, q in grid.left_out)}.")
     path = out or default_path(Path(listing).stem, grid)
@@ -78,11 +88,15 @@ def sweep(
             note(f"The file also holds {job.other_rows} rows of other runs, which are kept.")
         executor = _executor(jobs, job.remaining, memory_limit and 1e9 * memory_limit, scheduler)
         try:
-            with progress("starting", len(grid), done) as update, contextlib.closing(job.run(executor)) as rows:
+            with (
+                progress("starting", len(grid), done) as update,
+                contextlib.closing(job.run(executor)) as rows,
+            ):
                 for row in rows:
                     update(f"{row['problem']}: {row['status']}")
         except KeyboardInterrupt:
-            note(f"{len(grid) - job.remaining} of {len(grid)} runs are in {path}; the same command resumes.")
+            done = len(grid) - job.remaining
+            note(f"{done} of {len(grid)} runs are in {path}; the same command resumes.")
             raise
     if as_json:
         print_json({"out": str(path), "runs": len(grid), "configurations": job.summary.records()})
@@ -92,7 +106,9 @@ def sweep(
     click.echo(f"Results are in {path}")
 
 
-def _executor(jobs: int | None, runs: int, memory_limit: float | None, scheduler: str | None) -> Executor:
+def _executor(
+    jobs: int | None, runs: int, memory_limit: float | None, scheduler: str | None
+) -> Executor:
     from ..experiments.cluster import run_on_cluster
     from ..experiments.pool import run_locally
 

@@ -37,13 +37,17 @@ def print_table(table: TextTable) -> None:
             click.echo(table.title)
         for cells in lines:
             padded = zip(cells, widths, numeric, strict=True)
-            click.echo("  ".join(c.rjust(w) if right else c.ljust(w) for c, w, right in padded).rstrip())
+            click.echo(
+                "  ".join(c.rjust(w) if right else c.ljust(w) for c, w, right in padded).rstrip()
+            )
         return
     from rich import box
     from rich.console import Console
     from rich.table import Table
 
-    view = Table(title=table.title or None, title_justify="left", box=box.SIMPLE_HEAD, padding=(0, 1, 0, 0))
+    view = Table(
+        title=table.title or None, title_justify="left", box=box.SIMPLE_HEAD, padding=(0, 1, 0, 0)
+    )
     for name, right in zip(table.header, numeric, strict=True):
         view.add_column(name, justify="right" if right else "left", overflow="fold")
     for row in table.rows:
@@ -93,7 +97,9 @@ def _show_live(state: dict[str, Any], total: int | None, finished: threading.Eve
 
     columns = [bars.BarColumn(20), bars.MofNCompleteColumn()] if total else [bars.SpinnerColumn()]
     columns += [bars.TimeElapsedColumn(), bars.TextColumn("{task.description}", markup=False)]
-    with bars.Progress(*columns, console=Console(stderr=True), transient=True, redirect_stdout=False) as bar:
+    with bars.Progress(
+        *columns, console=Console(stderr=True), transient=True, redirect_stdout=False
+    ) as bar:
         task = bar.add_task(state["text"], total=total, completed=state["done"])
         while not finished.wait(0.1):
             bar.update(task, description=state["text"], completed=state["done"])

@@ -12,7 +12,7 @@ import numpy as np
 from ..oracles.meter import Meter
 from ..oracles.protocol import Oracle
 from ..subproblems.step import Step, StepProblem
-from ..taylor.matrices import Array, norm
+from ..taylor.matrices import Array, frobenius, norm
 from ..taylor.polynomial import Model
 from .check import Shortfall
 from .iterate import Iterate
@@ -38,7 +38,7 @@ class Engine:
         self.meter = Meter(oracle)
         self.variant = variant_for(c)
         self.regularization = Regularization(c, self.variant.keeps_largest_sigma, self.deadline)
-        self.safeguards = Safeguards(norm(x0))
+        self.safeguards = Safeguards(norm(x0), c.f_scale)
         self.point = Iterate(self.meter, x0, c)
         self.radii = c.delta0
         self.accuracies = tuple(
@@ -61,7 +61,9 @@ class Engine:
         if stop := self.limit_reached():
             return stop
         if not isinstance(found, Descent):
-            return self.improve_accuracy(found) if point.can_improve(found) else self.at_floor(found)
+            return (
+                self.improve_accuracy(found) if point.can_improve(found) else self.at_floor(found)
+            )
 
         # Step 2.1: minimize the model.
         step = self.model_step(found)
@@ -80,7 +82,7 @@ class Engine:
         trial, following, accuracies = judged
         accepted = trial.rho >= c.eta1
         record = self.record(Kind.SUCCESSFUL if accepted else Kind.UNSUCCESSFUL, trial)
-        self.radii = step.radii if accepted and step.length < 1 else tuple(test.radii)
+        self.radii = self.step_radii(step) if accepted and step.length < 1 else tuple(test.radii)
         if accepted:
             self.point, self.accuracies = following, accuracies
 
@@ -100,7 +102,15 @@ class Engine:
     def model_step(self, descent: Descent) -> Step:
         point, tolerance = self.point, self.variant.model_tolerance
         resolution = point.resolution if self.c.q > 2 else 0.0
-        problem = StepProblem(self.model(), point.measures, self.c.q, tolerance, resolution, self.deadline, self.regularization.limit)
+        problem = StepProblem(
+            self.model(),
+            point.measures,
+            self.c.q,
+            tolerance,
+            resolution,
+            self.deadline,
+            self.regularization.limit,
+        )
         start = self.regularization.start(point)
         return problem.solve(descent.displacement, descent.model_decrement, start)
 
@@ -121,7 +131,19 @@ class Engine:
         rho, rounding = self.safeguards.ratio(point, step, current.value, value.value)
         self.meter.counts.floor_hits += at_floor
         at_floor |= max(current.bound, value.bound) > allowed
-        trial, accuracies = Trial(descent, step, current, value, rho, rounding, at_floor), self.accuracies
+        trial, accuracies = (
+            Trial(
+                descent,
+                step,
+                current,
+                value,
+                rho,
+                -float(point.taylor.gradient.dot(step.vector)),
+                rounding,
+                at_floor,
+            ),
+            self.accuracies,
+        )
         if rho >= c.eta1:
             # Step 1 would evaluate these next. Doing so now lets an overflow reject the step.
             accuracies = self.variant.after_success(accuracies, point, trial)
@@ -129,6 +151,14 @@ class Engine:
                 self.safeguards.overflows += 1
                 trial = trial._replace(rho=-math.inf)
         return trial, following, accuracies
+
+    def step_radii(self, step: Step) -> tuple[float, ...]:
+        """δ_s. The first-order test is the same on any radius, so that one is free."""
+        if self.c.p <= 2:
+            return step.radii
+        # On a wide one, d_k may find a far and poor minimizer that the step then has to match.
+        stiffness = self.regularization.sigma + frobenius(self.point.taylor.hessian)
+        return min(1.0, self.c.eps[0] / stiffness), *step.radii[1:]
 
     def record(self, kind: Kind, trial: Trial | None) -> Iteration:
         point, test, sigma = self.point, self.test, self.regularization.sigma
@@ -169,10 +199,15 @@ class Engine:
             # If only a search vouches for an order above 2, go on a little for a proof.
             self.last_iteration = min(self.last_iteration, self.k + _ITERATIONS_FOR_PROOF)
             for _ in range(_ATTEMPTS_AT_PROOF):
-                if outcome.stop.certificate != "estimated" or not (radii := self.test.provable_radii()):
+                if outcome.stop.certificate != "estimated" or not (
+                    radii := self.test.provable_radii()
+                ):
                     break
                 self.radii = radii
-                if (stop := self.iterations(observe)).status not in (Status.CONVERGED, Status.INTERRUPTED):
+                if (stop := self.iterations(observe)).status not in (
+                    Status.CONVERGED,
+                    Status.INTERRUPTED,
+                ):
                     return replace(outcome, sigma_max=self.regularization.largest)
                 outcome = self.outcome(stop)
         return outcome
@@ -189,6 +224,7 @@ class Engine:
 
     def outcome(self, stop: Stop) -> Outcome:
         point, found = self.point, self.test.found
+        # φ_1 is proportional to its radius, so it is reported on radius 1.
         return Outcome(
             stop,
             point.x,
@@ -196,8 +232,8 @@ class Engine:
             self.kinds,
             point.value,
             point.estimates[1].value if 1 in point.estimates else None,
-            tuple(measure.decrement for measure in found.values()),
-            tuple(self.test.radii),
+            tuple(found[j].decrement if j > 1 else self.test.measures[0] for j in found),
+            (1.0, *self.test.radii[1:]),
             self.accuracies,
             self.regularization.first,
             self.regularization.largest,

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable
 from math import factorial
 
@@ -58,7 +57,10 @@ class OptimalityTest:
     def measures(self) -> tuple[float, ...]:
         """Each decrement on the scale of its ε."""
         return tuple(
-            [f.decrement * factorial(j) / (self.radii[j - 1] ** j or 1) for j, f in self.found.items()]
+            [
+                f.decrement * factorial(j) / (self.radii[j - 1] ** j or 1)
+                for j, f in self.found.items()
+            ]
         )
 
     def _steepest_descent(self, model: Model, slope: float) -> Descent | Stop:

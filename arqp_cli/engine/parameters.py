@@ -15,7 +15,9 @@ VARIANTS = ("paper", "lean")
 SIGMA_RULES = ("adaptive", "lowest")
 SIGMA_RANGE = 1e-60
 """σ_min / σ_0, unless σ_min is given."""
-_USUAL_ETA2 = 0.7
+_USUAL_ETA2 = 0.03
+EXACT_OMEGA = 1e-4
+"""ω where no value has an error. It then only bounds η1, and a small η1 accepts more steps."""
 
 
 @dataclass(frozen=True)
@@ -55,16 +57,19 @@ class Parameters:
         return (p + 1) / (p - q + 1) if q <= 2 else q * (p + 1) / p
 
     @classmethod
-    def of(cls, **given: Any) -> Parameters:
-        """Fill in the defaults, derive the constants that depend on others, and validate."""
+    def of(cls, exact: bool = False, /, **given: Any) -> Parameters:
+        """Fill in the defaults, derive the constants that depend on others, and validate.
+
+        `exact` says that the oracle makes no errors.
+        """
         names = [field.name for field in fields(cls)]
         if unknown := [name for name in given if name not in names]:
             raise InputError(f"unknown option {unknown[0]!r}; the options are {', '.join(names)}")
         reader = _Reader({name: value for name, value in given.items() if value is not None})
         reader.problem()
-        reader.thresholds()
-        reader.regularization()
         reader.accuracies()
+        reader.thresholds(exact)
+        reader.regularization()
         return cls(**{name: reader.values.get(name) for name in names})  # type: ignore[arg-type]
 
 
@@ -113,7 +118,9 @@ class _Reader:
             _require(least < delta <= 1, "ε < δ0 ≤ 1", "delta0", delta, f"in ({least:g}, 1]")
         for name, choices in (("variant", VARIANTS), ("sigma_rule", SIGMA_RULES)):
             if self.values[name] not in choices:
-                raise InputError(f"{name} must be {' or '.join(choices)}, not {self.values[name]!r}")
+                raise InputError(
+                    f"{name} must be {' or '.join(choices)}, not {self.values[name]!r}"
+                )
         if self._whole("max_iter") < 0:
             raise InputError(f"max_iter must be at least 0, not {self.values['max_iter']}")
         if self.values.get("time_limit") == math.inf:
@@ -121,12 +128,16 @@ class _Reader:
         if "time_limit" in self.values and self._number("time_limit") <= 0:
             raise InputError(f"time_limit must be above 0, not {self.values['time_limit']}")
 
-    def thresholds(self) -> None:
+    def thresholds(self, exact: bool) -> None:
+        if "omega" not in self.given and (
+            exact or len(self.values["exact_orders"]) > self.values["p"]
+        ):
+            self.values["omega"] = EXACT_OMEGA
         omega = self._number("omega")
         condition = "0 < ω < min(η1/2, (1 − η2)/4)"
         _require(0 < omega < 1 / 6, f"{condition} with η1 ≤ η2", "omega", omega, "in (0, 1/6)")
         low, high = 2 * omega, 1 - 4 * omega
-        margin = min(0.01, (high - low) / 4)
+        margin = min(0.01, omega, (high - low) / 4)
         for name in {"eta1", "eta2"} & self.given.keys():
             eta = self._number(name)
             advice = f"in ({low:g}, {high:g}), or lower omega"
@@ -199,6 +210,7 @@ def _as_list(value: Any) -> Sequence[Any]:
 
 
 def _finite(value: Any, name: str) -> float:
-    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not abs(value) < 1e308:
+    real = isinstance(value, numbers.Real) and not isinstance(value, bool)
+    if not (real and -1e308 < value < 1e308):
         raise InputError(f"{name} must be a finite number, not {value!r:.40}")
     return float(value)

@@ -45,6 +45,8 @@ class Trial(NamedTuple):
     current: Estimate
     value: Estimate
     rho: float
+    slope: float
+    """−g's, the first-order part of the decrement."""
     rounding: float
     """The error allowed in a difference of values of f, on top of the oracle's bounds."""
     at_floor: bool

@@ -13,18 +13,22 @@ from .status import Status
 _PATIENCE = 30
 """Steps below the rounding of f, without a new least gradient, before a run gives up."""
 _OVERFLOWS = 20
+_MISFITS = 4
 
 
 class Safeguards:
-    def __init__(self, x0_norm: float) -> None:
-        self._x_scale = max(1.0, x0_norm)
+    def __init__(self, x0_norm: float, f_scale: float) -> None:
+        self._x_scale, self._f_scale = max(1.0, x0_norm), f_scale
+        self._misfits, self._last_rho = 0, math.nan
         self._first_value: float | None = None
         self._noise = 0.0
         self._rejected: tuple[float, float] | None = None
         self._least_gradient, self._idle = math.inf, 0
         self.overflows = 0
 
-    def ratio(self, point: Iterate, step: Step, current: float, value: float) -> tuple[float, float]:
+    def ratio(
+        self, point: Iterate, step: Step, current: float, value: float
+    ) -> tuple[float, float]:
         """ρ, and the rounding allowance in it. ρ tends to 1 as the decrement sinks below that."""
         if not math.isfinite(value):
             return -math.inf, 0.0
@@ -47,43 +51,46 @@ class Safeguards:
         if self._first_value is None:
             self._first_value = current
         self._rejected = None if accepted else (step.length, abs(current - value - step.decrement))
-        if self.overflows >= _OVERFLOWS:
-            return self.cannot_move(point)
-        if accepted and value < self._first_value:
-            fall = (self._first_value - value) / max(1.0, abs(self._first_value))
-            if fall > 1e50 or (fall > 1e10 and norm(point.x) > 1e10 * self._x_scale):
-                message = f"f fell to {value:.3g} at ‖x‖ = {norm(point.x):.3g}"
-                return Stop(Status.UNBOUNDED, f"{message}; it appears to be unbounded below")
+        if accepted and (stop := self._unbounded(point, value, self._first_value)):
+            return stop
+        if step.decrement > 1000 * trial.rounding:
+            # As the step shrinks ρ tends to 1, unless the derivatives are not those of f.
+            steady = abs(trial.rho - self._last_rho) < 0.1 * abs(1 - trial.rho)
+            self._misfits = 0 if accepted else self._misfits + (steady or not math.isfinite(value))
+            self._last_rho = trial.rho
         gradient = point.taylor.gradient_norm
-        if accepted and current - value > 10 * trial.rounding + 1e-3 * abs(value) * (step.decrement < trial.rounding):
-            self._least_gradient, self._idle = gradient, 0
-        elif gradient < 0.9 * self._least_gradient:
+        if (
+            accepted and current - value > 10 * trial.rounding
+        ) or gradient < 0.9 * self._least_gradient:
             self._least_gradient, self._idle = gradient, 0
         elif step.decrement <= trial.rounding:
             self._idle += 1
-        return self.at_rounding(point) if self._idle >= _PATIENCE else None
+        if self._idle >= _PATIENCE or self.overflows >= _OVERFLOWS:
+            return self.cannot_move(point)
+        return None
 
     def cannot_move(self, point: Iterate) -> Stop:
-        """The step no longer changes x."""
+        """Why no step makes progress any more."""
         if self.overflows:
             return Stop(
                 Status.EVALUATION_ERROR,
                 "the derivatives are not finite at the points that lower f; rescale the problem",
             )
-        if self._rejected is None or self._idle or self._rejected[1] <= 1e3 * self._ceiling(point):
-            return self.at_rounding(point)
-        return Stop(
-            Status.STALLED,
-            "no step lowers f as the model predicts; check the derivatives, "
-            "and that f is smooth and finite near x",
-        )
-
-    def at_rounding(self, point: Iterate) -> Stop:
+        if self._misfits >= _MISFITS:
+            return Stop(
+                Status.STALLED,
+                "no step lowers f as the model predicts; check the derivatives, "
+                "and that f is smooth and finite near x",
+            )
         return Stop(
             Status.ACCURACY_FLOOR,
             f"rounding in double precision prevents progress at a gradient norm of "
             f"{point.taylor.gradient_norm:.1e}; raise eps or rescale the problem",
         )
 
-    def _ceiling(self, point: Iterate) -> float:
-        return EPSILON * (abs(point.value.value if point.value else 0.0) + point.stiffness)
+    def _unbounded(self, point: Iterate, value: float, first: float) -> Stop | None:
+        fall = (first - value) / max(self._f_scale, abs(first))
+        if fall > 1e50 or (fall > 1e10 and norm(point.x) > 1e10 * self._x_scale):
+            message = f"f fell to {value:.3g} at ‖x‖ = {norm(point.x):.3g}"
+            return Stop(Status.UNBOUNDED, f"{message}; it appears to be unbounded below")
+        return None

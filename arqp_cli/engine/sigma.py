@@ -1,7 +1,8 @@
 """Step 4: the interval for σ, and a place within it.
 
 The paper leaves the place free. It is chosen once the next derivatives are known, so that the
-step goes about as far as the last trial suggests that the Taylor polynomial can be trusted.
+step goes about as far as the last trial shows that the Taylor polynomial can be trusted. That
+length is the reach.
 """
 
 from __future__ import annotations
@@ -9,14 +10,18 @@ from __future__ import annotations
 import math
 from math import factorial
 
-from ..subproblems.descent import descend, first_minimum
+from ..subproblems.placement import Placement, sigma_for_length, sigma_on_ray
 from ..subproblems.secular import Ball
 from ..taylor.matrices import norm
 from ..taylor.polynomial import Expansion, Model, Taylor, power
 from .iterate import Iterate
 from .parameters import SIGMA_RANGE, Parameters
 from .records import Trial
-from .knobs import K
+
+_TOLERATED_MISS = 0.3
+"""The reach aims at this |1 − ρ|."""
+_CREEPING = 20
+"""After this many steps, a run that still meets negative curvature tries longer strides."""
 
 
 def interval(c: Parameters, sigma: float, sigma_min: float, rho: float) -> tuple[float, float]:
@@ -31,26 +36,20 @@ class Regularization:
     def __init__(self, parameters: Parameters, keeps_largest: bool, deadline: float) -> None:
         self._c, self._keeps_largest, self._deadline = parameters, keeps_largest, deadline
         self.sigma = self.first = self.largest = parameters.sigma0 or math.nan
-        self._reach = math.nan
-        """The length over which the Taylor polynomial is trusted."""
+        self._reach, self._miss, self._steps = math.nan, 1.0, 0
         self._start: tuple[Taylor, Expansion] | None = None
-        self._miss = 1.0
 
     @property
     def limit(self) -> float:
+        """The length at which Step 2.1 may stop short of the model's minimizer."""
         return max(1.0, self._reach) if self._c.sigma_rule == "adaptive" else math.inf
 
     def value(self, point: Iterate) -> float:
         """σ_k. σ_0 waits until here, when Step 1.1 has vouched for the derivatives."""
         if math.isnan(self._reach):
-            self._reach = K.r0 * max(1.0, norm(point.x))
-            if self._c.p > 1:
-                found = point.measures.quadratic.solve(Ball(K.r1 * self._reach, 1e-4))
-                if found.multiplier == 0:
-                    self._reach = max(self._reach, 1.5 * norm(found.step))
+            self._reach = self._first_reach(point)
         if math.isnan(self.sigma):
-            self.sigma = self._placed(point, self._c.sigma_min or 1e-300, 1e300)
-            self.first = self.largest = self.sigma
+            self.first = self.largest = self._place(point, self._c.sigma_min or 1e-200, 1e300)
         return self.sigma
 
     def start(self, point: Iterate) -> Expansion | None:
@@ -64,59 +63,74 @@ class Regularization:
         """`point` is x_{k+1}, with its derivatives."""
         c = self._c
         low, high = interval(c, self.sigma, c.sigma_min or SIGMA_RANGE * self.first, trial.rho)
-        self._start = None
         if c.sigma_rule == "lowest":
-            self.sigma = low
+            self.sigma, self._start = low, None
         else:
-            if self._keeps_largest:
-                high = max(high, self.largest)
-            self._reach = self._next_reach(trial)
-            step = trial.step
+            self._steps += 1
             self._miss = abs(1 - trial.rho)
-            fitted = (1 - trial.rho) * step.decrement * factorial(c.p + 1) * power(step.length, -c.p - 1)
-            fitted = (K.fit if trial.rho >= c.eta1 else K.fitu) * fitted
-            self.sigma = self._placed(point, min(high, max(low, fitted if fitted < math.inf else 0)), high)
+            self._reach, wanted = (
+                self._after_success(trial)
+                if trial.rho >= c.eta1
+                else self._after_failure(point, trial)
+            )
+            high = max(high, self.largest) if self._keeps_largest else high
+            self._place(point, min(high, max(low, wanted if wanted < math.inf else 0.0)), high)
         self.largest = max(self.largest, self.sigma)
 
-    def _next_reach(self, trial: Trial) -> float:
-        c, length, miss = self._c, trial.step.length, 1 - trial.rho
-        factor = power(K.kap / abs(miss), K.ex / c.p) if miss else math.inf
-        if trial.rho < c.eta1:
-            return min(length * min(K.hi, max(K.lo, factor)), K.back * self._reach)
-        factor = min(K.grow, max(K.shr if miss > 0 else K.gneg, factor))
-        return max(factor * length, K.keep * self._reach) if factor >= 1 else factor * length
+    def _first_reach(self, point: Iterate) -> float:
+        """Newton's step if there is one; otherwise stay where the slope still matters, and
+        move no variable by more than the size of x."""
+        reach = max(1.0, norm(point.x))
+        if self._c.p == 1:
+            return reach
+        solver = point.measures.quadratic
+        found = solver.solve(Ball(1000 * reach, 1e-2))
+        if found.multiplier == 0:
+            return max(reach, 1.5 * norm(found.step))
+        if point.taylor.gradient_norm > self._c.eps[0]:
+            reach = min(reach, 0.7 * point.taylor.gradient_norm / found.multiplier)
+        size = max(1.0, float(abs(point.x).max()))
+        for _ in range(3):
+            if (move := float(abs(solver.solve(Ball(reach, 1e-2)).step).max())) > 1.2 * size:
+                reach *= size / move
+        return reach
 
-    def _placed(self, point: Iterate, low: float, high: float) -> float:
-        """The σ whose step has the trusted length, or one that barely shortens a shorter step."""
-        p, taylor, reach = self._c.p, point.taylor, self._reach
-        if p == 1:
-            return min(high, max(low, taylor.gradient_norm / reach))
-        step, multiplier, decrement, _ = point.measures.quadratic.solve(Ball(reach, 1e-4))
-        length = norm(step)
-        if length > 0:
-            multiplier = max(multiplier, K.newt * min(1.0, self._miss) * 2 * decrement / length / length)
-        sigma = factorial(p) * multiplier * power(length or reach, 1 - p)
-        if not 0 < sigma < math.inf:
-            # Only a higher order sees descent, so σ must balance the highest tensor.
-            size = max((tensor.magnitude() for tensor in taylor.tensors), default=0.0)
-            return min(high, max(low, (size or min(self._c.eps)) / reach))
-        sigma = min(high, max(low, sigma * (K.s3 if p > 2 else 1)))
-        if p == 2:
-            return sigma
+    def _factor(self, tolerated: float) -> float:
+        """The miss is the Taylor remainder over the decrement, so it grows like ‖s‖^p."""
+        return power(tolerated / self._miss, 1 / self._c.p) if self._miss else math.inf
 
-        def done(at: Expansion, gain: float) -> bool:
-            size = norm(at.point)
-            return size > K.over * reach or (gain <= K.gain * at.decrement and norm(at.gradient) * size <= K.gr * at.decrement)
+    def _after_failure(self, point: Iterate, trial: Trial) -> tuple[float, float]:
+        """The reach, and the σ that keeps the model from running off the same way again."""
+        step = trial.step
+        reach = min(self._reach, step.length * min(0.5, max(0.1, self._factor(_TOLERATED_MISS))))
+        if self._c.p <= 2:
+            return reach, 0.0
+        return reach, sigma_on_ray(point.taylor.ray(step.vector / step.length), reach)
 
-        for attempt in range(12):
-            unit = step / norm(step)
-            ray = taylor.ray(unit)
-            slope = -sum(i * a * power(reach, i - 1) for i, a in enumerate(ray, 1))
-            sigma = min(high, max(sigma * (K.up if attempt else 1), factorial(p) * slope * power(reach, -p)))
-            model = Model(taylor, sigma)
-            t = first_minimum([*ray, model.penalty(1.0)], reach)
-            at = descend(model, model.expand(t * unit), K.rad * t, done, self._deadline)
-            self._start, step = (taylor, at), at.point
-            if norm(step) <= K.over * reach or sigma >= high:
-                break
-        return sigma
+    def _after_success(self, trial: Trial) -> tuple[float, float]:
+        """The reach, and the σ with which the model would have matched f at the trial point."""
+        step, p = trial.step, self._c.p
+        bent = step.decrement > trial.slope
+        if bent and self._steps > _CREEPING and trial.rho * step.decrement >= 0.5 * trial.slope:
+            # Ripples spoil ρ, but f fell as its slope promised.
+            return max(self._reach, 2 * step.length), 0.0
+        # Early on, a bold step along negative curvature tends to land in a worse valley.
+        tolerated, least = (
+            (0.03, 0.3) if bent and self._steps <= _CREEPING else (_TOLERATED_MISS, 0.9)
+        )
+        factor = min(10.0, max(least if trial.rho < 1 else 2.0, self._factor(tolerated)))
+        reach = max(factor * step.length, self._reach if factor >= 1 else 0.0)
+        return reach, (1 - trial.rho) * step.decrement * factorial(p + 1) * power(
+            step.length, -p - 1
+        )
+
+    def _place(self, point: Iterate, low: float, high: float) -> float:
+        c = self._c
+        slope = 0.4 * c.theta * c.varsigma * c.eps[0]
+        # The better the last prediction, the less σ should hold back a step within reach.
+        wanted = Placement(
+            self._reach, low, high, 1e-4 * min(1.0, self._miss), slope, self._deadline
+        )
+        self.sigma, at = sigma_for_length(point.measures, wanted)
+        self._start = None if at is None else (point.taylor, at)
+        return self.sigma

@@ -7,13 +7,11 @@ from collections.abc import Sequence
 from math import factorial
 
 from ..subproblems.step import Step
-from ..taylor.matrices import norm
 from ..taylor.polynomial import power
 from .check import Shortfall, shortfall, strictest
 from .iterate import Iterate
 from .parameters import Parameters
 from .records import Trial
-from .knobs import K
 
 
 class Paper:
@@ -27,7 +25,7 @@ class Paper:
         share = c.varsigma * c.theta * (1 - c.omega) / (2 * (1 + c.omega) ** 2)
         self._xi = [share * eps for eps in c.eps]
 
-    def model_tolerance(self, order: int, length: float) -> float:
+    def model_tolerance(self, order: int) -> float:
         """The ξ of Step 2.1's stopping rule."""
         return self._xi[order - 1]
 
@@ -54,11 +52,15 @@ class Paper:
         """The accuracy to ask of f, when Step 3 allows this much."""
         return allowed
 
-    def tightened(self, accuracies: Sequence[float], point: Iterate, needs: Shortfall) -> tuple[float, ...]:
+    def tightened(
+        self, accuracies: Sequence[float], point: Iterate, needs: Shortfall
+    ) -> tuple[float, ...]:
         """Step 5."""
         return tuple(self.parameters.gamma_accuracy * accuracy for accuracy in accuracies)
 
-    def after_success(self, accuracies: tuple[float, ...], point: Iterate, trial: Trial) -> tuple[float, ...]:
+    def after_success(
+        self, accuracies: tuple[float, ...], point: Iterate, trial: Trial
+    ) -> tuple[float, ...]:
         """The accuracies for the new point's first evaluation."""
         return accuracies
 
@@ -72,17 +74,12 @@ class Lean(Paper):
         super().__init__(parameters)
         self._kappa = 0.0
         """The constant in front of the powers of ‖s‖, fixed at the first step."""
-        self._last: Step | None = None
-
-    def model_tolerance(self, order: int, length: float) -> float:
-        c = self.parameters
-        scaled = c.theta * K.mt * self._kappa * power(min(length, 1.0), c.p - order + 1)
-        return max(super().model_tolerance(order, length), scaled if order <= 2 and K.mt else 0.0)
+        self._last_decrement = 0.0
 
     def check_step(self, point: Iterate, step: Step, j: int, radius: float) -> Shortfall | None:
         if not self._kappa:
-            reach = min(step.length, max(1.0, norm(point.x)), 1.0)
-            self._kappa = K.kappa * max(point.taylor.gradient_norm, step.decrement / step.length) / reach**self.parameters.p
+            slope = max(point.taylor.gradient_norm, step.decrement / step.length)
+            self._kappa = slope * power(min(step.length, 1.0), -self.parameters.p)
         return super().check_step(point, step, j, radius)
 
     def check_model(self, bounds: Sequence[float], step: Step, order: int) -> Shortfall | None:
@@ -93,45 +90,51 @@ class Lean(Paper):
 
     def _model_needs(self, length: float, order: int) -> Shortfall:
         """Order t enters the model's derivative at s with weight ‖s‖^(t−order) / (t−order)!."""
-        c = self.parameters
-        allowed = max(c.omega * self._xi[order - 1], self._kappa * length ** (c.p - order + 1))
-        share = allowed / (c.p - order + 1)
+        c, terms = self.parameters, self.parameters.p - order + 1
+        share = max(c.omega * self._xi[order - 1], self._kappa * length**terms) / terms
         return tuple(
             share * factorial(t - order) * power(length, order - t) if t >= order else math.inf
             for t in range(1, c.p + 1)
         )
 
     def value_request(self, allowed: float, step: Step) -> float:
-        return allowed * K.fm * self._trend(step) ** K.fe
+        """Fine enough for the next iteration too, whose decrement will be smaller."""
+        return 1e-3 * self._trend(step) * allowed
 
-    def tightened(self, accuracies: Sequence[float], point: Iterate, needs: Shortfall) -> tuple[float, ...]:
+    def tightened(
+        self, accuracies: Sequence[float], point: Iterate, needs: Shortfall
+    ) -> tuple[float, ...]:
         tight = list(accuracies)
         for i, (bound, need) in enumerate(zip(point.bounds, needs, strict=False)):
             if bound > need:
-                tight[i] = min(self.parameters.gamma_accuracy * min(bound, tight[i]), K.tm * need)
+                tight[i] = min(self.parameters.gamma_accuracy * min(bound, tight[i]), 0.1 * need)
         return tuple(tight)
 
-    def after_success(self, accuracies: tuple[float, ...], point: Iterate, trial: Trial) -> tuple[float, ...]:
+    def after_success(
+        self, accuracies: tuple[float, ...], point: Iterate, trial: Trial
+    ) -> tuple[float, ...]:
+        """Guess the next step, and ask for what Step 2.2 would need of it, with a margin."""
         c, step = self.parameters, trial.step
-        shrink = K.sh * self._trend(step) ** K.se
-        self._last = step
-        length, decrement = shrink * step.length, shrink**2 * step.decrement
-        final = c.omega * c.varsigma * min(c.eps) / 4
-        wanted = [
-            c.omega * min(decrement * power(length, -i), step.decrement * power(step.length, -i)) * factorial(i) / c.p
+        shrink = 0.3 * self._trend(step)
+        self._last_decrement = step.decrement
+        # The slope ΔT/‖s‖ falls with the step. The curvature ΔT/‖s‖² stays much the same.
+        needs = [
+            c.omega * step.decrement * power(step.length, -i) * factorial(i) / c.p
             for i in range(1, c.p + 1)
         ]
-        for order in range(1, min(c.q, 2) + 1) if length < 1 else ():
-            wanted = list(map(min, wanted, self._model_needs(length, order)))
-        margins = [K.m1] + [K.m2] * c.p
+        needs[0] *= shrink
+        for order in range(1, min(c.q, 2) + 1) if shrink * step.length < 1 else ():
+            needs = list(map(min, needs, self._model_needs(shrink * step.length, order)))
+        # A guess never goes far below what the final test needs.
+        final = c.omega * c.varsigma * min(c.eps) / 40
         return tuple(
-            0.0 if old == 0 else min(c.accuracy_max, max(m * need, min(old, final * K.fin)))
-            for old, need, m in zip(accuracies, wanted, margins)
+            min(c.accuracy_max, max(0.1 * need, min(old, final))) if old else 0.0
+            for old, need in zip(accuracies, needs, strict=True)
         )
 
     def _trend(self, step: Step) -> float:
-        """By how much the decrement fell over the last success."""
-        return min(1.0, max(1e-6, step.decrement / self._last.decrement)) if self._last else 1.0
+        """The factor by which the decrement fell since the last success."""
+        return min(1.0, max(1e-6, step.decrement / (self._last_decrement or step.decrement)))
 
 
 def variant_for(parameters: Parameters) -> Paper:

@@ -43,7 +43,9 @@ class Audit:
 
     def evaluate(self, x: Array, order: int, accuracy: float) -> Estimate:
         estimate = self._oracle.evaluate(x, order, accuracy)
-        true, doubt = self._problem.best_derivative(x, order) if order else (self._problem.value(x), 0.0)
+        true, doubt = (
+            self._problem.best_derivative(x, order) if order else (self._problem.value(x), 0.0)
+        )
         if is_finite(true):
             error = _distance(estimate.value, true, len(x))
             allowed = estimate.bound * _SLACK + doubt + _ROUNDING * magnitude(true)
@@ -65,13 +67,19 @@ class Audit:
 
     def _require(self, holds: bool, rule: str, what: str, found: float, limit: float) -> None:
         if not holds:
-            self.violations.append(Violation(self._k, rule, f"{what}: {found:.6g} against {limit:.6g}"))
+            self.violations.append(
+                Violation(self._k, rule, f"{what}: {found:.6g} against {limit:.6g}")
+            )
 
     def _true_taylor(self, x: Array) -> tuple[Taylor, list[float]]:
         """The true polynomial, and the doubt in each order that had to be differenced."""
         if self._truth is None or self._truth[0] != x.tobytes():
             pairs = [self._problem.best_derivative(x, i) for i in range(1, self._c.p + 1)]
-            self._truth = x.tobytes(), Taylor([pair[0] for pair in pairs]), [pair[1] for pair in pairs]
+            self._truth = (
+                x.tobytes(),
+                Taylor([pair[0] for pair in pairs]),
+                [pair[1] for pair in pairs],
+            )
         return self._truth[1:]
 
     def _check_sigma(self, sigma: float, rho: float) -> None:
@@ -94,7 +102,10 @@ class Audit:
         c, s, model = self._c, trial.step.vector, Model(record.taylor, record.sigma)
         true, doubts = self._true_taylor(record.x)
         length, decrement = norm(s), record.taylor.decrement(s)
-        sizes = [_ROUNDING * magnitude(d) + doubt for d, doubt in zip(true.derivatives, doubts, strict=True)]
+        sizes = [
+            _ROUNDING * magnitude(d) + doubt
+            for d, doubt in zip(true.derivatives, doubts, strict=True)
+        ]
 
         def rounding(radius: float) -> float:
             return sum(size * power(radius, i) / factorial(i) for i, size in enumerate(sizes, 1))
@@ -103,9 +114,11 @@ class Audit:
         slack = rounding(length) + 1e-9 * abs(decrement)
         self._require(decrement + slack >= penalty, "model decrease", "ΔT", decrement, penalty)
         gain, least = decrement - penalty, model.decrement(d)
-        self._require(gain + slack + rounding(norm(d)) >= least, "model decrease", "Δm(s)", gain, least)
+        self._require(
+            gain + slack + rounding(norm(d)) >= least, "model decrease", "Δm(s)", gain, least
+        )
         if length < 1 and trial.step.verified and c.p > 1:
-            slope, xi = norm(model.expand(s).gradient), Paper(c).model_tolerance(1, length)
+            slope, xi = norm(model.expand(s).gradient), Paper(c).model_tolerance(1)
             noise = sum(size * length**i / factorial(i) for i, size in enumerate(sizes))
             self._require(slope <= xi * _SLACK + noise, "model stopping rule", "‖∇m(s)‖", slope, xi)
         if trial.at_floor:
@@ -116,7 +129,9 @@ class Audit:
             before, after = self._problem.value(record.x), self._problem.value(record.x + s)
             wanted = (c.eta1 - 2 * c.omega) * decrement
             noise = trial.rounding + _ROUNDING * abs(before) + slack
-            self._require(before - after + noise >= wanted, "true decrease", "Δf", before - after, wanted)
+            self._require(
+                before - after + noise >= wanted, "true decrease", "Δf", before - after, wanted
+            )
 
     def _check_certificate(self, outcome: Outcome) -> None:
         true, doubts = self._true_taylor(outcome.x)
@@ -137,7 +152,11 @@ def _distance(value: Any, true: Any, n: int) -> float:
         return math.inf
     if isinstance(true, float):
         return abs(float(value) - true)
-    if isinstance(true, np.ndarray) and isinstance(value, np.ndarray) and (true.ndim == 1 or n <= 200):
+    if (
+        isinstance(true, np.ndarray)
+        and isinstance(value, np.ndarray)
+        and (true.ndim == 1 or n <= 200)
+    ):
         return float(np.linalg.norm(value - true, 2))
 
     def applied(derivative: Matrix | Tensor, v: Array) -> Array:

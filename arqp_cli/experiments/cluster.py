@@ -45,7 +45,9 @@ def _isolated(run: Run, memory_limit: float | None, version: str) -> Row:
         _thread.timer.start()
 
 
-def run_on_cluster(runs: Iterable[Run], address: str, memory_limit: float | None) -> Generator[Row, None, None]:
+def run_on_cluster(
+    runs: Iterable[Run], address: str, memory_limit: float | None
+) -> Generator[Row, None, None]:
     try:
         import distributed
     except ImportError:
@@ -58,12 +60,16 @@ def run_on_cluster(runs: Iterable[Run], address: str, memory_limit: float | None
     try:
         yield from _collect(distributed, client, iter(runs), memory_limit)
     except (OSError, CancelledError) as error:
-        raise InputError(f"lost the scheduler at {address} ({error}); the same command resumes") from None
+        raise InputError(
+            f"lost the scheduler at {address} ({error}); the same command resumes"
+        ) from None
     finally:
         client.close()
 
 
-def _collect(distributed: Any, client: Any, runs: Iterable[Run], memory_limit: float | None) -> Generator[Row, None, None]:
+def _collect(
+    distributed: Any, client: Any, runs: Iterable[Run], memory_limit: float | None
+) -> Generator[Row, None, None]:
     pending: dict[Any, Run] = {}
     finished = distributed.as_completed(loop=client.loop)
     threads, counted = 0, -60.0
@@ -73,7 +79,9 @@ def _collect(distributed: Any, client: Any, runs: Iterable[Run], memory_limit: f
             if not threads:
                 warnings.warn("the cluster has no workers yet; waiting", ArqpWarning, stacklevel=2)
         for run in itertools.islice(runs, max(0, 3 * threads + 8 - len(pending))):
-            future = client.submit(_isolated, run, memory_limit, __version__, key=f"arqp-{client.id}-{run.identity}")
+            future = client.submit(
+                _isolated, run, memory_limit, __version__, key=f"arqp-{client.id}-{run.identity}"
+            )
             pending[future] = run
             finished.add(future)
         if not pending:

@@ -98,7 +98,9 @@ def from_cell(text: str, kind: type) -> Any:
         return None
     numbers = tuple(float(part.replace(",", ".")) for part in text.split())
     if kind is tuple:
-        return numbers
+        return tuple(
+            int(v) if part.isdigit() else v for v, part in zip(numbers, text.split(), strict=True)
+        )
     (number,) = numbers
     # 1,000 and 1.000 are one in some places and a thousand in others.
     if kind is int and (not number.is_integer() or text[-4:-3] in (",", ".")):

@@ -33,7 +33,9 @@ def compare(old: Sequence[Row], new: Sequence[Row], tolerance: float) -> Compari
         before, after = _index(old, every), _index(new, every)
     result = Comparison(matched=len(before.keys() & after.keys()))
     if not result.matched:
-        raise InputError("the two tables have no run in common: no problem has the same settings in both")
+        raise InputError(
+            "the two tables have no run in common: no problem has the same settings in both"
+        )
     names = labels(map(configuration, before.values()))
     ratios: dict[tuple[str, str], list[float]] = defaultdict(list)
     for key, was in sorted(before.items()):
@@ -55,7 +57,9 @@ def compare(old: Sequence[Row], new: Sequence[Row], tolerance: float) -> Compari
             for count in _COUNTS:
                 ratios[method, count].append(max(1, now[count]) / max(1, was[count]))
                 if now[count] > (1 + tolerance) * was[count] + _SPARE_EVALUATIONS:
-                    result.regressions.append(f"slower: {name} has {count} {was[count]} -> {now[count]}")
+                    result.regressions.append(
+                        f"slower: {name} has {count} {was[count]} -> {now[count]}"
+                    )
     for (method, count), values in sorted(ratios.items()):
         mean = geometric_mean(values)
         text = f"{method}: {count} × {mean:.3f} in the geometric mean of {len(values)} runs"
@@ -67,4 +71,7 @@ def compare(old: Sequence[Row], new: Sequence[Row], tolerance: float) -> Compari
 
 
 def _index(rows: Sequence[Row], names: Sequence[str]) -> dict[tuple[str, ...], Row]:
-    return {(problem_key(row), *(setting_text(row[name]) for name in (*names, "seed"))): row for row in rows}
+    return {
+        (problem_key(row), *(setting_text(row[name]) for name in (*names, "seed"))): row
+        for row in rows
+    }

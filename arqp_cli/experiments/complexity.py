@@ -23,7 +23,12 @@ from .theory import theorem
 
 COLUMNS = (
     *("eps", "status", "certificate", "iterations", "successful", "f_evals", "derivative_evals"),
-    *("accuracy_improving", "accuracy_bound", "log10_f_evals_bound", "log10_derivative_evals_bound"),
+    *(
+        "accuracy_improving",
+        "accuracy_bound",
+        "log10_f_evals_bound",
+        "log10_derivative_evals_bound",
+    ),
     *("lipschitz", "f_gap", "constants", "fitted_exponent", "fitted_uncertainty", "exponent"),
     *("audit_violations", "problem", "p", "q", "omega", "variant", "oracle", "noise", "seed"),
 )
@@ -79,32 +84,55 @@ def measure(
         nonlocal largest
         if lipschitz is None and (record.number == 0 or record.kind is Kind.SUCCESSFUL):
             orders = range(1, record.taylor.degree + 2)
-            largest = max(largest, *(magnitude(problem.best_derivative(record.x, i)[0]) for i in orders))
+            largest = max(
+                largest, *(magnitude(problem.best_derivative(record.x, i)[0]) for i in orders)
+            )
 
     results = []
     for method in methods:
         progress(method.parameters.eps[0])
         results.append(solve(problem, x0, method, observe))
-    label = "given" if None not in given else "estimated" if given == (None, None) else "partly estimated"
+    label = (
+        "given"
+        if None not in given
+        else "estimated"
+        if given == (None, None)
+        else "partly estimated"
+    )
     with np.errstate(all="ignore"):
         lowest = min(problem.value(r.outcome.x) for r in results) if lowest is None else lowest
     constants = (largest if lipschitz is None else lipschitz), first - lowest, label
     return _ladder([_row(problem, m, r, *constants) for m, r in zip(methods, results, strict=True)])
 
 
-def worst_case(options: Mapping[str, Any], tolerances: Sequence[float], progress: Callable[[float], None]) -> Ladder:
+def worst_case(
+    options: Mapping[str, Any], tolerances: Sequence[float], progress: Callable[[float], None]
+) -> Ladder:
     if fixed := options.keys() & {"sigma0", "sigma_min", "sigma_rule"}:
         raise InputError(f"--worst-case holds σ at p!, so it takes no {min(fixed)}")
     c = Method.of(**options).parameters
-    ladder = sorted(set(tolerances or [knots ** (-1 / c.exponent) for knots in _WORST_CASE_KNOTS]), reverse=True)
+    ladder = sorted(
+        set(tolerances or [knots ** (-1 / c.exponent) for knots in _WORST_CASE_KNOTS]), reverse=True
+    )
     for eps in ladder:
         _method(options, eps)
     rows = []
     for eps, problem in [(eps, SlowFunction(c.p, c.q, eps)) for eps in ladder]:
         progress(eps)
         held = {"sigma0": problem.sigma, "sigma_min": problem.sigma, "sigma_rule": "lowest"}
-        method = _method({"max_iter": 10 * problem.knots + 100, "theta": _WORST_CASE_THETA, **options, **held}, eps)
-        rows.append(_row(problem, method, solve(problem, problem.x0, method), *problem.constants(), "constructed"))
+        method = _method(
+            {"max_iter": 10 * problem.knots + 100, "theta": _WORST_CASE_THETA, **options, **held},
+            eps,
+        )
+        rows.append(
+            _row(
+                problem,
+                method,
+                solve(problem, problem.x0, method),
+                *problem.constants(),
+                "constructed",
+            )
+        )
     return _ladder(rows)
 
 
@@ -113,9 +141,16 @@ def _method(options: Mapping[str, Any], eps: float) -> Method:
     return Method.of(**{"accuracy0": first, **options, "eps": eps})
 
 
-def _row(problem: Problem, method: Method, result: Result, lipschitz: float, gap: float, label: str) -> Row:
+def _row(
+    problem: Problem, method: Method, result: Result, lipschitz: float, gap: float, label: str
+) -> Row:
     c, sigma0 = method.parameters, result.outcome.sigma0
-    row = statistics(result, method) | vars(method) | vars(c) | {"eps": c.eps[0], "problem": problem.name}
+    row = (
+        statistics(result, method)
+        | vars(method)
+        | vars(c)
+        | {"eps": c.eps[0], "problem": problem.name}
+    )
     row |= {"lipschitz": lipschitz, "f_gap": gap, "constants": label}
     if math.isfinite(lipschitz + gap):
         bounds = theorem(c, sigma0 if sigma0 > 0 else 1.0, lipschitz, gap)

@@ -46,7 +46,13 @@ def profile(curves: Mapping[str, Curve], xlabel: str, widest: float = math.inf) 
     start, end = min(1.0, *values), min(widest, 1.2 * max(2.0, *values))
     for i, (name, curve) in enumerate(curves.items()):
         shares = [0.0, *curve.shares]
-        axes.step([start, *curve.values, max(end, *values)], [*shares, shares[-1]], where="post", label=_text(name), **_style(i))
+        axes.step(
+            [start, *curve.values, max(end, *values)],
+            [*shares, shares[-1]],
+            where="post",
+            label=_text(name),
+            **_style(i),
+        )
     axes.set_xscale("log", base=2 if end <= 64 else 10)
     axes.xaxis.set_major_formatter(_PLAIN)
     axes.set(xlim=(start, end), ylim=(0, 1.02))
@@ -58,7 +64,9 @@ def profile(curves: Mapping[str, Curve], xlabel: str, widest: float = math.inf) 
 
 
 def spread(spreads: Mapping[str, Sequence[float]]) -> Figure:
-    figure, axes = _axes("most / fewest derivative evaluations over seeds", "", 1.4 + 0.4 * len(spreads))
+    figure, axes = _axes(
+        "most / fewest derivative evaluations over seeds", "", 1.4 + 0.4 * len(spreads)
+    )
     for i, values in enumerate(spreads.values()):
         heights = [i + 0.5 * (k * 0.618 % 1 - 0.5) for k in range(len(values))]
         axes.plot(values, heights, "o", markersize=3.5, alpha=0.6, color=_style(i)["color"])
@@ -74,7 +82,11 @@ def history(title: str, trace: Sequence[Row], eps: Sequence[float], p: int) -> F
     measures, sigma, accuracy = figure.subplots(3, sharex=True)
 
     def draw(axes: Any, column: str, label: str, i: int) -> bool:
-        points = [(row["iteration"], row[column]) for row in trace if 0 < (row.get(column) or 0) < math.inf]
+        points = [
+            (row["iteration"], row[column])
+            for row in trace
+            if 0 < (row.get(column) or 0) < math.inf
+        ]
         if points:
             axes.semilogy(*zip(*points, strict=True), marker=".", label=label, **_style(i))
         return bool(points)
@@ -106,7 +118,14 @@ def ladder(title: str, rows: Sequence[Row], fitted: float, exponent: float) -> F
     x = [1 / row["eps"] for row in solved]
     series = {"derivative_evals": f"derivatives (fitted slope {fitted:.3g})", "f_evals": "f"}
     for i, (column, label) in enumerate(series.items()):
-        axes.loglog(x, [max(1, row[column]) for row in solved], marker="os"[i], markersize=6 - 2 * i, label=label, **_style(i))
+        axes.loglog(
+            x,
+            [max(1, row[column]) for row in solved],
+            marker="os"[i],
+            markersize=6 - 2 * i,
+            label=label,
+            **_style(i),
+        )
     first, (bottom, top) = max(1, solved[0]["derivative_evals"]), axes.get_ylim()
     line = [1.3 * first * (value / x[0]) ** exponent for value in x]
     axes.loglog(x, line, ":", color="black", label=f"the theorem's slope, {exponent:.3g}")
@@ -120,7 +139,9 @@ def svg(figure: Figure, salt: str) -> str:
     """For a page. The salt keeps the ids of its figures apart."""
     text = io.StringIO()
     with matplotlib.rc_context({"svg.hashsalt": salt}):
-        figure.savefig(text, format="svg", metadata=dict.fromkeys(("Date", "Creator", "Format", "Type")))
+        figure.savefig(
+            text, format="svg", metadata=dict.fromkeys(("Date", "Creator", "Format", "Type"))
+        )
     return text.getvalue()[text.getvalue().index("<svg") :]
 
 

@@ -22,16 +22,20 @@ class Grid:
     """The pairs (p, q) with q > p."""
 
     @classmethod
-    def of(cls, targets: Sequence[Target], options: Mapping[str, Sequence[Any]], repeats: int) -> Grid:
+    def of(
+        cls, targets: Sequence[Target], options: Mapping[str, Sequence[Any]], repeats: int
+    ) -> Grid:
         """`options` holds the values of each flag that was given."""
         options = {name: list(dict.fromkeys(values)) for name, values in options.items()}
         size = len(targets) * repeats * math.prod(map(len, options.values()))
         if size > MAX_RUNS:
-            raise InputError(f"this grid has {size:,} runs, and the limit is {MAX_RUNS:,}; split it")
+            raise InputError(
+                f"this grid has {size:,} runs, and the limit is {MAX_RUNS:,}; split it"
+            )
         seeds = sorted({seed + i for seed in options.pop("seed", [0]) for i in range(repeats)})
         for seed in (seeds[0], seeds[-1]):
             Method.of(seed=seed)
-        methods, left_out = {}, {}
+        methods, left_out = dict[Method, None](), dict[tuple[int, int], None]()
         for values in itertools.product(*options.values()):
             chosen = dict(zip(options, values, strict=True))
             p, q = chosen.get("p"), chosen.get("q", 1)
@@ -56,7 +60,9 @@ class Grid:
             yield Run(target, replace(method, seed=seed))
 
 
-def _trim(chosen: dict[str, Any], options: Mapping[str, Sequence[Any]], by: str, names: Sequence[str]) -> None:
+def _trim(
+    chosen: dict[str, Any], options: Mapping[str, Sequence[Any]], by: str, names: Sequence[str]
+) -> None:
     """A list with a value for each order serves the lower orders of the grid too."""
     for name in names:
         if name in chosen and by in chosen and len(chosen[name]) == max(options[by]):

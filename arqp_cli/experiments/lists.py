@@ -32,8 +32,10 @@ def parse_params(settings: list[str] | tuple[str, ...]) -> dict[str, str]:
         key, equals, value = (part.strip() for part in setting.partition("="))
         if not (key and equals and value):
             raise InputError(f"a parameter is written NAME=VALUE, not {setting!r}")
-        if re.fullmatch(r"[1-9]\d{0,2},\d{3}", value):
-            raise InputError(f"the comma in {setting} may mark decimals or thousands; leave it out")
+        if re.fullmatch(r"[1-9]\d{0,2}(,\d{3}|\.000)", value):
+            raise InputError(
+                f"the separator in {setting} may mark decimals or thousands; leave it out"
+            )
         if params.setdefault(key, value.replace(",", ".")) != value.replace(",", "."):
             raise InputError(f"the parameter {key} is given twice")
     return params
@@ -60,7 +62,9 @@ def _number(key: str, text: str) -> int | float:
         raise InputError(f"the parameter {key} must be a number, not {text!r}") from None
 
 
-def read_list(path: Path, source: str, params: Mapping[str, str], drop_bounds: bool) -> list[Target]:
+def read_list(
+    path: Path, source: str, params: Mapping[str, str], drop_bounds: bool
+) -> list[Target]:
     """The distinct problems of a list file. `params` applies where a line does not set it."""
     targets: dict[str, Target] = {}
     faults: list[str] = []
@@ -89,9 +93,13 @@ def read_list(path: Path, source: str, params: Mapping[str, str], drop_bounds: b
 
 def _mentions(path: Path, source: str) -> Iterator[_Mention]:
     lines = [re.sub(r'"?#.*', "", line) for line in read_lines(path, MAX_LIST_BYTES)]
-    used = [i for i, line in enumerate(lines) if line.strip(" \t,;\"") and not line.startswith("sep=")]
+    used = [
+        i for i, line in enumerate(lines) if line.strip(' \t,;"') and not line.startswith("sep=")
+    ]
     header = next((i for i in used[:5] if _HEADERS & set(header_words(lines[i]))), None)
-    if header is not None and not any(_names_a_problem(lines[i], source) for i in used if i < header):
+    if header is not None and not any(
+        _names_a_problem(lines[i], source) for i in used if i < header
+    ):
         yield from _from_table(path, lines, header, source)
         return
     if len(used) > 1 and _is_title(lines[used[0]], source):
@@ -120,7 +128,7 @@ def _from_table(path: Path, lines: list[str], header: int, source: str) -> Itera
     rows = records(path, lines, header)
     titles = [cell.strip() for cell in next(rows)[1]]
     for number, cells in rows:
-        text = []
+        text: list[str] = []
         for title, cell in zip(titles + [""] * len(cells), cells, strict=False):
             if title.lower() in _HEADERS:
                 text.insert(0, cell)

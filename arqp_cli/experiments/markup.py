@@ -27,11 +27,15 @@ def html(table: TextTable) -> str:
     classes = [' class="number"' * numeric for numeric in numeric_columns(table)]
 
     def line(cells: Sequence[str], tag: str) -> str:
-        parts = (f"<{tag}{kind}>{escape(cell)}</{tag}>" for kind, cell in zip(classes, cells, strict=True))
+        parts = (
+            f"<{tag}{kind}>{escape(cell)}</{tag}>"
+            for kind, cell in zip(classes, cells, strict=True)
+        )
         return f"<tr>{''.join(parts)}</tr>"
 
     body = "\n".join(line(row, "td") for row in table.rows)
-    return f'<div class="scroll"><table><thead>{line(table.header, "th")}</thead><tbody>{body}</tbody></table></div>'
+    head = f"<thead>{line(table.header, 'th')}</thead>"
+    return f'<div class="scroll"><table>{head}<tbody>{body}</tbody></table></div>'
 
 
 def latex(table: TextTable) -> str:
@@ -39,13 +43,22 @@ def latex(table: TextTable) -> str:
         return " & ".join(cell.translate(_LATEX) for cell in cells) + r" \\"
 
     columns = "".join("r" if numeric else "l" for numeric in numeric_columns(table))
-    head = [f"% {table.title}", rf"\begin{{tabular}}{{{columns}}}", r"\hline", line(table.header), r"\hline"]
+    head = [
+        f"% {table.title}",
+        rf"\begin{{tabular}}{{{columns}}}",
+        r"\hline",
+        line(table.header),
+        r"\hline",
+    ]
     return "\n".join([*head, *map(line, table.rows), r"\hline", r"\end{tabular}", ""])
 
 
 def markdown(table: TextTable) -> str:
     def line(cells: Sequence[str]) -> str:
-        texts = (re.sub(r"([\\`*_\[\]|$~])", r"\\\1", escape(" ".join(cell.split()), quote=False)) for cell in cells)
+        texts = (
+            re.sub(r"([\\`*_\[\]|$~])", r"\\\1", escape(" ".join(cell.split()), quote=False))
+            for cell in cells
+        )
         return f"| {' | '.join(texts)} |"
 
     rule = "|" + "|".join("--:" if numeric else "---" for numeric in numeric_columns(table)) + "|"

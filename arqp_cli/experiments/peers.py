@@ -79,7 +79,9 @@ def prepare_peer(solver: str) -> None:
     os.environ.setdefault("OMP_CANCELLATION", "TRUE")
     os.environ.setdefault("OMP_PROC_BIND", "TRUE")
     cores = os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else None
-    importlib.import_module("scipy.optimize" if solver == "trust-exact" else solver.replace("-", "."))
+    importlib.import_module(
+        "scipy.optimize" if solver == "trust-exact" else solver.replace("-", ".")
+    )
     if cores:
         # OpenMP has just bound this process to the first core, as it would every other worker.
         os.sched_setaffinity(0, cores)
@@ -94,7 +96,9 @@ def run_peer(solver: str, oracle: Oracle, x0: Array, c: Parameters, direct: bool
             stop = _galahad(solver, evaluator, x0, direct)
     counts, successes = evaluator.meter.counts, max(0, evaluator.accepted)
     kinds = dict(zip(Kind, (successes, max(0, counts.f_evals - 1 - successes), 0), strict=True))
-    return Outcome(evaluator.stop or stop, evaluator.x, counts, kinds, phi=(evaluator.slope,), radii=(1.0,))
+    return Outcome(
+        evaluator.stop or stop, evaluator.x, counts, kinds, phi=(evaluator.slope,), radii=(1.0,)
+    )
 
 
 def _trust_exact(evaluator: _Evaluator, x0: Array) -> Stop:
@@ -137,14 +141,26 @@ def _galahad(solver: str, evaluator: _Evaluator, x0: Array, direct: bool) -> Sto
     first = evaluator.derivative(x0, 2)
     rows, columns, pick = _lower_triangle(first)
     options = package.initialize()
-    options |= {"maxit": c.max_iter, "stop_g_absolute": c.eps[0] / math.sqrt(n), "stop_g_relative": 0.0}
+    options |= {
+        "maxit": c.max_iter,
+        "stop_g_absolute": c.eps[0] / math.sqrt(n),
+        "stop_g_relative": 0.0,
+    }
     options |= {"subproblem_direct": direct, "alive_unit": 0, "error": 0, "out": 0}
     options |= {"clock_time_limit": c.time_limit or -1.0}
     if 2 * len(rows) > n * n:
         inner = options["trs_options" if solver == "galahad-tru" else "rqs_options"]
         # Fortran compares names padded with spaces.
         inner |= {"symmetric_linear_solver": "sytr ", "definite_linear_solver": "potr "}
-    package.load(n, "coordinate", len(rows), rows.astype(np.int64), columns.astype(np.int64), None, options=options)
+    package.load(
+        n,
+        "coordinate",
+        len(rows),
+        rows.astype(np.int64),
+        columns.astype(np.int64),
+        None,
+        options=options,
+    )
 
     # An exception cannot pass through Fortran. A zero gradient ends the run instead.
     def value(x: Array) -> float:

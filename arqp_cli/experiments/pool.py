@@ -36,13 +36,16 @@ class Workers:
     def __init__(self, jobs: int, memory_limit: float | None) -> None:
         context: Any = _Context()
         arguments = [os.getpid(), memory_limit]
-        self._pool = ProcessPool(jobs, initializer=initialize, initargs=arguments, context=context)
+        self._pool: Any = ProcessPool(
+            jobs, initializer=initialize, initargs=arguments, context=context
+        )
 
     def submit(self, run: Run) -> Future[Row]:
         # Workers start in here and inherit the mask, so Ctrl-C reaches only the sweep itself.
         before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
         try:
-            return self._pool.schedule(execute, [run])
+            future: Future[Row] = self._pool.schedule(execute, [run])
+            return future
         finally:
             signal.pthread_sigmask(signal.SIG_SETMASK, before)
 
@@ -67,7 +70,9 @@ def row_of(run: Run, future: Future[Row]) -> Row:
     return failure_row(run, Status.CRASHED, f"the worker {cause}")
 
 
-def run_locally(runs: Iterable[Run], jobs: int, memory_limit: float | None) -> Generator[Row, None, None]:
+def run_locally(
+    runs: Iterable[Run], jobs: int, memory_limit: float | None
+) -> Generator[Row, None, None]:
     """Rows in the order in which their runs end. Few runs are queued, so memory stays flat."""
     workers, waiting = Workers(jobs, memory_limit), iter(runs)
     pending: dict[Future[Row], Run] = {}

@@ -9,7 +9,15 @@ from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 from .columns import Row
-from .summary import METRICS, TextTable, configuration, geometric_mean, labels, number_text, problem_key
+from .summary import (
+    METRICS,
+    TextTable,
+    configuration,
+    geometric_mean,
+    labels,
+    number_text,
+    problem_key,
+)
 
 Cost = Callable[[Row], float | None]
 
@@ -33,7 +41,9 @@ class Study:
         names = labels(map(configuration, rows))
         latest = {(configuration(row), problem_key(row), row["seed"]): row for row in rows}
         self.rows, self.replaced = list(latest.values()), len(rows) - len(latest)
-        self.runs: dict[str, dict[str, list[Row]]] = {name: defaultdict(list) for name in sorted(names.values())}
+        self.runs: dict[str, dict[str, list[Row]]] = {
+            name: defaultdict(list) for name in sorted(names.values())
+        }
         for (key, problem, _), row in latest.items():
             self.runs[names[key]][problem].append(row)
         self.problems = sorted({problem for _, problem, _ in latest})
@@ -46,12 +56,21 @@ class Study:
         """Dolan and Moré: the share solved within a factor τ of the least cost."""
         best = {
             problem: min(
-                (row[metric] for name in self.runs for row in self.solved(name, problem) if row[metric]),
+                (
+                    row[metric]
+                    for name in self.runs
+                    for row in self.solved(name, problem)
+                    if row[metric]
+                ),
                 default=math.inf,
             )
             for problem in self.problems
         }
-        return self._curves(lambda row: None if row[metric] is None else max(1.0, row[metric] / best[problem_key(row)]))
+        return self._curves(
+            lambda row: (
+                None if row[metric] is None else max(1.0, row[metric] / best[problem_key(row)])
+            )
+        )
 
     def data_profile(self) -> dict[str, Curve]:
         """Moré and Wild: the share solved within a budget, in units of n + 1 values of f."""
@@ -91,14 +110,25 @@ class Study:
         common = [p for p in self.shared if all(self.solved(name, p) for name in self.runs)]
 
         def mean(name: str, metric: str) -> float:
-            return geometric_mean(geometric_mean(row[metric] or 0 for row in self.solved(name, p)) for p in common)
+            return geometric_mean(
+                geometric_mean(row[metric] or 0 for row in self.solved(name, p)) for p in common
+            )
 
-        rows = [[name, *(number_text(mean(name, metric)) for metric in METRICS)] for name in self.runs]
+        rows = [
+            [name, *(number_text(mean(name, metric)) for metric in METRICS)] for name in self.runs
+        ]
         header = ["configuration", "f evals", "deriv. evals", "f cost", "deriv. cost", "seconds"]
-        return TextTable(f"Geometric means over the {len(common)} problems that all solve", header, rows)
+        return TextTable(
+            f"Geometric means over the {len(common)} problems that all solve", header, rows
+        )
 
     def minima_differ(self, problem: str) -> bool:
-        values = [row["f"] for name in self.runs for row in self.solved(name, problem) if row["f"] is not None]
+        values = [
+            row["f"]
+            for name in self.runs
+            for row in self.solved(name, problem)
+            if row["f"] is not None
+        ]
         return bool(values) and different_minima(min(values), max(values))
 
     def overview(self) -> TextTable:
@@ -115,12 +145,29 @@ class Study:
                 solved = self.solved(name, problem)
                 counts = [self._counts(name, problem, metric) for metric in METRICS[:2]]
                 values = sorted(row["f"] for row in solved or own if row["f"] is not None)
-                ends = [values[0], values[-1]] if values and different_minima(values[0], values[-1]) else values[:1]
-                slope = max((row["grad_norm"] for row in solved or own if row["grad_norm"] is not None), default=None)
+                ends = (
+                    [values[0], values[-1]]
+                    if values and different_minima(values[0], values[-1])
+                    else values[:1]
+                )
+                slope = max(
+                    (row["grad_norm"] for row in solved or own if row["grad_norm"] is not None),
+                    default=None,
+                )
                 failed = next((row["message"] for row in own if row["status"] != "converged"), "")
                 f = " to ".join(number_text(value, 7) for value in ends)
-                rows.append([name, f"{len(solved)}/{len(own)}", *counts, f, number_text(slope, 2), failed])
-        header = ["configuration", "solved", "f evals", "deriv. evals", "f", "gradient norm", "failure"]
+                rows.append(
+                    [name, f"{len(solved)}/{len(own)}", *counts, f, number_text(slope, 2), failed]
+                )
+        header = [
+            "configuration",
+            "solved",
+            "f evals",
+            "deriv. evals",
+            "f",
+            "gradient norm",
+            "failure",
+        ]
         return TextTable(problem, header, rows)
 
     def _counts(self, name: str, problem: str, metric: str) -> str:

@@ -29,18 +29,27 @@ class Report:
         self._sources = sources
         summary, *failures = Summary(study.rows).tables()
         self.tables = {"summary": summary, "common": study.common_means()}
-        self.tables |= {"failures": table for table in failures} | {"problems": study.overview()}
+        if failures:
+            self.tables["failures"] = failures[0]
+        self.tables["problems"] = study.overview()
         self.figures: dict[str, tuple[Figure, str]] = {}
         for metric, words in _PROFILED.items():
-            figure = figures.profile(study.performance_profile(metric), f"τ: {words} / the best", _WIDEST_RATIO)
-            caption = f"Performance profile (Dolan-Moré) of {words}: the share of problems solved within τ times the best run."
+            figure = figures.profile(
+                study.performance_profile(metric), f"τ: {words} / the best", _WIDEST_RATIO
+            )
+            caption = f"Performance profile (Dolan-Moré) of {words}."
             self.figures[f"performance-{metric}"] = figure, caption
         self.figures["data-profile"] = (
-            figures.profile(study.data_profile(), "budget: (f evals + n × derivative evals) / (n + 1)"),
-            "Data profile (Moré-Wild): the share of problems that converge within a budget of simplex gradients.",
+            figures.profile(
+                study.data_profile(), "budget: (f evals + n × derivative evals) / (n + 1)"
+            ),
+            "Data profile (Moré-Wild), with the budget in simplex gradients.",
         )
         if spreads := study.seed_spread():
-            self.figures["seeds"] = figures.spread(spreads), "Spread over seeds, with one dot for each problem."
+            self.figures["seeds"] = (
+                figures.spread(spreads),
+                "Spread over seeds, with one dot for each problem.",
+            )
 
     def page(self) -> str:
         study = self.study
@@ -49,7 +58,7 @@ class Report:
         if study.replaced:
             note += f" {study.replaced} earlier rows with the same settings and seed were left out."
         if 0 < len(study.shared) < len(study.problems):
-            note += f" The profiles use the {len(study.shared)} problems that every configuration ran."
+            note += f" The profiles use the {len(study.shared)} problems that all ran."
         parts = [
             '<!DOCTYPE html><html lang="en"><head><meta charset="utf-8">',
             '<meta name="viewport" content="width=device-width, initial-scale=1">',
@@ -60,9 +69,13 @@ class Report:
         parts += [f"<h3>{escape(table.title)}</h3>{markup.html(table)}" for table in totals]
         parts.append('<h2>Profiles</h2><div class="figures">')
         for name, (figure, caption) in self.figures.items():
-            parts.append(f"<figure>{figures.svg(figure, name)}<figcaption>{caption}</figcaption></figure>")
+            parts.append(
+                f"<figure>{figures.svg(figure, name)}<figcaption>{caption}</figcaption></figure>"
+            )
         parts.append(f"</div><h2>{overview.title}</h2>")
-        parts.append('<p class="note">The median over seeds, with the range.</p>' + markup.html(overview))
+        parts.append(
+            '<p class="note">The median over seeds, with the range.</p>' + markup.html(overview)
+        )
         parts.append("<h2>Each problem</h2>")
         for problem in study.problems:
             flag = ' <span class="flag">different minima</span>' * study.minima_differ(problem)

@@ -48,7 +48,9 @@ def load(target: Target) -> tuple[Problem | Oracle, Array]:
         subject = load_problem(target.name, target.source, target.params, target.drop_bounds)
     x0 = as_start(subject.x0)  # type: ignore[union-attr]
     if target.x0 is not None and len(target.x0) != len(x0):
-        raise InputError(f"--x0 has {len(target.x0)} numbers, but {target.label} has {len(x0)} variables")
+        raise InputError(
+            f"--x0 has {len(target.x0)} numbers, but {target.label} has {len(x0)} variables"
+        )
     return subject, x0 if target.x0 is None else as_start(target.x0)
 
 
@@ -126,7 +128,7 @@ def statistics(result: Result, method: Method) -> Row:
         "audit_violations": None if result.violations is None else len(result.violations),
         "seconds": result.seconds,
         "oracle_seconds": counts.seconds,
-        **{name: 0 for name in _WORK.get(method.oracle, ())},
+        **dict.fromkeys(_WORK.get(method.oracle, ()), 0),
         **result.work,
     }
     if method.solver == "arqp":
@@ -148,7 +150,11 @@ def result_row(run: Run, subject: Problem | Oracle, x0: Array, result: Result) -
         return row | {"oracle": "user", "noise": "", "seed": None}
     x = result.outcome.x
     with np.errstate(all="ignore"):
-        row |= {"f0": subject.value(x0), "f": subject.value(x), "grad_norm": norm(subject.gradient(x))}
+        row |= {
+            "f0": subject.value(x0),
+            "f": subject.value(x),
+            "grad_norm": norm(subject.gradient(x)),
+        }
         if math.isfinite(row["grad_norm"]):
             row["min_eig"] = least_eigenvalue(subject.hessian(x))
     return row

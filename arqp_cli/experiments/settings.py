@@ -55,16 +55,20 @@ class Method:
                 raise InputError(f"{name} must be one of {', '.join(choices)}, not {value!r}")
         if not hasattr(seed, "__index__") or not 0 <= seed < 2**32:
             raise InputError(f"seed must be a whole number from 0 to 2³² − 1, not {seed!r}")
-        parameters = Parameters.of(**constants)
+        parameters = Parameters.of(oracle == "exact", **constants)
         if solver != "arqp":
-            kept = {name: getattr(parameters, name) for name in ("max_iter", "time_limit", "f_scale")}
+            kept = {
+                name: getattr(parameters, name) for name in ("max_iter", "time_limit", "f_scale")
+            }
             parameters = Parameters.of(eps=parameters.eps[0], **kept)
             return cls(parameters, solver, "exact", None, int(seed), None, None, False)
         if not 0 < failure_probability < 1:
             raise InputError(f"failure_probability must lie in (0, 1), not {failure_probability}")
         given = parameters.p - 1 if given_order is None else given_order
         if given not in range(parameters.p):
-            raise InputError(f"given_order must lie from 0 to p − 1 = {parameters.p - 1}, not {given}")
+            raise InputError(
+                f"given_order must lie from 0 to p − 1 = {parameters.p - 1}, not {given}"
+            )
         return cls(
             parameters,
             solver,

@@ -28,10 +28,14 @@ class SlowFunction(Problem):
     def __init__(self, p: int, q: int, eps: float) -> None:
         super().__init__("worst case", "constructed", np.zeros(1))
         if q > 2:
-            raise InputError("the slow function is built for q = 1 and 2, where the bound is known to be sharp")
+            raise InputError(
+                "the slow function is built for q = 1 and 2, where the bound is known to be sharp"
+            )
         digits = -math.log10(eps) * (p + 1) / (p - q + 1)
         if digits > math.log10(_MAX_KNOTS):
-            raise InputError(f"eps = {eps:g} needs 10^{digits:.1f} iterations, and the limit is {_MAX_KNOTS:,}")
+            raise InputError(
+                f"eps = {eps:g} needs 10^{digits:.1f} iterations, and the limit is {_MAX_KNOTS:,}"
+            )
         self.p, self.sigma, self.knots = p, float(factorial(p)), math.ceil(10**digits - 1e-9)
         size = eps * (2 - np.arange(self.knots) / self.knots)
         tilt = _TILT * (q - 1)
@@ -63,7 +67,9 @@ class SlowFunction(Problem):
         grid = np.linspace(0, 1, 41)
         values = self._levels[:-1, None] + polynomial.polyval(grid, self._pieces)
         largest = max(
-            np.abs(polynomial.polyval(grid, polynomial.polyder(self._pieces, j)).T / self._widths**j).max()
+            np.abs(
+                polynomial.polyval(grid, polynomial.polyder(self._pieces, j)).T / self._widths**j
+            ).max()
             for j in range(1, self.p + 2)
         )
         return float(largest), float(np.ptp(values))
@@ -82,4 +88,6 @@ def _hermite_matrix(count: int) -> Array:
     """From a polynomial's coefficients to its first `count` derivatives at 0 and at 1."""
     powers = range(2 * count)
     at_zero = [[factorial(j) * (i == j) for i in powers] for j in range(count)]
-    return np.array(at_zero + [[math.perm(i, j) for i in powers] for j in range(count)], dtype=float)
+    return np.array(
+        at_zero + [[math.perm(i, j) for i in powers] for j in range(count)], dtype=float
+    )

@@ -26,15 +26,24 @@ def read_start(path: Path, n: int) -> tuple[float, ...]:
             lines = [str(value) for value in json.loads("".join(lines))["x"]]
         except (ValueError, KeyError, TypeError, RecursionError):
             raise InputError(f"{path}: a JSON object must have a list of numbers as 'x'") from None
-    rows = [(i, re.sub(r"#.*|[\[\]()'\"]", " ", line).strip(" \t,;")) for i, line in enumerate(lines, 1)]
+    rows = [
+        (i, re.sub(r"#.*|[\[\]()'\"]", " ", line.replace('","', ";")).strip(" \t,;"))
+        for i, line in enumerate(lines, 1)
+    ]
     rows = [(i, text) for i, text in rows if text]
+    # A column of names may stand before the values.
+    named = [(i, re.sub(r"^[A-Za-z_][\w.]*\s*[,;=:\s]\s*", "", text)) for i, text in rows]
+    if len(rows) >= n > 1 and all(a != b for a, b in zip(rows[-n:], named[-n:], strict=True)):
+        rows = named
     while rows and not _NUMBER.match(rows[0][1]):
         rows.pop(0)
     counts, faults = [], []
     separators = [r"[\s;]+"] if any(";" in text for _, text in rows) else [r"[\s;,]+", r"[\s;]+"]
     for separator in separators:
         try:
-            numbers = [_number(path, i, word) for i, text in rows for word in re.split(separator, text)]
+            numbers = [
+                _number(path, i, word) for i, text in rows for word in re.split(separator, text)
+            ]
         except InputError as fault:
             faults.append(fault)
             continue

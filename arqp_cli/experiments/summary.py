@@ -80,7 +80,9 @@ class Totals:
     counts: Counter[str] = field(default_factory=Counter)
 
     def mean(self, metric: str) -> float:
-        return math.exp(self.logs[metric] / self.counts[metric]) if self.counts[metric] else math.nan
+        return (
+            math.exp(self.logs[metric] / self.counts[metric]) if self.counts[metric] else math.nan
+        )
 
 
 class Summary:
@@ -113,7 +115,16 @@ class Summary:
         names = labels(self.totals)
         ordered = [(names[key], self.totals[key]) for key in sorted(names, key=names.__getitem__)]
         audited = any(totals.violations is not None for _, totals in ordered)
-        header = ["configuration", "solved", "proved", "f evals", "deriv. evals", "f cost", "deriv. cost", "seconds"]
+        header = [
+            "configuration",
+            "solved",
+            "proved",
+            "f evals",
+            "deriv. evals",
+            "f cost",
+            "deriv. cost",
+            "seconds",
+        ]
         rows = [
             [name, f"{totals.statuses['converged']}/{totals.statuses.total()}", str(totals.proved)]
             + [number_text(totals.mean(metric)) for metric in METRICS]
@@ -128,4 +139,6 @@ class Summary:
             for status, count in sorted(totals.statuses.items())
             if status != "converged"
         ]
-        return tables + [TextTable("Failures by cause", ["configuration", "status", "runs"], failures)] * bool(failures)
+        return tables + [
+            TextTable("Failures by cause", ["configuration", "status", "runs"], failures)
+        ] * bool(failures)

@@ -25,7 +25,18 @@ from .columns import COLUMNS, FORMAT, Row, from_cell, to_cell
 from .textfiles import header_words, read_lines, records
 
 _REQUIRED = ("problem", "status", "f_evals", "derivative_evals")
-_WORDS = ("source", "solver", "variant", "oracle", "noise", "status", "certificate", "sigma_rule", "run", "start")
+_WORDS = (
+    "source",
+    "solver",
+    "variant",
+    "oracle",
+    "noise",
+    "status",
+    "certificate",
+    "sigma_rule",
+    "run",
+    "start",
+)
 _SYNC_SECONDS = 0.2
 
 
@@ -40,7 +51,14 @@ _HEADER = csv_line(COLUMNS)
 
 def read_table(path: Path) -> list[Row]:
     lines = read_lines(path, MAX_FILE_BYTES)
-    first = next((i for i, line in enumerate(lines[:50]) if {"problem", "status"} <= set(header_words(line))), None)
+    first = next(
+        (
+            i
+            for i, line in enumerate(lines[:50])
+            if {"problem", "status"} <= set(header_words(line))
+        ),
+        None,
+    )
     if first is None:
         raise InputError(f"{path} is not a result table: no header names `problem` and `status`")
     found = records(path, lines, first)
@@ -54,7 +72,9 @@ def read_table(path: Path) -> list[Row]:
     rows = []
     for number, cells in found:
         if number == len(lines) and len(cells) < len(names):
-            warnings.warn(f"{path}, line {number}: left out a torn last line", ArqpWarning, stacklevel=2)
+            warnings.warn(
+                f"{path}, line {number}: left out a torn last line", ArqpWarning, stacklevel=2
+            )
         elif [cell.strip().lower() for cell in cells[: len(names)]] != names:
             rows.append(_parse(f"{path}, line {number}", names, cells))
     return rows
@@ -69,9 +89,13 @@ def _parse(place: str, names: list[str], cells: list[str]) -> Row:
         try:
             row[name] = from_cell(given.get(name, ""), kind)
         except (ValueError, OverflowError):
-            raise InputError(f"{place}: {name} is {given[name][:40]!r}, which is not clearly a number") from None
+            raise InputError(
+                f"{place}: {name} is {given[name][:40]!r}, which is not clearly a number"
+            ) from None
         if name == "format" and (row[name] or FORMAT) > FORMAT:
-            raise InputError(f"{place}: format {row[name]} needs a newer arqp; this reads format {FORMAT}")
+            raise InputError(
+                f"{place}: format {row[name]} needs a newer arqp; this reads format {FORMAT}"
+            )
     row |= {name: row[name].lower() for name in _WORDS}
     if row["status"] not in set(Status):
         raise InputError(f"{place}: {row['status'][:40]!r} is not a status")
@@ -138,7 +162,9 @@ class TableWriter:
         try:
             fcntl.flock(self._file, fcntl.LOCK_EX | fcntl.LOCK_NB)
         except BlockingIOError:
-            raise InputError(f"another arqp is writing {self.path}; wait, or choose another --out") from None
+            raise InputError(
+                f"another arqp is writing {self.path}; wait, or choose another --out"
+            ) from None
 
     def _make_appendable(self) -> None:
         size = os.fstat(self._file).st_size

@@ -41,7 +41,9 @@ def theorem(c: Parameters, sigma0: float, lipschitz: float, gap: float) -> Bound
     sigma_min = c.sigma_min or SIGMA_RANGE * sigma0
     sigma_max = max(sigma0, 4 * c.gamma3 * lipschitz / (1 - c.eta2))
     largest = lipschitz + c.accuracy_max
-    kappa_delta = log(c.varsigma * c.theta * (1 - omega) / (8 * (1 + omega) * (3 * largest + sigma_max)))
+    kappa_delta = log(
+        c.varsigma * c.theta * (1 - omega) / (8 * (1 + omega) * (3 * largest + sigma_max))
+    )
     base = log(c.varsigma * (1 - c.theta) * (1 - omega) / (2 * factorial(q) * (1 + omega)))
     base -= log(lipschitz + sigma_max)
     if q <= 2:
@@ -52,14 +54,18 @@ def theorem(c: Parameters, sigma0: float, lipschitz: float, gap: float) -> Bound
     decrease = log(sigma_min / factorial(p + 1)) + c.exponent * base
     decrease += min(power * log(eps) for power, eps in zip(powers, c.eps, strict=True))
     successes = _log_plus(log(max(gap, 1e-300) / (c.eta1 - 2 * omega)) - decrease, 1.0)
-    total = _log_plus(successes + log(_iterations(c, 1, 1.0)), _iterations(c, 0, sigma_max / sigma0))
+    total = _log_plus(
+        successes + log(_iterations(c, 1, 1.0)), _iterations(c, 0, sigma_max / sigma0)
+    )
 
     ratio = log(2 * largest * factorial(p + 1)) - log(sigma_min)
     kappa_step = max(ratio, ratio / p)
     second = log(c.theta * (1 - omega) / (3 * (1 + omega)))
     step2 = log(c.varsigma * omega / (4 * factorial(q) * (1 + omega))) + q * kappa_delta
     step2 += min(-max(0.0, p * kappa_step), second)
-    kappa_accuracy = min(log(c.varsigma * omega / (4 * factorial(q))) + (q - 1) * kappa_delta, step2)
+    kappa_accuracy = min(
+        log(c.varsigma * omega / (4 * factorial(q))) + (q - 1) * kappa_delta, step2
+    )
     reductions = 0.0
     if c.accuracy_max > 0:
         digits = (q + 1) * abs(log(min(c.eps))) + abs(kappa_accuracy - log(c.accuracy_max))

@@ -10,7 +10,18 @@ from .columns import Row
 
 
 def trace_columns(c: Parameters) -> list[str]:
-    names = ["iteration", "kind", "f", "f_trial", "f_accuracy", "sigma", "rho", "step_norm", "decrement", "order"]
+    names = [
+        "iteration",
+        "kind",
+        "f",
+        "f_trial",
+        "f_accuracy",
+        "sigma",
+        "rho",
+        "step_norm",
+        "decrement",
+        "order",
+    ]
     names += [f"{name}{j}" for name in ("measure", "delta") for j in range(1, c.q + 1)]
     return names + [f"accuracy{i}" for i in range(1, c.p + 1)]
 
@@ -22,7 +33,11 @@ def _numbered(name: str, values: tuple[float, ...]) -> Row:
 def trace_row(record: Iteration) -> Row:
     row: Row = {"iteration": record.number, "kind": record.kind.value, "sigma": record.sigma}
     if trial := record.trial:
-        row |= {"f": trial.current.value, "f_trial": trial.value.value, "f_accuracy": trial.value.bound}
+        row |= {
+            "f": trial.current.value,
+            "f_trial": trial.value.value,
+            "f_accuracy": trial.value.bound,
+        }
         row |= {"rho": trial.rho, "step_norm": trial.step.length, "decrement": trial.step.decrement}
         row["order"] = trial.descent.order
     row |= _numbered("measure", record.measures) | _numbered("delta", record.radii)

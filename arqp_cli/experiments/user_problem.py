@@ -17,7 +17,9 @@ from ..problems.callables import CallableProblem
 _FIELDS = ("fun", "x0", "args", "jac", "hess", "hessp", "higher", "autodiff")
 
 
-def callable_problem(fun: Any, x0: Any, args: Any = (), autodiff: Any = None, **given: Any) -> Problem:
+def callable_problem(
+    fun: Any, x0: Any, args: Any = (), autodiff: Any = None, **given: Any
+) -> Problem:
     args = args if isinstance(args, tuple) else (args,)
     problem = CallableProblem(fun, as_start(x0), args, **given)
     if autodiff is None:
@@ -51,7 +53,11 @@ def load_user_problem(reference: str, params: Mapping[str, int | float]) -> Prob
     if isinstance(found, Problem) or (isinstance(found, Oracle) and hasattr(found, "x0")):
         return found
     if not isinstance(found, Mapping):
-        found = {key: getattr(found, key) for key in (*_FIELDS, "bounds", "constraints") if hasattr(found, key)}
+        found = {
+            key: getattr(found, key)
+            for key in (*_FIELDS, "bounds", "constraints")
+            if hasattr(found, key)
+        }
     if not {"fun", "x0"} <= found.keys():
         raise InputError(f"{reference} must have `fun` and `x0`, or be an oracle with `x0`")
     if unknown := [key for key in found if key not in _FIELDS]:

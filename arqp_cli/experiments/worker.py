@@ -18,7 +18,12 @@ from ..errors import InputError
 from .columns import Row, settings_row
 from .settings import Run, Target
 
-THREAD_SETTINGS = ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
+THREAD_SETTINGS = (
+    "OPENBLAS_NUM_THREADS",
+    "OMP_NUM_THREADS",
+    "MKL_NUM_THREADS",
+    "VECLIB_MAXIMUM_THREADS",
+)
 LOAD_SECONDS = 900.0
 _PR_SET_PDEATHSIG = 1
 _loaded: list[tuple[Target, Any]] = []
@@ -28,7 +33,7 @@ def initialize(parent: int, memory_limit: float | None) -> None:
     os.environ.update(dict.fromkeys(THREAD_SETTINGS, "1"))
     # Standard output is for results, and Fortran writes to it.
     os.dup2(2, 1)
-    warnings.formatwarning = lambda message, *_: f"warning: {message}\n"  # type: ignore[assignment]
+    warnings.formatwarning = lambda message, *_: f"warning: {message}\n"
     if sys.platform == "linux":
         # The kernel ends this process with its parent, even inside native code.
         ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
@@ -41,7 +46,9 @@ def _watch(parent: int, memory_limit: float | None) -> None:
     import psutil
 
     process = psutil.Process()
-    while os.getppid() == parent and not (memory_limit and process.memory_info().rss > memory_limit):
+    while os.getppid() == parent and not (
+        memory_limit and process.memory_info().rss > memory_limit
+    ):
         time.sleep(0.2)
     os.kill(os.getpid(), signal.SIGKILL)
 

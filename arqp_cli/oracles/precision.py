@@ -24,7 +24,9 @@ ENERGY = {np.float16: 1 / 16, np.float32: 1 / 4, np.float64: 1.0}
 class PrecisionOracle(ExactOracle):
     def __init__(self, problem: Problem) -> None:
         if not isinstance(problem, StructuredProblem):
-            raise InputError("the precision oracle evaluates formulas, so it needs --source embedded")
+            raise InputError(
+                "the precision oracle evaluates formulas, so it needs --source embedded"
+            )
         super().__init__(problem)
         self._function = problem.function
         self._key = b""
@@ -59,7 +61,9 @@ def _rounded(value: Any, kind: Any) -> Any:
     if isinstance(value, np.ndarray):
         return value.astype(kind).astype(float)
     if isinstance(value, Sparse):
-        return Sparse(value.pattern, *(_rounded(a, kind) for a in (value.data, value.factor, value.core)))
+        return Sparse(
+            value.pattern, *(_rounded(a, kind) for a in (value.data, value.factor, value.core))
+        )
     return DenseTensor(_rounded(value.entries, kind)) if isinstance(value, DenseTensor) else value
 
 
@@ -70,11 +74,16 @@ def _distance(value: Any, true: Any, n: int) -> tuple[float, bool]:
     if isinstance(value, DenseTensor):
         return norm((value.entries - true.entries).ravel()), True
     if isinstance(value, Tensor):
-        sizes = [_distance(value.matrix(v), true.matrix(v), n)[0] for v in (probe(n, 1), probe(n, 2))]
+        sizes = [
+            _distance(value.matrix(v), true.matrix(v), n)[0] for v in (probe(n, 1), probe(n, 2))
+        ]
         return 2 * n ** (value.order / 2 - 1) * max(sizes), False
     if isinstance(value, Sparse):
         # F'CF − G'DG = F'(C − D)F + (F − G)'DF + G'D(F − G).
-        f, g, change = (np.linalg.norm(m, axis=1) for m in (value.factor, true.factor, value.factor - true.factor))
+        f, g, change = (
+            np.linalg.norm(m, axis=1)
+            for m in (value.factor, true.factor, value.factor - true.factor)
+        )
         low_rank = f @ np.abs(value.core - true.core) @ f + change @ np.abs(true.core) @ (f + g)
         return norm(value.data - true.data) + float(low_rank), True
     return frobenius(value - true), True

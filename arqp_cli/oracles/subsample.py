@@ -29,7 +29,7 @@ _MAX_LOOKS = 4
 
 class SubsampleOracle(ExactOracle):
     def __init__(self, problem: Problem, seed: int, failure: float, full_below: float) -> None:
-        """Each bound fails with probability `failure`; requests to `full_below` get the full sum."""
+        """A bound fails with probability `failure`; requests to `full_below` get the full sum."""
         if not problem.terms:
             raise InputError(
                 "the subsample oracle needs a finite sum: a FiniteSum, or --source embedded"

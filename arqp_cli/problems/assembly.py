@@ -94,7 +94,7 @@ class Assembly:
         rows = [self._wide_rows(jacobian) for jacobian in jacobians]
         if self.pattern is not None:
             rank = len(self._wide)
-            core = np.zeros((len(rows), rank, len(rows), rank))
+            core: Array = np.zeros((len(rows), rank, len(rows), rank))
             for a, weights in enumerate(curvature if rank else ()):
                 for c, weight in enumerate(weights):
                     core[a, :, c] = np.diag(weight[self._wide])

@@ -50,8 +50,8 @@ class JaxProblem(Problem):
 
     def _double(self) -> Any:
         # Double precision for these calls only; the user's own JAX setting stays as it is.
-        switch = getattr(self._jax, "enable_x64", None) or self._jax.experimental.enable_x64
-        return switch(True)
+        home = self._jax if hasattr(self._jax, "enable_x64") else self._jax.experimental
+        return home.enable_x64(True)
 
     def _call(self, form: str, order: int, *points: Array) -> Array:
         if (form, order) not in self._compiled:

@@ -44,12 +44,12 @@ def as_derivative(value: Any, order: int, n: int, name: str) -> Derivative:
 def _as_hessian(value: Any, n: int, name: str) -> Derivative:
     if hasattr(value, "matvec"):
         return _from_products(value.matvec, n, name)
+    value = sparse.csr_array(value) if sparse.issparse(value) else value
     largest = abs(value).max()
     if abs(value - value.T).max() > 0.5 * largest > 0:
         raise InputError(f"{name} must return a symmetric matrix, with both triangles filled")
-    value = 0.5 * (value + value.T)
     if not sparse.issparse(value):
-        return np.asarray(value)
+        return np.asarray(0.5 * (value + value.T))
     return from_scipy(value) if n > DENSE_SIZE else np.asarray(value.toarray(), dtype=float)
 
 

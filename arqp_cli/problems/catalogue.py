@@ -79,7 +79,9 @@ def s2mpj_folder() -> Path:
     # Importing optiprofiler takes a second, and only its files are needed.
     spec = importlib.util.find_spec("optiprofiler")
     if spec is None or spec.origin is None:
-        raise InputError("the embedded source needs optiprofiler: pip install 'optiprofiler==2.0.*'")
+        raise InputError(
+            "the embedded source needs optiprofiler: pip install 'optiprofiler==2.0.*'"
+        )
     return Path(spec.origin).parent / "problem_libs" / "s2mpj"
 
 

@@ -117,7 +117,9 @@ def _build(name: str, params: tuple[tuple[str, int | float], ...], folder: Path)
     """pycutest changes directory and prints, so it builds in a process of its own."""
     options = ["-force", "-param", ",".join(f"{key}={value}" for key, value in params)]
     command = [sys.executable, "-c", _BUILD, name, folder.name, *(options if params else [])]
-    done = subprocess.run(command, cwd=folder.parent, capture_output=True, text=True, errors="replace")
+    done = subprocess.run(
+        command, cwd=folder.parent, capture_output=True, text=True, errors="replace"
+    )
     if done.returncode or not (folder / "__init__.py").is_file():
         shutil.rmtree(folder, ignore_errors=True)
         lines = [*done.stdout.strip().splitlines()[-2:], *done.stderr.strip().splitlines()[-1:]]

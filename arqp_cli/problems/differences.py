@@ -176,7 +176,9 @@ class _DifferencedTensor(Tensor):
 
     def error(self) -> float:
         v = probe(self.n)
-        return 2 * frobenius(self.matrix(v) + -1.0 * self.matrix(v, 2.0)) + EPSILON * magnitude(self)
+        return 2 * frobenius(self.matrix(v) + -1.0 * self.matrix(v, 2.0)) + EPSILON * magnitude(
+            self
+        )
 
     def _lower(self, x: Array, v: Array) -> Matrix:
         value: Any

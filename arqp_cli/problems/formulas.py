@@ -91,7 +91,9 @@ class _Reader:
                 return graph.apply(name, *map(self.read, args))
             case ast.Call(ast.Name("max" | "min" as name), [left, right]):
                 a, b = self.read(left), self.read(right)
-                return graph.apply("where", graph.apply("lt", a, b), *((b, a) if name == "max" else (a, b)))
+                return graph.apply(
+                    "where", graph.apply("lt", a, b), *((b, a) if name == "max" else (a, b))
+                )
         raise _unsupported(expression)
 
     def _compare(self, op: ast.cmpop, a: int, b: int) -> int:

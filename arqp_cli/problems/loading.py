@@ -86,7 +86,9 @@ def entries(source: str, kind: str) -> list[Entry]:
     """The problems of one kind, or the examples, by name."""
     if kind == "example":
         return list(EXAMPLES.values())
-    names = {name for name, (own, _) in s2mpj_index().items() if own == kind and source != "pycutest"}
+    names = {
+        name for name, (own, _) in s2mpj_index().items() if own == kind and source != "pycutest"
+    }
     if source == "pycutest" or (source == "auto" and not sif.unavailable()):
         _require_pycutest()
         names |= set(sif.names().values())

@@ -68,7 +68,9 @@ class Layout:
         """How often each entry occurs in the full symmetric tensor."""
         return _join(
             [
-                np.full(b.family.count, factorial(order) // prod(map(factorial, Counter(i).values())))
+                np.full(
+                    b.family.count, factorial(order) // prod(map(factorial, Counter(i).values()))
+                )
                 for b, i in self._rows(order)
             ]
         )

@@ -59,7 +59,9 @@ def _variable(
     if new:
         built.n += 1
         values = (*given, None, None, None)
-        for field, usual, value in zip(("xlower", "xupper", "x0"), (0, np.inf, 0), values, strict=False):
+        for field, usual, value in zip(
+            ("xlower", "xupper", "x0"), (0, np.inf, 0), values, strict=False
+        ):
             if hasattr(built, field):
                 entry = [[usual if value is None else value]]
                 setattr(built, field, np.append(getattr(built, field), entry, axis=0))
@@ -158,7 +160,7 @@ class _Converter:
         for element in used:
             members[self.built.elftype[element]].append(element)
         parameters = self._list("elpar", used[-1] + 1 if used else 0)
-        families, blocks, position = [], [], {}
+        families, blocks, position = [], [], dict[int, int]()
         for kind, chosen in members.items():
             formula = read_formula(self.functions[kind], getattr(self.built, "efpar", ()))
             variables = np.array([self.built.elvar[e] for e in chosen], dtype=np.intp).T

@@ -155,7 +155,10 @@ class _SeparableTensor(Tensor):
             bounds[k] = np.bincount(layout.owners(k), terms, layout.members)
         curved = function.groups.members
         weights = abs(structure.weights[:curved])
-        slopes = [function.assembly.row_norms(point.jacobian), *(weights @ b for b in bounds.values())]
+        slopes = [
+            function.assembly.row_norms(point.jacobian),
+            *(weights @ b for b in bounds.values()),
+        ]
         bell = _bell(slopes)[self.order]
         groups = sum(np.abs(point.outer(m)[:curved]) * bell[m] for m in range(2, self.order + 1))
         slots = layout.slots(1, 0)

@@ -117,7 +117,9 @@ class Structure:
         return cls(**fields)
 
 
-def _select(families: tuple[Family, ...], keep: Indices) -> tuple[tuple[Family, ...], list[Indices]]:
+def _select(
+    families: tuple[Family, ...], keep: Indices
+) -> tuple[tuple[Family, ...], list[Indices]]:
     kept, members, start = [], [], 0
     for family in families:
         chosen = keep[(keep >= start) & (keep < start + family.count)] - start

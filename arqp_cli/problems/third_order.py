@@ -20,7 +20,9 @@ _LARGEST_WORK = 3_000_000
 
 def worth_storing(n: int, elements: Layout, groups: Layout) -> bool:
     cubed = groups.starts(3)[-1] * n
-    return n <= _LARGEST_N and (elements.starts(2)[-1] + groups.members + cubed) * n <= _LARGEST_WORK
+    return (
+        n <= _LARGEST_N and (elements.starts(2)[-1] + groups.members + cubed) * n <= _LARGEST_WORK
+    )
 
 
 class ThirdOrder:
@@ -35,7 +37,9 @@ class ThirdOrder:
         curved = sum(family.count for family in structure.groups)
         self._users = compact(sparse.csr_array(structure.weights[:curved].T)[elements.owners(2)])
 
-    def entries(self, jacobian: Array, outer: tuple[Array, Array], inner: tuple[Array, Array]) -> Array:
+    def entries(
+        self, jacobian: Array, outer: tuple[Array, Array], inner: tuple[Array, Array]
+    ) -> Array:
         """Σ G''' J⊗J⊗J + 3 sym(Σ G'' J⊗∇²a) + Σ G' ∇³a.
 
         `outer` holds G'' and G'''; `inner` holds the elements' second partials and their third

@@ -109,7 +109,9 @@ def _slack(low: Array, high: Array, degree: int) -> Array:
     total = np.ones((count,) + (1,) * n)
     for axis in range(n):
         a, width = low[:, axis, None], (high - low)[:, axis, None]
-        square = a * a + 2 * a * width * i / degree + width**2 * i * (i - 1) / (degree * (degree - 1))
+        square = (
+            a * a + 2 * a * width * i / degree + width**2 * i * (i - 1) / (degree * (degree - 1))
+        )
         total = total - square.reshape((count,) + (1,) * axis + (-1,) + (1,) * (n - axis - 1))
     return total
 
@@ -120,10 +122,15 @@ def _split(boxes: Array, low: Array, high: Array) -> tuple[Array, Array, Array]:
     left = _matrices(boxes.shape[1] - 1)[1]
     crossing = (np.maximum(low**2, high**2).sum(axis=1) > 1)[:, None]
     bend, climb = (
-        np.array([np.abs(np.diff(boxes, k, 1 + i)).reshape(count, -1).max(axis=1) for i in range(n)]).T
+        np.array(
+            [np.abs(np.diff(boxes, k, 1 + i)).reshape(count, -1).max(axis=1) for i in range(n)]
+        ).T
         for k in (2, 1)
     )
-    axes = (bend + (1e-3 + 0.1 * crossing) * (climb + climb.max(axis=1)[:, None] * (high - low) * crossing)).argmax(axis=1)
+    axes = (
+        bend
+        + (1e-3 + 0.1 * crossing) * (climb + climb.max(axis=1)[:, None] * (high - low) * crossing)
+    ).argmax(axis=1)
     pieces = []
     for axis in np.unique(axes):
         chosen = axes == axis

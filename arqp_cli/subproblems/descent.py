@@ -33,7 +33,9 @@ def descend(
             break
         trial = model.expand(at.point + move.step)
         ratio = (trial.decrement - at.decrement) / move.decrement
-        if move.decrement < 1e-9 * at.decrement and (ratio < 0.5 or move.decrement < 1e-13 * at.decrement):
+        if move.decrement < 1e-9 * at.decrement and (
+            ratio < 0.5 or move.decrement < 1e-13 * at.decrement
+        ):
             # The model's values no longer resolve such a move, but its gradient does.
             if not norm(trial.gradient) < 0.8 * norm(at.gradient):
                 break

@@ -125,7 +125,9 @@ def _envelope_flops(pattern: Pattern) -> float:
     degrees = np.diff(pattern.indptr)
     short = degrees <= max(50, 5 * math.sqrt(pattern.n))
     border = float((~short).sum())
-    widths = np.where(short, pattern.rows[pattern.diagonal] - pattern.indices[pattern.indptr[:-1]], 0)
+    widths = np.where(
+        short, pattern.rows[pattern.diagonal] - pattern.indices[pattern.indptr[:-1]], 0
+    )
     flops = float(((widths + border) ** 2).sum())
     if flops > 1000.0 * pattern.n and short.any():
         from scipy.sparse.csgraph import reverse_cuthill_mckee
@@ -182,7 +184,8 @@ class SparseShifts:
         inverse = (vectors / values) @ vectors.T
 
         def woodbury(b: Array) -> Array:
-            return plain(b) - (inverse @ (solved @ b)) @ solved
+            correction: Array = (inverse @ (solved @ b)) @ solved
+            return plain(b) - correction
 
         if not negative and scale.min() > 1e-2:
             return woodbury

@@ -112,7 +112,9 @@ class Krylov:
             return other if gains[1] > gains[0] else found
         return found
 
-    def _projected(self, process: _Process, goal: Ball | Cubic, shift: float) -> tuple[Array, float]:
+    def _projected(
+        self, process: _Process, goal: Ball | Cubic, shift: float
+    ) -> tuple[Array, float]:
         if not process.alphas:
             process.grow()
         while True:

@@ -64,7 +64,9 @@ class Measures:
             best = max(best, searched, key=lambda candidate: candidate[1])
         return Measure(*best, bound)
 
-    def sharpened(self, j: int, radius: float, threshold: float, found: Measure, fraction: float) -> Measure:
+    def sharpened(
+        self, j: int, radius: float, threshold: float, found: Measure, fraction: float
+    ) -> Measure:
         """Spend more on the upper bound, since a certificate now depends on it."""
         if found.bound <= max(threshold, found.decrement / fraction):
             return found
@@ -72,8 +74,10 @@ class Measures:
             return found._replace(bound=self.norm_bound(j, radius, threshold))
         if j > 2 and len(found.displacement) <= LARGEST_N:
             taylor = self.taylor.stored.truncated(j)
-            *best, bound = branch_and_bound(taylor, radius, found.displacement, threshold, fraction)
-            return Measure(*best, min(bound, found.bound))
+            step, decrement, bound = branch_and_bound(
+                taylor, radius, found.displacement, threshold, fraction
+            )
+            return Measure(step, decrement, min(bound, found.bound))
         return found
 
     def norm_bound(self, j: int, radius: float, threshold: float) -> float:

@@ -28,7 +28,11 @@ class Search:
         starts = [_best_on_ray(v, coefficients, radius) for v, coefficients in self._rays]
         best = max(starts, key=lambda start: start[1])
         # Higher terms win at the boundary first, so start there even if no ray descends.
-        ends = [(sign * radius * v, _decrements(c, sign * radius)) for v, c in self._rays for sign in (1, -1)]
+        ends = [
+            (sign * radius * v, _decrements(c, sign * radius))
+            for v, c in self._rays
+            for sign in (1, -1)
+        ]
         ends.sort(key=lambda end: -end[1])
         for start, _ in [best, *ends[:_REFINED_STARTS]]:
             if best[1] > enough:

@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..taylor.matrices import EPSILON, Array, norm, probe
+from ..taylor.matrices import Array, norm, probe
 from .factorizations import Shifts, Solve
 
 _MAX_FACTORIZATIONS = 80
@@ -65,7 +65,11 @@ class Cubic:
 
     def root(self, intercept: float, slope: float) -> float:
         spread = math.hypot(intercept, math.sqrt(2 * slope) * math.sqrt(self.sigma))
-        return self.sigma / (intercept + spread) if intercept > 0 else (spread - intercept) / (2 * slope)
+        return (
+            self.sigma / (intercept + spread)
+            if intercept > 0
+            else (spread - intercept) / (2 * slope)
+        )
 
 
 class _Sample(NamedTuple):
@@ -108,7 +112,8 @@ class Secular:
                     newton = goal.root(1 / sample.length - slope * shift, slope)
                 found, done = self._candidate(goal, sample, newton)
                 short = sample.length < radius
-                if short and not done and newton <= self._floor:
+                stuck = abs(newton - shift) <= 1e-9 * shift
+                if not done and radius > 0 and (stuck or (short and newton <= self._floor)):
                     found, done = self._hard_case(goal, sample, radius)
                     caution = max(1e-4, 0.1 * caution)
                 if done:
@@ -126,7 +131,7 @@ class Secular:
                 if not low < shift < high:
                     break
             sample = self._sample(shift)
-        if self._last and 0 < self._last.length < goal.radius(self._last.shift):
+        if self._last and goal.radius(self._last.shift) > 0:
             found = self._hard_case(goal, self._last, goal.radius(self._last.shift))[0]
             if found.decrement - goal.penalty(norm(found.step)) > gain:
                 best = found
@@ -139,12 +144,16 @@ class Secular:
             length, descent = norm(step), -float(step.dot(self.gradient))
             if length < math.inf and descent >= 0:
                 unit = step / (length or 1.0)
-                self._last = _Sample(shift, step, length, descent, float(unit.dot(solve(unit))), solve)
+                self._last = _Sample(
+                    shift, step, length, descent, float(unit.dot(solve(unit))), solve
+                )
                 return self._last
         self._floor = max(self._floor, shift)
         return None
 
-    def _candidate(self, goal: Ball | Cubic, sample: _Sample, newton: float) -> tuple[Solution, bool]:
+    def _candidate(
+        self, goal: Ball | Cubic, sample: _Sample, newton: float
+    ) -> tuple[Solution, bool]:
         """The sample's own step, drawn back to the ball if need be, and whether it will do."""
         shift, step, length, descent = sample[:4]
         if isinstance(goal, Cubic):
@@ -152,7 +161,11 @@ class Secular:
             move = abs(newton - shift) * sample.softness
             residual = abs(shift - goal.sigma * length / 2) * length
             near = move <= 0.01 and residual <= goal.slack and newton > self._floor
-            done = near or (move <= goal.relative and residual <= 1e-6 * self.size) or length == 0 == shift
+            done = (
+                near
+                or (move <= goal.relative and residual <= 1e-6 * self.size)
+                or length == 0 == shift
+            )
             return Solution(step, shift, 0.5 * (descent + shift * length * length), math.inf), done
         dual = 0.5 * (descent + shift * goal.size * goal.size)
         t = goal.size / length if length > goal.size or (shift and length) else 1.0
@@ -163,7 +176,9 @@ class Secular:
         found = Solution(step if t == 1 else t * step, shift, decrement, dual)
         return found, gap <= max(goal.relative * dual, goal.absolute)
 
-    def _hard_case(self, goal: Ball | Cubic, sample: _Sample, radius: float) -> tuple[Solution, bool]:
+    def _hard_case(
+        self, goal: Ball | Cubic, sample: _Sample, radius: float
+    ) -> tuple[Solution, bool]:
         """Reach the radius along the lowest eigenvector, found by inverse iteration."""
         shift, step, length = sample[:3]
         z = probe(len(step)) if self._lowest is None else self._lowest
@@ -178,6 +193,8 @@ class Secular:
                 break
         self._floor = max(self._floor, shift - curvature)
         along, room = float(step.dot(z)) / radius, (1 - length / radius) * (1 + length / radius)
+        if not along * along + room > 0:
+            return self._candidate(goal, sample, -math.inf)
         tau = radius * room / (along + math.copysign(math.sqrt(along * along + room), along))
         dual = 0.5 * (sample.descent + shift * radius * radius)
         gap = 0.5 * tau * tau * curvature
@@ -194,23 +211,26 @@ class Secular:
         if self._spectrum is None:
             self._spectrum = self.shifts.spectrum()
             self._floor = max(self._floor, -self._spectrum[1])
-            if self._lowest is None:
-                self._lowest = self.shifts.lowest_vector()
+        if first and self._lowest is None:
+            self._lowest = self.shifts.lowest_vector()
         low, least = max(low, self._floor), self._spectrum[0]
-        tiny = max(2 * goal.absolute / max(goal.radius(0.0) ** 2, 1e-300), 1e-290) / 2
-        if self._lowest is not None:
-            # The multiplier for this one direction alone is a lower bound.
-            rayleigh = float(self._lowest.dot(self.product(self._lowest)))
-            pull = abs(float(self._lowest.dot(self.gradient)))
-            shift = goal.root(rayleigh / pull, 1 / pull) if pull > 1e-150 else -rayleigh
-            if first or high < math.inf:
-                shift = max(shift, -rayleigh * (1 + 1e-9), tiny) if first else shift
-                if max(low, -rayleigh) * (1 + 1e-12) < shift < high:
-                    return low, shift
+        # Any multiplier below this is as good as zero.
+        tiny = max(goal.absolute / max(goal.radius(0.0) * goal.radius(0.0), 1e-300), 1e-290)
+        if self._lowest is not None and (first or high < math.inf):
+            # The multiplier for the lowest direction alone is just below the true one.
+            edge = -float(self._lowest.dot(self.product(self._lowest)))
+            shift = _one_dimensional(goal, abs(float(self._lowest.dot(self.gradient))), -edge)
+            shift = max(shift, edge * (1 + 1e-9), tiny) if first else shift
+            if max(low, edge) * (1 + 1e-12) < shift < high:
+                return low, shift
         if high == math.inf:
-            top = goal.root(least / self.size, 1 / self.size) if self.size > 1e-150 else -least
-            high = 1.01 * max(top, -least, 2 * low) + tiny
+            high = 1.01 * max(_one_dimensional(goal, self.size, least), -least, 2 * low) + tiny
             return low, max(math.sqrt(low) * math.sqrt(high), low + caution * (high - low))
         if high > 100 * low > 0:
             return low, math.sqrt(low) * math.sqrt(high)
         return low, low + caution * (high - low)
+
+
+def _one_dimensional(goal: Ball | Cubic, slope: float, curvature: float) -> float:
+    """The multiplier of a problem in one variable."""
+    return goal.root(curvature / slope, 1 / slope) if slope > 1e-150 else -curvature

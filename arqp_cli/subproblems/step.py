@@ -13,8 +13,8 @@ from ..taylor.polynomial import Expansion, Model
 from ..taylor.shifted import taylor_of_model
 from .descent import descend
 from .measures import Measure, Measures
+from .placement import OVERSHOOT
 from .secular import Ball, Cubic
-from ..engine.knobs import K
 
 _MAX_ESCAPES = 8
 _MAX_HALVINGS = 40
@@ -39,8 +39,8 @@ class StepProblem:
     model: Model
     measures: Measures
     q: int
-    tolerance: Callable[[int, float], float]
-    """The stopping rule's ξ for an order and a step length."""
+    tolerance: Callable[[int], float]
+    """The stopping rule's ξ for each order."""
     resolution: float
     """The least decrement that rounding leaves visible; no radius is chosen to need less."""
     deadline: float
@@ -54,8 +54,8 @@ class StepProblem:
             step = taylor.gradient / -model.sigma
             length = norm(step)
             decrement = length * taylor.gradient_norm
-            short = ((1.0,), (0.0,)) if length < 1 else ((), ())
-            return Step(step, length, decrement, decrement / 2, *short, True)
+            radii, measures = ((1.0,), (0.0,)) if length < 1 else ((), ())
+            return Step(step, length, decrement, decrement / 2, radii, measures, True)
         if taylor.degree == 2:
             step = self._cubic_step()
             if self.q == 1 and (quick := self._quick_check(step, least)):
@@ -74,9 +74,9 @@ class StepProblem:
         return found
 
     def _cubic_step(self) -> Array:
-        goal = Cubic(self.model.sigma, 0.5 * self.tolerance(1, 0.0))
+        goal = Cubic(self.model.sigma, 0.5 * self.tolerance(1))
         step = self.measures.quadratic.solve(goal).step
-        if norm(step) > K.over * self.limit:
+        if norm(step) > OVERSHOOT * self.limit:
             return self.measures.quadratic.solve(Ball(1.01 * self.limit, 1e-4)).step
         return step
 
@@ -91,7 +91,7 @@ class StepProblem:
         if length >= 1:
             return Step(s, length, decrement, gain, (), (), True)
         slope = norm(gradient + product + model.multiplier(length) * s)
-        if slope <= self.tolerance(1, length):
+        if slope <= self.tolerance(1):
             return Step(s, length, decrement, gain, (1.0,), (slope,), True)
         return None
 
@@ -104,7 +104,7 @@ class StepProblem:
             # A small radius for an order above 2 needs a gradient that is smaller still.
             fine = 1e-14 if self.q > 2 and length < 1 else share
             close = min(gain, slope * length) <= fine * at.decrement
-            return length >= self.limit or close and (length >= 1 or slope <= self.tolerance(1, length))
+            return length >= self.limit or (close and (length >= 1 or slope <= self.tolerance(1)))
 
         return descend(self.model, at, 0.5 * norm(at.point), done, self.deadline)
 
@@ -116,20 +116,22 @@ class StepProblem:
             return Step(at.point, length, decrement, at.decrement, (), (), True), None
         local = Measures(taylor_of_model(self.model, at, self.q), self.measures.curvature_tolerance)
         radii, values = [1.0], [local.taylor.gradient_norm]
-        verified, lower = values[0] <= self.tolerance(1, length), None
+        verified, lower = values[0] <= self.tolerance(1), None
         for order in range(2, self.q + 1):
-            radius, found, passed, below = self._check_order(local, at, order, length)
+            radius, found, passed, below = self._check_order(local, at, order)
             radii.append(radius)
             values.append(found.decrement)
             verified, lower = verified and passed, lower or below
-        step = Step(at.point, length, decrement, at.decrement, tuple(radii), tuple(values), verified)
+        step = Step(
+            at.point, length, decrement, at.decrement, tuple(radii), tuple(values), verified
+        )
         return step, lower
 
     def _check_order(
-        self, local: Measures, at: Expansion, order: int, length: float
+        self, local: Measures, at: Expansion, order: int
     ) -> tuple[float, Measure, bool, Expansion | None]:
         """The radius δ_s of one order, its measure, whether that passes, and any lower point."""
-        xi = self.tolerance(order, length) / factorial(order)
+        xi = self.tolerance(order) / factorial(order)
         radii = [0.5**k for k in range(_MAX_HALVINGS if order > 2 else 1)]
         radii = [radius for radius in radii if xi * radius**order > self.resolution] or [1.0]
         # Where the quadratic part rules, a bound settles the matter without a search.

@@ -174,7 +174,8 @@ def plus_diagonal(matrix: Matrix, diagonal: Array | float) -> Matrix:
 def plus_low_rank(matrix: Matrix, factor: Array, core: Array) -> Matrix:
     """matrix + factor' core factor."""
     if isinstance(matrix, np.ndarray):
-        return matrix + factor.T.dot(core.dot(factor))
+        result: Array = matrix + factor.T.dot(core.dot(factor))
+        return result
     if isinstance(matrix, Sparse):
         return Sparse(matrix.pattern, matrix.data, *_stack(matrix, factor, core))
     return Operator(matrix.n, lambda v: matrix @ v + factor.T @ (core @ (factor @ v)))

@@ -39,7 +39,7 @@ class _ModelTensor(Tensor):
         return self._plus_penalty(total, a, b, size)
 
     def _plus_penalty(self, total: Matrix, a: Array, b: Array, size: float) -> Matrix:
-        """Differentiate the penalty's Hessian, r^(p−1) I + (p−1) r^(p−3) z z', along z = a + τ b."""
+        """Differentiate the Hessian r^(p−1) I + (p−1) r^(p−3) z z' along z = a + τ b."""
         p, k = self.model.taylor.degree, self.order - 2
         scale = self.model.multiplier(self.length) * power(size / self.length, k) * factorial(k)
         cosine = float(a @ b)

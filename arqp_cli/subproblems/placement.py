@@ -1,0 +1,94 @@
+"""Find the σ for which the model has a local minimizer at about a given length."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from math import factorial
+from typing import NamedTuple
+
+from ..taylor.matrices import Array, norm
+from ..taylor.polynomial import Expansion, Model, Taylor, power
+from .descent import descend, first_minimum
+from .measures import Measures
+from .secular import Ball
+
+OVERSHOOT = 1.2
+"""A step may be this much longer than was asked."""
+_RAISES, _CUTS = 12, 3
+
+
+class Placement(NamedTuple):
+    length: float
+    low: float
+    high: float
+    """σ must lie from `low` to `high`."""
+    damping: float
+    """The share by which σ shortens a Newton step that is within the length."""
+    slope: float
+    """The model gradient at which a short step counts as a minimizer."""
+    deadline: float
+
+    def clipped(self, sigma: float) -> float:
+        return min(self.high, max(self.low, sigma))
+
+
+def sigma_on_ray(coefficients: Sequence[float], length: float) -> float:
+    """The σ that makes the model stationary at this length along a ray."""
+    p = len(coefficients)
+    slope = sum(i * a * power(length, i - 1) for i, a in enumerate(coefficients, start=1))
+    return -factorial(p) * slope * power(length, -p)
+
+
+def sigma_for_length(measures: Measures, wanted: Placement) -> tuple[float, Expansion | None]:
+    """σ and, above degree 2, the model's minimizer for it."""
+    taylor, p = measures.taylor, measures.taylor.degree
+    if p == 1:
+        return wanted.clipped(taylor.gradient_norm / wanted.length), None
+    step, multiplier, decrement, _ = measures.quadratic.solve(Ball(wanted.length, 1e-4))
+    if length := norm(step):
+        multiplier = max(multiplier, 2 * wanted.damping * decrement / length / length)
+    sigma = factorial(p) * multiplier * power(length, 1 - p)
+    if not (0 < sigma < math.inf and decrement > 0):
+        # Only a higher order sees descent, so σ must balance the tensors.
+        size = max((tensor.magnitude() for tensor in taylor.tensors), default=0.0)
+        return wanted.clipped((size or wanted.slope) / wanted.length), None
+    sigma = wanted.clipped(sigma)
+    return (sigma, None) if p == 2 else _persistent(taylor, wanted, sigma, step)
+
+
+def _persistent(
+    taylor: Taylor, wanted: Placement, sigma: float, step: Array
+) -> tuple[float, Expansion]:
+    """Above degree 2, the near minimizer can vanish as σ falls, leaving only a far and poor one.
+
+    So raise σ until a descent from the origin stays within the length. Then lower it for as long
+    as that minimizer persists.
+    """
+    farthest = OVERSHOOT * wanted.length
+
+    def done(at: Expansion, gain: float) -> bool:
+        length, slope = norm(at.point), norm(at.gradient)
+        close = min(gain, slope * length) <= 0.01 * at.decrement
+        return length > farthest or (close and (length >= 1 or slope <= wanted.slope))
+
+    for _ in range(_RAISES):
+        unit = step / norm(step)
+        ray = taylor.ray(unit)
+        model = Model(taylor, wanted.clipped(max(sigma, sigma_on_ray(ray, wanted.length))))
+        length = first_minimum([*ray, model.penalty(1.0)], wanted.length)
+        at = descend(model, model.expand(length * unit), length / 2, done, wanted.deadline)
+        sigma, step = 1.5 * model.sigma, at.point
+        if not norm(step) > farthest or model.sigma >= wanted.high:
+            break
+    for _ in range(_CUTS):
+        length = norm(at.point)
+        binding = model.sigma > wanted.low and model.penalty(length) >= 0.03 * at.decrement
+        if not binding or length > wanted.length / 2:
+            break
+        looser = Model(taylor, wanted.clipped(model.sigma / 8))
+        farther = descend(looser, looser.expand(at.point), length / 2, done, wanted.deadline)
+        if not norm(farther.point) <= farthest:
+            break
+        model, at = looser, farther
+    return model.sigma, at

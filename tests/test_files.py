@@ -1,0 +1,149 @@
+import csv
+import io
+from pathlib import Path
+
+import pytest
+from conftest import DATA
+
+from arqp_cli import InputError
+from arqp_cli.experiments.columns import COLUMNS, from_cell, to_cell
+from arqp_cli.experiments.lists import read_list
+from arqp_cli.experiments.starts import read_start
+from arqp_cli.experiments.table import read_table
+
+SAVED = {
+    "plain": lambda text: text.encode(),
+    "bom": lambda text: text.encode("utf-8-sig"),
+    "utf-16": lambda text: text.encode("utf-16"),
+    "utf-16 without a mark": lambda text: text.encode("utf-16-le"),
+    "crlf": lambda text: text.replace("\n", "\r\n").encode(),
+    "cr": lambda text: text.replace("\n", "\r").encode(),
+    "blank lines": lambda text: ("\n" + text.replace("\n", "\n\n")).encode(),
+    "title": lambda text: ("Résultats du lundi\n" + text).encode("cp1252"),
+    "lower case": lambda text: text.lower().encode(),
+}
+pytestmark = pytest.mark.filterwarnings("ignore:.*as a title")
+
+
+def written(content):
+    path = Path("file.txt")
+    path.write_bytes(content.encode() if isinstance(content, str) else content)
+    return path
+
+
+@pytest.mark.parametrize("save", SAVED.values(), ids=SAVED)
+@pytest.mark.parametrize(
+    "text",
+    [
+        "ROSENBR  # a classic\nINDEF N=20 ALPHA=0.25\nROSENBR\n",
+        "ROSENBR.SIF, INDEF.SIF N = 20, ALPHA = 0,25\n",
+        '"ROSENBR";;\n"INDEF";"N=20";"ALPHA=0,25"\n',
+        "problem,params,remark\nROSENBR,,easy\nINDEF,N=20 ALPHA=0.25,hard\n",
+    ],
+)
+def test_lists(text, save):
+    targets = read_list(written(save(text)), "embedded", {}, False)
+    assert [target.label for target in targets] == ["ROSENBR", "INDEF N=20 ALPHA=0.25"]
+
+
+@pytest.mark.parametrize(
+    ("content", "cause"),
+    [
+        ("BEALE\nGENROSE N=1,000\n", "line 2: .*decimals or thousands"),
+        ("BEALE\nGENROSE N=1.000\n", "line 2: .*decimals or thousands"),
+        ("N=3\n", "line 1: .*follows no problem"),
+        ("rosenbrok\nBEALE\n", "line 1: unknown problem"),
+        ("model.py:problem\n", "unknown problem"),
+        ("# nothing\n", "names no problem"),
+        (b"PK\x03\x04...", "workbook"),
+        (b"\x7fELF\0\0\0\1", "not a text file"),
+    ],
+)
+def test_bad_lists(content, cause):
+    with pytest.raises(InputError, match=cause):
+        read_list(written(content), "embedded", {}, False)
+
+
+def test_a_file_past_the_limit():
+    with open("file.txt", "wb") as file:
+        file.truncate(2**25)
+    with pytest.raises(InputError, match="limit of 16 MB"):
+        read_list(Path("file.txt"), "embedded", {}, False)
+
+
+@pytest.mark.parametrize("save", SAVED.values(), ids=SAVED)
+@pytest.mark.parametrize(
+    "text",
+    [
+        "-1.2\n1.5\n",
+        "-1.2, 1.5",
+        "x1;x2\n-1,2;1,5\n",
+        "-1,2\n1,5\n",
+        "[-1.2 0.15D1]",
+        '"-1,2","1,5"\n',
+        "x1,-1.2\nx2,1.5\n",
+    ],
+)
+def test_starts(text, save):
+    assert read_start(written(save(text)), 2) == (-1.2, 1.5)
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("1\n2\n3\n", "has 3 numbers, but the problem has 2"),
+        ("1\nabc\n", "line 2: 'abc'"),
+        ("1\nnan\n", "line 2: 'nan' is not a finite"),
+        ("1,5\n2,5\n3,5\n", "6 or 3 numbers"),
+    ],
+)
+def test_bad_starts(text, cause):
+    with pytest.raises(InputError, match=cause):
+        read_start(written(text), 2)
+
+
+def essentials(rows):
+    return [{k: v.lower() if isinstance(v, str) else v for k, v in row.items()} for row in rows]
+
+
+def test_format_1_opens_whole():
+    rows = read_table(DATA / "format1.csv")
+    with open(DATA / "format1.csv", encoding="utf-8", newline="") as file:
+        for row, cells in zip(rows, csv.DictReader(file), strict=True):
+            assert {name: to_cell(row[name]) for name in cells} == cells
+    assert (rows[0]["problem"], rows[0]["eps"]) == ("ROSENBR", (1e-6, 1e-3))
+
+
+@pytest.mark.parametrize("save", SAVED.values(), ids=SAVED)
+@pytest.mark.parametrize("delimiter", [",", ";", "\t"])
+def test_tables(save, delimiter):
+    text = io.StringIO()
+    with open(DATA / "format1.csv", encoding="utf-8", newline="") as file:
+        for cells in csv.reader(file):
+            if delimiter == ";":
+                pairs = zip(cells, COLUMNS.values(), strict=False)
+                cells = [cell if kind is str else cell.replace(".", ",") for cell, kind in pairs]
+            csv.writer(text, delimiter=delimiter, lineterminator="\n").writerow(cells)
+    found = read_table(written(save(text.getvalue())))
+    assert essentials(found) == essentials(read_table(DATA / "format1.csv"))
+
+
+@pytest.mark.parametrize(
+    ("line", "cause"),
+    [
+        ("2;A;converged;1;1", "newer arqp"),
+        ("1;A;converged;1.000;1", "line 2: f_evals"),
+        ("1;A;converged;;1", "needs its counts"),
+        ("1;A;solved;1;1", "not a status"),
+        ("1;A;converged;1", "4 cells"),
+    ],
+)
+def test_bad_tables(line, cause):
+    with pytest.raises(InputError, match=cause):
+        read_table(written(f"format;problem;status;f_evals;derivative_evals\n{line}\n"))
+
+
+@pytest.mark.parametrize("text", ["=1+1", "@SUM(A1)", "-x", "+x", "'=x"])
+def test_text_is_no_formula(text):
+    assert to_cell(text).startswith("'")
+    assert from_cell(to_cell(text), str) == text

@@ -1,0 +1,121 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import optimize, sparse
+
+from arqp_cli.subproblems.factorizations import SparseShifts
+from arqp_cli.subproblems.lanczos import Krylov
+from arqp_cli.subproblems.quadratic import eigenvalue_floor, least_eigenvalue, quadratic
+from arqp_cli.subproblems.secular import Ball, Cubic, Secular
+from arqp_cli.taylor.matrices import Operator, from_scipy, plus_low_rank, to_dense
+
+seeds = st.integers(0, 10**6)
+cases = st.sampled_from(["easy", "hard", "nearly hard", "no gradient", "singular", "definite"])
+
+
+def instance(seed, case):
+    rng = np.random.default_rng(seed)
+    n = rng.integers(1, 9)
+    values = np.sort(rng.standard_normal(n) * 10 ** rng.uniform(-2, 2, n))
+    parts = rng.standard_normal(n) * 10 ** rng.uniform(-2, 2)
+    values -= values[0] * (case == "singular") - (abs(values[0]) + 0.1) * (case == "definite")
+    parts[0] *= {"hard": 0, "singular": seed % 2, "nearly hard": 1e-9}.get(case, 1)
+    basis = np.linalg.qr(rng.standard_normal((n, n)))[0]
+    return basis @ parts * (case != "no gradient"), basis @ np.diag(values) @ basis.T
+
+
+def best_decrement(g, h, goal):
+    """By duality, the least over λ ≥ max(0, −λ_min) of a convex function of one variable."""
+    values, basis = np.linalg.eigh(h)
+    parts, edge = basis.T @ g, max(0.0, -values[0])
+
+    def dual(log_gap):
+        shift = edge + np.exp(log_gap)
+        radius = goal.radius(shift)
+        inner = (parts**2 / (values + edge + np.exp(log_gap))).sum()
+        return 0.5 * (inner + shift * radius**2) - goal.penalty(radius)
+
+    grid = np.linspace(-60, 25, 171)
+    i = np.argmin([dual(t) for t in grid])
+    bounds = grid[i] - 0.5, grid[i] + 0.5
+    return optimize.minimize_scalar(dual, bounds=bounds, options={"xatol": 1e-10}).fun
+
+
+def gain(g, h, goal, step):
+    return -(g @ step + 0.5 * step @ h @ step) - goal.penalty(np.linalg.norm(step))
+
+
+@given(seeds, cases)
+def test_the_ball_and_the_cubic_are_solved_globally(seed, case):
+    g, h = instance(seed, case)
+    solver, rounding = quadratic(g, h, None), 1e-12 * np.linalg.norm(h)
+    for goal in Ball(10.0), Cubic(0.1), Ball(0.01), Cubic(100.0), Ball(1.0):
+        found, best = solver.solve(goal), best_decrement(g, h, goal)
+        slack = 100 * rounding + 1e-18
+        assert gain(g, h, goal, found.step) == pytest.approx(best, rel=1e-7, abs=slack)
+        if isinstance(goal, Ball):
+            assert np.linalg.norm(found.step) <= goal.size * (1 + 1e-12)
+            assert found.bound == pytest.approx(best, rel=1e-6, abs=slack)
+
+
+def test_the_classic_hard_case():
+    found = quadratic(np.array([1.0, 0, -1]), np.diag([0.0, -20, 0]), None).solve(Ball(1.0))
+    assert found.multiplier == pytest.approx(20, rel=1e-8)
+    np.testing.assert_allclose(np.abs(found.step), [0.05, np.sqrt(0.995), 0.05], rtol=1e-6)
+
+
+@pytest.mark.parametrize("goal", [Ball(1.0), Cubic(1.0)])
+def test_no_gradient_and_no_curvature(goal):
+    found = quadratic(np.zeros(3), np.zeros((3, 3)), None).solve(goal)
+    assert found.decrement == pytest.approx(0, abs=1e-200)
+    assert np.linalg.norm(found.step) <= 1
+
+
+def test_scaling_over_thirty_orders_of_magnitude():
+    scale = np.array([1e-8, 1.0, 1e8])
+    h = np.outer(scale, scale) * (np.eye(3) + 0.5)
+    step = quadratic(-h @ (1 / scale), h, None).solve(Ball(1e9)).step
+    np.testing.assert_allclose(step, 1 / scale, rtol=1e-10)
+
+
+def large_instance(seed, hard):
+    rng, n = np.random.default_rng(seed), 300
+    off = rng.standard_normal(n - 1)
+    band = sparse.diags_array([off, 3 * rng.standard_normal(n), off], offsets=[-1, 0, 1])
+    h = plus_low_rank(from_scipy(band), rng.standard_normal((2, n)) / 8, np.diag([5.0, -3.0]))
+    g, lowest = rng.standard_normal(n) / 100, np.linalg.eigh(to_dense(h))[1][:, 0]
+    return g - hard * (g @ lowest) * lowest, h
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("hard", [False, True])
+@pytest.mark.parametrize("kind", [Secular, Krylov])
+def test_large_matrices_with_a_low_rank_part(seed, hard, kind):
+    g, h = large_instance(seed, hard)
+    solver = quadratic(g, h if kind is Secular else Operator(len(g), h.__matmul__), 1e-8)
+    assert isinstance(solver, kind)
+    for goal in Ball(2.0), Cubic(5.0):
+        best = best_decrement(g, to_dense(h), goal)
+        found = gain(g, to_dense(h), goal, solver.solve(goal).step)
+        assert found == pytest.approx(best, rel=1e-8 if kind is Secular else 1e-4)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_inertia_and_the_least_eigenvalue(seed):
+    h = large_instance(seed, False)[1]
+    least = np.linalg.eigvalsh(to_dense(h))[0]
+    assert SparseShifts(h).factor(-least + 1e-6) is not None
+    assert SparseShifts(h).factor(-least - 1e-6) is None
+    assert least_eigenvalue(h) == pytest.approx(least, rel=1e-5)
+    assert 1.2 * least < eigenvalue_floor(h) <= least
+
+
+def test_a_rejected_step_reuses_the_krylov_space():
+    g, h = large_instance(0, False)
+    products = []
+    solver = quadratic(g, Operator(len(g), lambda v: products.append(1) or h @ v), None)
+    solver.solve(Cubic(1.0))
+    first = len(products)
+    solver.solve(Cubic(10.0))
+    assert len(products) - first <= 2 < first
