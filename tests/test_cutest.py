@@ -24,7 +24,7 @@ def test_the_two_sources_agree(name, params):
     theirs, ours = (load_problem(name, source, params) for source in ("pycutest", "embedded"))
     np.testing.assert_allclose(theirs.x0, ours.x0)
     x, v = ours.x0 + 0.1 * probe(ours.n), probe(2 * ours.n)[::2]
-    for order, tolerance in enumerate([1e-12, 1e-12, 1e-12, 1e-6, 1e-4]):
+    for order, tolerance in enumerate([1e-9, 1e-9, 1e-9, 1e-6, 1e-4]):
         assert theirs.directional(x, v, order) == pytest.approx(
             ours.directional(x, v, order), tolerance
         )

@@ -1,0 +1,75 @@
+"""What the benchmarks share."""
+
+import os
+import subprocess
+import sys
+from collections.abc import Callable, Iterable, Sequence
+from pathlib import Path
+from statistics import geometric_mean
+from typing import Any
+
+from arqp_cli.experiments.markup import markdown
+from arqp_cli.experiments.summary import TextTable, number_text, problem_key
+from arqp_cli.experiments.table import read_table
+
+ROOT = Path(__file__).parent.parent
+RESULTS = ROOT / "results"
+ARQP = [sys.executable, "-m", "arqp_cli"]
+Runs = dict[str, dict[str, Any]]
+
+if os.environ.get("OPENBLAS_NUM_THREADS") != "1":
+    # NumPy may be loaded already, so the setting needs a fresh start.
+    os.execve(sys.executable, sys.orig_argv, os.environ | {"OPENBLAS_NUM_THREADS": "1"})
+
+
+def names_in(listing: str) -> list[str]:
+    lines = (ROOT / "problems" / f"{listing}.txt").read_text().splitlines()
+    return [line for line in lines if line and not line.startswith("#")]
+
+
+def small_collection() -> list[str]:
+    """The 246 problems with at most 200 variables. Every other one, from the first, was tuned on."""
+    return [name for name in names_in("unconstrained") if name not in ("SPMSRTLS", "WOODS")]
+
+
+def sweep(table: str, problems: Sequence[str], flags: str) -> list[dict[str, Any]]:
+    """Run or resume a sweep into results/, and return all rows of its table."""
+    RESULTS.mkdir(exist_ok=True)
+    listing, out = RESULTS / f"{table}.txt", RESULTS / f"{table}.csv"
+    listing.write_text("\n".join(problems))
+    words = ["sweep", listing, "--source", "embedded", "--out", out, *flags.split()]
+    subprocess.run([*ARQP, *map(str, words)], check=True, stdout=subprocess.DEVNULL)
+    return read_table(out)
+
+
+def select(rows: Iterable[dict[str, Any]], **settings: Any) -> Runs:
+    return {problem_key(r): r for r in rows if all(r[k] == v for k, v in settings.items())}
+
+
+def solved(runs: Runs) -> Runs:
+    return {
+        name: row
+        for name, row in runs.items()
+        if row["status"] == "converged" and row["grad_norm"] <= row["eps"][0]
+    }
+
+
+def false_certificates(runs: Runs) -> list[str]:
+    def is_false(row: dict[str, Any]) -> bool:
+        return row["grad_norm"] > row["eps"][0] or (
+            row["q"] > 1 and row["min_eig"] < -row["eps"][1]
+        )
+
+    return [name for name, row in runs.items() if row["status"] == "converged" and is_false(row)]
+
+
+def ratio(ours: Runs, theirs: Runs, measure: str | Callable[[dict[str, Any]], float]) -> float:
+    """The geometric mean over the problems that both solve."""
+    value = (lambda row: row[measure]) if isinstance(measure, str) else measure
+    both = solved(ours).keys() & solved(theirs).keys()
+    return geometric_mean(value(ours[name]) / value(theirs[name]) for name in both)
+
+
+def show(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
+    cells = [[number_text(v) if isinstance(v, float) else str(v) for v in row] for row in rows]
+    print(markdown(TextTable("", header, cells)), flush=True)
