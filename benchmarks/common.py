@@ -28,7 +28,7 @@ def names_in(listing: str) -> list[str]:
 
 
 def small_collection() -> list[str]:
-    """The 246 problems with at most 200 variables. Every other one, from the first, was tuned on."""
+    """The 246 problems with at most 200 variables. The first, third, … were tuned on."""
     return [name for name in names_in("unconstrained") if name not in ("SPMSRTLS", "WOODS")]
 
 

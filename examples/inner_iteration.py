@@ -64,6 +64,5 @@ if __name__ == "__main__":
     for label, options in ("lean", {"variant": "lean"}), ("full accuracy", {"accuracy0": 1e-11}):
         fit = Fit()
         result = minimize(fit, q=2, **options)
-        print(
-            f"{label}: exp(θ) = {np.exp(result.x[0]):.5f}, {result.certificate}, {fit.products} inner iterations"
-        )
+        print(f"{label}: exp(θ) = {np.exp(result.x[0]):.5f}, {result.certificate},", end=" ")
+        print(f"{fit.products} inner iterations")

@@ -88,7 +88,7 @@ def large_instance(seed, hard):
     return g - hard * (g @ lowest) * lowest, h
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", range(12))
 @pytest.mark.parametrize("hard", [False, True])
 @pytest.mark.parametrize("kind", [Secular, Krylov])
 def test_large_matrices_with_a_low_rank_part(seed, hard, kind):

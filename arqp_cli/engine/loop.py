@@ -61,9 +61,9 @@ class Engine:
         if stop := self.limit_reached():
             return stop
         if not isinstance(found, Descent):
-            return (
-                self.improve_accuracy(found) if point.can_improve(found) else self.at_floor(found)
-            )
+            if not point.can_improve(found):
+                return self.at_floor(found)
+            return self.improve_accuracy(found)
 
         # Step 2.1: minimize the model.
         step = self.model_step(found)
@@ -131,19 +131,9 @@ class Engine:
         rho, rounding = self.safeguards.ratio(point, step, current.value, value.value)
         self.meter.counts.floor_hits += at_floor
         at_floor |= max(current.bound, value.bound) > allowed
-        trial, accuracies = (
-            Trial(
-                descent,
-                step,
-                current,
-                value,
-                rho,
-                -float(point.taylor.gradient.dot(step.vector)),
-                rounding,
-                at_floor,
-            ),
-            self.accuracies,
-        )
+        slope = -float(point.taylor.gradient.dot(step.vector))
+        trial = Trial(descent, step, current, value, rho, slope, rounding, at_floor)
+        accuracies = self.accuracies
         if rho >= c.eta1:
             # Step 1 would evaluate these next. Doing so now lets an overflow reject the step.
             accuracies = self.variant.after_success(accuracies, point, trial)
@@ -199,15 +189,12 @@ class Engine:
             # If only a search vouches for an order above 2, go on a little for a proof.
             self.last_iteration = min(self.last_iteration, self.k + _ITERATIONS_FOR_PROOF)
             for _ in range(_ATTEMPTS_AT_PROOF):
-                if outcome.stop.certificate != "estimated" or not (
-                    radii := self.test.provable_radii()
-                ):
+                radii = outcome.stop.certificate == "estimated" and self.test.provable_radii()
+                if not radii:
                     break
                 self.radii = radii
-                if (stop := self.iterations(observe)).status not in (
-                    Status.CONVERGED,
-                    Status.INTERRUPTED,
-                ):
+                stop = self.iterations(observe)
+                if stop.status not in (Status.CONVERGED, Status.INTERRUPTED):
                     return replace(outcome, sigma_max=self.regularization.largest)
                 outcome = self.outcome(stop)
         return outcome

@@ -59,9 +59,8 @@ class Safeguards:
             self._misfits = 0 if accepted else self._misfits + (steady or not math.isfinite(value))
             self._last_rho = trial.rho
         gradient = point.taylor.gradient_norm
-        if (
-            accepted and current - value > 10 * trial.rounding
-        ) or gradient < 0.9 * self._least_gradient:
+        f_fell = accepted and current - value > 10 * trial.rounding
+        if f_fell or gradient < 0.9 * self._least_gradient:
             self._least_gradient, self._idle = gradient, 0
         elif step.decrement <= trial.rounding:
             self._idle += 1

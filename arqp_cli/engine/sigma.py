@@ -115,14 +115,12 @@ class Regularization:
             # Ripples spoil ρ, but f fell as its slope promised.
             return max(self._reach, 2 * step.length), 0.0
         # Early on, a bold step along negative curvature tends to land in a worse valley.
-        tolerated, least = (
-            (0.03, 0.3) if bent and self._steps <= _CREEPING else (_TOLERATED_MISS, 0.9)
-        )
+        wary = bent and self._steps <= _CREEPING
+        tolerated, least = (0.03, 0.3) if wary else (_TOLERATED_MISS, 0.9)
         factor = min(10.0, max(least if trial.rho < 1 else 2.0, self._factor(tolerated)))
         reach = max(factor * step.length, self._reach if factor >= 1 else 0.0)
-        return reach, (1 - trial.rho) * step.decrement * factorial(p + 1) * power(
-            step.length, -p - 1
-        )
+        remainder = (1 - trial.rho) * step.decrement
+        return reach, remainder * factorial(p + 1) * power(step.length, -p - 1)
 
     def _place(self, point: Iterate, low: float, high: float) -> float:
         c = self._c

@@ -54,7 +54,8 @@ class Report:
     def page(self) -> str:
         study = self.study
         style = Path(__file__).with_suffix(".css").read_text(encoding="utf-8")
-        note = f"{len(study.rows)} runs on {len(study.problems)} problems, from {', '.join(self._sources)}."
+        files = ", ".join(self._sources)
+        note = f"{len(study.rows)} runs on {len(study.problems)} problems, from {files}."
         if study.replaced:
             note += f" {study.replaced} earlier rows with the same settings and seed were left out."
         if 0 < len(study.shared) < len(study.problems):

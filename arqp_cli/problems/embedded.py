@@ -19,7 +19,7 @@ from .catalogue import Params, s2mpj_entry, s2mpj_file
 from .structure import Structure
 
 _BYTES_PER_ENTRY = 250
-"""The peak while building, measured on ARWHEAD, BDQRTIC and ARGLINA."""
+"""The peak while building. ARWHEAD and BDQRTIC need 200 at n = 100,000."""
 
 
 def cache_folder() -> Path:
@@ -76,13 +76,16 @@ def _estimated_entries(name: str, params: Params) -> float:
         matrices = (built.linear, built.weights, built.internal)
         return len(built.x0) + len(built.scale) + sum(int(matrix.nnz) for matrix in matrices)
 
+    def power(*doubled: str) -> int:
+        return math.ceil(math.log2(entries(base | dict.fromkeys(doubled, 24)) / small) - 0.25)
+
+    base: Params = dict.fromkeys(large, 12)
     try:
-        base: Params = dict.fromkeys(large, 12)
         small = entries(base)
-        size = math.log(small)
-        for key, value in large.items():
-            growth = round(2 * math.log2(entries(base | {key: 24}) / small)) / 2
-            size += math.ceil(growth - 0.25) * math.log(value / 12)
+        powers = {key: power(key) for key in large}
+        # Parameters that bound each other, like M ≥ N, would count twice.
+        share = min(1.0, power(*large) / max(1, sum(powers.values())))
     except InputError:
         return float(max(large.values()))
-    return math.exp(min(size, 600.0))
+    growth = share * sum(powers[key] * math.log(value / 12) for key, value in large.items())
+    return small * math.exp(min(growth, 600.0))

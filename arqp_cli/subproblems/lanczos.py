@@ -101,16 +101,20 @@ class Krylov:
         return lowest_eigenpair(self.matrix, self._tolerance or 0.0)
 
     def solve(self, goal: Ball | Cubic, guess: float = 0.0) -> Solution:
-        step, shift = np.zeros_like(self.gradient), 0.0
+        directions, shift = [], 0.0
         if self._process is not None:
             weights, shift = self._projected(self._process, goal, guess)
-            step = self._process.combine(weights)
-        found = self._solution(goal, step, shift)
-        if (self._tolerance is not None or self._process is None) and self._lowest[0] < -shift:
-            other = self._hard_case(goal)
-            gains = [s.decrement - goal.penalty(norm(s.step)) for s in (found, other)]
-            return other if gains[1] > gains[0] else found
-        return found
+            directions.append(self._process.combine(weights))
+        searching = self._tolerance is not None or self._process is None
+        if searching and self._lowest[0] < -0.999 * shift:
+            return self._best_along(goal, directions + self._hard_case())
+        if not directions:
+            return Solution(np.zeros_like(self.gradient), 0.0, 0.0, math.inf)
+        step = directions[0]
+        if not math.isclose(norm(step), norm(weights), rel_tol=1e-10):
+            # The Lanczos vectors have lost their orthogonality, and the step its length.
+            return self._best_along(goal, [step, self.gradient])._replace(multiplier=shift)
+        return self._solution(step, shift)
 
     def _projected(
         self, process: _Process, goal: Ball | Cubic, shift: float
@@ -131,22 +135,30 @@ class Krylov:
                 return found.step, shift
             process.grow()
 
-    def _hard_case(self, goal: Ball | Cubic) -> Solution:
+    def _hard_case(self) -> list[Array]:
+        """The lowest eigenvector, and the step with its eigenvalue as the shift."""
         value, z = self._lowest
-        radius, step = goal.radius(-value), np.zeros_like(z)
         if self._process is not None:
             first = np.zeros(len(self._process.alphas))
             first[0] = -self.size
             if solve := self._process.tridiagonal().factor(-value):
-                step = self._process.combine(solve(first))
-        along = float(step.dot(z))
-        room = math.sqrt(max(0.0, along * along + radius * radius - float(step.dot(step))))
-        sign = -math.copysign(1.0, float(z.dot(self.gradient)))
-        return self._solution(goal, step + (sign * room - along) * z, -value)
+                return [z, self._process.combine(solve(first))]
+        return [z]
 
-    def _solution(self, goal: Ball | Cubic, step: Array, shift: float) -> Solution:
-        # Lanczos vectors lose their orthogonality, so length and decrement are measured anew.
-        if isinstance(goal, Ball) and (length := norm(step)) > goal.size:
-            step = step * (goal.size / length)
+    def _best_along(self, goal: Ball | Cubic, directions: list[Array]) -> Solution:
+        """The global solution within the span of a few directions."""
+        basis = np.linalg.qr(_finite(np.column_stack(directions)))[0].T
+        images = np.column_stack([self.matrix @ v for v in basis])
+        values, turn = np.linalg.eigh(_finite(basis @ images))
+        basis, small = turn.T @ basis, TridiagonalShifts(values, np.zeros(len(values) - 1))
+        found = Secular(basis @ self.gradient, small, small.__matmul__).solve(goal)
+        return self._solution(found.step @ basis, found.multiplier)
+
+    def _solution(self, step: Array, shift: float) -> Solution:
         decrement = -float(step.dot(self.gradient + 0.5 * (self.matrix @ step)))
         return Solution(step, shift, decrement, math.inf)
+
+
+def _finite(values: Array) -> Array:
+    """Overflow must not stop LAPACK. The step's decrement is measured anew in any case."""
+    return np.where(np.isfinite(values), values, 0.0)
