@@ -82,6 +82,9 @@ def test_a_file_past_the_limit():
         "[-1.2 0.15D1]",
         '"-1,2","1,5"\n',
         "x1,-1.2\nx2,1.5\n",
+        "value,name\n-1.2,x1\n1.5,x2\n",
+        "name;value;note\nx1;-1,2;checked\nx2;1,5;not yet\n",
+        "(-1.2, 1.5)",
     ],
 )
 def test_starts(text, save):
@@ -92,6 +95,8 @@ def test_starts(text, save):
     ("text", "cause"),
     [
         ("1\n2\n3\n", "has 3 numbers, but the problem has 2"),
+        ("x1,(1.2)\nx2,1\n", "line 1: .1.2. may be a negative number"),
+        ("x1,n/a\nx2,1\n", "line 1: 'n/a'"),
         ("1\nabc\n", "line 2: 'abc'"),
         ("1\nnan\n", "line 2: 'nan' is not a finite"),
         ("1,5\n2,5\n3,5\n", "6 or 3 numbers"),

@@ -91,7 +91,9 @@ class Lean(Paper):
     def _model_needs(self, length: float, order: int) -> Shortfall:
         """Order t enters the model's derivative at s with weight ‖s‖^(t−order) / (t−order)!."""
         c, terms = self.parameters, self.parameters.p - order + 1
-        share = max(c.omega * self._xi[order - 1], self._kappa * length**terms) / terms
+        # This derivative enters the measures of all higher orders too.
+        xi = min(self._xi[order - 1 :])
+        share = max(c.omega * xi, self._kappa * length**terms) / terms
         return tuple(
             share * factorial(t - order) * power(length, order - t) if t >= order else math.inf
             for t in range(1, c.p + 1)

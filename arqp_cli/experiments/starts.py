@@ -12,6 +12,10 @@ from ..limits import MAX_FILE_BYTES
 from .textfiles import read_lines
 
 _NUMBER = re.compile(r"[-+]?(\d|[.,]\d|nan\b|inf)", re.IGNORECASE)
+_ACCOUNTING = re.compile(r"""(?:^|[,;\t"])\s*(\(\d+(?:\.\d*)?\))\s*(?:$|[,;\t"])""")
+_LABELS = re.compile(
+    r"^[A-Za-z_][\w.]*\s*[,;=:\s]\s*|(\s*[,;\t]\s*(?!(?i:nan|inf))[A-Za-z_][\w ]*)+$"
+)
 
 
 def read_start(path: Path, n: int) -> tuple[float, ...]:
@@ -26,17 +30,7 @@ def read_start(path: Path, n: int) -> tuple[float, ...]:
             lines = [str(value) for value in json.loads("".join(lines))["x"]]
         except (ValueError, KeyError, TypeError, RecursionError):
             raise InputError(f"{path}: a JSON object must have a list of numbers as 'x'") from None
-    rows = [
-        (i, re.sub(r"#.*|[\[\]()'\"]", " ", line.replace('","', ";")).strip(" \t,;"))
-        for i, line in enumerate(lines, 1)
-    ]
-    rows = [(i, text) for i, text in rows if text]
-    # A column of names may stand before the values.
-    named = [(i, re.sub(r"^[A-Za-z_][\w.]*\s*[,;=:\s]\s*", "", text)) for i, text in rows]
-    if len(rows) >= n > 1 and all(a != b for a, b in zip(rows[-n:], named[-n:], strict=True)):
-        rows = named
-    while rows and not _NUMBER.match(rows[0][1]):
-        rows.pop(0)
+    rows = _rows(path, lines, n)
     counts, faults = [], []
     separators = [r"[\s;]+"] if any(";" in text for _, text in rows) else [r"[\s;,]+", r"[\s;]+"]
     for separator in separators:
@@ -55,6 +49,29 @@ def read_start(path: Path, n: int) -> tuple[float, ...]:
     found = " or ".join(map(str, dict.fromkeys(counts)))
     doubt = " (a comma may separate numbers or mark decimals)" if " or " in found else ""
     raise InputError(f"{path} has {found} numbers{doubt}, but the problem has {n} variables")
+
+
+def _rows(path: Path, lines: list[str], n: int) -> list[tuple[int, str]]:
+    """The numbered lines that hold the values, without titles, names and brackets."""
+    rows = []
+    for i, line in enumerate(lines, 1):
+        text = line.partition("#")[0].replace('","', ";")
+        if n > 1 and (found := _ACCOUNTING.search(text)):
+            raise InputError(
+                f"{path}, line {i}: {found[1]} may be a negative number; write it without brackets"
+            )
+        if text := re.sub(r"[\[\]()'\"]", " ", text).strip(" \t,;"):
+            rows.append((i, text))
+    # Columns of text may stand before and after the values.
+    bare = [(i, _LABELS.sub("", text)) for i, text in rows]
+    if len(rows) >= n > 1 and all(a != b for a, b in zip(rows[-n:], bare[-n:], strict=True)):
+        rows = bare
+        for i, text in rows[-n:]:
+            if not _NUMBER.match(text):
+                _number(path, i, text)
+    while rows and not _NUMBER.match(rows[0][1]):
+        rows.pop(0)
+    return rows
 
 
 def _number(path: Path, line: int, word: str) -> float:

@@ -49,6 +49,10 @@ def labels(configurations: Iterable[Configuration]) -> dict[Configuration, str]:
     for name in SETTINGS:
         if differ([*shown, name]) > differ(shown) or (name in _BARE[1:] and differ([name]) > 1):
             shown.append(name)
+    if len(ours) < len(settings):
+        # A peer has exact values, so the name must show where ours has not.
+        inexact = any(values["oracle"] != "exact" for values in ours)
+        shown += [name for name in ("oracle", "noise") if inexact and name not in shown]
     several_eps = len({values["eps"] for values in settings.values()}) > 1
     found = {}
     for key, values in settings.items():
