@@ -1,0 +1,65 @@
+"""The manual's examples run, and its links and tables match the product."""
+
+import importlib.util
+import re
+import runpy
+import shlex
+import shutil
+from pathlib import Path
+
+import pytest
+from conftest import ROOT, arqp
+
+from arqp_cli.engine.status import Status
+from arqp_cli.experiments.columns import COLUMNS
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+BLOCK = re.compile(r"(?:<!-- (not run|needs): (.*?) -->\n)?```(\w+)\n(.*?)```", re.DOTALL)
+
+
+def examples(page):
+    for mark, detail, language, code in BLOCK.findall(page.read_text(encoding="utf-8")):
+        if mark == "not run" or (mark and not importlib.util.find_spec(detail)):
+            continue
+        if language == "python":
+            yield language, code
+        elif language == "sh":
+            yield from ((language, line) for line in code.splitlines() if line.startswith("arqp "))
+
+
+@pytest.mark.parametrize("page", [p for p in PAGES if any(examples(p))], ids=lambda p: p.name)
+def test_examples(page):
+    for folder in "problems", "examples":
+        shutil.copytree(ROOT / folder, folder)
+    names = {}
+    for language, code in examples(page):
+        if language == "sh":
+            assert arqp(*shlex.split(code, comments=True)[1:]).stdout
+        elif file := re.match(r"# (\w+\.py)\n", code):
+            Path(file[1]).write_text(code, encoding="utf-8")
+        else:
+            exec(compile(code, page.name, "exec"), names)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda p: p.name)
+def test_links(page):
+    for link in re.findall(r"\]\((?!https:)(.*?)\)", page.read_text(encoding="utf-8")):
+        name, _, anchor = link.partition("#")
+        target = page.parent / name if name else page
+        assert target.exists(), link
+        if anchor:
+            titles = re.findall(r"^#+ (.*)", target.read_text(encoding="utf-8"), re.MULTILINE)
+            assert anchor in [title.lower().replace(" ", "-") for title in titles], link
+
+
+def test_every_column_and_status_is_described():
+    text = (ROOT / "docs" / "results.md").read_text(encoding="utf-8")
+    names = [name for name in (*COLUMNS, *Status) if not re.fullmatch(r"d\d_evals", name)]
+    assert [name for name in names if f"`{name}`" not in text] == []
+
+
+def test_the_inner_iteration_saves_work(capsys):
+    runpy.run_path(str(ROOT / "examples" / "inner_iteration.py"), run_name="__main__")
+    lean, full = re.findall(r"= ([\d.]+), proved, (\d+) inner", capsys.readouterr().out)
+    assert float(lean[0]) == pytest.approx(2, abs=1e-4)
+    assert int(lean[1]) < 0.8 * int(full[1])
