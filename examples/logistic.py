@@ -10,10 +10,9 @@ from scipy.special import expit
 from arqp_cli import FiniteSum
 
 Array = NDArray[np.float64]
-PENALTY = 1e-3
 
 
-def problem(SAMPLES: int = 20_000, N: int = 20, SEED: int = 0) -> FiniteSum:
+def problem(SAMPLES: int = 20_000, N: int = 20, PENALTY: float = 0.1, SEED: int = 0) -> FiniteSum:
     """The mean logistic loss on synthetic data, plus PENALTY Σ w² / (1 + w²)."""
     rng = np.random.default_rng(SEED)
     data = rng.standard_normal((SAMPLES, N))

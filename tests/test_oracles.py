@@ -1,6 +1,8 @@
+import runpy
+
 import numpy as np
 import pytest
-from conftest import solved
+from conftest import ROOT, solved
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.optimize import rosen
@@ -136,17 +138,61 @@ def mean_of_squares(terms=20000):
 def test_a_sample_grows_with_the_accuracy_and_keeps_its_promise():
     problem, spent, failures = mean_of_squares()[1], [], 0
     for accuracy in 1.0, 0.01, 1e-9:
-        oracle = SubsampleOracle(problem, 0, 0.05, 0.0)
-        for _ in range(100):
+        oracles = [SubsampleOracle(problem, seed, 0.05, 0.0) for seed in range(100)]
+        for oracle in oracles:
             estimate = oracle.evaluate(np.zeros(3), 1, accuracy)
-            failures += (
-                np.linalg.norm(estimate.value - problem.gradient(np.zeros(3))) > estimate.bound
-            )
-        spent.append(oracle.work["terms"] / 100)
+            error = np.linalg.norm(estimate.value - problem.gradient(np.zeros(3)))
+            failures += error > estimate.bound + 1e-12
+        spent.append(sum(oracle.work["terms"] for oracle in oracles) / 100)
     assert spent[0] < 0.3 * problem.terms < spent[2]
     assert spent[0] <= spent[1] <= spent[2]
     assert (estimate.bound, estimate.guaranteed) == (0, True)
     assert failures <= 10
+
+
+def logistic():
+    return runpy.run_path(str(ROOT / "examples" / "logistic.py"))["problem"](N=4)
+
+
+def test_a_tighter_request_adds_to_the_sample():
+    problem = logistic()
+    oracle = SubsampleOracle(problem, 0, 0.01, 0.0)
+    for accuracy in 1.0, 0.03, 0.02, 1e-9:
+        estimate = oracle.evaluate(problem.x0, 1, accuracy)
+    assert oracle.work["terms"] == problem.terms
+    np.testing.assert_allclose(estimate.value, problem.gradient(problem.x0), atol=1e-14)
+
+
+@pytest.mark.parametrize("order", [0, 1, 2])
+def test_a_short_step_needs_a_small_sample(order):
+    problem, x = logistic(), np.full(4, 0.3)
+    oracle = SubsampleOracle(problem, 0, 0.01, 0.0)
+    oracle.evaluate(x, order, 1e-9)
+    estimate = oracle.evaluate(x + 1e-3, order, 1e-4)
+    assert oracle.work["terms"] < 1.3 * problem.terms
+    error = np.atleast_2d(estimate.value - problem.evaluate(x + 1e-3, order))
+    assert 0 < np.linalg.norm(error, 2) <= 1e-4
+
+
+@pytest.mark.parametrize("order", [0, 1, 2])
+def test_samples_keep_their_promise_along_a_path(order):
+    problem, rng, failures, sampled = logistic(), np.random.default_rng(0), 0, 0
+    oracle, x = SubsampleOracle(problem, 0, 0.05, 0.0), problem.x0
+    for _ in range(200):
+        x = x + 10 ** rng.uniform(-3, 0) * rng.standard_normal(4)
+        estimate = oracle.evaluate(x, order, 10 ** rng.uniform(-3, -1))
+        error = np.atleast_2d(estimate.value - problem.evaluate(x, order))
+        failures += np.linalg.norm(error, 2) > estimate.bound + 1e-12
+        sampled += estimate.bound > 0
+    assert sampled > 100
+    assert failures <= 0.05 * sampled
+
+
+def test_a_wild_trial_point_does_not_spoil_the_next_sample():
+    problem = FiniteSum(lambda x, rows: len(range(64)[rows]) * x[0] ** 2, [1.0], 64)
+    oracle = SubsampleOracle(problem, 0, 0.01, 0.0)
+    oracle.evaluate(np.array([1e15]), 0, 0.1)
+    assert oracle.evaluate(np.ones(1), 0, 0.1).value == pytest.approx(64, abs=0.1)
 
 
 def test_a_subsampled_run():

@@ -8,7 +8,14 @@ from typing import Any, TypeVar
 
 import click
 
-from ..engine.parameters import DEFAULTS, EXACT_OMEGA, SIGMA_RANGE, SIGMA_RULES, VARIANTS
+from ..engine.parameters import (
+    DEFAULTS,
+    EXACT_OMEGA,
+    SAMPLING_GAMMA,
+    SIGMA_RANGE,
+    SIGMA_RULES,
+    VARIANTS,
+)
 from ..experiments.settings import FAILURE_PROBABILITY, NOISES, ORACLES, SOLVERS
 
 Command = TypeVar("Command", bound=Callable[..., Any])
@@ -49,7 +56,8 @@ _SHOWN = DEFAULTS | {
     "eta1": "just above 2ω",
     "eta2": "0.03, or η1 if larger",
     "varsigma": "1, or 0.5 for q ≥ 3",
-    "accuracy0": "1000 ε, at most 0.1",
+    "accuracy0": "1000 ε, at most 0.1; 0.1 for subsample",
+    "gamma_accuracy": f"{DEFAULTS['gamma_accuracy']}; {SAMPLING_GAMMA} for subsample",
     "accuracy_max": "the largest initial accuracy",
     "time_limit": "none; 600 in a sweep",
 }

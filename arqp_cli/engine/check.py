@@ -44,13 +44,19 @@ def check(
 def shortfall(
     radius: float, decrement: float, accuracies: Sequence[float], xi: float, omega: float
 ) -> Shortfall | None:
-    """None if CHECK is satisfied. Otherwise each order gets an equal share of the allowance."""
+    """None if CHECK is satisfied. Otherwise the orders at fault share what the rest leave."""
     if check(radius, decrement, accuracies, xi, omega) is not Accuracy.INSUFFICIENT:
         return None
     r = len(accuracies)
-    allowed = omega * max(decrement, xi * power(radius, r) / factorial(r)) / r
-    weights = (power(radius, i) / factorial(i) for i in range(1, r + 1))
-    return tuple(allowed / weight if weight else math.inf for weight in weights)
+    allowed = omega * max(decrement, xi * power(radius, r) / factorial(r))
+    weights = [power(radius, i) / factorial(i) for i in range(1, r + 1)]
+    errors = [a * weight if a else 0.0 for a, weight in zip(accuracies, weights, strict=True)]
+    small = [error for error in errors if error < allowed / r]
+    share = (allowed - sum(small)) / max(1, r - len(small))
+    return tuple(
+        accuracy if error < allowed / r else share / weight if weight else math.inf
+        for accuracy, error, weight in zip(accuracies, errors, weights, strict=True)
+    )
 
 
 def strictest(shortfalls: Sequence[Shortfall | None]) -> Shortfall | None:

@@ -18,6 +18,8 @@ SIGMA_RANGE = 1e-60
 _USUAL_ETA2 = 0.03
 EXACT_OMEGA = 1e-4
 """ω where no value has an error. It then only bounds η1, and a small η1 accepts more steps."""
+SAMPLING_GAMMA = 0.8
+"""γ_φ for a sample, where a digit takes 100 times the terms and asking twice wastes none."""
 
 
 @dataclass(frozen=True)
@@ -57,18 +59,18 @@ class Parameters:
         return (p + 1) / (p - q + 1) if q <= 2 else q * (p + 1) / p
 
     @classmethod
-    def of(cls, exact: bool = False, /, **given: Any) -> Parameters:
+    def of(cls, oracle: str = "noise", /, **given: Any) -> Parameters:
         """Fill in the defaults, derive the constants that depend on others, and validate.
 
-        `exact` says that the oracle makes no errors.
+        A few defaults follow the kind of `oracle`.
         """
         names = [field.name for field in fields(cls)]
         if unknown := [name for name in given if name not in names]:
             raise InputError(f"unknown option {unknown[0]!r}; the options are {', '.join(names)}")
         reader = _Reader({name: value for name, value in given.items() if value is not None})
         reader.problem()
-        reader.accuracies()
-        reader.thresholds(exact)
+        reader.accuracies(oracle == "subsample")
+        reader.thresholds(oracle == "exact")
         reader.regularization()
         return cls(**{name: reader.values.get(name) for name in names})  # type: ignore[arg-type]
 
@@ -163,12 +165,15 @@ class _Reader:
         sigma0, least = self.values.get("sigma0", math.inf), self.values.get("sigma_min", 0.0)
         _require(least <= sigma0, "0 < σ_min ≤ σ0", "sigma_min", least, f"in (0, {sigma0:g}]")
 
-    def accuracies(self) -> None:
+    def accuracies(self, sampled: bool) -> None:
         p = self.values["p"]
+        if sampled and "gamma_accuracy" not in self.given:
+            self.values["gamma_accuracy"] = SAMPLING_GAMMA
         self._fraction("gamma_accuracy", "γ_φ")
         ceiling = self._number("accuracy_max") if "accuracy_max" in self.given else math.inf
         _require(ceiling >= 0, "φ_max ≥ 0", "accuracy_max", ceiling, "from 0 up")
-        usual = min(1e3 * min(self.values["eps"]), 0.1 * self.values["f_scale"], ceiling)
+        near_eps = math.inf if sampled else 1e3 * min(self.values["eps"])
+        usual = min(near_eps, 0.1 * self.values["f_scale"], ceiling)
         self.values.setdefault("accuracy0", usual)
         for accuracy in self._each("accuracy0", p):
             advice = f"in [0, {ceiling:g}]"

@@ -13,6 +13,9 @@ from .iterate import Iterate
 from .parameters import Parameters
 from .records import Trial
 
+_LENIENCY = 100
+"""The lean κ over the first step's own scale. Any constant keeps the order of the bound."""
+
 
 class Paper:
     """The algorithm as printed."""
@@ -75,11 +78,13 @@ class Lean(Paper):
         self._kappa = 0.0
         """The constant in front of the powers of ‖s‖, fixed at the first step."""
         self._last_decrement = 0.0
+        self._looks_ahead = parameters.gamma_accuracy < 0.5
+        """Gentle cuts suit an oracle that refines a value cheaply, where a margin is a waste."""
 
     def check_step(self, point: Iterate, step: Step, j: int, radius: float) -> Shortfall | None:
         if not self._kappa:
             slope = max(point.taylor.gradient_norm, step.decrement / step.length)
-            self._kappa = slope * power(min(step.length, 1.0), -self.parameters.p)
+            self._kappa = _LENIENCY * slope * power(min(step.length, 1.0), -self.parameters.p)
         return super().check_step(point, step, j, radius)
 
     def check_model(self, bounds: Sequence[float], step: Step, order: int) -> Shortfall | None:
@@ -101,7 +106,7 @@ class Lean(Paper):
 
     def value_request(self, allowed: float, step: Step) -> float:
         """Fine enough for the next iteration too, whose decrement will be smaller."""
-        return 1e-3 * self._trend(step) * allowed
+        return 1e-3 * self._trend(step) * allowed if self._looks_ahead else allowed
 
     def tightened(
         self, accuracies: Sequence[float], point: Iterate, needs: Shortfall
@@ -109,7 +114,7 @@ class Lean(Paper):
         tight = list(accuracies)
         for i, (bound, need) in enumerate(zip(point.bounds, needs, strict=False)):
             if bound > need:
-                tight[i] = min(self.parameters.gamma_accuracy * min(bound, tight[i]), 0.1 * need)
+                tight[i] = self.parameters.gamma_accuracy * min(need, tight[i])
         return tuple(tight)
 
     def after_success(
@@ -117,6 +122,8 @@ class Lean(Paper):
     ) -> tuple[float, ...]:
         """Guess the next step, and ask for what Step 2.2 would need of it, with a margin."""
         c, step = self.parameters, trial.step
+        if not self._looks_ahead:
+            return tuple(c.accuracy_max if old else 0.0 for old in accuracies)
         shrink = 0.3 * self._trend(step)
         self._last_decrement = step.decrement
         # The slope ΔT/‖s‖ falls with the step. The curvature ΔT/‖s‖² stays much the same.

@@ -55,7 +55,7 @@ class Method:
                 raise InputError(f"{name} must be one of {', '.join(choices)}, not {value!r}")
         if not hasattr(seed, "__index__") or not 0 <= seed < 2**32:
             raise InputError(f"seed must be a whole number from 0 to 2³² − 1, not {seed!r}")
-        parameters = Parameters.of(oracle == "exact", **constants)
+        parameters = Parameters.of(oracle, **constants)
         if solver != "arqp":
             kept = {
                 name: getattr(parameters, name) for name in ("max_iter", "time_limit", "f_scale")

@@ -15,16 +15,64 @@ from scipy.special import stdtrit
 
 from ..errors import InputError
 from ..problems.base import Problem
-from ..taylor.matrices import Array, Matrix, frobenius, probe
+from ..taylor.matrices import EPSILON, Array, Matrix, frobenius, probe
 from ..taylor.tensors import DenseTensor, Tensor, is_finite
 from .exact import ExactOracle
 from .protocol import Estimate
 
 _PILOT = 8
 """Blocks in the first sample; fewer say too little about the spread."""
-_LARGEST_SHARE = 0.5
+_LARGEST_SHARE = 0.75
 """Past this share of the blocks, the full sum is nearly as cheap and has no error."""
 _MAX_LOOKS = 4
+_MAX_REMEMBERED = 2**25
+"""The most numbers that one order keeps from one point to the next."""
+
+
+class _Sample:
+    """The blocks drawn for one order at one point.
+
+    `guesses` holds each block's value as earlier points suggest it. Only the change from the
+    guess is sampled, and that is small after a short step. A poor guess costs no bias.
+    """
+
+    def __init__(self, x: Array, blocks: list[int], guesses: Array | None) -> None:
+        self.x, self.blocks, self.guesses = x.copy(), blocks, guesses
+        self.values: list[Any] = []
+        self.spread = 0.0
+        # Guesses from a wild trial point may swamp the values, with no spread to show for it.
+        self._rounding = 0.0 if guesses is None else EPSILON * frobenius(guesses)
+
+    def changes(self) -> list[Any]:
+        if self.guesses is None:
+            return self.values
+        return [v - self.guesses[b] for b, v in zip(self.blocks, self.values, strict=False)]
+
+    def measure_spread(self) -> None:
+        self.spread = _spread(self.changes(), len(self.x)) + len(self.blocks) * self._rounding
+
+    def estimate(self) -> Any:
+        change = _total(self.changes(), len(self.blocks) / len(self.values))
+        return change if self.guesses is None else change + self.guesses.sum(axis=0)
+
+    def fits(self) -> bool:
+        """Whether all blocks' values are plain arrays, and small enough to keep."""
+        return all(
+            isinstance(value, float | np.ndarray)
+            and np.size(value) * len(self.blocks) <= _MAX_REMEMBERED
+            for value in self.values
+        )
+
+    def next_guesses(self) -> Array | None:
+        if not self.fits() or not all(map(is_finite, self.values)):
+            return self.guesses
+        drift = _total(self.changes(), 1 / len(self.values))
+        if self.guesses is None:
+            self.guesses = np.zeros((len(self.blocks), *np.shape(drift)))
+        self.guesses += drift
+        for block, value in zip(self.blocks, self.values, strict=False):
+            self.guesses[block] = value
+        return self.guesses
 
 
 class SubsampleOracle(ExactOracle):
@@ -37,16 +85,20 @@ class SubsampleOracle(ExactOracle):
         super().__init__(problem)
         self._rng = np.random.default_rng(seed)
         self._failure, self._full_below = failure, full_below
-        self._count = min(problem.terms, max(32, min(256, problem.terms // 2000)))
+        wanted = min(128, problem.terms // 2000, _MAX_REMEMBERED // problem.n**2)
+        self._count = min(problem.terms, max(32, wanted))
         self._blocks: dict[int, Problem] = {}
-        self._spreads: dict[int, float] = {}
+        self._samples: dict[int, _Sample] = {}
 
     def evaluate(self, x: Array, order: int, accuracy: float) -> Estimate:
         known = order == 0 or self.problem.knows(order)
         if known and accuracy > self._full_below and self._count > 2 * _PILOT:
-            value = self._sampled(x, order, accuracy)
-            if value is not None:
-                return Estimate(value, accuracy, guaranteed=False)
+            sample = self._sample_at(x, order)
+            if self._meets(sample, order, accuracy):
+                return Estimate(sample.estimate(), accuracy, guaranteed=False)
+            if sample.fits():
+                self._draw(sample, order, self._count)
+                return Estimate(_total(sample.values, 1.0), 0.0)
         self.work["terms"] += self.problem.terms if known else 0
         return super().evaluate(x, order, accuracy)
 
@@ -54,24 +106,26 @@ class SubsampleOracle(ExactOracle):
         self.work["terms"] += self.problem.terms
         return super()._lower(x, order)
 
-    def _sampled(self, x: Array, order: int, accuracy: float) -> Any:
-        """The sample's estimate, or None if the full sum is needed."""
-        count, values = self._count, list[Any]()
-        # The last spread at this order saves a pilot that could only fail. It fades with time.
-        spread = self._spreads[order] = 0.7 * self._spreads.get(order, 0.0)
-        drawn = self._rng.permutation(count)
+    def _sample_at(self, x: Array, order: int) -> _Sample:
+        """A tighter request at the same point adds to the sample that is there."""
+        last = self._samples.get(order)
+        if last is None or not np.array_equal(last.x, x):
+            blocks = self._rng.permutation(self._count).tolist()
+            self._samples[order] = _Sample(x, blocks, last.next_guesses() if last else None)
+        return self._samples[order]
+
+    def _meets(self, sample: _Sample, order: int, accuracy: float) -> bool:
+        """Grow the sample until its bound meets the accuracy. False if the full sum is needed."""
         for _ in range(_MAX_LOOKS):
-            size = self._sample_size(spread, 0.8 * accuracy, len(values) + 1)
-            if size > _LARGEST_SHARE * count:
+            size = self._sample_size(sample.spread, 0.9 * accuracy, len(sample.values))
+            if size > _LARGEST_SHARE * self._count:
                 break
-            values += [self._block_value(int(b), x, order) for b in drawn[len(values) : size]]
-            spread = _spread(values, len(x))
-            if not spread < math.inf:
-                break
-            self._spreads[order] = spread
-            if self._bound(spread, size) <= accuracy:
-                return _total(values, count / size)
-        return None
+            if size > len(sample.values):
+                self._draw(sample, order, size)
+                sample.measure_spread()
+            if self._bound(sample.spread, size) <= accuracy:
+                return True
+        return False
 
     def _bound(self, spread: float, size: int) -> float:
         # Each look at the sample spends an equal share of the failure probability.
@@ -82,11 +136,12 @@ class SubsampleOracle(ExactOracle):
         sizes = range(max(_PILOT, least), self._count)
         return next((size for size in sizes if self._bound(spread, size) <= accuracy), self._count)
 
-    def _block_value(self, index: int, x: Array, order: int) -> Any:
-        if index not in self._blocks:
-            self._blocks[index] = self.problem.part(index, self._count)
-        self.work["terms"] += len(range(index, self.problem.terms, self._count))
-        return self._blocks[index].evaluate(x, order)
+    def _draw(self, sample: _Sample, order: int, size: int) -> None:
+        for index in sample.blocks[len(sample.values) : size]:
+            if index not in self._blocks:
+                self._blocks[index] = self.problem.part(index, self._count)
+            self.work["terms"] += len(range(index, self.problem.terms, self._count))
+            sample.values.append(self._blocks[index].evaluate(sample.x, order))
 
 
 def _spread(values: Sequence[Any], n: int) -> float:
@@ -98,7 +153,8 @@ def _spread(values: Sequence[Any], n: int) -> float:
         scale: float = n ** (first.order / 2 - 1)
         return scale * _spread([tensor.matrix(probe(n)) for tensor in values], n)
     if all(isinstance(value, float | np.ndarray) for value in values):
-        deviations = np.array(values) - np.mean(values, axis=0)
+        deviations = np.array(values)
+        deviations -= deviations.mean(axis=0)
         if deviations.ndim < 3:
             return math.sqrt(float((deviations**2).sum()) / divisor)
         # The matrix variance ‖Σ D²‖, which governs the norm of a sum of random matrices.
