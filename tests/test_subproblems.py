@@ -119,3 +119,16 @@ def test_a_rejected_step_reuses_the_krylov_space():
     first = len(products)
     solver.solve(Cubic(10.0))
     assert len(products) - first <= 2 < first
+
+
+@pytest.mark.parametrize("least", [-1e-3, 0.0, 1e-3])
+def test_a_least_eigenvalue_below_the_rounding_of_the_largest(least):
+    rng = np.random.default_rng(0)
+    basis = np.linalg.qr(rng.standard_normal((6, 6)))[0]
+    stiff = basis @ np.diag(np.linspace(1e15, 2e15, 6)) @ basis.T
+    coupling = 1e7 * rng.standard_normal(6)
+    # The Schur complement is `least`, and the eigenvalue is the same to 14 digits.
+    corner = least + coupling @ np.linalg.solve(stiff, coupling)
+    matrix = np.block([[stiff, coupling[:, None]], [coupling, corner]])
+    order = [0, 1, 2, 6, 3, 4, 5]
+    assert least_eigenvalue(matrix[np.ix_(order, order)]) == pytest.approx(least, abs=1e-8)

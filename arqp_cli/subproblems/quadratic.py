@@ -50,18 +50,21 @@ def dual_bound(gradient: Array, hessian: Matrix, radius: float, shift: float) ->
 
 
 def least_eigenvalue(matrix: Matrix) -> float:
-    """To rounding for a dense matrix; otherwise to about four digits."""
+    """To four digits or more, even where it lies below the rounding of the largest."""
     size = frobenius(matrix)
     if not 0 < size < math.inf:
         return 0.0 if size == 0 else math.nan
-    if isinstance(matrix, np.ndarray):
-        return float(np.linalg.eigvalsh(matrix)[0])
     shifts = shifts_of(matrix)
     if shifts is None:
         return lowest_eigenpair(matrix, EPSILON * size)[0]
     low, high = shifts.spectrum()
-    # Bisect on the inertia, by magnitude while the bracket spans several.
-    unit = 1e-3 * EPSILON * size
+    if isinstance(matrix, np.ndarray):
+        estimate, doubt = float(np.linalg.eigvalsh(matrix)[0]), 10 * EPSILON * size
+        if abs(estimate) > 1e4 * doubt:
+            return estimate
+        low, high = max(low, estimate - doubt), min(high, estimate + doubt)
+    # Bisect on the inertia, which bad scaling does not blur; by magnitude across a wide bracket.
+    unit = min(1e-3 * EPSILON * size, 1e-12)
     for _ in range(60):
         if high - low <= max(1e-6 * abs(high), unit):
             break
