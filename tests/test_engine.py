@@ -225,3 +225,9 @@ def test_exact_orders_carry_no_error():
     requests, _, outcome = recorded(p=3, exact_orders=(0, 2))
     assert {order for _, order, accuracy in requests if accuracy == 0} == {0, 2}
     assert outcome.counts.by_order[2] == 1 + outcome.kinds[Kind.SUCCESSFUL]
+
+
+@pytest.mark.parametrize("name", ["HILBERTB", "TRIDIA", "ZANGWIL2"])
+def test_degree_three_solves_a_quadratic_in_one_step(name):
+    result = minimize(load_problem(name, "embedded"), p=3)
+    assert (result.success, result.nit) == (True, 1)

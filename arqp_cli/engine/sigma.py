@@ -49,6 +49,7 @@ class Regularization:
         if math.isnan(self._reach):
             self._reach = self._first_reach(point)
         if math.isnan(self.sigma):
+            self._miss = self._first_miss(point)
             self.first = self.largest = self._place(point, self._c.sigma_min or 1e-200, 1e300)
         return self.sigma
 
@@ -94,6 +95,14 @@ class Regularization:
             if (move := float(abs(solver.solve(Ball(reach, 1e-2)).step).max())) > 1.2 * size:
                 reach *= size / move
         return reach
+
+    def _first_miss(self, point: Iterate) -> float:
+        """Above degree 2, the tensors show how far f is from a quadratic before any trial."""
+        if self._c.p <= 2:
+            return 1.0
+        found = point.measures.quadratic.solve(Ball(self._reach, 1e-2))
+        gap = abs(point.taylor.decrement(found.step) - found.decrement)
+        return max(1e-8, gap / found.decrement) if gap < found.decrement else 1.0
 
     def _factor(self, tolerated: float) -> float:
         """The miss is the Taylor remainder over the decrement, so it grows like ‖s‖^p."""

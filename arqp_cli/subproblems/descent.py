@@ -50,7 +50,7 @@ def descend(
 
 
 def first_minimum(coefficients: Sequence[float], end: float) -> float:
-    """Roughly, the first local minimizer in (0, end] of Σ coefficients[i − 1] t^i."""
+    """The first local minimizer that a scan finds in (0, end] of Σ coefficients[i − 1] t^i."""
 
     def slope(t: float) -> float:
         total = 0.0
@@ -64,7 +64,7 @@ def first_minimum(coefficients: Sequence[float], end: float) -> float:
     while low < end and slope(min(end, 1.3 * low)) <= 0:
         low *= 1.3
     high = min(end, 1.3 * low)
-    for _ in range(6 if low < end else 0):
+    for _ in range(36 if low < end else 0):
         middle = (low + high) / 2
         low, high = (middle, high) if slope(middle) <= 0 else (low, middle)
     return min(low, end)
