@@ -231,3 +231,17 @@ def test_exact_orders_carry_no_error():
 def test_degree_three_solves_a_quadratic_in_one_step(name):
     result = minimize(load_problem(name, "embedded"), p=3)
     assert (result.success, result.nit) == (True, 1)
+
+
+def test_curvature_lost_in_rounding_is_not_certified():
+    # Adding any shift near ε leaves this singular matrix as it is.
+    hessian = np.full((2, 2), 2.0**60)
+    result = minimize(
+        lambda x: x @ hessian @ x / 2,
+        [0, 0],
+        jac=lambda x: hessian @ x,
+        hess=lambda x: hessian,
+        q=2,
+    )
+    assert result.reason == "accuracy_floor"
+    assert "eigenvalues" in result.message

@@ -6,6 +6,7 @@ from collections.abc import Callable
 from math import factorial
 
 from ..subproblems.measures import Measure
+from ..taylor.matrices import EPSILON, frobenius
 from ..taylor.polynomial import Model
 from .check import Shortfall, error_bound, shortfall
 from .iterate import Iterate
@@ -98,6 +99,12 @@ class OptimalityTest:
 
     def _certificate(self) -> Stop:
         q, estimates = self._c.q, self._point.estimates
+        if q > 1 and not self._proves(2):
+            rounding = EPSILON * frobenius(self._point.taylor.hessian)
+            if rounding > self._c.eps[1]:
+                # A search that finds no negative curvature then shows nothing.
+                cause = f"rounding blurs the Hessian's eigenvalues by {rounding:.1e}"
+                return Stop(Status.ACCURACY_FLOOR, f"{cause}; raise eps or rescale the problem")
         message = f"an approximate minimizer of order {q} was found"
         if rough := [i for i in range(1, q + 1) if not estimates[i].guaranteed]:
             reason = f"the error bound of derivative {rough[0]} is not guaranteed"
