@@ -245,3 +245,11 @@ def test_curvature_lost_in_rounding_is_not_certified():
     )
     assert result.reason == "accuracy_floor"
     assert "eigenvalues" in result.message
+
+
+def test_lean_stops_loosening_after_many_cuts():
+    problem, records = load_problem("GENROSE", "embedded", {"N": 50}), []
+    engine = Engine(NoiseOracle(problem, 0, False), problem.x0, Parameters.of(variant="lean"))
+    engine.variant._cuts = 20
+    assert engine.run(records.append).stop.status == "converged"
+    assert (np.diff([record.accuracies for record in records], axis=0) <= 0).all()

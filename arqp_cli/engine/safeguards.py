@@ -10,7 +10,7 @@ from .iterate import Iterate
 from .records import Stop, Trial
 from .status import Status
 
-_PATIENCE = 30
+_PATIENCE = 100
 """Steps below the rounding of f, without a new least gradient, before a run gives up."""
 _OVERFLOWS = 20
 _MISFITS = 4

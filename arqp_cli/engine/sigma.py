@@ -22,6 +22,7 @@ _TOLERATED_MISS = 0.3
 """The reach aims at this |1 − ρ|."""
 _CREEPING = 20
 """After this many steps, a run that still meets negative curvature tries longer strides."""
+_LONG_RUN = 50
 
 
 def interval(c: Parameters, sigma: float, sigma_min: float, rho: float) -> tuple[float, float]:
@@ -74,7 +75,9 @@ class Regularization:
                 if trial.rho >= c.eta1
                 else self._after_failure(point, trial)
             )
-            high = max(high, self.largest) if self._keeps_largest else high
+            # In a long run, ripples or rounding spoil ρ, and a σ that follows it only brakes.
+            if self._keeps_largest and self._steps <= _LONG_RUN:
+                high = max(high, self.largest)
             self._place(point, min(high, max(low, wanted if wanted < math.inf else 0.0)), high)
         self.largest = max(self.largest, self.sigma)
 

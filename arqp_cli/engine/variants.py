@@ -15,6 +15,8 @@ from .records import Trial
 
 _LENIENCY = 100
 """The lean κ over the first step's own scale. Any constant keeps the order of the bound."""
+_WRONG_GUESSES = 20
+"""After this many passes through Step 5, the lean variant no longer loosens accuracies."""
 
 
 class Paper:
@@ -77,7 +79,7 @@ class Lean(Paper):
         super().__init__(parameters)
         self._kappa = 0.0
         """The constant in front of the powers of ‖s‖, fixed at the first step."""
-        self._last_decrement = 0.0
+        self._last_decrement, self._cuts = 0.0, 0
         self._looks_ahead = parameters.gamma_accuracy < 0.5
         """Gentle cuts suit an oracle that refines a value cheaply, where a margin is a waste."""
 
@@ -112,6 +114,7 @@ class Lean(Paper):
         self, accuracies: Sequence[float], point: Iterate, needs: Shortfall
     ) -> tuple[float, ...]:
         tight = list(accuracies)
+        self._cuts += 1
         for i, (bound, need) in enumerate(zip(point.bounds, needs, strict=False)):
             if bound > need:
                 tight[i] = self.parameters.gamma_accuracy * min(need, tight[i])
@@ -136,8 +139,11 @@ class Lean(Paper):
             needs = list(map(min, needs, self._model_needs(shrink * step.length, order)))
         # A guess never goes far below what the final test needs.
         final = c.omega * c.varsigma * min(c.eps) / 40
+        loosens = self._cuts < _WRONG_GUESSES
         return tuple(
-            min(c.accuracy_max, max(0.1 * need, min(old, final))) if old else 0.0
+            min(c.accuracy_max if loosens else old, max(0.1 * need, min(old, final)))
+            if old
+            else 0.0
             for old, need in zip(accuracies, needs, strict=True)
         )
 
