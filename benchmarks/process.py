@@ -59,11 +59,13 @@ def start_up() -> None:
 def overhead() -> None:
     with tempfile.TemporaryDirectory() as name:
         folder, sweep = Path(name), [*ARQP, "sweep", "--source", "embedded"]
-        long = [ROOT / "problems" / "list.txt", "--p", 3, "--q", 2, "--seeds", 30]
-        one, two = (
-            measured(*sweep, *long, "--jobs", j, "--out", folder / f"{j}.csv")[0] for j in (1, 2)
-        )
-        table = [["time with one worker / with two", one / two]]
+        long = [*sweep, ROOT / "problems" / "list.txt", "--p", 3, "--q", 2, "--seeds", 20]
+        # A shared machine's speed drifts, so the two alternate.
+        pairs = [
+            [measured(*long, "--jobs", j, "--out", folder / f"{k}-{j}.csv")[0] for j in (1, 2)]
+            for k in range(3)
+        ]
+        table = [["time with one worker / with two", one / two] for one, two in pairs]
         (folder / "tiny.txt").write_text("DENSCHNB")
         for count in 1000, 10_000:
             out = folder / f"tiny{count}.csv"
