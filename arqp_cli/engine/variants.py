@@ -118,6 +118,9 @@ class Lean(Paper):
         for i, (bound, need) in enumerate(zip(point.bounds, needs, strict=False)):
             if bound > need:
                 tight[i] = self.parameters.gamma_accuracy * min(need, tight[i])
+                # The lowest order is the cheapest, and may leave the others more allowance.
+                if not self._looks_ahead and point.can_improve((math.inf,) * i + (need,)):
+                    break
         return tuple(tight)
 
     def after_success(
