@@ -5,7 +5,7 @@ import subprocess
 import sys
 import time
 
-from common import ARQP, RESULTS, false_certificates, names_in, select, show, sweep
+from common import ARQP, RESULTS, falsely_certified, names_in, show, sweep
 
 GRIDS = {
     "1e-5": ([(2, 1), (2, 2), (3, 1), (3, 2)], "--noise random --noise adversarial --seeds 3"),
@@ -30,7 +30,7 @@ def audits() -> None:
             converged = sum(row["status"] == "converged" for row in rows)
             proved = sum(row["certificate"] == "proved" for row in rows)
             violations = sum(row["audit_violations"] or 0 for row in rows)
-            false = sum(len(false_certificates(select([row]))) for row in rows)
+            false = sum(map(falsely_certified, rows))
             table.append([f"({p}, {q})", eps, len(rows), converged, proved, violations, false])
     header = ["(p, q)", "ε", "runs", "converged", "proved", "violations", "false certificates"]
     show(header, table)

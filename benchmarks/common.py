@@ -54,13 +54,14 @@ def solved(runs: Runs) -> Runs:
     }
 
 
-def false_certificates(runs: Runs) -> list[str]:
-    def is_false(row: dict[str, Any]) -> bool:
-        return row["grad_norm"] > row["eps"][0] or (
-            row["q"] > 1 and row["min_eig"] < -row["eps"][1]
-        )
+def falsely_certified(row: dict[str, Any]) -> bool:
+    return row["status"] == "converged" and (
+        row["grad_norm"] > row["eps"][0] or (row["q"] > 1 and row["min_eig"] < -row["eps"][1])
+    )
 
-    return [name for name, row in runs.items() if row["status"] == "converged" and is_false(row)]
+
+def false_certificates(runs: Runs) -> list[str]:
+    return [name for name, row in runs.items() if falsely_certified(row)]
 
 
 def ratio(ours: Runs, theirs: Runs, measure: str | Callable[[dict[str, Any]], float]) -> float:

@@ -51,12 +51,12 @@ def shortfall(
     allowed = omega * max(decrement, xi * power(radius, r) / factorial(r))
     weights = [power(radius, i) / factorial(i) for i in range(1, r + 1)]
     errors = [a * weight if a else 0.0 for a, weight in zip(accuracies, weights, strict=True)]
-    small = [error for error in errors if error < allowed / r]
-    share = (allowed - sum(small)) / max(1, r - len(small))
-    return tuple(
-        accuracy if error < allowed / r else share / weight if weight else math.inf
-        for accuracy, error, weight in zip(accuracies, errors, weights, strict=True)
-    )
+    at_fault = [i for i, error in enumerate(errors) if not error < allowed / r]
+    left = allowed - sum(error for i, error in enumerate(errors) if i not in at_fault)
+    needs = list(accuracies)
+    for i in at_fault:
+        needs[i] = left / len(at_fault) / weights[i] if weights[i] else math.inf
+    return tuple(needs)
 
 
 def strictest(shortfalls: Sequence[Shortfall | None]) -> Shortfall | None:

@@ -80,8 +80,6 @@ class Lean(Paper):
         self._kappa = 0.0
         """The constant in front of the powers of ‖s‖, fixed at the first step."""
         self._last_decrement, self._cuts = 0.0, 0
-        self._looks_ahead = parameters.gamma_accuracy < 0.5
-        """Gentle cuts suit an oracle that refines a value cheaply, where a margin is a waste."""
 
     def check_step(self, point: Iterate, step: Step, j: int, radius: float) -> Shortfall | None:
         if not self._kappa:
@@ -108,7 +106,7 @@ class Lean(Paper):
 
     def value_request(self, allowed: float, step: Step) -> float:
         """Fine enough for the next iteration too, whose decrement will be smaller."""
-        return 1e-3 * self._trend(step) * allowed if self._looks_ahead else allowed
+        return 1e-3 * self._trend(step) * allowed
 
     def tightened(
         self, accuracies: Sequence[float], point: Iterate, needs: Shortfall
@@ -118,9 +116,6 @@ class Lean(Paper):
         for i, (bound, need) in enumerate(zip(point.bounds, needs, strict=False)):
             if bound > need:
                 tight[i] = self.parameters.gamma_accuracy * min(need, tight[i])
-                # The lowest order is the cheapest, and may leave the others more allowance.
-                if not self._looks_ahead and point.can_improve((math.inf,) * i + (need,)):
-                    break
         return tuple(tight)
 
     def after_success(
@@ -128,8 +123,6 @@ class Lean(Paper):
     ) -> tuple[float, ...]:
         """Guess the next step, and ask for what Step 2.2 would need of it, with a margin."""
         c, step = self.parameters, trial.step
-        if not self._looks_ahead:
-            return tuple(c.accuracy_max if old else 0.0 for old in accuracies)
         shrink = 0.3 * self._trend(step)
         self._last_decrement = step.decrement
         # The slope ΔT/‖s‖ falls with the step. The curvature ΔT/‖s‖² stays much the same.
@@ -142,12 +135,10 @@ class Lean(Paper):
             needs = list(map(min, needs, self._model_needs(shrink * step.length, order)))
         # A guess never goes far below what the final test needs.
         final = c.omega * c.varsigma * min(c.eps) / 40
-        loosens = self._cuts < _WRONG_GUESSES
+        ceilings = (c.accuracy_max,) * c.p if self._cuts < _WRONG_GUESSES else accuracies
         return tuple(
-            min(c.accuracy_max if loosens else old, max(0.1 * need, min(old, final)))
-            if old
-            else 0.0
-            for old, need in zip(accuracies, needs, strict=True)
+            min(ceiling, max(0.1 * need, min(old, final))) if old else 0.0
+            for old, need, ceiling in zip(accuracies, needs, ceilings, strict=True)
         )
 
     def _trend(self, step: Step) -> float:
@@ -155,5 +146,26 @@ class Lean(Paper):
         return min(1.0, max(1e-6, step.decrement / (self._last_decrement or step.decrement)))
 
 
+class GentleLean(Lean):
+    """Lean for an oracle that refines a value for the added work alone, so a margin is a waste."""
+
+    def value_request(self, allowed: float, step: Step) -> float:
+        return allowed
+
+    def tightened(
+        self, accuracies: Sequence[float], point: Iterate, needs: Shortfall
+    ) -> tuple[float, ...]:
+        """The lowest order is the cheapest, and may leave the others more allowance."""
+        count = next(i for i in range(1, len(needs) + 1) if point.can_improve(needs[:i]))
+        return super().tightened(accuracies, point, needs[:count])
+
+    def after_success(
+        self, accuracies: tuple[float, ...], point: Iterate, trial: Trial
+    ) -> tuple[float, ...]:
+        return tuple(self.parameters.accuracy_max if old else 0.0 for old in accuracies)
+
+
 def variant_for(parameters: Parameters) -> Paper:
-    return Lean(parameters) if parameters.variant == "lean" else Paper(parameters)
+    if parameters.variant == "paper":
+        return Paper(parameters)
+    return Lean(parameters) if parameters.gamma_accuracy < 0.5 else GentleLean(parameters)
