@@ -85,6 +85,7 @@ def test_a_file_past_the_limit():
         "value,name\n-1.2,x1\n1.5,x2\n",
         "name;value;note\nx1;-1,2;checked\nx2;1,5;not yet\n",
         "(-1.2, 1.5)",
+        " , ".join(f"note{i}" for i in range(60)) + " , 2 values\n-1.2\n1.5\n",
     ],
 )
 def test_starts(text, save):

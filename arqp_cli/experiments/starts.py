@@ -13,8 +13,9 @@ from .textfiles import read_lines
 
 _NUMBER = re.compile(r"[-+]?(\d|[.,]\d|nan\b|inf)", re.IGNORECASE)
 _ACCOUNTING = re.compile(r"""(?:^|[,;\t"])\s*(\(\d+(?:\.\d*)?\))\s*(?:$|[,;\t"])""")
+# The group is atomic, or a long row of names would backtrack exponentially.
 _LABELS = re.compile(
-    r"^[A-Za-z_][\w.]*\s*[,;=:\s]\s*|(\s*[,;\t]\s*(?!(?i:nan|inf))[A-Za-z_][\w ]*)+$"
+    r"^[A-Za-z_][\w.]*\s*[,;=:\s]\s*|(?>\s*[,;\t]\s*(?!(?i:nan|inf))[A-Za-z_][\w ]*)+$"
 )
 
 
