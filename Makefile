@@ -18,17 +18,25 @@ lint: $(READY)
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-REGRESSION = $(BIN)/arqp sweep problems/list.txt --source embedded --p 2 --p 3 --q 1 --q 2 \
-	--omega 0.05 --seed 0 --audit
+SWEEP = $(BIN)/arqp sweep --source embedded --seed 0 --out results/regression.csv
+
+# Both variants under noise; then lean on exact values, a secant matrix, f alone and simulations.
+define sweeps
+	rm -f results/regression.csv
+	$(SWEEP) problems/list.txt --p 2 --p 3 --q 1 --q 2 --omega 0.05 --audit
+	$(SWEEP) problems/list.txt --variant lean --q 1 --q 2 --omega 0.05 --audit
+	$(SWEEP) problems/list.txt --variant lean --oracle exact --p 2 --p 3 --audit
+	$(SWEEP) problems/list.txt --oracle secant --q 1 --q 2
+	$(SWEEP) problems/regression/values.txt --oracle secant --given-order 0
+	$(SWEEP) problems/regression/simulations.txt
+endef
 
 regression: $(READY)
-	rm -f results/regression.csv
-	$(REGRESSION) --out results/regression.csv
+	$(sweeps)
 	$(BIN)/arqp compare results/baseline.csv results/regression.csv
 
 baseline: $(READY)
-	rm -f results/regression.csv
-	$(REGRESSION) --out results/regression.csv
+	$(sweeps)
 	cp results/regression.csv results/baseline.csv
 
 benchmark: $(READY)
