@@ -12,18 +12,18 @@ from numpy.typing import ArrayLike
 from scipy.optimize import HessianUpdateStrategy, OptimizeResult, OptimizeWarning
 
 from .engine.driver import Observer
-from .engine.parameters import DEFAULTS
 from .engine.records import Iteration, Kind, Stop
 from .engine.status import Status
 from .errors import ArqpWarning, InputError
 from .oracles.protocol import Oracle
 from .problems.base import Problem, as_start
-from .problems.user.adjustable import Adjustable, AdjustableProblem
+from .problems.user.adjustable import Adjustable
 from .problems.user.arguments import problem_from
 from .runs.columns import results_row
 from .runs.covariance import FitResult
+from .runs.plan import method_for
 from .runs.runner import Instance, solve
-from .runs.settings import SETTINGS, Method
+from .runs.settings import SETTINGS
 
 _STATUS_CODES = {
     Status.CONVERGED: 0,
@@ -76,16 +76,17 @@ def minimize(
     given = {"jac": jac, "hess": hess, "hessp": hessp, "higher": higher, "autodiff": autodiff}
     instance = _instance(fun, x0, args, given)
     subject = instance.subject
-    result = solve(instance, _method(subject, _options(options), hess), _observer(callback))
+    if "oracle" in options and not isinstance(subject, Problem):
+        raise InputError("`oracle` cannot be chosen when `fun` is itself an oracle")
+    traits = instance.traits._replace(asks_differences=isinstance(hess, str))
+    result = solve(instance, method_for(_options(options), traits, "exact"), _observer(callback))
 
     outcome, status = result.outcome, result.outcome.stop.status
     value = outcome.value.value if outcome.value else np.nan
     # A simulation's last value is good enough, and a finer one would be its dearest call.
-    rough = outcome.value is None or (
-        outcome.value.bound > 0 and not isinstance(subject, AdjustableProblem)
-    )
-    if isinstance(subject, Problem) and rough:
-        value = subject.value(outcome.x)
+    if result.truth and (outcome.value is None or (outcome.value.bound and not traits.simulation)):
+        with np.errstate(all="ignore"):
+            value = result.truth.evaluate(outcome.x, 0)
     fields = results_row(result) | {
         "x": outcome.x.copy(),
         "fun": value,
@@ -95,7 +96,7 @@ def minimize(
         "reason": status.value,
         "nit": outcome.iterations,
     }
-    return FitResult.of(fields, subject) if isinstance(subject, Problem) else OptimizeResult(fields)
+    return FitResult.of(fields, result.truth) if result.truth else OptimizeResult(fields)
 
 
 def scipy_method(
@@ -124,27 +125,6 @@ def _instance(fun: Any, x0: Any, args: Any, given: dict[str, Any]) -> Instance:
     if extra := [name for name, value in given.items() if value]:
         raise InputError(f"{extra[0]} goes with a function, not with a problem or an oracle")
     return Instance(fun, start)
-
-
-def _method(subject: Problem | Oracle, options: dict[str, Any], hess: Any) -> Method:
-    """The user's options, with the defaults that suit what their function gives."""
-    if not isinstance(subject, Problem) and "oracle" in options:
-        raise InputError("`oracle` cannot be chosen when `fun` is itself an oracle")
-    if isinstance(subject, AdjustableProblem):
-        return Method.of(**options)
-    method = Method.of(**{"oracle": "exact"} | options)
-    p = method.parameters.p
-    if isinstance(subject, Problem) and all(map(subject.knows, range(1, p + 1))):
-        return method
-    secant = (
-        isinstance(subject, Problem)
-        and p == 2
-        and not subject.knows(2)
-        and not isinstance(hess, str)
-    )
-    # Differences and the user's own oracle have errors, so they get the usual ω.
-    omega = options.get("omega") or DEFAULTS["omega"]
-    return Method.of(**{"oracle": "secant" if secant else "exact"} | options | {"omega": omega})
 
 
 def _options(options: dict[str, Any]) -> dict[str, Any]:

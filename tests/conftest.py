@@ -62,3 +62,11 @@ def with_ctrl_c():
 @pytest.fixture(autouse=True)
 def in_empty_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+
+
+def engine_for(oracle, x0, c):
+    """The engine on real Hessians, for tests that look inside it."""
+    from arqp_cli.engine.curvature.hessian import Hessian
+    from arqp_cli.engine.loop import Engine
+
+    return Engine(oracle, x0, c, Hessian(c))

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from functools import cached_property
+from typing import Protocol
 
 import numpy as np
 
@@ -12,14 +13,50 @@ from ..oracles.protocol import Estimate
 from ..subproblems.measures import Measures
 from ..taylor.matrices import EPSILON, Array, Operator, diagonal_of
 from ..taylor.polynomial import Taylor
-from ..taylor.secant import Secant
-from ..taylor.tensors import ZeroTensor, is_finite
+from ..taylor.tensors import Derivative, is_finite
 from .check import Shortfall
 from .parameters import Parameters
+from .records import Falls, Trial
 
 _SMALLEST_REQUEST = 1e-290  # Rounding: one more cut would underflow.
 _CURVATURE_SHARE = 0.01  # Tuned. Lanczos places the least eigenvalue to this share of ε_2.
 _RESOLUTION_MARGIN = 100  # Rounding: x is seldom within one rounding of the minimizer.
+
+
+class Curvature(Protocol):
+    """Where the model's derivatives above the gradient come from, and the rules that suit them.
+
+    A run may change from one to another and back, so each point has its own.
+    """
+
+    orders: int
+    """So many derivatives come from the oracle. The others are guesses, with no error bound."""
+    stopping_order: int
+    """The order of the model's stopping rule. 0 asks only that the step beat d_k."""
+    true_to_scale: bool
+    """Whether the model's Hessian is about right in every direction, from the first point on."""
+    units: Array | None
+    """The w of the norm ‖s / w‖ to begin with; None for Euclid's."""
+
+    def guesses(self, point: Iterate) -> list[Derivative]:
+        """The derivatives above `orders`."""
+
+    def to_test(self, point: Iterate) -> Curvature:
+        """The curvature that Step 1 needs at this point, now that its gradient is known."""
+
+    def glance(self, following: Iterate, accuracies: Sequence[float]) -> None:
+        """Look at a trial point before f is asked for there."""
+
+    def learn(self, point: Iterate, following: Iterate, trial: Trial, accepted: bool) -> None: ...
+
+    def first_reach(self, point: Iterate, weights: Array | None) -> tuple[float, float]:
+        """How far to trust the first model, and the misfit to expect of it."""
+
+    def stretch(self, point: Iterate, trial: Trial, falls: Falls, first: bool) -> float:
+        """Lean's next multiple of a successful step; or 0 for none."""
+
+    def patience(self, steps: int) -> int:
+        """After so many steps, the idle ones that this model may still need."""
 
 
 class Iterate:
@@ -28,23 +65,22 @@ class Iterate:
     bounds: tuple[float, ...]
     """The error bounds that the oracle achieved, by order from 1. A guess counts as 0."""
 
-    def __init__(self, meter: Meter, x: Array, c: Parameters, secant: Secant | None = None) -> None:
-        self.meter, self.x, self._c, self._secant = meter, x, c, secant
+    def __init__(self, meter: Meter, x: Array, c: Parameters, curvature: Curvature) -> None:
+        self.meter, self.x, self._c = meter, x, c
+        self.curvature = self.usual_curvature = curvature
         self.value: Estimate | None = None
         self.estimates: dict[int, Estimate] = {}
-        self.guessed = secant is not None
-        """Whether the polynomial's Hessian is the secant matrix."""
         self._floored: set[int] = set()
 
     def moved(self, x: Array) -> Iterate:
         """Another point, of which nothing is known yet."""
-        return Iterate(self.meter, x, self._c, self._secant)
+        return Iterate(self.meter, x, self._c, self.usual_curvature)
 
     def evaluate(self, accuracies: Sequence[float]) -> bool:
         """Request the derivatives that are missing or too rough. False if one is not finite."""
         wanted = {
             i: accuracy
-            for i, accuracy in enumerate(accuracies[:1] if self.guessed else accuracies, start=1)
+            for i, accuracy in enumerate(accuracies[: self.curvature.orders], start=1)
             if i not in self.estimates
             or (self.estimates[i].bound > accuracy and i not in self._floored)
         }
@@ -58,25 +94,21 @@ class Iterate:
             if i not in self.estimates or estimate.bound <= self.estimates[i].bound:
                 self.estimates[i] = estimate
         self.rebuild()
-        slope = self.taylor.gradient_norm + self.bounds[0]
-        if self.guessed and self._c.q > 1 and slope <= self._c.eps[0] * (1 + 8 * EPSILON):
-            # Order 1 may pass here, and the orders above it need real derivatives.
-            self.guessed = False
-            return self.evaluate(accuracies)
-        return True
+        before, self.curvature = self.curvature, self.curvature.to_test(self)
+        return self.curvature is before or self.evaluate(accuracies)
 
     def rebuild(self) -> None:
-        """The polynomial from the values held, and from the secant matrix as it is now."""
-        c, values = self._c, [estimate.value for estimate in self.estimates.values()]
-        if self._secant and self.guessed:
-            values += [
-                self._secant.matrix,
-                *(ZeroTensor(len(self.x), i) for i in range(3, c.p + 1)),
-            ]
-        bounds = [estimate.bound for estimate in self.estimates.values()]
-        self.bounds, self.taylor = (*bounds, *[0.0] * (c.p - len(bounds))), Taylor(values)
-        searching = c.q > 1 and not self.guessed
+        """The polynomial from the values held, and from the curvature's guesses as they are now."""
+        c, held = self._c, self.estimates.values()
+        self.taylor = Taylor([*(each.value for each in held), *self.curvature.guesses(self)])
+        self.bounds = (*(each.bound for each in held), *[0.0] * (c.p - len(held)))
+        searching = self.curvature.stopping_order > 1
         self.measures = Measures(self.taylor, _CURVATURE_SHARE * c.eps[1] if searching else None)
+
+    @property
+    def slope(self) -> float:
+        """The most that the true gradient's norm can be."""
+        return self.taylor.gradient_norm + self.bounds[0]
 
     def value_within(self, accuracy: float, request: float) -> Estimate:
         """f(x), evaluated again to `request` only if what is held is rougher than `accuracy`."""

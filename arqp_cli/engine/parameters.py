@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import math
 import numbers
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields
+from types import MappingProxyType
 from typing import Any
 
 from ..errors import InputError
@@ -16,15 +17,11 @@ VARIANTS = ("paper", "lean")
 SIGMA_RULES = ("adaptive", "lowest")
 SIGMA_RANGE = 1e-60
 """σ_min / σ_0, unless σ_min is given."""
-EXACT_OMEGA = 1e-4
-"""Tuned. Where no value has an error, ω only bounds η1, and a small η1 accepts more steps."""
-SAMPLING_GAMMA = 0.8
-"""Tuned. γ_φ for a sample, where a digit takes 100 times the terms and asking twice wastes none."""
 _USUAL_ETA2 = 0.03  # Tuned. A low η2 lets the reach, not ρ, decide whether σ falls.
 _ETA_MARGIN = 0.01  # From the paper: its bounds on the η's are strict.
 _HIGH_ORDER_VARSIGMA = 0.5  # Tuned. Bounds on φ_3 and up need room above the best displacement.
-_FIRST_ACCURACY_OVER_EPS = 1e3  # Tuned. Each further digit costs one more pass through Step 5.
-_LOOSEST_FIRST_ACCURACY = 0.1  # Tuned. Rougher derivatives seldom pass the first CHECK.
+_FIRST_OVER_EPS = 1e3  # Tuned. Each further digit costs one more pass through Step 5.
+LOOSEST_FIRST_ACCURACY = 0.1  # Tuned. Rougher derivatives seldom pass the first CHECK.
 
 
 @dataclass(frozen=True)
@@ -73,7 +70,7 @@ class Parameters:
     )
     accuracy_max: float = setting(float, "φ_max.", shown="the largest first accuracy")
     gamma_accuracy: float = setting(
-        float, "γ_φ, Step 5's factor.", default=0.1, shown=f"0.1; {SAMPLING_GAMMA} for subsample"
+        float, "γ_φ, Step 5's factor.", default=0.1, shown="0.1; 0.8 for subsample"
     )
     exact_orders: tuple[int, ...] = setting(
         int, "Orders that carry no error, as 1,2; 0 is f.", ORACLE, (), "none", each=True
@@ -90,19 +87,29 @@ class Parameters:
         p, q = self.p, self.q
         return (p + 1) / (p - q + 1) if q <= 2 else q * (p + 1) / p
 
+    @staticmethod
+    def degree(given: dict[str, Any]) -> int:
+        """p, from the p and q that were given."""
+        return _Reader(given, {}).orders()[0]
+
     @classmethod
-    def of(cls, oracle: str = "noise", /, **given: Any) -> Parameters:
+    def of(
+        cls, defaults: Mapping[str, float] = MappingProxyType({}), /, **given: Any
+    ) -> Parameters:
         """Fill in the defaults, derive the constants that depend on others, and validate.
 
-        A few defaults follow the kind of `oracle`.
+        `defaults` replace the usual ones. One for `accuracy0` is in units of f, and yields to
+        φ_max.
         """
         names = [field.name for field in fields(cls)]
         if unknown := [name for name in given if name not in names]:
             raise InputError(f"unknown option {unknown[0]!r}; the options are {', '.join(names)}")
-        reader = _Reader({name: value for name, value in given.items() if value is not None})
+        reader = _Reader(
+            {name: value for name, value in given.items() if value is not None}, defaults
+        )
         reader.problem()
-        reader.accuracies(oracle == "subsample")
-        reader.thresholds(oracle == "exact")
+        reader.accuracies()
+        reader.thresholds()
         reader.regularization()
         return cls(**{name: reader.values.get(name) for name in names})  # type: ignore[arg-type]
 
@@ -119,17 +126,21 @@ def _require(holds: bool, inequality: str, name: str, value: object, advice: str
 
 
 class _Reader:
-    def __init__(self, given: dict[str, Any]) -> None:
-        self.given, self.values = given, DEFAULTS | given
+    def __init__(self, given: dict[str, Any], defaults: Mapping[str, float]) -> None:
+        self.given = given
+        self.values: dict[str, Any] = {**DEFAULTS, **defaults, **given}
 
-    def problem(self) -> None:
+    def orders(self) -> tuple[int, int]:
         q = self._whole("q")
         _require(1 <= q <= MAX_DEGREE, f"1 ≤ q ≤ {MAX_DEGREE}", "q", q, f"from 1 to {MAX_DEGREE}")
         self.values["p"] = self.given.get("p", max(q, DEFAULTS["p"]))
         p = self._whole("p")
         inequality = f"q ≤ p ≤ {MAX_DEGREE} (the limit of this program)"
         _require(q <= p <= MAX_DEGREE, inequality, "p", p, f"from {q} to {MAX_DEGREE}")
-        scale = self._number("f_scale")
+        return p, q
+
+    def problem(self) -> None:
+        q, scale = self.orders()[1], self._number("f_scale")
         _require(scale > 0, "f_scale > 0", "f_scale", scale, "above 0")
         if "eps" not in self.given and scale <= DEFAULTS["eps"]:
             self.values["eps"] *= scale
@@ -150,11 +161,7 @@ class _Reader:
         if "time_limit" in self.values and self._number("time_limit") <= 0:
             raise InputError(f"time_limit must be above 0, not {self.values['time_limit']}")
 
-    def thresholds(self, exact: bool) -> None:
-        if "omega" not in self.given and (
-            exact or len(self.values["exact_orders"]) > self.values["p"]
-        ):
-            self.values["omega"] = EXACT_OMEGA
+    def thresholds(self) -> None:
         omega = self._number("omega")
         condition = "0 < ω < min(η1/2, (1 − η2)/4)"
         _require(0 < omega < 1 / 6, f"{condition} with η1 ≤ η2", "omega", omega, "in (0, 1/6)")
@@ -184,16 +191,16 @@ class _Reader:
         sigma0, least = self.values.get("sigma0", math.inf), self.values.get("sigma_min", 0.0)
         _require(least <= sigma0, "0 < σ_min ≤ σ0", "sigma_min", least, f"in (0, {sigma0:g}]")
 
-    def accuracies(self, sampled: bool) -> None:
+    def accuracies(self) -> None:
         p = self.values["p"]
-        if sampled and "gamma_accuracy" not in self.given:
-            self.values["gamma_accuracy"] = SAMPLING_GAMMA
         self._fraction("gamma_accuracy", "γ_φ")
         ceiling = self._number("accuracy_max") if "accuracy_max" in self.given else math.inf
         _require(ceiling >= 0, "φ_max ≥ 0", "accuracy_max", ceiling, "from 0 up")
-        near_eps = math.inf if sampled else _FIRST_ACCURACY_OVER_EPS * min(self.values["eps"])
-        usual = min(near_eps, _LOOSEST_FIRST_ACCURACY * self.values["f_scale"], ceiling)
-        self.values.setdefault("accuracy0", usual)
+        if "accuracy0" not in self.given:
+            scale, near_eps = self.values["f_scale"], _FIRST_OVER_EPS * min(self.values["eps"])
+            usual = min(near_eps, LOOSEST_FIRST_ACCURACY * scale)
+            own = self.values.get("accuracy0")
+            self.values["accuracy0"] = min(usual if own is None else own * scale, ceiling)
         for accuracy in self._each("accuracy0", p):
             advice = f"in [0, {ceiling:g}]"
             _require(0 <= accuracy <= ceiling, "0 ≤ φ_i,0 ≤ φ_max", "accuracy0", accuracy, advice)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from enum import StrEnum
 from typing import NamedTuple
@@ -13,6 +14,11 @@ from ..subproblems.step import Step
 from ..taylor.matrices import Array
 from ..taylor.polynomial import Taylor
 from .status import Status
+
+_CLEAR = 1e3  # Derived. A decrement this far above f's error gives ρ three digits.
+
+Falls = Sequence[tuple[float, float]]
+"""Multiples of a step, each with the fall of f there."""
 
 
 class Kind(StrEnum):
@@ -57,6 +63,13 @@ class Trial(NamedTuple):
     """Of s, that leads there."""
     weights: Array | None = None
     """The w for which the model's norm is ‖s / w‖, if that is not Euclid's."""
+    overflowed: bool = False
+    """Whether the step was rejected only because a derivative is not finite at its end."""
+
+    @property
+    def clear(self) -> bool:
+        """Whether values of f can tell the points along this step apart."""
+        return self.step.decrement > _CLEAR * self.rounding
 
     @property
     def miss(self) -> float:

@@ -14,3 +14,11 @@ class Status(StrEnum):
     INTERRUPTED = "interrupted"
     LOAD_ERROR = "load_error"
     CRASHED = "crashed"
+
+    @property
+    def is_stuck(self) -> bool:
+        return self in (Status.ACCURACY_FLOOR, Status.STALLED)
+
+    @property
+    def is_limit(self) -> bool:
+        return self in (Status.MAX_ITERATIONS, Status.TIME_LIMIT)

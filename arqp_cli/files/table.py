@@ -12,7 +12,7 @@ from typing import Any
 from ..engine.status import Status
 from ..errors import ArqpWarning, InputError
 from ..limits import MAX_FILE_BYTES
-from ..runs.columns import COLUMNS, FORMAT, Row
+from ..runs.columns import COLUMNS, FORMAT, Row, completed
 from ..runs.settings import SOLVERS
 from .cells import from_cell, to_cell
 from .textfiles import header_words, read_lines, records
@@ -120,4 +120,4 @@ def parse_row(place: str, names: list[str], cells: list[str]) -> Row:
     counts = [row[name] for name in _COUNTS if ours or row[name] is not None]
     if solved and any(count is None or count < 0 for count in counts):
         raise InputError(f"{place}: a converged run needs its counts of evaluations")
-    return row
+    return completed(row)

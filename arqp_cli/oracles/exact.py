@@ -3,33 +3,48 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from typing import Any
+from typing import Any, NamedTuple
 
 from ..differences.stencils import Differences
+from ..ledger.ledger import Ledger
+from ..limits import MAX_DEGREE
 from ..problems.base import Problem
 from ..taylor.matrices import Array, norm
 from .inspection import Inspector
-from .protocol import Estimate, Fault
+from .protocol import Estimate, Fault, RunOracle
 
 
-class ExactOracle:
+class Source(NamedTuple):
+    """What every oracle of a problem is built from."""
+
+    problem: Problem
+    ledger: Ledger
+    goal: float = 0.0
+    """ε_1. A gradient that could end the run is examined more closely."""
+
+    @classmethod
+    def of(cls, problem: Problem) -> Source:
+        return cls(problem, Ledger(problem))
+
+
+class ExactOracle(RunOracle):
     """True values. An order that the problem lacks comes from differences of a lower one."""
 
-    def __init__(self, problem: Problem) -> None:
-        self.problem, self.paired = problem, problem.paired
+    def __init__(self, source: Source, highest: int = MAX_DEGREE) -> None:
+        """`highest` is the last order that the run takes from the problem."""
+        problem, self.ledger, self.goal = source
+        self.problem, self.paired = problem, problem.paired and highest > 0
         self.work: dict[str, float] = defaultdict(int)
         """What the evaluations cost, in the oracle's own units."""
-        self.goal = 0.0
-        """ε_1. A gradient that could end the run is examined more closely."""
         self._differences = Differences(self._lower)
         self._slopes = self._differences.slopes(problem.n)
-        self._inspector = Inspector(problem, self._slopes)
+        self._inspector = Inspector(problem, self.ledger, self._slopes, highest)
         self._last_value: tuple[bytes, float] = b"", 0.0
 
     def evaluate(self, x: Array, order: int, accuracy: float) -> Estimate:
         if order and not self.problem.knows(order):
-            return self.difference(x, order, self.problem.known_below(order), accuracy)
-        value = self.problem.evaluate(x, order)
+            return self.difference(x, order, self.ledger.below(order), accuracy)
+        value = self.ledger.evaluate(x, order)
         if order == 0:
             self._last_value = x.tobytes(), value
             noise = self._slopes.measured_noise(value)
@@ -59,18 +74,17 @@ class ExactOracle:
 
     def _lower(self, x: Array, order: int) -> Any:
         self.work["lower_order_evals"] += 1
-        return self.problem.evaluate(x, order)
+        return self.ledger.evaluate(x, order)
 
 
 class FiniteDifferenceOracle(ExactOracle):
     """Differences for every order above `given`, even where the problem has that order."""
 
-    def __init__(self, problem: Problem, given: int) -> None:
-        super().__init__(problem)
-        self.given, self.paired = given, problem.paired and given > 0
-        self._inspector.highest = given
+    def __init__(self, source: Source, given: int) -> None:
+        super().__init__(source, given)
+        self.given = given
 
     def evaluate(self, x: Array, order: int, accuracy: float) -> Estimate:
         if order <= self.given or accuracy == 0:
             return super().evaluate(x, order, accuracy)
-        return self.difference(x, order, self.problem.known_below(self.given + 1), accuracy)
+        return self.difference(x, order, self.ledger.below(self.given + 1), accuracy)

@@ -10,6 +10,8 @@ import numpy as np
 
 from ..differences.probes import disagreement, noise_along, probed
 from ..differences.slopes import Slopes
+from ..ledger.book import Purpose
+from ..ledger.ledger import Ledger
 from ..limits import MAX_DEGREE
 from ..problems.base import Problem
 from ..taylor.matrices import Array, norm, probe
@@ -29,17 +31,17 @@ _WORTH_TELLING = 1e-4  # A smaller relative error slows no run.
 
 
 class Inspector:
-    def __init__(self, problem: Problem, slopes: Slopes) -> None:
-        self._problem, self._slopes = problem, slopes
-        self.highest = MAX_DEGREE
-        """The highest order that the run takes from the problem."""
+    def __init__(self, problem: Problem, ledger: Ledger, slopes: Slopes, highest: int) -> None:
+        """`highest` is the last order that the run takes from the problem."""
+        self._problem, self._slopes, self._highest = problem, slopes, highest
+        self._ledger = ledger.serving(Purpose.INSPECTION)
         self._gradient_noise = 0.0
         self._measured_at: Array | None = None
         self._reconsidered, self._looked_closely = b"", False
 
     def error(self, x: Array, order: int, value: Any, goal: float) -> float:
         """The estimated error of a derivative that the user's code has just returned."""
-        doubt = self._problem.doubt(order)
+        doubt = self._ledger.doubt(order)
         if order > 1:
             return doubt
         last, noisy = self._measured_at, doubt or self._gradient_noise
@@ -54,7 +56,7 @@ class Inspector:
             return False
         if self._problem.vouched and not differenced:
             return False
-        function, value = self._order(0), self._problem.evaluate(x, 0)
+        function, value = self._order(0), self._ledger.evaluate(x, 0)
         # Over a longer step, a kink, a ripple or a narrow peak would pass for noise.
         short = failures >= _MANY_FAILURES or norm(step) <= _SHORT_STEP * norm(x)
         if not short and self._looked_closely:
@@ -78,8 +80,8 @@ class Inspector:
         problem, sizes = self._problem, np.where(x == 0, 1.0, np.abs(x))
         orders = [k for k in range(1, MAX_DEGREE + 1) if self._gives(k) and self._gives(k - 1)]
         for order in () if problem.vouched else orders:
-            given = problem.evaluate(x, order)
-            steepest = sizes * problem.evaluate(x, 1) if self._gives(1) else sizes
+            given = self._ledger.evaluate(x, order)
+            steepest = sizes * self._ledger.evaluate(x, 1) if self._gives(1) else sizes
             for v in sizes * steepest / (norm(steepest) or 1.0), sizes * probe(len(x)):
                 claimed = np.atleast_1d(_applied(given, v))
                 found = disagreement(partial(self._applied_below, order, v), x, v, claimed)
@@ -92,10 +94,10 @@ class Inspector:
         return None
 
     def _gives(self, order: int) -> bool:
-        return order == 0 or (order <= self.highest and self._problem.knows(order))
+        return order == 0 or (order <= self._highest and self._problem.knows(order))
 
     def _order(self, order: int) -> Any:
-        return lambda x: probed(self._problem.evaluate, x, order)
+        return lambda x: probed(self._ledger.evaluate, x, order)
 
     def _applied_below(self, order: int, v: Array, x: Array) -> Any:
         value = self._order(order - 1)(x)

@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 
 from ..taylor.matrices import Array
 from ..taylor.tensors import magnitude
-from .protocol import Estimate, Fault, Oracle
+from .protocol import Estimate, RunOracle
 
 
 @dataclass
@@ -40,26 +40,14 @@ def cost(estimate: Estimate) -> float:
 class Meter:
     """The engine's only way to an oracle."""
 
-    def __init__(self, oracle: Oracle) -> None:
-        self._oracle, self.counts = oracle, Counts()
-        self.paired: bool = getattr(oracle, "paired", False)
-        """Whether a gradient brings f at the same point for nothing."""
-
-    @property
-    def tolerance(self) -> float | None:
-        return getattr(self._oracle, "tolerance", None)
+    def __init__(self, oracle: RunOracle) -> None:
+        self.oracle, self.counts = oracle, Counts()
 
     def reconsider(self, x: Array, step: Array, failures: int) -> bool:
-        """Report so many odd failures from x. True if the oracle has revised its bounds."""
-        reconsider, start = getattr(self._oracle, "reconsider", None), time.perf_counter()
-        revised = bool(reconsider and reconsider(x, step, failures))
+        start = time.perf_counter()
+        revised = self.oracle.reconsider(x, step, failures)
         self.counts.seconds += time.perf_counter() - start
         return revised
-
-    def diagnosis(self, x: Array) -> Fault | None:
-        """A derivative that disagrees with differences at x, if the oracle can find one."""
-        diagnose = getattr(self._oracle, "diagnosis", None)
-        return diagnose(x) if diagnose else None
 
     def value(self, x: Array, accuracy: float) -> Estimate:
         estimate = self._request(x, 0, accuracy)
@@ -75,7 +63,7 @@ class Meter:
     def _request(self, x: Array, order: int, accuracy: float) -> Estimate:
         counts, start = self.counts, time.perf_counter()
         counts.by_order[order] = counts.by_order.get(order, 0) + 1
-        estimate = self._oracle.evaluate(x, order, accuracy)
+        estimate = self.oracle.evaluate(x, order, accuracy)
         counts.seconds += time.perf_counter() - start
         counts.floor_hits += estimate.bound > accuracy
         return estimate

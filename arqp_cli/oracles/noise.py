@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from ..problems.base import Problem
 from ..taylor.matrices import (
     EPSILON,
     Array,
@@ -18,7 +17,7 @@ from ..taylor.matrices import (
     plus_low_rank,
 )
 from ..taylor.tensors import DenseTensor, Tensor, magnitude
-from .exact import ExactOracle
+from .exact import ExactOracle, Source
 from .protocol import Estimate
 
 _SHARE = 0.99
@@ -111,8 +110,8 @@ class NoisyTensor(Tensor):
 
 
 class NoiseOracle(ExactOracle):
-    def __init__(self, problem: Problem, seed: int, adversarial: bool) -> None:
-        super().__init__(problem)
+    def __init__(self, source: Source, seed: int, adversarial: bool) -> None:
+        super().__init__(source)
         self._seed, self._adversarial = seed, adversarial
         self._iterate = b""
 

@@ -10,24 +10,23 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError
-from ..problems.base import Problem
 from ..problems.formula_problem import FormulaProblem
 from ..separable.evaluator import Point
 from ..taylor.matrices import Array, Sparse, frobenius, norm, probe
 from ..taylor.tensors import DenseTensor, Tensor, is_finite
-from .exact import ExactOracle
+from .exact import ExactOracle, Source
 from .protocol import Estimate
 
 ENERGY = {np.float16: 1 / 16, np.float32: 1 / 4, np.float64: 1.0}
 
 
 class PrecisionOracle(ExactOracle):
-    def __init__(self, problem: Problem) -> None:
-        if not isinstance(problem, FormulaProblem):
+    def __init__(self, source: Source) -> None:
+        if not isinstance(problem := source.problem, FormulaProblem):
             raise InputError(
                 "the precision oracle evaluates formulas, so it needs --source embedded"
             )
-        super().__init__(problem)
+        super().__init__(source)
         self._function = problem.function
         self._key = b""
         self._points: dict[Any, Point] = {}

@@ -31,3 +31,20 @@ class Oracle(Protocol):
 
         An oracle that cannot be that accurate returns its best value and the larger bound.
         """
+
+
+class RunOracle(Oracle, Protocol):
+    """All that the engine may ask of an oracle. The defaults suit one that only gives values."""
+
+    paired: bool = False
+    """Whether a gradient brings f at the same point for nothing."""
+    tolerance: float | None = None
+    """The `tol` at which a simulation last gave the gradient."""
+
+    def reconsider(self, x: NDArray[np.float64], step: NDArray[np.float64], failures: int) -> bool:
+        """Hear of so many odd failures from x. True if that has led to revised bounds."""
+        return False
+
+    def diagnosis(self, x: NDArray[np.float64]) -> Fault | None:
+        """A derivative that disagrees with differences at x, if one can be found."""
+        return None

@@ -14,10 +14,10 @@ import numpy as np
 from scipy.special import stdtrit
 
 from ..errors import InputError
-from ..problems.base import Problem
+from ..ledger.ledger import Ledger
 from ..taylor.matrices import EPSILON, Array, Matrix, frobenius, probe
 from ..taylor.tensors import DenseTensor, Tensor, is_finite
-from .exact import ExactOracle
+from .exact import ExactOracle, Source
 from .protocol import Estimate
 
 _PILOT = 8
@@ -82,18 +82,18 @@ class _Sample:
 
 
 class SubsampleOracle(ExactOracle):
-    def __init__(self, problem: Problem, seed: int, failure: float, full_below: float) -> None:
+    def __init__(self, source: Source, seed: int, failure: float, full_below: float) -> None:
         """A bound fails with probability `failure`; requests to `full_below` get the full sum."""
-        if not problem.terms:
+        if not (problem := source.problem).terms:
             raise InputError(
                 "the subsample oracle needs a finite sum: a FiniteSum, or --source embedded"
             )
-        super().__init__(problem)
+        super().__init__(source)
         self._rng = np.random.default_rng(seed)
         self._failure, self._full_below = failure, full_below
         wanted = min(128, problem.terms // 2000, _MAX_REMEMBERED // problem.n**2)
         self._count = min(problem.terms, max(32, wanted))
-        self._blocks: dict[int, Problem] = {}
+        self._blocks: dict[int, Ledger] = {}
         self._samples: dict[int, _Sample] = {}
         self._dominant: int | None = None
 
@@ -150,7 +150,9 @@ class SubsampleOracle(ExactOracle):
     def _draw(self, sample: _Sample, order: int, size: int) -> None:
         for index in sample.blocks[len(sample.values) : size]:
             if index not in self._blocks:
-                self._blocks[index] = self.problem.part(index, self._count)
+                self._blocks[index] = Ledger(
+                    self.problem.part(index, self._count), self.ledger.book
+                )
             self.work["terms"] += len(range(index, self.problem.terms, self._count))
             sample.values.append(self._blocks[index].evaluate(sample.x, order))
 

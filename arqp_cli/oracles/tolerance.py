@@ -16,7 +16,7 @@ from ..differences.probes import probed
 from ..problems.user.adjustable import AdjustableProblem
 from ..taylor.matrices import Array, norm, probe
 from ..taylor.tensors import is_finite, magnitude
-from .exact import ExactOracle
+from .exact import ExactOracle, Source
 from .protocol import Estimate, Fault
 
 _PAIR = 10.0  # Tuned. The tighter of a pair has about a tenth of the error that they show.
@@ -32,16 +32,16 @@ _ORDER_OF_DIFFERENCES = 1.5  # A central difference errs like the noise to the p
 
 class ToleranceOracle(ExactOracle):
     problem: AdjustableProblem
+    tolerance: float
 
-    def __init__(self, problem: AdjustableProblem, spares_f: bool) -> None:
+    def __init__(self, source: Source, spares_f: bool) -> None:
         """If `spares_f`, f is never computed more finely than the gradient is."""
-        super().__init__(problem)
-        self._spares_f = spares_f and problem.knows(1)
+        super().__init__(source)
+        self._spares_f = spares_f and self.problem.knows(1)
         self._gains: dict[int, float] = {}
         self._paired_at: dict[int, float] = {}
-        self._loosest = problem.loosest
+        self._loosest = self.problem.loosest
         self.tolerance = 0.0
-        """The tol of the last gradient."""
         self._held: dict[tuple[bytes, int], tuple[float, Any]] = {}
         self._requests: dict[int, int] = {}
         self._next_look: dict[int, int] = {}
@@ -136,7 +136,7 @@ class ToleranceOracle(ExactOracle):
         tol = first = max(tol, problem.tightest)
         orders = (0, 1) if self.paired and order < 2 else (order,)
         while True:
-            values = {k: problem.evaluate(x, k, tol) for k in orders}
+            values = {k: self.ledger.evaluate(x, k, tol) for k in orders}
             finite = all(map(is_finite, values.values()))
             if finite or tol <= problem.tightest:
                 break
@@ -166,7 +166,7 @@ class ToleranceOracle(ExactOracle):
 
             def near(point: Array, tol: float = tol) -> Any:
                 self.work["lower_order_evals"] += 1
-                return probed(lambda y, _: self.problem.evaluate(y, 0, tol), point, 0)
+                return probed(lambda y, _: self.ledger.evaluate(y, 0, tol), point, 0)
 
             gradient, error = self._slopes.gradient(near, x, value, accuracy, admitted=noise)
             if norm(gradient) <= self.goal:

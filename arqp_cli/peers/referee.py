@@ -15,11 +15,11 @@ import numpy as np
 from ..engine.parameters import Parameters
 from ..engine.records import Kind, Outcome, Stop
 from ..engine.status import Status
+from ..ledger.book import Purpose
 from ..limits import require_memory
-from ..oracles.exact import ExactOracle
+from ..oracles.exact import ExactOracle, Source
 from ..oracles.meter import Meter
 from ..oracles.protocol import Estimate
-from ..problems.base import Problem
 from ..taylor.matrices import Array, Matrix, Sparse, norm, to_dense
 from .registry import Peer
 
@@ -33,9 +33,10 @@ class Finished(BaseException):
 class Referee:
     """Counts as the engine does: the gradient and Hessian at one point are one occasion."""
 
-    def __init__(self, problem: Problem, x0: Array, c: Parameters) -> None:
-        self.problem, self.c, self.x = problem, c, x0
-        self.meter = Meter(ExactOracle(problem))
+    def __init__(self, source: Source, x0: Array, c: Parameters) -> None:
+        self.problem, self.c, self.x = source.problem, c, x0
+        self._truth = source.ledger.serving(Purpose.REPORT)
+        self.meter = Meter(ExactOracle(source._replace(goal=0.0)))
         self.deadline = time.perf_counter() + (c.time_limit or math.inf)
         self.stop: Stop | None = None
         self.budget = c.max_iter
@@ -86,7 +87,7 @@ class Referee:
 
     def judge(self, x: Array) -> None:
         held = self._at(x).get(1)
-        gradient, doubt = held[:2] if held else self.problem.best_derivative(np.array(x), 1)
+        gradient, doubt = held[:2] if held else self._truth.best(np.array(x), 1)
         self.x, self._slope = np.array(x), norm(gradient)
         if self._slope + doubt <= self.c.eps[0]:
             certificate = "estimated" if doubt or not self.problem.knows(1) else "proved"

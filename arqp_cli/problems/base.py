@@ -5,14 +5,13 @@ from __future__ import annotations
 import math
 import operator
 from abc import ABC, abstractmethod
-from collections import Counter
 from typing import Any, NewType
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..differences.stencils import Differences
 from ..errors import InputError, NotRealError
+from ..ledger.ledger import Answer, Ledger, Reading
 from ..limits import require_memory
 from ..taylor.matrices import Array, to_dense, to_public
 from ..taylor.tensors import Derivative, Tensor, along, entries_of, symmetric_part
@@ -26,7 +25,7 @@ class Problem(ABC):
     """A smooth function of `n` variables with the starting point `x0`.
 
     `value`, `gradient`, `hessian`, `tensor` and `directional` are public, and check their input.
-    A source implements `true_value` and `derivative`. An oracle calls `evaluate`, which counts.
+    A source implements `true_value` and `derivative`. A run calls them through a `Ledger`.
     """
 
     terms = 0
@@ -35,12 +34,13 @@ class Problem(ABC):
     """False for the user's own code, which may be noisy or have wrong derivatives."""
     paired = False
     """Whether one call gives both f and the gradient."""
+    loosest: float | None = None
+    tightest: float | None = None
+    """The range of `tol`, if the function is a simulation that takes one."""
 
     def __init__(self, name: str, source: str, x0: Array, params: Params | None = None) -> None:
         self.name, self.source, self.params = name, source, params or {}
         self._x0, self.n = x0, len(x0)
-        self.calls: Counter[int] = Counter()
-        """Real calls for each order in the present run."""
 
     def __repr__(self) -> str:
         return f"<problem {self.name}, n={self.n}, source={self.source}>"
@@ -80,7 +80,7 @@ class Problem(ABC):
     def _checked(self, x: ArrayLike, order: int) -> Any:
         point = as_vector(x, "x", self.n)
         with np.errstate(all="ignore"):
-            return self.best_derivative(point, order)[0] if order else self.true_value(point)
+            return Ledger(self).best(point, order).value
 
     @abstractmethod
     def true_value(self, x: Array) -> float: ...
@@ -92,37 +92,20 @@ class Problem(ABC):
     def knows(self, order: int) -> bool:
         return True
 
-    def doubt(self, order: int) -> float:
-        """An estimate of the error in the last value of this order, if that showed a flaw."""
-        return 0.0
-
     def prepare(self, order: int) -> None:
         """Do the set-up for derivatives up to `order`, which is part of loading."""
         return
-
-    def begin_run(self) -> None:
-        self.calls.clear()
 
     def part(self, index: int, count: int) -> Problem:
         """The sum of every `count`-th term, from `index` on."""
         raise NotImplementedError
 
-    def evaluate(self, x: Array, order: int) -> Any:
-        """f or a derivative that the problem `knows`, as a counted call."""
-        self.calls[order] += 1
-        return self.uncounted(x, order)
+    def reading(self) -> Reading:
+        def read(ledger: Ledger, x: Array, order: int, _: float | None) -> dict[int, Answer]:
+            asked = (self.derivative, x, order) if order else (self.true_value, x)
+            return {order: Answer(ledger.call((order,), *asked))}
 
-    def uncounted(self, x: Array, order: int) -> Any:
-        return self.derivative(x, order) if order else self.true_value(x)
-
-    def known_below(self, order: int) -> int:
-        return max(k for k in range(order) if k == 0 or self.knows(k))
-
-    def best_derivative(self, x: Array, order: int) -> tuple[Any, float]:
-        """The exact derivative or the best difference, with its estimated error."""
-        if self.knows(order):
-            return self.derivative(x, order), self.doubt(order)
-        return Differences(self.uncounted).derivative(x, order, self.known_below(order), 0.0)
+        return read
 
 
 def _as_order(order: object) -> int:

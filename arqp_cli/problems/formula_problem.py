@@ -35,9 +35,7 @@ class FormulaProblem(Problem):
 
     def part(self, index: int, count: int) -> Problem:
         structure = self.function.structure.restricted_to(np.arange(index, self.terms, count))
-        part = FormulaProblem(self.name, self.source, structure, self.params)
-        part.calls = self.calls
-        return part
+        return FormulaProblem(self.name, self.source, structure, self.params)
 
     def _at(self, x: Array) -> Point:
         """Successive orders at one point share their work."""

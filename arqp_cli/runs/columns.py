@@ -15,7 +15,7 @@ from .oracle_choice import ORACLES
 from .settings import PEER_SETTINGS, SETTINGS, Run
 
 if TYPE_CHECKING:
-    from .runner import Result
+    from .result import Result
 
 FORMAT = 1
 Row = dict[str, Any]
@@ -42,10 +42,10 @@ _RESULTS: dict[str, tuple[type, Reading]] = {
     "certificate": (str, lambda r: r.outcome.stop.certificate),
     "phi": (tuple, lambda r: r.outcome.phi),
     "delta": (tuple, lambda r: r.outcome.radii),
-    "f": (float, lambda r: r.truth.get("f")),
-    "grad_norm": (float, lambda r: r.truth.get("grad_norm")),
-    "min_eig": (float, lambda r: r.truth.get("min_eig")),
-    "f0": (float, lambda r: r.truth.get("f0")),
+    "f": (float, lambda r: r.true_values.get("f")),
+    "grad_norm": (float, lambda r: r.true_values.get("grad_norm")),
+    "min_eig": (float, lambda r: r.true_values.get("min_eig")),
+    "f0": (float, lambda r: r.true_values.get("f0")),
     "iterations": (int, lambda r: r.outcome.iterations),
     "successful": (int, lambda r: r.kinds["successful"]),
     "unsuccessful": (int, lambda r: r.kinds["unsuccessful"]),
@@ -97,16 +97,25 @@ COLUMNS: dict[str, type] = {
 def settings_row(run: Run) -> Row:
     """A row with the settings filled in, and every result missing."""
     target, method = run.target, asdict(run.method)
-    constants, _ = method.pop("parameters"), method.pop("given")
+    constants, *_ = map(method.pop, ("parameters", "given", "fitted"))
     if run.method.solver != "arqp":
         kept = {"p", "q", *PEER_SETTINGS} - {"f_scale"}
         constants = {name: constants[name] for name in kept}
     row: Row = {name: "" if kind is str else None for name, kind in COLUMNS.items()}
     row |= {name: value for name, value in (method | constants).items() if value is not None}
+    row["curvature"] = run.method.model_curvature if run.method.solver == "arqp" else ""
     row |= {"format": FORMAT, "version": __version__, "run": run.identity, "start": target.start}
     row |= {"problem": target.name, "params": target.params_text, "source": target.source}
     row |= {"digest": target.digest, "solver_digest": run.solver_digest}
     return row | {"drop_bounds": int(target.drop_bounds), "audit": int(run.method.audit)}
+
+
+def completed(row: Row) -> Row:
+    """A row that was read, with the settings that its release had no column for."""
+    if row["format"] and row["solver"] == "arqp" and not row["curvature"]:
+        simulated = row["oracle"] == "adjustable" and row["p"] == 2 and not row["nhev"]
+        row["curvature"] = "secant" if simulated or row["oracle"] == "secant" else "hessian"
+    return row
 
 
 def results_row(result: Result) -> Row:

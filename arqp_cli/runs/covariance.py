@@ -10,7 +10,7 @@ from scipy.optimize import OptimizeResult
 from scipy.sparse.linalg import LinearOperator, minres
 
 from ..errors import ArqpWarning
-from ..problems.base import Problem
+from ..ledger.ledger import Ledger
 from ..taylor.matrices import Matrix, to_dense
 
 _LARGEST_DENSE = 2000  # 32 MB. A larger inverse is an operator, as L-BFGS-B's is.
@@ -21,20 +21,20 @@ class FitResult(OptimizeResult):  # type: ignore[misc]
     """`hess_inv` costs a real Hessian, so it is computed when read, and counted then."""
 
     @classmethod
-    def of(cls, fields: dict[str, Any], problem: Problem) -> FitResult:
+    def of(cls, fields: dict[str, Any], ledger: Ledger) -> FitResult:
         made = cls(fields)
-        made.__dict__["_source"] = problem, made["x"].copy()
+        made.__dict__["_source"] = ledger, made["x"].copy()
         return made
 
     def __missing__(self, key: str) -> Any:
         if key != "hess_inv" or "_source" not in self.__dict__:
             raise KeyError(key)
-        problem, x = self.__dict__["_source"]
-        before = problem.calls.copy()
+        ledger, x = self.__dict__["_source"]
+        before = ledger.book.calls
         with np.errstate(all="ignore"):
-            self[key] = _inverse(problem.best_derivative(x, 2)[0])
+            self[key] = _inverse(ledger.best(x, 2).value)
         for order, name in enumerate(("nfev", "njev", "nhev")):
-            self[name] += problem.calls[order] - before[order]
+            self[name] += ledger.book.calls[order] - before[order]
         return self[key]
 
     def __contains__(self, key: object) -> bool:

@@ -9,26 +9,21 @@ from typing import Any
 
 from ..engine.parameters import Parameters
 from ..engine.setting import METHOD, ORACLE, Setting, setting, settings_of
-from ..errors import InputError
-from ..peers.registry import PEERS, is_reference
+from ..peers.registry import PEERS
 from .oracle_choice import ORACLES
 
 SOLVERS = ("arqp", *PEERS)
 PEER_SETTINGS = ("eps", "max_iter", "time_limit", "f_scale")
-_FOR_SIMULATIONS: dict[str, Any] = {
-    "variant": "lean",
-    "omega": 0.1,
-    "gamma_accuracy": 0.3,
-    "accuracy0": 1e30,
-}
-"""Tuned. A larger ω lets every tol be looser, and no accuracy is ruled out in advance."""
+CURVATURES = ("hessian", "secant")
+_FOLLOW_THE_FUNCTION = {"oracle", "curvature", "variant", "omega", "gamma_accuracy", "accuracy0"}
+"""The settings whose defaults depend on what the user's file turns out to hold."""
 _IDENTITY_SALT = "0.1.0"
 """The version that first wrote identities. It stays, so that every release resumes its tables."""
 
 
 @dataclass(frozen=True)
 class Method:
-    """A solver, an oracle and the algorithm's constants.
+    """A solver, an oracle and the algorithm's constants. `plan.py` makes it.
 
     Settings that have no effect are None, so methods that must give the same run are equal.
     """
@@ -57,46 +52,22 @@ class Method:
         float, "subsample: the chance that one error bound fails.", ORACLE, 0.01
     )
     audit: bool = setting(bool, "Check each iteration against true values.", METHOD, False)
+    curvature: str | None = setting(
+        CURVATURES,
+        "Where the model's Hessian comes from.",
+        METHOD,
+        shown="hessian; secant for --oracle secant",
+        later=True,
+    )
+    """None where the oracle's name says it."""
     given: Mapping[str, Any] = field(default_factory=dict, repr=False, compare=False)
     """The settings that the user chose, as opposed to defaults."""
+    fitted: bool = field(default=False, repr=False, compare=False)
+    """Whether the defaults are those for its problem. A sweep chooses methods before it loads."""
 
-    @classmethod
-    def of(cls, **given: Any) -> Method:
-        own = {name: each.default for name, each in settings_of(cls).items()}
-        own |= {name: value for name, value in given.items() if name in own and value is not None}
-        constants = {name: value for name, value in given.items() if name not in own}
-        _require_choices(own)
-        oracle, own["seed"] = own["oracle"], int(own["seed"])
-        if oracle == "secant" and constants.get("variant") is None:
-            constants["variant"] = "lean"
-        c = Parameters.of(oracle, **constants)
-        if own["solver"] != "arqp":
-            kept = {name: getattr(c, name) for name in PEER_SETTINGS} | {"eps": c.eps[0]}
-            return cls(
-                Parameters.of(**kept), own["solver"], "exact", None, own["seed"], None, None, False
-            )
-        if not 0 < (failure := own["failure_probability"]) < 1:
-            raise InputError(f"failure_probability must lie in (0, 1), not {failure}")
-        if own["given_order"] is None:
-            own["given_order"] = 1 if oracle == "secant" else c.p - 1
-        elif own["given_order"] not in range(c.p):
-            raise InputError(
-                f"given_order must lie from 0 to p − 1 = {c.p - 1}, not {own['given_order']}"
-            )
-        own.update(dict.fromkeys(_OF_ONE_ORACLE - {*ORACLES[oracle].settings}))
-        return cls(c, **own, given={k: v for k, v in given.items() if v is not None})
-
-    def for_simulation(self, has_hessian: bool) -> Method:
-        """The same choices, with the defaults that suit an `Adjustable`."""
-        if self.solver != "arqp":
-            return self
-        secant = self.parameters.p == 2 and not has_hessian
-        defaults = _FOR_SIMULATIONS | {"oracle": "secant" if secant else "exact"}
-        if "accuracy_max" in self.given:
-            del defaults["accuracy0"]
-        if self.given.keys() & {"eta1", "eta2"}:
-            defaults["omega"] = min(self.parameters.omega, defaults["omega"])
-        return Method.of(**{**defaults, **self.given, "seed": self.seed})
+    @property
+    def model_curvature(self) -> str:
+        return self.curvature or ("secant" if self.oracle == "secant" else "hessian")
 
     def reads(self, name: str) -> bool:
         """Whether the setting of this name has any effect on this method."""
@@ -106,23 +77,11 @@ class Method:
             return self.oracle in ("noise", "subsample")
         if name == "exact_orders":
             return self.oracle != "exact"
-        return name not in _OF_ONE_ORACLE or name in ORACLES[self.oracle].settings
+        return name not in OF_ONE_ORACLE or name in ORACLES[self.oracle].settings
 
 
 SETTINGS: dict[str, Setting] = settings_of(Parameters) | settings_of(Method)
-_OF_ONE_ORACLE = {name for kind in ORACLES.values() for name in kind.settings}
-
-
-def _require_choices(own: Mapping[str, Any]) -> None:
-    for name, value in own.items():
-        choices = SOLVERS if name == "solver" else SETTINGS[name].kind
-        if name == "solver" and is_reference(str(value)):
-            continue
-        if isinstance(choices, tuple) and value not in choices:
-            other = " or FILE.py:FUNCTION" if name == "solver" else ""
-            raise InputError(f"{name} must be one of {', '.join(choices)}{other}, not {value!r}")
-    if not hasattr(seed := own["seed"], "__index__") or not 0 <= seed < 2**32:
-        raise InputError(f"seed must be a whole number from 0 to 2³² − 1, not {seed!r}")
+OF_ONE_ORACLE = {name for kind in ORACLES.values() for name in kind.settings}
 
 
 @dataclass(frozen=True)
@@ -168,8 +127,7 @@ class Run:
     @property
     def identity(self) -> str:
         """Equal only for runs with the same settings. The digests tell if their files changed."""
-        # A file may turn out to hold an `Adjustable`, for which a default differs from a choice.
-        chosen = self.method.given.keys() & {*_FOR_SIMULATIONS, "oracle"}
+        chosen = self.method.given.keys() & _FOLLOW_THE_FUNCTION
         return self.identity_with(*sorted(chosen) if self.target.source == "user" else ())
 
     def identity_with(self, *extra: str) -> str:

@@ -11,6 +11,7 @@ from typing import Any
 from ..errors import InputError
 from ..limits import MAX_RUNS
 from ..peers.registry import solver_digest
+from ..runs.plan import method_for
 from ..runs.settings import Method, Run, Target
 
 
@@ -35,7 +36,7 @@ class Grid:
             )
         seeds = sorted({seed + i for seed in options.pop("seed", [0]) for i in range(repeats)})
         for seed in (seeds[0], seeds[-1]):
-            Method.of(seed=seed)
+            method_for({"seed": seed})
         methods, left_out = dict[Method, None](), dict[tuple[int, int], None]()
         for values in itertools.product(*options.values()):
             chosen = dict(zip(options, values, strict=True))
@@ -47,7 +48,7 @@ class Grid:
             _trim(chosen, options, "p", ("accuracy0",))
             if len(options.get("p", ())) > 1 and "exact_orders" in chosen:
                 chosen["exact_orders"] = [order for order in chosen["exact_orders"] if order <= p]
-            methods[Method.of(**chosen)] = None
+            methods[method_for(chosen)] = None
         if not methods:
             raise InputError("every combination has q > p, and Step 0 needs q ≤ p")
         return cls(targets, list(methods), seeds, list(left_out))

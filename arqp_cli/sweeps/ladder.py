@@ -12,9 +12,12 @@ from scipy.special import stdtrit
 
 from ..engine.records import Iteration, Kind
 from ..errors import InputError
+from ..ledger.ledger import Ledger
 from ..problems.base import Problem, Start
 from ..runs.columns import Row, results_row
-from ..runs.runner import Instance, Result, solve
+from ..runs.plan import method_for
+from ..runs.result import Result
+from ..runs.runner import Instance, solve
 from ..runs.settings import Method
 from ..taylor.tensors import magnitude
 from ..theory.slow_function import SlowFunction
@@ -77,15 +80,13 @@ def measure(
         first = problem.value(x0)
     if lowest is not None and not lowest <= first:
         raise InputError(f"--f-low must be at most f(x0) = {first:g}, not {lowest:g}")
-    largest = 0.0
+    largest, truth = 0.0, Ledger(problem)
 
     def observe(record: Iteration) -> None:
         nonlocal largest
         if lipschitz is None and (record.number == 0 or record.kind is Kind.SUCCESSFUL):
             orders = range(1, record.taylor.degree + 2)
-            largest = max(
-                largest, *(magnitude(problem.best_derivative(record.x, i)[0]) for i in orders)
-            )
+            largest = max(largest, *(magnitude(truth.best(record.x, i).value) for i in orders))
 
     results = []
     for method in methods:
@@ -109,7 +110,7 @@ def worst_case(
 ) -> Ladder:
     if fixed := options.keys() & {"sigma0", "sigma_min", "sigma_rule"}:
         raise InputError(f"--worst-case holds σ at p!, so it takes no {min(fixed)}")
-    c = Method.of(**options).parameters
+    c = method_for(options).parameters
     ladder = sorted(
         set(tolerances or [knots ** (-1 / c.exponent) for knots in _WORST_CASE_KNOTS]), reverse=True
     )
@@ -137,7 +138,7 @@ def worst_case(
 
 def _method(options: Mapping[str, Any], eps: float) -> Method:
     first = min(_FIRST_ACCURACY, options.get("accuracy_max", math.inf))
-    return Method.of(**{"accuracy0": first, **options, "eps": eps})
+    return method_for({"accuracy0": first, **options, "eps": eps})
 
 
 def _row(

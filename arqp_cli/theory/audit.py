@@ -17,8 +17,9 @@ import numpy as np
 from ..engine.parameters import SIGMA_RANGE, Parameters
 from ..engine.records import Iteration, Kind, Outcome, Trial
 from ..engine.status import Status
-from ..oracles.protocol import Estimate, Oracle
-from ..problems.base import Problem
+from ..ledger.book import Purpose
+from ..ledger.ledger import Ledger
+from ..oracles.protocol import Estimate, Fault, RunOracle
 from ..taylor.matrices import EPSILON, Array, norm
 from ..taylor.polynomial import power
 from ..taylor.tensors import is_finite, magnitude, stretched
@@ -52,11 +53,12 @@ def _series(sizes: Sequence[float], radius: float) -> float:
     return sum(size * power(radius, i) / factorial(i) for i, size in enumerate(sizes, 1) if size)
 
 
-class Audit:
+class Audit(RunOracle):
     """Stands between the engine and the oracle, and observes each iteration."""
 
-    def __init__(self, problem: Problem, oracle: Oracle, parameters: Parameters) -> None:
-        self._problem, self._oracle, self._c = problem, oracle, parameters
+    def __init__(self, ledger: Ledger, oracle: RunOracle, parameters: Parameters) -> None:
+        self._ledger, self._oracle, self._c = ledger.serving(Purpose.AUDIT), oracle, parameters
+        self.paired, self.tolerance = oracle.paired, oracle.tolerance
         self.violations: list[Violation] = []
         self._k = self._steps = 0
         self._answers: dict[bytes, dict[int, _Answer]] = {}
@@ -69,14 +71,11 @@ class Audit:
         self._expected: bytes | None = None
         self._truth: tuple[bytes, list[Any], list[float]] | None = None
 
-    def __getattr__(self, name: str) -> Any:
-        # What the engine may ask of an oracle beside values passes through.
-        if name == "reconsider":
-            return self._reconsider
-        return getattr(self._oracle, name)
+    def diagnosis(self, x: Array) -> Fault | None:
+        return self._oracle.diagnosis(x)
 
-    def _reconsider(self, x: Array, step: Array, failures: int) -> bool:
-        revised = bool(getattr(self._oracle, "reconsider", lambda *_: False)(x, step, failures))
+    def reconsider(self, x: Array, step: Array, failures: int) -> bool:
+        revised = self._oracle.reconsider(x, step, failures)
         if revised:
             self._answers.pop(x.tobytes(), None)
             self._interval = 0.0, math.inf
@@ -84,14 +83,14 @@ class Audit:
 
     def evaluate(self, x: Array, order: int, accuracy: float) -> Estimate:
         estimate = self._oracle.evaluate(x, order, accuracy)
+        self.tolerance = self._oracle.tolerance
         held = self._answers.setdefault(x.tobytes(), {})
         answer = _Answer(
             estimate.value, estimate.bound, accuracy if estimate.bound <= accuracy else 0.0
         )
         worse = order and order in held and estimate.bound > held[order].bound
         held[order] = held[order]._replace(request=answer.request) if worse else answer
-        problem = self._problem
-        true, doubt = problem.best_derivative(x, order) if order else (problem.true_value(x), 0.0)
+        true, doubt = self._ledger.best(x, order)
         if is_finite(true):
             error = distance(estimate.value, true, len(x))
             allowed = estimate.bound + doubt + _ROUNDING * magnitude(true)
@@ -117,9 +116,7 @@ class Audit:
         if done:
             self._require("iteration bound", "|S| + |U|", done, iteration_bound(self._c, outcome))
         if self._excursion and outcome.x.tobytes() not in self._departures:
-            self._require(
-                "excursion", "the last f", self._problem.true_value(outcome.x), self._excursion[0]
-            )
+            self._require("excursion", "the last f", self._f(outcome.x), self._excursion[0])
         if outcome.stop.status is Status.CONVERGED:
             self._check_certificate(outcome)
 
@@ -129,10 +126,13 @@ class Audit:
             detail = f"{what}: {found:.6g} against {limit:.6g}"
             self.violations.append(Violation(self._k, rule, detail))
 
+    def _f(self, x: Array) -> float:
+        return float(self._ledger.evaluate(x, 0))
+
     def _true(self, x: Array, degree: int) -> tuple[list[Any], list[float]]:
         """The true derivatives, and for each the doubt from rounding or from differences."""
         if self._truth is None or self._truth[0] != x.tobytes() or len(self._truth[1]) < degree:
-            pairs = [self._problem.best_derivative(x, i) for i in range(1, degree + 1)]
+            pairs = [self._ledger.best(x, i) for i in range(1, degree + 1)]
             doubts = [doubt + _ROUNDING * magnitude(value) for value, doubt in pairs]
             self._truth = x.tobytes(), [value for value, _ in pairs], doubts
         return self._truth[1][:degree], self._truth[2][:degree]
@@ -250,7 +250,7 @@ class Audit:
         self, record: Iteration, trial: Trial, decrement: float, slack: float, true: Polynomial
     ) -> None:
         """Step 3: the accuracy of both values of f, and the decrease that it guarantees."""
-        c, x, f = self._c, record.x, self._problem.true_value
+        c, x, f = self._c, record.x, self._f
         ends = {"f(x)": x, "f(x + s)": x + trial.step.vector}
         answers = {name: self._answers[point.tobytes()][0] for name, point in ends.items()}
         for name, answer in answers.items():

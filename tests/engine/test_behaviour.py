@@ -4,13 +4,14 @@ import itertools
 
 import numpy as np
 import pytest
+from conftest import engine_for
 from scipy.optimize import rosen, rosen_der, rosen_hess
 
 from arqp_cli import Estimate, load_problem, minimize
 from arqp_cli.engine.driver import Driver
-from arqp_cli.engine.loop import Engine
 from arqp_cli.engine.parameters import Parameters
 from arqp_cli.engine.records import Kind
+from arqp_cli.oracles.exact import Source
 from arqp_cli.oracles.noise import NoiseOracle
 
 ORACLES = [{}, {"oracle": "noise"}, {"oracle": "noise", "noise": "adversarial"}]
@@ -178,7 +179,7 @@ def test_an_oracles_floor(variant):
 
 class Recorder(NoiseOracle):
     def __init__(self):
-        super().__init__(load_problem("ROSENBR", "embedded"), 0, False)
+        super().__init__(Source.of(load_problem("ROSENBR", "embedded")), 0, False)
         self.requests = []
 
     def evaluate(self, x, order, accuracy):
@@ -189,7 +190,7 @@ class Recorder(NoiseOracle):
 def recorded(**constants):
     oracle, records = Recorder(), []
     outcome = Driver(
-        Engine(oracle, oracle.problem.x0, Parameters.of(**constants)), records.append
+        engine_for(oracle, oracle.problem.x0, Parameters.of(**constants)), records.append
     ).run()
     return oracle.requests, records, outcome
 
@@ -252,9 +253,11 @@ def test_curvature_lost_in_rounding_is_not_certified():
 
 def test_lean_stops_loosening_after_many_cuts():
     problem, records = load_problem("GENROSE", "embedded", {"N": 50}), []
-    engine = Engine(NoiseOracle(problem, 0, False), problem.x0, Parameters.of(variant="lean"))
+    engine = engine_for(
+        NoiseOracle(Source.of(problem), 0, False), problem.x0, Parameters.of(variant="lean")
+    )
     # An excursion that fails goes back to its old accuracies.
-    engine.variant._cuts, engine.watchdog._wait = 20, np.inf
+    engine._variant._cuts, engine._watchdog._wait = 20, np.inf
     assert Driver(engine, records.append).run().stop.status == "converged"
     assert (np.diff([record.accuracies for record in records], axis=0) <= 0).all()
 

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from arqp_cli import Estimate
+from arqp_cli.engine.curvature.hessian import Hessian
 from arqp_cli.engine.iterate import Iterate
 from arqp_cli.engine.parameters import Parameters
 from arqp_cli.engine.records import Descent, Stop
@@ -30,7 +31,7 @@ def point_with(values, bounds, floor=False):
             entries = np.full((1,) * order, float(values[order - 1]))
             return Estimate(DenseTensor(entries) if order > 2 else entries, bounds[order - 1])
 
-    point = Iterate(Meter(Fixed()), np.zeros(1), c)
+    point = Iterate(Meter(Fixed()), np.zeros(1), c, Hessian(c))
     point.evaluate([0.0 if floor else 1.0] * q)
     return c, point
 

@@ -2,17 +2,18 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from conftest import engine_for
 
 from arqp_cli import Estimate, load_problem, minimize
 from arqp_cli.engine import check
 from arqp_cli.engine.driver import Driver
 from arqp_cli.engine.iterate import Iterate
-from arqp_cli.engine.loop import Engine
 from arqp_cli.engine.parameters import Parameters
 from arqp_cli.engine.steps import optimality, sigma
 from arqp_cli.engine.steps.acceptance import Judge
 from arqp_cli.engine.steps.safeguards import Safeguards
 from arqp_cli.engine.variants import paper
+from arqp_cli.oracles.exact import Source
 from arqp_cli.oracles.noise import NoiseOracle
 from arqp_cli.subproblems.step import StepProblem
 from arqp_cli.theory.audit import Audit
@@ -21,13 +22,14 @@ from arqp_cli.theory.audit import Audit
 def broken_rules(lie=None, name="ROSENBR", **constants):
     problem, c = load_problem(name, "embedded"), Parameters.of(max_iter=60, **constants)
 
-    class Source(NoiseOracle):
+    class Liar(NoiseOracle):
         def evaluate(self, x, order, accuracy):
             honest = super().evaluate(x, order, accuracy)
             return lie(self, x, order, accuracy, honest) if lie else honest
 
-    audit = Audit(problem, Source(problem, 0, False), c)
-    audit.finish(Driver(Engine(audit, problem.x0, c), audit.observe).run())
+    source = Source.of(problem)
+    audit = Audit(source.ledger, Liar(source, 0, False), c)
+    audit.finish(Driver(engine_for(audit, problem.x0, c), audit.observe).run())
     return {violation.rule for violation in audit.violations}
 
 

@@ -12,7 +12,7 @@ from ...errors import InputError
 from ...peers.registry import is_reference
 from ...problems.user.scripts import blaming
 from ...reports.summary import TextTable, number_text
-from ...runs.settings import Method
+from ...runs.plan import method_for
 from ...system import output_to_stderr
 from .. import options
 from ..targets import load_target
@@ -80,7 +80,7 @@ def complexity(
     if worst_case and (params or x0 or lipschitz is not None or f_low is not None):
         raise InputError("--worst-case builds its own function, start and constants")
     chosen, tolerances = options.one_method(flags), [eps for rungs in ladder for eps in rungs]
-    method = Method.of(**chosen)
+    method = method_for(chosen)
     options.warn_of_idle(flags, [method])
 
     from ...files import lists, outputs, table

@@ -16,7 +16,8 @@ from ...peers.registry import is_reference, solver_digest
 from ...problems.user.scripts import blaming
 from ...reports.summary import number_text, setting_text
 from ...runs.columns import WORK, Row, settings_row
-from ...runs.settings import Method, Run
+from ...runs.plan import method_for
+from ...runs.settings import Run
 from ...system import on_native_exit, output_to_stderr
 from .. import options
 from ..targets import load_target
@@ -24,7 +25,8 @@ from ..views import note, print_fields, print_json, progress
 
 if TYPE_CHECKING:
     from ...engine.records import Iteration
-    from ...runs.runner import Instance, Result
+    from ...runs.result import Result
+    from ...runs.runner import Instance
 
 _VIOLATIONS_SHOWN, _ENTRIES_SHOWN = 20, 6
 
@@ -57,7 +59,7 @@ def solve(
     **flags: Any,
 ) -> None:
     """Solve one problem: a CUTEst name, a SIF file, or your own as model.py:problem."""
-    method = Method.of(**options.one_method(flags))
+    method = method_for(options.one_method(flags))
     options.warn_of_idle(flags, [method])
     if method.solver != "arqp" and (trace or plot):
         raise InputError("--trace and --plot show arqp's iterations, so they need --solver arqp")

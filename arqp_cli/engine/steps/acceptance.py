@@ -11,6 +11,7 @@ from ..parameters import Parameters
 from ..records import Descent, Stop, Trial
 from ..status import Status
 from ..variants.paper import Paper
+from ..watchdog import Watchdog
 from .safeguards import Safeguards
 
 
@@ -23,7 +24,10 @@ class Judged(NamedTuple):
 
 
 class Judge:
-    def __init__(self, c: Parameters, variant: Paper, safeguards: Safeguards) -> None:
+    def __init__(
+        self, c: Parameters, variant: Paper, safeguards: Safeguards, watchdog: Watchdog
+    ) -> None:
+        self._watchdog = watchdog
         self._c, self._variant, self._safeguards = c, variant, safeguards
 
     def __call__(
@@ -32,9 +36,7 @@ class Judge:
         descent: Descent,
         step: Step,
         accuracies: tuple[float, ...],
-        bold: bool,
     ) -> Judged | Stop:
-        """A `bold` step is accepted wherever f and its derivatives are finite."""
         c, variant, safeguards = self._c, self._variant, self._safeguards
         # `extDA-Df-DT` and `extDA-Df+-DT`: both values to within ω ΔT.
         allowed = c.omega * step.decrement
@@ -45,10 +47,8 @@ class Judge:
         following = point.moved(point.x + step.vector)
         if (following.x == point.x).all():
             return safeguards.cannot_move(point)
-        accuracies = variant.accuracies_after(accuracies, point, step)
-        if point.guessed and point.meter.paired:
-            # The gradient costs nothing more, and teaches the secant matrix even if the step fails.
-            following.evaluate(accuracies)
+        accuracies = variant.at(point).accuracies_after(accuracies, point, step)
+        point.curvature.glance(following, accuracies)
         value = following.value_within(allowed, request)
         unmet = sum(each.bound for each in (current, value) if each.bound > allowed)
         rho, rounding = safeguards.ratio(point, step, current.value, value.value, unmet)
@@ -56,13 +56,15 @@ class Judge:
         trial = Trial(descent, step, current, value, rho, slope, rounding, following.x, value)
         if variant.trusts_slopes(trial) and following.evaluate(accuracies):
             trial = _by_slopes(trial, following)
-        elif not point.meter.paired:
+        elif not point.meter.oracle.paired:
             trial, following = self._stretched(trial, point, following, request)
-        accepted = trial.rho >= c.eta1 or (bold and trial.rho > -math.inf)
+        accepted = self._watchdog.accepts(trial)
         # Step 1 would evaluate these next. Doing so now lets an overflow reject the step.
         if accepted and not following.evaluate(accuracies):
-            safeguards.overflows += not bold
-            trial, accepted = trial._replace(rho=-math.inf), False
+            trial, accepted = (
+                trial._replace(rho=-math.inf, overflowed=not self._watchdog.bold),
+                False,
+            )
         return Judged(trial, accepted, following, accuracies)
 
     def _stretched(

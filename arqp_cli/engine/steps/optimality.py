@@ -56,6 +56,15 @@ class OptimalityTest:
             [f.decrement / (s or 1) for f, s in zip(self.found.values(), scales, strict=True)]
         )
 
+    def claims(self, stop: Stop) -> tuple[tuple[float, ...], tuple[float, ...]]:
+        """The φ_j and the δ_j to report."""
+        found, radii = dict(self.found), [1.0, *self.radii[1:]]
+        for j in range(2, self._c.q + 1) if stop.certificate == "proved" else ():
+            # A larger radius is a stronger claim, and costs no evaluation.
+            radii[j - 1], wider = self.certifier.widest(j, radii[j - 1])
+            found[j] = wider or found[j]
+        return tuple(measure.decrement for measure in found.values()), tuple(radii)
+
     def _radius(self, j: int) -> float:
         return self.radii[j - 1] if j > 1 else 1.0
 

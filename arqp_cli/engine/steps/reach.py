@@ -8,8 +8,6 @@ from __future__ import annotations
 import math
 from math import factorial
 
-import numpy as np
-
 from ...subproblems.measures import Measures
 from ...subproblems.placement import OVERSHOOT, sigma_on_ray
 from ...subproblems.quadratic.secular import Ball
@@ -34,8 +32,6 @@ _STRIDE = 2.0  # Growth where f fell by more than was predicted.
 _AFTER_FAILURE = (0.1, 0.5)  # The share of a failed step to try next.
 _SECANT_GROWTH = ((0.5, 4.0), (0.1, 1.0), (-math.inf, 0.5))  # From this ρ up, by this factor.
 _PLATEAU = 1e-2  # A trial with |ρ| below this is level with f(x).
-_TOWARDS_ZERO = 0.9  # A positive variable may be one that must stay so.
-_LEAST_FIRST_SHARE = 1e-6  # Of ‖x‖. One tiny variable does not stop the first step.
 
 
 def growth_for(misfit: float, target: float, p: int) -> float:
@@ -67,20 +63,9 @@ def first(c: Parameters, point: Iterate) -> float:
     return reach
 
 
-def first_secant(point: Iterate, weights: Array | None) -> float:
-    """Nothing is known of the curvature, so x alone gives the scale."""
-    x, slopes = point.x, point.taylor.gradient
-    if weights is not None:
-        x, slopes = x / weights, slopes * weights
-    size, speeds = norm(x) or 1.0, slopes / (norm(slopes) or 1.0)
-    falling = (x > 0) & (speeds > 0)
-    edge = float(np.min(x[falling] / speeds[falling], initial=math.inf))
-    return min(size, max(_TOWARDS_ZERO * edge, _LEAST_FIRST_SHARE * size))
-
-
 def first_misfit(point: Iterate, reach: float) -> float:
     """Above degree 2, the tensors show how far f is from a quadratic before any trial."""
-    if point.taylor.degree <= 2 or point.guessed:
+    if point.taylor.degree <= 2:
         return 1.0
     found = point.measures.quadratic.solve(Ball(reach, _ROUGHLY))
     gap = abs(point.taylor.decrement(found.step) - found.decrement)

@@ -16,7 +16,7 @@ _ROUNDINGS = 10  # Rounding: a sum of many terms errs by a few units in its last
 _POOR_FIT = 0.1  # A smaller miss, as a share of the decrement, changes no decision.
 _SHORTER = 0.7  # Two steps' misses are compared only if their lengths differ this much.
 _NOISE_MARGIN = 3.0  # One miss is one sample of the noise.
-_CLEAR_FALL, _CLEAR_DECREMENT = 10, 1000  # Times the rounding: a real fall; a ρ with three digits.
+_CLEAR_FALL = 10  # Rounding: a fall of so many times f's error is real.
 _PATIENCE = 100  # Tuned. Steps below the rounding of f, with no new least gradient, before a stop.
 _NOISY_HASTE = 10  # Tuned. With a noisy gradient too, luck is rare and each step is dear.
 _DIFFERENCED_HASTE = 4  # Tuned. Differences of a noisy f are often rougher than they admit.
@@ -35,7 +35,7 @@ class Safeguards:
         self._noise = 0.0
         self._rejected: Trial | None = None
         self._least_gradient, self._idle, self._steps = math.inf, 0, 0
-        self.overflows = 0
+        self._overflows = 0
         self.falling = False
         """Whether the last step lowered f by clearly more than its error."""
         self.odd_failures = 0
@@ -77,6 +77,7 @@ class Safeguards:
         """Look at a finished iteration, from `before` to `point`."""
         step, current, accepted = trial.step, trial.current.value, point is not before
         self._steps += 1
+        self._overflows += trial.overflowed
         if self._first_value is None:
             self._first_value, self.best = current, before
         if not accepted:
@@ -88,17 +89,16 @@ class Safeguards:
             self._keep_if_best(point, trial)
             if stop := self._unbounded(point, trial.reached.value, self._first_value):
                 return stop
-        if step.decrement > _CLEAR_DECREMENT * trial.rounding:
-            self._note_fit(trial, accepted, before.guessed)
+        if trial.clear:
+            self._note_fit(trial, accepted, before.curvature.true_to_scale)
         gradient = point.taylor.gradient_norm
         self.falling = accepted and current - trial.value.value > _CLEAR_FALL * trial.rounding
         if self.falling or gradient < _LOWER_GRADIENT * self._least_gradient:
             self._least_gradient, self._idle = gradient, 0
         elif step.decrement <= trial.rounding:
             self._idle += _haste(point, trial)
-        # Secant steps converge slowly in many variables, and the gradient falls unevenly.
-        patience = max(_PATIENCE, self._steps // 4 if point.guessed else 0)
-        if self._idle >= patience or self.overflows >= _OVERFLOWS:
+        patience = max(_PATIENCE, point.curvature.patience(self._steps))
+        if self._idle >= patience or self._overflows >= _OVERFLOWS:
             return self.cannot_move(point)
         return None
 
@@ -107,12 +107,12 @@ class Safeguards:
         self.odd_failures = self.steady_misses = self._misfits = 0
         self._rejected = self.best = None
 
-    def _note_fit(self, trial: Trial, accepted: bool, guessed: bool) -> None:
+    def _note_fit(self, trial: Trial, accepted: bool, to_scale: bool) -> None:
         """As the step shrinks ρ tends to 1, unless the derivatives are not those of f."""
         steady = abs(trial.rho - self._last_rho) < _STEADY * abs(1 - trial.rho)
         self._misfits = 0 if accepted else self._misfits + (steady or trial.rho == -math.inf)
         # A secant matrix that lags behind a falling curvature also gives a steady ρ above 1.
-        far = 1 - trial.rho > _FAR_FROM_ONE or (trial.rho - 1 > _FAR_FROM_ONE and not guessed)
+        far = 1 - trial.rho > _FAR_FROM_ONE or (trial.rho - 1 > _FAR_FROM_ONE and to_scale)
         self.steady_misses = self.steady_misses + 1 if steady and far else 0
         self._last_rho = trial.rho
 
@@ -120,15 +120,23 @@ class Safeguards:
         if self.best and self.best.value:
             rise, flatter = (
                 trial.reached.value - self.best.value.value,
-                _slope(point) < _slope(self.best),
+                point.slope < self.best.slope,
             )
             if rise > (trial.rounding if flatter else -trial.rounding):
                 return
         self.best = point
 
+    def confirmed(self, point: Iterate, stop: Stop) -> Stop:
+        """A run that stops before Step 3 has not yet seen whether f exists at x_0."""
+        if point.value is None:
+            request = 0.0 if 0 in self._c.exact_orders else self._c.omega * min(self._c.eps)
+            if not math.isfinite(value := point.value_within(request, request).value):
+                return Stop(Status.EVALUATION_ERROR, f"f is {value} at x_0")
+        return stop
+
     def cannot_move(self, point: Iterate) -> Stop:
         """Why no step makes progress any more."""
-        if self.overflows:
+        if self._overflows:
             return Stop(
                 Status.EVALUATION_ERROR,
                 "the derivatives are not finite at the points that lower f; rescale the problem",
@@ -142,7 +150,7 @@ class Safeguards:
         best = self.best = self.best or point
         noise = best.value.bound if best.value and not best.value.guaranteed else 0.0
         cause = f"noise of about {noise:.1e} in f" if noise else "rounding in double precision"
-        slope = _slope(best)
+        slope = best.slope
         # With the gradient within its ε, a higher order is at fault, and no ε can be named.
         hint = advice(self._c, slope if slope > self._c.eps[0] / 2 else math.nan)
         where = f"at a gradient norm of {best.taylor.gradient_norm:.1e}"
@@ -156,14 +164,9 @@ class Safeguards:
         return None
 
 
-def _slope(point: Iterate) -> float:
-    """The most that the true gradient's norm can be."""
-    return point.taylor.gradient_norm + point.bounds[0]
-
-
 def _haste(point: Iterate, trial: Trial) -> int:
     """How much of the patience one idle step uses."""
     if point.is_noisy:
         return _NOISY_HASTE
     rough = not (trial.current.guaranteed or point.estimates[1].guaranteed)
-    return _DIFFERENCED_HASTE if rough and not point.meter.tolerance else 1
+    return _DIFFERENCED_HASTE if rough and not point.meter.oracle.tolerance else 1

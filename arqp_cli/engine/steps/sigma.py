@@ -65,13 +65,9 @@ class Regularization:
     def value(self, point: Iterate) -> float:
         """σ_k. σ_0 waits until here, when Step 1.1 has vouched for the derivatives."""
         if math.isnan(self._reach):
-            self._reach = (
-                reach.first_secant(point, self.weights)
-                if point.guessed
-                else reach.first(self._c, point)
-            )
+            self._reach, misfit = point.curvature.first_reach(point, self.weights)
             if math.isnan(self.sigma):
-                self._misfit = reach.first_misfit(point, self._reach)
+                self._misfit = misfit
                 self._place(point, self._c.sigma_min or _ANY_SIGMA[0], _ANY_SIGMA[1])
                 self.first = self.largest = self.sigma
             self._trusted = self.sigma, self._reach
@@ -108,12 +104,12 @@ class Regularization:
                 self._misfit, wanted = min(self._misfit, _DAMPING if newton else 1.0), 0.0
             if self._variant.keeps_largest_sigma and (bold or self._steps <= _LONG_RUN):
                 high = max(high, self.largest)
-            if not point.guessed and self._changes_norm(point, trial, accepted):
+            if not point.curvature.true_to_scale:
+                # Such a matrix may change without limit from one step to the next.
+                low, high = least if accepted else low, _ANY_SIGMA[1]
+            elif self._changes_norm(point, trial, accepted):
                 # σ has other units in another norm.
                 low, high, wanted, trusted = least, _ANY_SIGMA[1], 0.0, self._reach
-            elif point.guessed:
-                # A secant matrix may change without limit from one step to the next.
-                low, high = least if accepted else low, _ANY_SIGMA[1]
             self._place(point, min(high, max(low, wanted if wanted < math.inf else 0.0)), high)
             self._trusted = (self.sigma, trusted) if descended else self._trusted
         self.largest = max(self.largest, self.sigma)
@@ -123,9 +119,9 @@ class Regularization:
         if self._c.sigma_rule == "adaptive":
             (self.sigma, self._reach), self._start = self._trusted, None
 
-    def snapshot(self) -> Regularization:
-        made = copy.copy(self)
-        made.scaling = copy.copy(self.scaling)
+    def __copy__(self) -> Regularization:
+        made = object.__new__(Regularization)
+        vars(made).update(vars(self), scaling=copy.copy(self.scaling))
         return made
 
     def retreat(self, point: Iterate, step_length: float, largest: float) -> None:
@@ -139,7 +135,7 @@ class Regularization:
         self._steps, self._misfit, weights = self._steps + 1, abs(1 - trial.rho), self.weights
         step, wanted = trial.step.vector if weights is None else trial.step.vector / weights, 0.0
         length, failed, self._failed = trial.step.own_length or trial.step.length, self._failed, 0.0
-        if point.guessed:
+        if not point.curvature.true_to_scale:
             self._reach = reach.after_secant_step(self._c, trial, length, self._reach)
         elif trial.rho >= self._c.eta1:
             longer, wanted = reach.after_success(self._c, trial, length, self._reach, self._steps)

@@ -9,15 +9,13 @@ import math
 from collections.abc import Sequence
 from math import factorial
 
-import numpy as np
-
 from ...subproblems.step import Step
 from ...taylor.polynomial import power
 from ..check import Shortfall
 from ..iterate import Iterate
 from ..parameters import Parameters
-from ..records import Trial
-from .paper import Falls, Paper
+from ..records import Falls, Trial
+from .paper import Paper
 
 _LENIENCY = 100  # Tuned. κ over the first step's own scale. Any constant keeps the bound's order.
 _SHORTEST_FIRST = 1e-2  # Tuned. κ takes the first step as at least this long, whatever ε is.
@@ -31,14 +29,8 @@ _VALUE_MARGIN = 1e-3  # Tuned. A value this much finer than needed also serves t
 _STEEPEST_TREND = 1e-6  # Tuned. One fast fall of the decrement predicts no faster one.
 _GENTLE_GAMMA = 0.5  # From this γ_φ up, the user has said that refining is cheap.
 _HIDDEN = 4.0  # Tuned. f cannot judge a decrement below this many times its own error.
-_CLEAR = 1e3  # Values of f can compare points along a step whose decrement is this far above it.
 _LEAST_STRETCHED = 1e-3  # Times ε^exponent. A step that gains this much keeps the bound's order.
-_STRETCHES = 3  # Tuned, as are the stretches below. A fourth seldom gains.
-_NEWTON_RHO = 1.1  # Newton's step on |x|³ has ρ = 1.17, and on x⁴ 1.20.
-_NEWTON_STRETCH, _TENSOR_STRETCH, _LEAST_STRETCH = 2.0, 3.0, 1.2
-_STRAIGHT_MISFIT, _STRAIGHT_BEND = 1e-2, 0.1  # Within these, f fell as its slope promised.
-_FURTHER, _STILL_FALLING = 1.5, 0.2  # Go on by half, while the slope keeps this share of itself.
-_SECANT_STRETCHES = (3.0, 10.0)  # A secant step is stretched only if it fell far short.
+_STRETCHES = 3  # Tuned. A fourth seldom gains.
 
 
 class Lean(Paper):
@@ -51,13 +43,12 @@ class Lean(Paper):
         self._kappa = 0.0
         """The constant in front of the powers of ‖s‖, fixed at the first step."""
         self._last_decrement, self._cuts = 0.0, 0
+        self._for_guesses: Paper = _ForGuesses(self)
+
+    def at(self, point: Iterate) -> Paper:
+        return self if point.curvature.orders == self.parameters.p else self._for_guesses
 
     def check_step(self, point: Iterate, step: Step, j: int, radius: float) -> Shortfall | None:
-        if point.guessed:
-            # A secant model's decrement is a guess however fine the gradient is. An error of
-            # ω‖g‖ is enough for short steps to descend.
-            need = self.parameters.omega * point.taylor.gradient_norm
-            return (need,) if point.bounds[0] > need else None
         if not self._kappa:
             slope = max(point.taylor.gradient_norm, step.decrement / step.length)
             length = min(max(step.length, _SHORTEST_FIRST), 1.0)
@@ -86,12 +77,8 @@ class Lean(Paper):
         self, accuracies: Sequence[float], point: Iterate, needs: Shortfall
     ) -> tuple[float, ...]:
         """Departure 2: only the orders at fault, and straight to what they need."""
-        tight = list(accuracies)
-        self._cuts += not point.guessed
-        for i, (bound, need) in enumerate(zip(point.bounds, needs, strict=False)):
-            if bound > need:
-                tight[i] = self.parameters.gamma_accuracy * min(need, tight[i])
-        return tuple(tight)
+        self._cuts += 1
+        return _at_fault(self.parameters, accuracies, point, needs)
 
     def accuracies_after(
         self, accuracies: tuple[float, ...], point: Iterate, step: Step
@@ -100,13 +87,7 @@ class Lean(Paper):
         c = self.parameters
         # A guess never goes far below what the final test needs.
         final = c.omega * c.varsigma * min(c.eps) / _FINAL_MARGIN
-        if point.guessed:
-            # The decrement goes like ‖g‖².
-            next_slope = point.taylor.gradient_norm * math.sqrt(self._trend(step))
-            wanted = c.omega * max(_SECANT_MARGIN * next_slope, _SECANT_FINAL * c.eps[0])
-            first = min(c.accuracy_max, wanted)
-            return first if accuracies[0] else 0.0, *accuracies[1:]
-        shrink = _EXPECTED_SHRINK * self._trend(step)
+        shrink = _EXPECTED_SHRINK * self.trend(step)
         # The slope ΔT/‖s‖ falls with the step. The curvature ΔT/‖s‖² stays much the same.
         needs = [
             c.omega * step.decrement * power(step.length, -i) * factorial(i) / c.p
@@ -123,12 +104,12 @@ class Lean(Paper):
 
     def value_request(self, allowed: float, step: Step) -> float:
         """Departure 4: fine enough for the next iteration too, whose decrement will be smaller."""
-        return _VALUE_MARGIN * self._trend(step) * allowed
+        return _VALUE_MARGIN * self.trend(step) * allowed
 
     def note_success(self, step: Step) -> None:
         self._last_decrement = step.decrement
 
-    def _trend(self, step: Step) -> float:
+    def trend(self, step: Step) -> float:
         """The factor by which the decrement fell since the last success."""
         ratio = step.decrement / (self._last_decrement or step.decrement)
         return min(1.0, max(_STEEPEST_TREND, ratio))
@@ -140,52 +121,51 @@ class Lean(Paper):
     def stretch(self, point: Iterate, trial: Trial, falls: Falls) -> float:
         """Departure 7: before paying for derivatives, see if f goes on falling along the step."""
         c, step = self.parameters, trial.step
-        least = max(
-            _CLEAR * trial.rounding,
-            _LEAST_STRETCHED * c.f_scale * (min(c.eps) / c.f_scale) ** c.exponent,
-        )
-        if (
-            not (self.fights_creeping and trial.rho >= c.eta1 and step.decrement > least)
-            or len(falls) > _STRETCHES
-        ):
+        least = _LEAST_STRETCHED * c.f_scale * (min(c.eps) / c.f_scale) ** c.exponent
+        worthy = trial.rho >= c.eta1 and trial.clear and step.decrement > least
+        if not (self.fights_creeping and worthy) or len(falls) > _STRETCHES:
             return 0.0
-        if point.guessed:
-            return _by_parabola(trial.slope, falls)
-        if len(falls) > 1:
-            (t0, f0), (t1, f1), (t2, f2) = [(0.0, 0.0), *falls][-3:]
-            steady = (f2 - f1) / (t2 - t1) >= _STILL_FALLING * (f1 - f0) / (t1 - t0)
-            return _FURTHER * t2 if steady else 0.0
-        # Where f is straight the reach grows unaided, and a stretch only overshoots across a ridge.
-        misfit, bend = abs(1 - trial.rho), abs(step.decrement - trial.slope)
-        if misfit < _STRAIGHT_MISFIT and bend < _STRAIGHT_BEND * trial.slope:
-            return 0.0
-        # A first step, or one along negative curvature, tends to land in a worse valley.
-        if c.p == 2 and not (
-            trial.rho > _NEWTON_RHO and self._last_decrement and step.decrement <= trial.slope
-        ):
-            return 0.0
-        return _by_remainder(
-            point, step, falls[0][1], _NEWTON_STRETCH if c.p == 2 else _TENSOR_STRETCH
-        )
+        return point.curvature.stretch(point, trial, falls, first=not self._last_decrement)
 
 
-def _by_remainder(point: Iterate, step: Step, fall: float, longest: float) -> float:
-    """The first minimizer in t ≥ 1 of T(t s) + r t^(p+1), where r makes that match f at t = 1."""
-    coefficients = [step.decrement - fall, *reversed(point.taylor.ray(step.vector)), 0.0]
-    multiples = np.linspace(1, longest, 21)
-    rising = np.append(np.diff(np.polyval(coefficients, multiples)) > 0, True)
-    best = float(multiples[rising.argmax()])
-    return best if best > _LEAST_STRETCH else 0.0
+def _at_fault(
+    c: Parameters, accuracies: Sequence[float], point: Iterate, needs: Shortfall
+) -> tuple[float, ...]:
+    tight = list(accuracies)
+    for i, (bound, need) in enumerate(zip(point.bounds, needs, strict=False)):
+        if bound > need:
+            tight[i] = c.gamma_accuracy * min(need, tight[i])
+    return tuple(tight)
 
 
-def _by_parabola(slope: float, falls: Falls) -> float:
-    """The minimizer of the parabola through the last three values, or two and the first slope."""
-    (t1, f1), (t2, f2) = [(0.0, 0.0), *falls][-2:]
-    t0, f0 = [(0.0, 0.0), (0.0, 0.0), *falls][-3]
-    before, after = (f1 - f0) / (t1 - t0) if t1 else slope, (f2 - f1) / (t2 - t1)
-    best = (t1 + t2) / 2 + after / (before - after) * (t2 - t0) / 2 if after < before else math.inf
-    least, most = _SECANT_STRETCHES
-    return min(most * t2, best) if best > least * t2 and f2 > 0 else 0.0
+class _ForGuesses(Paper):
+    """Lean's rules on accuracy where the model's Hessian has no error bound."""
+
+    def __init__(self, lean: Lean) -> None:
+        super().__init__(lean.parameters)
+        self._lean = lean
+
+    def check_step(self, point: Iterate, step: Step, j: int, radius: float) -> Shortfall | None:
+        """The decrement is a guess however fine the gradient is. An error of ω‖g‖ is enough for
+        short steps to descend."""
+        need = self.parameters.omega * point.taylor.gradient_norm
+        return (need,) if point.bounds[0] > need else None
+
+    def tightened(
+        self, accuracies: Sequence[float], point: Iterate, needs: Shortfall
+    ) -> tuple[float, ...]:
+        return _at_fault(self.parameters, accuracies, point, needs)
+
+    def accuracies_after(
+        self, accuracies: tuple[float, ...], point: Iterate, step: Step
+    ) -> tuple[float, ...]:
+        c = self.parameters
+        if c.gamma_accuracy >= _GENTLE_GAMMA:
+            return self._lean.accuracies_after(accuracies, point, step)
+        # The decrement goes like ‖g‖².
+        next_slope = point.taylor.gradient_norm * math.sqrt(self._lean.trend(step))
+        wanted = c.omega * max(_SECANT_MARGIN * next_slope, _SECANT_FINAL * c.eps[0])
+        return min(c.accuracy_max, wanted) if accuracies[0] else 0.0, *accuracies[1:]
 
 
 class GentleLean(Lean):

@@ -10,10 +10,7 @@ from ...taylor.polynomial import power
 from ..check import Shortfall, shortfall, strictest
 from ..iterate import Iterate
 from ..parameters import Parameters
-from ..records import Trial
-
-Falls = Sequence[tuple[float, float]]
-"""Multiples of a step, each with the fall of f there."""
+from ..records import Falls, Trial
 
 
 class Paper:
@@ -26,6 +23,10 @@ class Paper:
         self.parameters = c = parameters
         share = c.varsigma * c.theta * (1 - c.omega) / (2 * (1 + c.omega) ** 2)
         self._xi = [share * eps for eps in c.eps]
+
+    def at(self, point: Iterate) -> Paper:
+        """The rules on accuracy for the model at this point."""
+        return self
 
     def model_tolerance(self, order: int) -> float:
         """The ξ of Step 2.1's stopping rule, `extDA-mterm`."""

@@ -13,7 +13,6 @@ import math
 import numpy as np
 
 from ...taylor.matrices import Array, Matrix, Operator, diagonal_of
-from ...taylor.secant import LARGEST_DENSE
 from ..iterate import Iterate
 from ..records import Trial
 
@@ -25,20 +24,8 @@ _EARLY_TURN, _EARLY_SPREAD = (
     1e4,
 )  # Tuned. Sooner, if the diagonal's outer deciles differ so much.
 _LONGER_TURN = 3  # Tuned. Each norm then gets this many times as long as the last.
-_TELLING_SPREAD = 100.0  # Tuned. Starts in like units seldom differ more.
 _HELD_BACK = 0.55  # Newton's step gains half of what its slope promises. A shorter one gains more.
 _LEAST_SPREAD = 10.0  # Tuned. With weights closer together, the two norms differ too little.
-
-
-def units_of(x0: Array) -> Array | None:
-    """Weights for a secant model, from a start whose entries plainly have different units."""
-    sizes = np.abs(x0)
-    spread = sizes.max() / sizes.min() if sizes.all() else 0.0
-    return (
-        sizes / sizes.min()
-        if _TELLING_SPREAD <= spread <= LARGEST_WEIGHT and len(x0) <= LARGEST_DENSE
-        else None
-    )
 
 
 class Scaling:

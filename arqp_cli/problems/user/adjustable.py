@@ -41,9 +41,9 @@ class Adjustable:
 class AdjustableProblem(CallableProblem):
     """Its true values are those at the tightest tolerance."""
 
+    loosest: float
+    tightest: float
+
     def __init__(self, simulation: Adjustable, x0: Array, args: tuple[Any, ...]) -> None:
         super().__init__(simulation.fun, x0, args, simulation.jac, simulation.hess)
         self.loosest, self.tightest = float(simulation.loosest), float(simulation.tightest)
-
-    def evaluate(self, x: Array, order: int, *extra: float) -> Any:
-        return super().evaluate(x, order, *extra or (self.tightest,))

@@ -9,10 +9,11 @@ from typing import Any
 import numpy as np
 
 from ...errors import InputError
+from ...ledger.ledger import Answer, Ledger, Reading
 from ...taylor.matrices import Array, Matrix, Operator
 from ...taylor.tensors import DenseTensor, Derivative, Tensor
 from ..base import Problem
-from .callables import Function
+from .callables import Function, UsersProblem
 
 _DENSE_ENTRIES = 1_000_000
 
@@ -31,53 +32,39 @@ def on_jax_arrays(function: Any) -> Any:
     return (lambda x, *rest: function(as_array(x), *rest)) if callable(function) else function
 
 
-class JaxProblem(Problem):
-    vouched = False
-
+class JaxProblem(UsersProblem):
     def __init__(self, given: Problem, fun: Function, args: tuple[Any, ...]) -> None:
         jax = _jax()
         super().__init__(given.name, given.source, given.x0)
         self._jax, self._given = jax, given
         self._gradient = jax.grad(lambda x: fun(x, *args))
         self._compiled: dict[tuple[str, int], Function] = {}
-        self.calls, self.paired = given.calls, given.paired
-        self._last: dict[int, tuple[bytes, Derivative]] = {}
+        self.paired = given.paired
 
-    def begin_run(self) -> None:
-        self._given.begin_run()
-        self._last.clear()
+    def reading(self) -> Reading:
+        given = self._given.reading()
 
-    def doubt(self, order: int) -> float:
-        return self._given.doubt(order)
-
-    def evaluate(self, x: Array, order: int) -> Any:
-        # Calls are counted where they are made.
-        return self.uncounted(x, order)
-
-    def true_value(self, x: Array) -> float:
-        with self._double():
-            return self._given.true_value(x)
-
-    def derivative(self, x: Array, order: int) -> Derivative:
-        if self._given.knows(order):
+        def read(ledger: Ledger, x: Array, order: int, tol: float | None) -> dict[int, Answer]:
+            if not self._given.knows(order):
+                return {order: Answer(self._derived(ledger, x.copy(), order))}
             with self._double():
-                return self._given.derivative(x, order)
-        if order not in self._last or self._last[order][0] != x.tobytes():
-            self._last[order] = x.tobytes(), self._derived(x.copy(), order)
-        return self._last[order][1]
+                return given(ledger, x, order, tol)
 
-    def _derived(self, x: Array, order: int) -> Derivative:
+        return read
+
+    def _derived(self, ledger: Ledger, x: Array, order: int) -> Derivative:
+        def call(form: str, *vectors: Array) -> Array:
+            found: Array = ledger.call((order,), partial(self._call, form, order), x, *vectors)
+            return found
+
+        def contracted(v: Array) -> Matrix:
+            if self.n**2 <= _DENSE_ENTRIES:
+                return call("matrix", v)
+            return Operator(self.n, partial(call, "product", v))
+
         if order == 1 or self.n**order <= _DENSE_ENTRIES:
-            entries = self._call("entries", order, x)
-            return DenseTensor(entries) if order > 2 else entries
-        if order == 2:
-            return self._contracted(x, 2, x)
-        return _Contraction(self.n, order, partial(self._contracted, x, order))
-
-    def _contracted(self, x: Array, order: int, v: Array) -> Matrix:
-        if self.n**2 <= _DENSE_ENTRIES:
-            return self._call("matrix", order, x, v)
-        return Operator(self.n, partial(self._call, "product", order, x, v))
+            return DenseTensor(call("entries")) if order > 2 else call("entries")
+        return contracted(x) if order == 2 else _Contraction(self.n, order, contracted)
 
     def _double(self) -> Any:
         # Double precision for these calls only; the user's own JAX setting stays as it is.
@@ -87,7 +74,6 @@ class JaxProblem(Problem):
     def _call(self, form: str, order: int, *points: Array) -> Array:
         if (form, order) not in self._compiled:
             self._compiled[form, order] = self._jax.jit(self._derive(form, order))
-        self.calls[order] += 1
         with self._double():
             return np.array(self._compiled[form, order](*points), dtype=np.float64)
 

@@ -37,6 +37,4 @@ class FiniteSum(CallableProblem):
     def part(self, index: int, count: int) -> Problem:
         fun, jac, hess, higher = self._given
         rows = slice(index, self.terms, count)
-        part = CallableProblem(fun, self._x0, (rows,), jac, hess, None, higher)
-        part.calls = self.calls
-        return part
+        return CallableProblem(fun, self._x0, (rows,), jac, hess, None, higher)

@@ -1,0 +1,76 @@
+"""A Hessian that is learned from the gradients alone."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from ...taylor.matrices import Array, Matrix, norm
+from ...taylor.secant import LARGEST_DENSE, corrected, secant_for
+from ..iterate import Iterate
+from ..parameters import Parameters
+from ..records import Falls, Trial
+from ..variants.scaling import LARGEST_WEIGHT
+from .guessed import Guessed
+
+_WILD_RHO = -10.0  # Tuned. A trial point that is worse says nothing of the curvature near x.
+_TELLING_SPREAD = 100.0  # Tuned. Starts in like units seldom differ more.
+_TOWARDS_ZERO = 0.9  # Tuned. A positive variable may be one that must stay so.
+_LEAST_FIRST_SHARE = 1e-6  # Tuned. Of ‖x‖. One tiny variable does not stop the first step.
+_STRETCHES = (3.0, 10.0)  # Tuned. A secant step is stretched only if it fell far short.
+
+
+class Secant(Guessed):
+    def __init__(self, c: Parameters, x0: Array) -> None:
+        super().__init__(c)
+        self.true_to_scale = False
+        if c.variant == "lean" and c.sigma_rule == "adaptive" and c.q == 1:
+            self.units = _units_of(x0)
+        self._memory = secant_for(len(x0), self.units)
+
+    def matrix(self, point: Iterate) -> Matrix:
+        return self._memory.matrix
+
+    def learn(self, point: Iterate, following: Iterate, trial: Trial, accepted: bool) -> None:
+        if point.curvature is not self:
+            self._memory.restart(point.taylor.hessian)
+        if following.estimates and trial.rho > _WILD_RHO:
+            s, (slope, bound, _) = following.x - point.x, following.estimates[1]
+            change, error = slope - point.taylor.gradient, point.bounds[0] + bound
+            excess = trial.current.value - trial.reached.value + float(s @ (slope - change / 2))
+            doubt = trial.rounding + trial.current.bound + trial.reached.bound + error * norm(s)
+            self._memory.learn(s, corrected(s, change, excess, doubt), error)
+            if (next_point := following if accepted else point).curvature is self:
+                next_point.rebuild()
+
+    def first_reach(self, point: Iterate, weights: Array | None) -> tuple[float, float]:
+        """Nothing is known of the curvature, so x alone gives the scale."""
+        x, slopes = point.x, point.taylor.gradient
+        if weights is not None:
+            x, slopes = x / weights, slopes * weights
+        size, speeds = norm(x) or 1.0, slopes / (norm(slopes) or 1.0)
+        falling = (x > 0) & (speeds > 0)
+        edge = float(np.min(x[falling] / speeds[falling], initial=math.inf))
+        return min(size, max(_TOWARDS_ZERO * edge, _LEAST_FIRST_SHARE * size)), 1.0
+
+    def patience(self, steps: int) -> int:
+        """Secant steps converge slowly in many variables, and the gradient falls unevenly."""
+        return steps // 4
+
+    def stretch(self, point: Iterate, trial: Trial, falls: Falls, first: bool) -> float:
+        """The minimizer of the parabola through the last three values, or two and the slope."""
+        (t0, f0), (t1, f1), (t2, f2) = [(0.0, 0.0), (0.0, 0.0), *falls][-3:]
+        before, after = (f1 - f0) / (t1 - t0) if t1 else trial.slope, (f2 - f1) / (t2 - t1)
+        bent = after < before
+        best = (t1 + t2) / 2 + after / (before - after) * (t2 - t0) / 2 if bent else math.inf
+        least, most = _STRETCHES
+        return min(most * t2, best) if best > least * t2 and f2 > 0 else 0.0
+
+
+def _units_of(x0: Array) -> Array | None:
+    """Weights from a start whose entries plainly have different units."""
+    sizes = np.abs(x0)
+    spread = sizes.max() / sizes.min() if sizes.all() else 0.0
+    telling = _TELLING_SPREAD <= spread <= LARGEST_WEIGHT and len(x0) <= LARGEST_DENSE
+    return sizes / sizes.min() if telling else None

@@ -1,0 +1,92 @@
+"""A run's access to its problem. All that changes during a run is here, and none in the problem."""
+
+from __future__ import annotations
+
+import copy
+from collections import defaultdict
+from collections.abc import Callable
+from typing import Any, NamedTuple, Protocol
+
+from ..differences.stencils import Differences
+from ..taylor.matrices import Array
+from .book import Book, Purpose
+
+_REMEMBERED_NUMBERS = 2**21  # Limit. For each order: 16 MB of points and values, or the last two.
+
+
+class Answer(NamedTuple):
+    value: Any
+    doubt: float = 0.0
+    """An estimate of the value's error, if it showed a flaw."""
+
+
+Reading = Callable[["Ledger", Array, int, float | None], dict[int, Answer]]
+"""Answers (x, order, tol) by means of `Ledger.call`, with any other order that comes with it."""
+
+
+class Subject(Protocol):
+    """What a ledger needs of a problem."""
+
+    n: int
+    vouched: bool
+    tightest: float | None
+
+    def knows(self, order: int) -> bool: ...
+
+    def reading(self) -> Reading:
+        """A fresh one, for one run."""
+
+
+class Ledger:
+    def __init__(self, subject: Subject, book: Book | None = None) -> None:
+        """The parts of a sum share the `book` of the whole."""
+        self.book, self.purpose = book or Book(not subject.vouched), Purpose.METHOD
+        self._subject, self._read = subject, subject.reading()
+        self._memory: dict[int, dict[tuple[bytes, float | None], Answer]] = defaultdict(dict)
+        self._doubts: dict[int, float] = {}
+
+    def serving(self, purpose: Purpose) -> Ledger:
+        """The same ledger, for calls with another purpose."""
+        view = copy.copy(self)
+        view.purpose = purpose
+        return view
+
+    def call(
+        self, orders: tuple[int, ...], function: Callable[..., Any], x: Array, *rest: Any
+    ) -> Any:
+        return self.book.call(self.purpose, orders, function, x, *rest)
+
+    def evaluate(self, x: Array, order: int, tol: float | None = None) -> Any:
+        """f, or a derivative that the problem knows. A simulation's `tol` is its tightest at None.
+
+        The user's code is dear, so its recent answers are remembered and no call is repeated.
+        """
+        if self._subject.vouched:
+            return self._read(self, x, order, None)[order].value
+        key = x.tobytes(), tol or self._subject.tightest
+        if key not in self._memory[order]:
+            for k, answer in self._read(self, x, order, key[1]).items():
+                self._keep(k, key, answer)
+        value, self._doubts[order] = self._memory[order][key]
+        return value
+
+    def doubt(self, order: int) -> float:
+        """That of the last value of this order."""
+        return self._doubts.get(order, 0.0)
+
+    def best(self, x: Array, order: int) -> Answer:
+        """The true value or derivative; or the best difference, with its estimated error."""
+        if order == 0 or self._subject.knows(order):
+            return Answer(self.evaluate(x, order), self.doubt(order))
+        return Answer(*Differences(self.evaluate).derivative(x, order, self.below(order), 0.0))
+
+    def below(self, order: int) -> int:
+        """The highest order under this one that the problem knows."""
+        return max(k for k in range(order) if k == 0 or self._subject.knows(k))
+
+    def _keep(self, order: int, key: tuple[bytes, float | None], answer: Answer) -> None:
+        memory, n = self._memory[order], self._subject.n
+        # A dictionary's own overhead is worth about 40 numbers.
+        if len(memory) >= max(2, _REMEMBERED_NUMBERS // (n + n**order + 40)):
+            del memory[next(iter(memory))]
+        memory[key] = answer

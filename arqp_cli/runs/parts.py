@@ -1,0 +1,82 @@
+"""Build the collaborators that a plan names."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, NamedTuple
+
+from ..engine.curvature.hessian import Hessian
+from ..engine.curvature.secant import Secant
+from ..engine.iterate import Curvature
+from ..engine.parameters import Parameters
+from ..errors import InputError
+from ..ledger.book import Book, Purpose
+from ..ledger.ledger import Ledger
+from ..oracles.checked import CheckedOracle
+from ..oracles.exact import ExactOracle, FiniteDifferenceOracle, Source
+from ..oracles.noise import NoiseOracle
+from ..oracles.protocol import Oracle, RunOracle
+from ..oracles.tolerance import ToleranceOracle
+from ..peers.registry import peer_named
+from ..problems.base import Problem
+from ..taylor.matrices import Array
+from .settings import Method
+
+if TYPE_CHECKING:
+    from ..theory.audit import Audit
+
+
+class Parts(NamedTuple):
+    book: Book
+    oracle: RunOracle
+    curvature: Curvature
+    work: Mapping[str, float]
+    """The oracle's, as it grows."""
+    source: Source | None = None
+    truth: Ledger | None = None
+    audit: Audit | None = None
+
+
+def assemble(subject: Problem | Oracle, x0: Array, method: Method, c: Parameters) -> Parts:
+    curvature, book = _curvature(method, c, x0), Book(not getattr(subject, "vouched", False))
+    if not isinstance(subject, Problem):
+        if method.audit or method.solver != "arqp":
+            raise InputError(
+                "the audit and the peers need true values, which an oracle does not give"
+            )
+        return Parts(book, CheckedOracle(subject, book), curvature, {})
+    ours = method.solver == "arqp"
+    subject.prepare(curvature.orders if ours else max(1, peer_named(method.solver).order))
+    source = Source(subject, Ledger(subject, book), c.eps[0])
+    oracle, audit = _oracle(source, method), None
+    if method.audit:
+        from ..theory.audit import Audit
+
+        audit = Audit(source.ledger, oracle, c)
+    truth = source.ledger.serving(Purpose.REPORT)
+    return Parts(book, oracle, curvature, oracle.work, source, truth, audit)
+
+
+def _curvature(method: Method, c: Parameters, x0: Array) -> Curvature:
+    return Secant(c, x0) if method.model_curvature == "secant" and c.p > 1 else Hessian(c)
+
+
+def _oracle(source: Source, method: Method) -> ExactOracle:
+    c = method.parameters
+    if method.oracle == "noise":
+        return NoiseOracle(source, method.seed, method.noise == "adversarial")
+    if method.oracle == "precision":
+        from ..oracles.precision import PrecisionOracle
+
+        return PrecisionOracle(source)
+    if method.oracle == "subsample":
+        from ..oracles.subsample import SubsampleOracle
+
+        # A sample can miss the one term that matters, so none may be fine enough to end a run.
+        failure = method.failure_probability or 0.0
+        return SubsampleOracle(source, method.seed, failure, c.omega * c.eps[0])
+    if source.problem.tightest and method.oracle != "finite-difference":
+        return ToleranceOracle(source, spares_f=c.variant == "lean")
+    if method.given_order is None or (method.oracle == "secant" and method.given_order):
+        return ExactOracle(source)
+    return FiniteDifferenceOracle(source, method.given_order)

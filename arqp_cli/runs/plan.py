@@ -1,0 +1,142 @@
+"""From what the user gave, and the problem's traits, to the settings of a run.
+
+Every default that depends on the oracle, the curvature or the function is chosen here. The
+functions are pure, and no numerics are imported.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+from ..engine.parameters import LOOSEST_FIRST_ACCURACY, Parameters
+from ..engine.setting import settings_of
+from ..errors import InputError
+from ..peers.registry import is_reference
+from .oracle_choice import ORACLES
+from .settings import OF_ONE_ORACLE, PEER_SETTINGS, SETTINGS, SOLVERS, Method
+
+_EXACT_OMEGA = 1e-4
+"""Tuned. Where no value has an error, ω only bounds η1, and a small η1 accepts more steps."""
+_FOR_SAMPLES = {"gamma_accuracy": 0.8, "accuracy0": LOOSEST_FIRST_ACCURACY}
+"""Tuned. A digit of a sample takes 100 times the terms, and asking twice wastes none."""
+_FOR_SIMULATIONS = {"omega": 0.1, "gamma_accuracy": 0.3, "accuracy0": 1e30}
+"""Tuned. A larger ω lets every tol be looser, and no accuracy is ruled out in advance."""
+_OWN = {name: each.default for name, each in settings_of(Method).items()}
+
+
+class Traits(NamedTuple):
+    """What a plan needs to know of a problem. The defaults are those of a CUTEst problem."""
+
+    knows: Callable[[int], bool] = lambda order: True
+    """Whether it gives the derivative of this order exactly."""
+    simulation: bool = False
+    """Whether it takes a tolerance."""
+    is_oracle: bool = False
+    asks_differences: bool = False
+    """Whether the user has asked for a Hessian by differences."""
+
+
+class Plan(NamedTuple):
+    method: Method
+    parameters: Parameters
+    """The method's, with the orders that its oracle always has exactly."""
+
+
+def plan(method: Method, traits: Traits) -> Plan:
+    """The run for a method that was chosen before its problem was loaded."""
+    if method.solver != "arqp":
+        return Plan(method, method.parameters)
+    if traits.simulation and not method.fitted:
+        method = method_for({**method.given, "seed": method.seed}, traits)
+    c = method.parameters
+    if ORACLES[method.oracle].adds_error or traits.simulation or traits.is_oracle:
+        return Plan(method, c)
+    highest = c.p if method.given_order is None else method.given_order
+    exact = {order for order in range(highest + 1) if order == 0 or traits.knows(order)}
+    return Plan(method, replace(c, exact_orders=tuple(sorted(exact.union(c.exact_orders)))))
+
+
+def method_for(
+    given: Mapping[str, Any], traits: Traits | None = None, usual_oracle: str = "noise"
+) -> Method:
+    """The user's settings, checked, with the defaults that suit them and the problem.
+
+    `usual_oracle` is the one thing in which the command line and Python differ.
+    """
+    given = {name: value for name, value in given.items() if value is not None}
+    own = _OWN | {name: value for name, value in given.items() if name in _OWN}
+    constants = {name: value for name, value in given.items() if name not in _OWN}
+    _require_choices(own)
+    known, own["seed"] = traits or Traits(), int(own["seed"])
+    usual_oracle = "exact" if known.simulation else usual_oracle
+    oracle, curvature = _sources(given, known, given.get("oracle", usual_oracle))
+    if own["solver"] != "arqp":
+        return _peer(own, Parameters.of(**constants))
+    if curvature != "hessian" or known.simulation:
+        constants.setdefault("variant", "lean")
+    c = Parameters.of(_defaults(constants, known, oracle, curvature), **constants)
+    if not 0 < (failure := own["failure_probability"]) < 1:
+        raise InputError(f"failure_probability must lie in (0, 1), not {failure}")
+    if own["given_order"] is None:
+        own["given_order"] = c.p - 1 if curvature == "hessian" else 1
+    elif own["given_order"] not in range(c.p):
+        raise InputError(
+            f"given_order must lie from 0 to p − 1 = {c.p - 1}, not {own['given_order']}"
+        )
+    own.update(dict.fromkeys(OF_ONE_ORACLE - {*ORACLES[oracle].settings}))
+    implied = curvature == ("secant" if oracle == "secant" else "hessian")
+    own |= {"oracle": oracle, "curvature": None if implied else curvature}
+    return Method(c, **own, given=given, fitted=traits is not None)
+
+
+def _degree(given: Mapping[str, Any]) -> int:
+    return Parameters.degree({name: given[name] for name in ("p", "q") if name in given})
+
+
+def _sources(given: Mapping[str, Any], traits: Traits, oracle: str) -> tuple[str, str]:
+    """The oracle and the curvature. `secant` is the name of exact values with a secant matrix."""
+    lacks_hessian = not (traits.knows(2) or traits.is_oracle or traits.asks_differences)
+    unchosen = "oracle" not in given and oracle == "exact"
+    guessed = oracle == "secant" or (unchosen and lacks_hessian and _degree(given) == 2)
+    curvature = given.get("curvature", "secant" if guessed else "hessian")
+    if oracle == "secant" and curvature != "secant":
+        raise InputError(
+            f"oracle secant is exact values with curvature secant; for curvature {curvature}, "
+            "take oracle exact"
+        )
+    return "secant" if (oracle, curvature) == ("exact", "secant") else oracle, curvature
+
+
+def _defaults(
+    constants: Mapping[str, Any], traits: Traits, oracle: str, curvature: str
+) -> dict[str, float]:
+    if traits.simulation:
+        # The user's η's were chosen for the usual ω.
+        own_etas = constants.keys() & {"eta1", "eta2"}
+        return {k: v for k, v in _FOR_SIMULATIONS.items() if not (own_etas and k == "omega")}
+    orders = range(1, _degree(constants) + 1)
+    exact = oracle == "exact" and curvature == "hessian" and all(map(traits.knows, orders))
+    listed = constants.get("exact_orders", ())
+    declared = hasattr(listed, "__iter__") and all(order in listed for order in (0, *orders))
+    found = {"omega": _EXACT_OMEGA} if exact or declared else {}
+    return found | _FOR_SAMPLES if oracle == "subsample" else found
+
+
+def _peer(own: Mapping[str, Any], c: Parameters) -> Method:
+    kept = {name: getattr(c, name) for name in PEER_SETTINGS} | {"eps": c.eps[0]}
+    chosen: dict[str, Any] = dict.fromkeys(_OWN) | {"oracle": "exact", "audit": False}
+    return Method(Parameters.of(**kept), **chosen | {k: own[k] for k in ("solver", "seed")})
+
+
+def _require_choices(own: Mapping[str, Any]) -> None:
+    for name, value in own.items():
+        choices = SOLVERS if name == "solver" else SETTINGS[name].kind
+        if value is None or (name == "solver" and is_reference(str(value))):
+            continue
+        if isinstance(choices, tuple) and value not in choices:
+            other = " or FILE.py:FUNCTION" if name == "solver" else ""
+            raise InputError(f"{name} must be one of {', '.join(choices)}{other}, not {value!r}")
+    if not hasattr(seed := own["seed"], "__index__") or not 0 <= seed < 2**32:
+        raise InputError(f"seed must be a whole number from 0 to 2³² − 1, not {seed!r}")
