@@ -48,7 +48,7 @@ def plan(method: Method, traits: Traits) -> Plan:
     """The run for a method that was chosen before its problem was loaded."""
     if method.solver != "arqp":
         return Plan(method, method.parameters)
-    if traits.simulation and not method.fitted:
+    if not method.fitted:
         method = method_for({**method.given, "seed": method.seed}, traits)
     c = method.parameters
     if ORACLES[method.oracle].adds_error or traits.simulation or traits.is_oracle:

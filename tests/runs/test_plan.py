@@ -1,0 +1,59 @@
+"""The command line and Python choose the same run, and tables of the last release resume."""
+
+import shutil
+from pathlib import Path
+
+import pytest
+from conftest import DATA, arqp, read_csv, solved
+from scipy.optimize import rosen, rosen_der, rosen_hess
+
+from arqp_cli import InputError, load_problem, minimize
+
+MODEL = """from scipy.optimize import rosen, rosen_der, rosen_hess
+from arqp_cli import Adjustable
+values = {"fun": rosen, "x0": [-1.2, 1]}
+slopes = values | {"jac": rosen_der}
+whole = slopes | {"hess": rosen_hess}
+simulation = values | {"fun": Adjustable(lambda x, tol: (rosen(x), rosen_der(x)), jac=True)}
+"""
+GIVEN = {
+    "values": {},
+    "slopes": {"jac": rosen_der},
+    "whole": {"jac": rosen_der, "hess": rosen_hess},
+}
+
+
+@pytest.mark.parametrize("oracle", ["exact", "secant", "noise", "finite-difference"])
+@pytest.mark.parametrize("name", GIVEN)
+def test_both_doors_make_the_same_run(name, oracle):
+    Path("model.py").write_text(MODEL)
+    row = solved(f"model.py:{name}", "--oracle", oracle, "--max-iter", 8, status=1)
+    result = minimize(rosen, [-1.2, 1], oracle=oracle, max_iter=8, **GIVEN[name])
+    assert (row["x"], row["f_evals"]) == (list(result.x), result.f_evals)
+    assert row["omega"] == (1e-4 if (name, oracle) == ("whole", "exact") else 0.02)
+
+
+def test_a_table_of_the_last_release_resumes():
+    Path("model.py").write_text(MODEL)
+    shutil.copy(DATA / "release2.csv", "t.csv")
+    before = [(row["run"], row["seconds"]) for row in read_csv("t.csv")]
+    names = ["ROSENBR", *(f"model.py:{name}" for name in ("values", "whole", "simulation"))]
+    for flags in "", "--oracle exact --oracle secant", "--variant lean", "--solver bfgs":
+        said = arqp("sweep", *names, "--source", "embedded", "--out", "t.csv", *flags.split())
+        assert "are there already" in said.stderr
+    assert [(row["run"], row["seconds"]) for row in read_csv("t.csv")] == before
+
+
+@pytest.mark.parametrize("oracle", ["noise", "precision", "finite-difference", "subsample"])
+def test_a_secant_matrix_goes_with_any_oracle(oracle):
+    problem = load_problem("BARD", "embedded")
+    result = minimize(problem, oracle=oracle, curvature="secant", audit=True)
+    assert (result.success, result.nhev, result.audit_violations) == (True, 0, 0)
+
+
+def test_the_secant_oracle_is_exact_values_with_that_curvature():
+    first = solved("BEALE", "--oracle", "secant")
+    second = solved("BEALE", "--oracle", "exact", "--curvature", "secant")
+    assert (first["run"], first["x"], first["curvature"]) == (second["run"], second["x"], "secant")
+    with pytest.raises(InputError, match="take oracle exact"):
+        minimize(rosen, [0, 0], oracle="secant", curvature="hessian")
