@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 from .version import __version__ as __version__
 
 if TYPE_CHECKING:
-    from .api import minimize, scipy_method
+    from .api.minimizing import minimize, scipy_method
     from .errors import InputError
     from .oracles.protocol import Estimate, Oracle
     from .problems.loading import load_problem
@@ -31,8 +31,8 @@ _HOMES = {
     "InputError": "errors",
     "Oracle": "oracles.protocol",
     "load_problem": "problems.loading",
-    "minimize": "api",
-    "scipy_method": "api",
+    "minimize": "api.minimizing",
+    "scipy_method": "api.minimizing",
 }
 
 

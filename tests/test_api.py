@@ -138,7 +138,7 @@ def test_the_users_exception_propagates(error, place):
         ({"x0": [[1, 2], [3, 4]]}, "vector"),
         ({"x0": [1, np.nan]}, "finite"),
         ({"x0": None}, "x0 is required"),
-        ({"bounds": [(0, 1)] * 2}, "no bounds"),
+        ({"bounds": [(1, 0), (0, 1)]}, "crossed"),
         ({"constraints": {"type": "eq", "fun": sum}}, "constraints"),
         ({"xtol": 1}, "unknown option 'xtol'"),
     ],

@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 
 import click
 
-from ..engine.setting import CONSTANTS, LIMITS, METHOD, ORACLE, Setting
+from ..engine.setting import CONSTANTS, LIMITS, METHOD, ORACLE, PROBLEM, Setting
 from ..errors import ArqpWarning
 from ..peers.registry import is_reference
 from ..runs.oracle_choice import ORACLES
@@ -17,7 +17,7 @@ from ..runs.settings import SETTINGS, SOLVERS, Method
 
 Command = TypeVar("Command", bound=Callable[..., Any])
 FILE = click.Path(dir_okay=False, path_type=Path)
-PROBLEM, _OTHERS = "Problem", "Output and other options"
+_OTHERS = "Output and other options"
 FIGURE_FORMATS = ("pdf", "svg", "png")
 
 

@@ -25,4 +25,4 @@ def load_target(target: Target, x0: Path | None) -> tuple[Target, Instance]:
     if x0 is None:
         return target, instance
     target = replace(target, x0=read_start(x0, len(instance.x0)))
-    return target, instance._replace(x0=as_start(target.x0))
+    return target, instance._replace(x0=as_start(target.x0), own_start=True)

@@ -211,7 +211,7 @@ class _Reader:
         self.values["exact_orders"] = tuple(sorted({int(order) for order in orders}))
 
     def _number(self, name: str) -> float:
-        number = self.values[name] = _finite(self.values[name], name)
+        number = self.values[name] = as_number(self.values[name], name)
         return number
 
     def _whole(self, name: str) -> int:
@@ -225,7 +225,7 @@ class _Reader:
         _require(0 < value < 1, f"0 < {symbol} < 1", name, value, "in (0, 1)")
 
     def _each(self, name: str, count: int) -> tuple[float, ...]:
-        values = tuple(_finite(value, name) for value in _as_list(self.values[name]))
+        values = tuple(as_number(value, name) for value in _as_list(self.values[name]))
         if len(values) not in (1, count):
             raise InputError(
                 f"{name} needs one value, or one for each of {count} order{'s' * (count > 1)}, "
@@ -240,7 +240,7 @@ def _as_list(value: Any) -> Sequence[Any]:
     return list(value) if isinstance(value, list | tuple | set | range) else [value]
 
 
-def _finite(value: Any, name: str) -> float:
+def as_number(value: Any, name: str) -> float:
     real = isinstance(value, numbers.Real) and not isinstance(value, bool)
     if not (real and -1e308 < value < 1e308):
         raise InputError(f"{name} must be a finite number, not {value!r:.40}")

@@ -5,7 +5,8 @@ from __future__ import annotations
 from dataclasses import field, fields
 from typing import Any, NamedTuple
 
-METHOD, ORACLE, LIMITS, CONSTANTS = "Method", "Oracle", "Limits", "The paper's constants"
+METHOD, PROBLEM, ORACLE, LIMITS = "Method", "Problem", "Oracle", "Limits"
+CONSTANTS = "The paper's constants"
 """The headings under which `--help` lists the flags."""
 
 

@@ -8,6 +8,7 @@ from enum import StrEnum
 from typing import Any
 
 from ..taylor.matrices import Array
+from ..taylor.region import FREE, Region
 
 
 class Purpose(StrEnum):
@@ -24,7 +25,8 @@ _OF_THE_RUN = (Purpose.METHOD, Purpose.INSPECTION)
 
 
 class Book:
-    def __init__(self, users_code: bool) -> None:
+    def __init__(self, users_code: bool, region: Region = FREE) -> None:
+        self.region = region
         self._counted = tuple(Purpose) if users_code else _OF_THE_RUN
         self.entries: Counter[tuple[Purpose, int]] = Counter()
         """The calls, by purpose and order."""
@@ -46,6 +48,8 @@ class Book:
         *rest: Any,
     ) -> Any:
         """function(x, *rest), which counts as one call of each of these orders."""
+        if not self.region.contains(x):
+            raise AssertionError(f"a call for the purpose '{purpose}' would leave the bounds")
         for order in orders:
             self.entries[purpose, order] += 1
         return function(x, *rest)

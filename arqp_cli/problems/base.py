@@ -41,6 +41,7 @@ class Problem(ABC):
     def __init__(self, name: str, source: str, x0: Array, params: Params | None = None) -> None:
         self.name, self.source, self.params = name, source, params or {}
         self._x0, self.n = x0, len(x0)
+        self.lower, self.upper = np.full(self.n, -np.inf), np.full(self.n, np.inf)
 
     def __repr__(self) -> str:
         return f"<problem {self.name}, n={self.n}, source={self.source}>"

@@ -10,9 +10,10 @@ from ..errors import InputError
 from ..oracles.protocol import Oracle
 from ..problems.base import Problem, as_start
 from ..problems.user.arguments import problem_from
+from ..problems.user.bounds import as_bounds
 from ..problems.user.scripts import blaming, named_object
 
-_FIELDS = ("fun", "x0", "args", "jac", "hess", "hessp", "higher", "autodiff")
+_FIELDS = ("fun", "x0", "args", "jac", "hess", "hessp", "higher", "autodiff", "bounds")
 
 
 def load_user_problem(reference: str, params: Mapping[str, int | float]) -> Problem | Oracle:
@@ -28,12 +29,14 @@ def load_user_problem(reference: str, params: Mapping[str, int | float]) -> Prob
         return found
     if not isinstance(found, Mapping):
         found = {
-            key: getattr(found, key)
-            for key in (*_FIELDS, "bounds", "constraints")
-            if hasattr(found, key)
+            key: getattr(found, key) for key in (*_FIELDS, "constraints") if hasattr(found, key)
         }
     if not {"fun", "x0"} <= found.keys():
         raise InputError(f"{reference} must have `fun` and `x0`, or be an oracle with `x0`")
     if unknown := [key for key in found if key not in _FIELDS]:
         raise InputError(f"{reference} has {unknown[0]!r}; arqp takes only {', '.join(_FIELDS)}")
-    return problem_from(**{**found, "x0": as_start(found["x0"])})
+    given = {**found, "x0": as_start(found["x0"])}
+    bounds = as_bounds(given.pop("bounds", None), len(given["x0"]))
+    problem = problem_from(**given)
+    problem.lower, problem.upper = bounds
+    return problem

@@ -20,6 +20,8 @@ from ..oracles.tolerance import ToleranceOracle
 from ..peers.registry import peer_named
 from ..problems.base import Problem
 from ..taylor.matrices import Array
+from ..taylor.region import Region
+from .plan import Plan
 from .settings import Method
 
 if TYPE_CHECKING:
@@ -37,8 +39,9 @@ class Parts(NamedTuple):
     audit: Audit | None = None
 
 
-def assemble(subject: Problem | Oracle, x0: Array, method: Method, c: Parameters) -> Parts:
-    curvature, book = _curvature(method, c, x0), Book(not getattr(subject, "vouched", False))
+def assemble(subject: Problem | Oracle, x0: Array, region: Region, run: Plan) -> Parts:
+    method, c = run
+    curvature, book = _curvature(method, c, x0), Book(not getattr(subject, "vouched", 0), region)
     if not isinstance(subject, Problem):
         if method.audit or method.solver != "arqp":
             raise InputError(

@@ -10,7 +10,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any, NamedTuple
 
-from ..engine.parameters import LOOSEST_FIRST_ACCURACY, Parameters
+from ..engine.parameters import LOOSEST_FIRST_ACCURACY, Parameters, as_number
 from ..engine.setting import settings_of
 from ..errors import InputError
 from ..peers.registry import is_reference
@@ -69,6 +69,7 @@ def method_for(
     own = _OWN | {name: value for name, value in given.items() if name in _OWN}
     constants = {name: value for name, value in given.items() if name not in _OWN}
     _require_choices(own)
+    own["perturb"] = _size(own["perturb"], "perturb")
     known, own["seed"] = traits or Traits(), int(own["seed"])
     usual_oracle = "exact" if known.simulation else usual_oracle
     oracle, curvature = _sources(given, known, given.get("oracle", usual_oracle))
@@ -89,6 +90,13 @@ def method_for(
     implied = curvature == ("secant" if oracle == "secant" else "hessian")
     own |= {"oracle": oracle, "curvature": None if implied else curvature}
     return Method(c, **own, given=given, fitted=traits is not None)
+
+
+def _size(value: Any, name: str) -> float | None:
+    """A setting that 0 switches off."""
+    if value is not None and as_number(value, name) < 0:
+        raise InputError(f"{name} must be at least 0, not {value}")
+    return float(value) if value else None
 
 
 def _degree(given: Mapping[str, Any]) -> int:
@@ -127,7 +135,9 @@ def _defaults(
 def _peer(own: Mapping[str, Any], c: Parameters) -> Method:
     kept = {name: getattr(c, name) for name in PEER_SETTINGS} | {"eps": c.eps[0]}
     chosen: dict[str, Any] = dict.fromkeys(_OWN) | {"oracle": "exact", "audit": False}
-    return Method(Parameters.of(**kept), **chosen | {k: own[k] for k in ("solver", "seed")})
+    return Method(
+        Parameters.of(**kept), **chosen | {k: own[k] for k in ("solver", "seed", "perturb")}
+    )
 
 
 def _require_choices(own: Mapping[str, Any]) -> None:

@@ -10,6 +10,7 @@ from ..engine.records import Outcome
 from ..ledger.book import Book
 from ..ledger.ledger import Ledger
 from ..oracles.meter import Counts
+from ..taylor.matrices import Array
 from ..theory.theorem import iteration_bound
 from .settings import Method
 
@@ -20,6 +21,8 @@ if TYPE_CHECKING:
 @dataclass
 class Result:
     method: Method
+    x0: Array
+    """The start that was used."""
     outcome: Outcome
     seconds: float
     book: Book

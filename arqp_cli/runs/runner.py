@@ -23,11 +23,14 @@ from ..oracles.protocol import Oracle
 from ..peers.registry import peer_named
 from ..problems.base import Problem, Start, as_start
 from ..problems.loading import load_problem
+from ..problems.user.bounds import as_bounds
 from ..subproblems.quadratic.choice import least_eigenvalue
-from ..taylor.matrices import norm
+from ..taylor.matrices import Array, norm
+from ..taylor.region import FREE, Region, region_of
 from .columns import Row, results_row, settings_row
 from .oracle_choice import ORACLES
 from .parts import Parts, assemble
+from .perturbation import perturbed
 from .plan import Traits, plan
 from .result import Result
 from .settings import Method, Run, Target
@@ -41,6 +44,26 @@ class Instance(NamedTuple):
 
     subject: Problem | Oracle
     x0: Start
+    bounds: tuple[Array, Array] | None = None
+    """In place of the problem's own."""
+    own_start: bool = False
+    """Whether the user chose x0, and so should hear if it lies outside the bounds."""
+
+    @property
+    def region(self) -> Region:
+        if self.bounds is None and isinstance(self.subject, Problem):
+            return region_of(self.subject.lower, self.subject.upper)
+        return FREE if self.bounds is None else region_of(*self.bounds)
+
+    def start(self, region: Region, method: Method) -> Array:
+        x0 = region.project(self.x0)
+        if self.own_start and (moved := np.flatnonzero(x0 != self.x0)).size:
+            i, others = moved[0], f" and {len(moved) - 1} more" * (len(moved) > 1)
+            message = f"x0 lies outside the bounds, and is moved into them: entry {i} from "
+            warnings.warn(
+                f"{message}{self.x0[i]:g} to {x0[i]:g}{others}", ArqpWarning, stacklevel=4
+            )
+        return perturbed(x0, method.perturb, method.seed, region) if method.perturb else x0
 
     @property
     def traits(self) -> Traits:
@@ -62,7 +85,13 @@ def load(target: Target) -> Instance:
         raise InputError(
             f"--x0 has {len(target.x0)} numbers, but {target.label} has {np.size(own)} variables"
         )
-    return Instance(subject, as_start(own if target.x0 is None else target.x0))
+    x0, n = as_start(own if target.x0 is None else target.x0), np.size(own)
+    bounds = getattr(subject, "bounds", None)
+    ends = as_bounds(None if target.drop_bounds else bounds, n)
+    own_start = target.source == "user" or target.x0 is not None
+    return Instance(
+        subject, x0, ends if target.drop_bounds or bounds is not None else None, own_start
+    )
 
 
 def solve(
@@ -75,10 +104,11 @@ def solve(
     history: list[Progress] | None = None,
 ) -> Result:
     """`on_start` is called when the set-up is done. `history` gains an entry each time f falls."""
-    method, c = plan(method, instance.traits)
-    parts = assemble(instance.subject, instance.x0, method, c)
+    method, c = run = plan(method, instance.traits)
+    x0 = instance.start(region := instance.region, method)
+    parts = assemble(instance.subject, x0, region, run)
     if method.solver != "arqp":
-        return _solve_by_peer(parts, instance.x0, method, on_start, history)
+        return _solve_by_peer(parts, x0, method, on_start, history)
     vouched = parts.source is not None and parts.source.problem.vouched
 
     def observers(record: Iteration) -> Stop | None:
@@ -93,7 +123,7 @@ def solve(
 
     on_start()
     start = time.perf_counter()
-    engine = Engine(parts.audit or parts.oracle, instance.x0, c, parts.curvature)
+    engine = Engine(parts.audit or parts.oracle, x0, c, parts.curvature)
     driver = Driver(engine, observers)
     try:
         outcome = driver.run()
@@ -101,7 +131,7 @@ def solve(
         if not catch_interrupt:
             raise
         outcome = driver.outcome(Stop(Status.INTERRUPTED, "interrupted by Ctrl-C"))
-    result = Result(method, outcome, time.perf_counter() - start, parts.book, parts.truth)
+    result = Result(method, x0, outcome, time.perf_counter() - start, parts.book, parts.truth)
     if not vouched:
         _warn_of_doubts(outcome, c)
     if parts.audit:
@@ -132,7 +162,7 @@ def _warn_of_doubts(outcome: Outcome, c: Parameters) -> None:
 
 def _solve_by_peer(
     parts: Parts,
-    x0: Start,
+    x0: Array,
     method: Method,
     on_start: Callable[[], None],
     history: list[Progress] | None,
@@ -145,7 +175,7 @@ def _solve_by_peer(
     start, referee = time.perf_counter(), Referee(parts.source, x0, method.parameters)
     if history is not None:
         referee.on_lower = lambda f: history.append(_progress(parts.book, referee.meter.counts, f))
-    return Result(method, run(referee), time.perf_counter() - start, parts.book, parts.truth)
+    return Result(method, x0, run(referee), time.perf_counter() - start, parts.book, parts.truth)
 
 
 def _progress(book: Book, counts: Counts, value: float) -> Progress:
@@ -161,7 +191,7 @@ def result_row(run: Run, instance: Instance, result: Result) -> Row:
         return settings_row(run) | results_row(result) | own
     with np.errstate(all="ignore"):
         slope = norm(truth.best(x, 1).value)
-        ends = {"f": truth.evaluate(x, 0), "f0": truth.evaluate(instance.x0, 0)}
+        ends = {"f": truth.evaluate(x, 0), "f0": truth.evaluate(result.x0, 0)}
         result.true_values = ends | {"grad_norm": slope}
         # The user's own code is not run for a Hessian that the method has done without.
         peer = method.solver != "arqp" and peer_named(method.solver)

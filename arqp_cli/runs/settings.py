@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from ..engine.parameters import Parameters
-from ..engine.setting import METHOD, ORACLE, Setting, setting, settings_of
+from ..engine.setting import METHOD, ORACLE, PROBLEM, Setting, setting, settings_of
 from ..peers.registry import PEERS
 from .oracle_choice import ORACLES
 
@@ -41,7 +41,7 @@ class Method:
     noise: str | None = setting(
         ("random", "adversarial"), "noise: how it spends its allowance.", ORACLE, "random"
     )
-    seed: int = setting(int, "Seed of the noise and of the samples.", ORACLE, 0)
+    seed: int = setting(int, "Seed of the noise, the samples and --perturb.", ORACLE, 0)
     given_order: int | None = setting(
         int,
         "finite-difference, secant: the highest order that is not differenced.",
@@ -60,6 +60,13 @@ class Method:
         later=True,
     )
     """None where the oracle's name says it."""
+    perturb: float | None = setting(
+        float,
+        "Move each entry of the start at random, by up to this share of its size. See --seed.",
+        PROBLEM,
+        shown="0",
+        later=True,
+    )
     given: Mapping[str, Any] = field(default_factory=dict, repr=False, compare=False)
     """The settings that the user chose, as opposed to defaults."""
     fitted: bool = field(default=False, repr=False, compare=False)
@@ -71,6 +78,8 @@ class Method:
 
     def reads(self, name: str) -> bool:
         """Whether the setting of this name has any effect on this method."""
+        if name == "perturb" or (name == "seed" and self.perturb):
+            return True
         if self.solver != "arqp":
             return name in (*PEER_SETTINGS, "solver")
         if name == "seed":

@@ -217,7 +217,7 @@ def test_the_groups_of_a_problem_sum_to_it():
     problem = load_problem("CRAGGLVY", "embedded", {"M": 20})
     parts = [problem.part(i, 7) for i in range(7)]
     for order in range(3):
-        total = sum(part.evaluate(problem.x0, order) for part in parts)
+        total = sum(Source.of(part).ledger.evaluate(problem.x0, order) for part in parts)
         np.testing.assert_allclose(
             total, Source.of(problem).ledger.evaluate(problem.x0, order), atol=1e-9
         )

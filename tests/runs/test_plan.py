@@ -3,6 +3,7 @@
 import shutil
 from pathlib import Path
 
+import numpy as np
 import pytest
 from conftest import DATA, arqp, read_csv, solved
 from scipy.optimize import rosen, rosen_der, rosen_hess
@@ -57,3 +58,15 @@ def test_the_secant_oracle_is_exact_values_with_that_curvature():
     assert (first["run"], first["x"], first["curvature"]) == (second["run"], second["x"], "secant")
     with pytest.raises(InputError, match="take oracle exact"):
         minimize(rosen, [0, 0], oracle="secant", curvature="hessian")
+
+
+def test_a_perturbed_start_follows_the_seed_and_not_the_solver():
+    def start(*flags):
+        return solved("ROSENBR", "--perturb", 0.1, "--max-iter", 0, *flags, status=1)
+
+    ours, again, peer = start(), start("--seed", 1), start("--solver", "bfgs", "--seed", 1)
+    assert 0 < np.abs(np.array(ours["x"]) / [-1.2, 1] - 1).max() <= 0.1
+    assert ours["f0"] == pytest.approx(rosen(ours["x"]))
+    assert ours["f0"] != again["f0"] == peer["f0"]
+    with pytest.raises(InputError, match="perturb must be at least 0"):
+        minimize(rosen, [0, 0], perturb=-1)

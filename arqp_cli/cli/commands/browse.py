@@ -116,7 +116,7 @@ def info(name: str, source: str, params: tuple[str, ...], drop_bounds: bool, as_
         "listed": entry.listed,
     }
     if entry.kind != "constrained" or is_path(name):
-        target, (problem, x0) = load_target(
+        target, (problem, x0, *_) = load_target(
             target_for(name, source, parse_params(params), True), None
         )
         assert isinstance(problem, Problem)

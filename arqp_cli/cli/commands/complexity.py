@@ -91,7 +91,7 @@ def complexity(
     label, c = "worst case", method.parameters
     if name is not None:
         source = options.source_for(source, method.oracle)
-        target, (problem, start) = load_target(
+        target, (problem, start, *_) = load_target(
             lists.target_for(name, source, lists.parse_params(params), drop_bounds), x0
         )
         if not isinstance(problem, Problem):

@@ -11,19 +11,20 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import HessianUpdateStrategy, OptimizeResult, OptimizeWarning
 
-from .engine.driver import Observer
-from .engine.records import Iteration, Kind, Stop
-from .engine.status import Status
-from .errors import ArqpWarning, InputError
-from .oracles.protocol import Oracle
-from .problems.base import Problem, as_start
-from .problems.user.adjustable import Adjustable
-from .problems.user.arguments import problem_from
-from .runs.columns import results_row
-from .runs.covariance import FitResult
-from .runs.plan import method_for
-from .runs.runner import Instance, solve
-from .runs.settings import SETTINGS
+from ..engine.driver import Observer
+from ..engine.records import Iteration, Kind, Stop
+from ..engine.status import Status
+from ..errors import ArqpWarning, InputError
+from ..oracles.protocol import Oracle
+from ..problems.base import Problem, as_start
+from ..problems.user.adjustable import Adjustable
+from ..problems.user.arguments import problem_from
+from ..problems.user.bounds import as_bounds
+from ..runs.columns import results_row
+from ..runs.covariance import FitResult
+from ..runs.plan import method_for
+from ..runs.runner import Instance, solve
+from ..runs.settings import SETTINGS
 
 _STATUS_CODES = {
     Status.CONVERGED: 0,
@@ -50,17 +51,17 @@ def minimize(
     higher: Sequence[Callable[..., Any]] = (),
     autodiff: str | None = None,
     callback: Callable[..., Any] | None = None,
-    bounds: None = None,
+    bounds: Any = None,
     constraints: Sequence[Any] | None = (),
     **options: Any,
 ) -> OptimizeResult:
     """Find an approximate minimizer of order q, using Taylor models of degree p.
 
     `fun` is a function, an `Adjustable`, a loaded problem or an oracle. `args`, `jac`, `hess`,
-    `hessp` and `callback` follow `scipy.optimize.minimize`. `higher` holds functions for the
-    third and later derivatives, as dense symmetric arrays. Without a Hessian, p = 2 learns one
-    from the gradients. Other orders that are left out come from finite differences, or exactly
-    from JAX with `autodiff="jax"`.
+    `hessp`, `bounds` and `callback` follow `scipy.optimize.minimize`.
+    `higher` holds functions for the third and later derivatives, as dense symmetric arrays.
+    Without a Hessian, p = 2 learns one from the gradients. Other orders that are left out come
+    from finite differences, or exactly from JAX with `autodiff="jax"`.
 
     `options` are the flags of `arqp solve` with underscores: `p`, `q`, `eps`, `omega`,
     `variant`, `oracle` (here "exact" or "secant" by default), `max_iter` and so on.
@@ -69,13 +70,14 @@ def minimize(
     (the status as a word), `message`, `certificate`, `nit`, `nfev`, `njev` and `nhev`, and the
     counts and costs of a result table. Its `hess_inv` is computed when it is first read.
     """
-    if bounds is not None or not (
-        constraints is None or (isinstance(constraints, Sequence) and not constraints)
-    ):
-        raise InputError("arqp solves unconstrained problems, so it takes no bounds or constraints")
+    if not (constraints is None or (isinstance(constraints, Sequence) and not constraints)):
+        raise InputError("arqp takes simple bounds, but no other constraints")
     given = {"jac": jac, "hess": hess, "hessp": hessp, "higher": higher, "autodiff": autodiff}
     instance = _instance(fun, x0, args, given)
     subject = instance.subject
+    if bounds is not None:
+        instance = instance._replace(bounds=as_bounds(bounds, len(instance.x0)))
+    instance = instance._replace(own_start=x0 is not None or not getattr(subject, "vouched", 0))
     if "oracle" in options and not isinstance(subject, Problem):
         raise InputError("`oracle` cannot be chosen when `fun` is itself an oracle")
     traits = instance.traits._replace(asks_differences=isinstance(hess, str))

@@ -1,0 +1,94 @@
+"""Where a point may lie: anywhere, or in a box.
+
+`around` turns a region of points into one of displacements, which holds the origin. There a
+variable is on a bound exactly if that bound is 0.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .matrices import EPSILON, Array
+
+Mask: TypeAlias = NDArray[np.bool_]
+
+_ALMOST = 1 - 8 * EPSILON  # Rounding: a step to a bound may be scaled and summed on its way here.
+
+
+class Region:
+    """All of space."""
+
+    def contains(self, x: Array) -> bool:
+        return True
+
+    def project(self, x: Array) -> Array:
+        return x
+
+    def around(self, x: Array) -> Region:
+        """The displacements that are allowed from x."""
+        return self
+
+    def scaled(self, weights: Array) -> Region:
+        """The same region in the variables x / weights."""
+        return self
+
+    def moved(self, x: Array, s: Array) -> Array:
+        """x + s, held within the region. A step that reaches a bound lands exactly on it."""
+        return x + s
+
+    def room(self, v: Array) -> float:
+        """The largest multiple of v that is allowed from the origin."""
+        return math.inf
+
+    def reduced(self, gradient: Array) -> Array:
+        """A gradient at the origin, less the entries that press against a bound."""
+        return gradient
+
+
+FREE = Region()
+
+
+class Box(Region):
+    def __init__(self, lower: Array, upper: Array) -> None:
+        self.lower, self.upper = lower, upper
+
+    def contains(self, x: Array) -> bool:
+        return not ((x < self.lower).any() or (x > self.upper).any())
+
+    def project(self, x: Array) -> Array:
+        return np.minimum(np.maximum(x, self.lower), self.upper)
+
+    def around(self, x: Array) -> Box:
+        return Box(self.lower - x, self.upper - x)
+
+    def scaled(self, weights: Array) -> Box:
+        return Box(self.lower / weights, self.upper / weights)
+
+    def moved(self, x: Array, s: Array) -> Array:
+        point = self.project(x + s)
+        np.copyto(point, self.lower, where=s <= _ALMOST * (self.lower - x))
+        np.copyto(point, self.upper, where=s >= _ALMOST * (self.upper - x))
+        return point
+
+    def room(self, v: Array) -> float:
+        moving = v != 0
+        ends = np.where(v < 0, self.lower, self.upper)
+        return float(np.min(ends[moving] / v[moving], initial=math.inf))
+
+    def reduced(self, gradient: Array) -> Array:
+        return np.where(self.pressed(gradient), 0.0, gradient)
+
+    def pressed(self, gradient: Array) -> Mask:
+        """The variables that a gradient at the origin holds on a bound; and the fixed ones."""
+        low, high = self.lower == 0, self.upper == 0
+        found: Mask = (low & (high | (gradient > 0))) | (high & (gradient < 0))
+        return found
+
+
+def region_of(lower: Array, upper: Array) -> Region:
+    """Infinite bounds are none."""
+    return Box(lower, upper) if np.isfinite(lower).any() or np.isfinite(upper).any() else FREE
