@@ -9,6 +9,8 @@ MAX_FILE_BYTES = 2**30
 MAX_LIST_BYTES = 2**24
 MAX_SIF_PASSES = 200_000_000
 """Passes through the loops of a SIF file."""
+INFINITE_BOUND = 1e20
+"""In CUTEst, a bound of this size is none."""
 _SMALL_BYTES = 2**26
 
 

@@ -1,8 +1,9 @@
 """The SIF reader on a folder of real files, against the reference values and against Fortran.
 
-    MASTSIF=… python benchmarks/sources.py [reading] [fortran] [loading]
+    MASTSIF=… python benchmarks/sources.py [reading] [fortran] [loading] [NAME ...] [JOBS]
 
-`fortran` and `loading` need CUTEst and pycutest, and `loading` an empty cache.
+`fortran` and `loading` need CUTEst and pycutest, and `loading` an empty cache. Names, or paths of
+SIF files, take the place of the whole folder.
 """
 
 import csv
@@ -33,6 +34,7 @@ print(json.dumps([time.perf_counter() - start, resource.getrusage(0).ru_maxrss /
 def derivatives(problem, orders, x0=None):
     i, x0 = np.arange(1, problem.n + 1), problem.x0 if x0 is None else x0
     x = np.where(x0 == 0, 0.001 * np.sin(2 * i), x0 * (1 + 0.01 * np.sin(i)))
+    x = np.clip(x, problem.lower, problem.upper)
     return [problem.directional(x, np.cos(i) / np.linalg.norm(np.cos(i)), k) for k in range(orders)]
 
 
@@ -46,14 +48,15 @@ def gap(found, expected):
 
 
 def names():
-    return [entry.name for kind in ("unconstrained", "bounded") for entry in entries("sif", kind)]
+    chosen = [word for word in sys.argv[1:] if word not in PARTS and not word.isdigit()]
+    return chosen or [entry.name for entry in entries("sif", "unconstrained", "bounded")]
 
 
 def reading():
     refused = []
     for name in names():
         try:
-            load_problem(name, "sif", drop_bounds=True)
+            load_problem(name, "sif")
         except InputError as error:
             refused.append(str(error))
     print(f"{len(names()) - len(refused)} of {len(names())} load", *refused, sep="\n")
@@ -72,10 +75,9 @@ def reading():
 
 def against_fortran(name):
     with warnings.catch_warnings(action="ignore"):
-        ours, theirs = (
-            load_problem(name, source, drop_bounds=True) for source in ("sif", "pycutest")
-        )
-    if ours.n != theirs.n or not np.allclose(ours.x0, theirs.x0, rtol=1e-6, atol=0):
+        ours, theirs = (load_problem(name, source) for source in ("sif", "pycutest"))
+    box = [[problem.x0, problem.lower, problem.upper] for problem in (ours, theirs)]
+    if ours.n != theirs.n or not np.allclose(*box, rtol=1e-6, atol=0):
         return np.inf
     # The decoder writes x0 with fewer digits, so both are compared near its x0.
     return gap(*(derivatives(problem, 2, theirs.x0) for problem in (ours, theirs)))
@@ -87,7 +89,7 @@ def fortran():
         found = {name: future.exception() or future.result() for name, future in futures.items()}
     apart = {name: v for name, v in found.items() if isinstance(v, Exception) or not v <= 1e-6}
     print(
-        f"{len(found) - len(apart)} of {len(found)} match Fortran's start, f and gradient to 1e-6"
+        f"{len(found) - len(apart)} of {len(found)} match Fortran's start, bounds, f and gradient"
     )
     print(*(f"{name}: {v}" for name, v in apart.items()), sep="\n", flush=True)
 
@@ -109,6 +111,8 @@ def loading():
     print(f"ten times the terms take {sizes[1] / sizes[0]:.1f} times as long")
 
 
+PARTS = {"reading": reading, "fortran": fortran, "loading": loading}
+
 if __name__ == "__main__":
-    for part in [word for word in sys.argv[1:] if not word.isdigit()] or ["reading"]:
-        {"reading": reading, "fortran": fortran, "loading": loading}[part]()
+    for part in [word for word in sys.argv[1:] if word in PARTS] or ["reading"]:
+        PARTS[part]()

@@ -33,7 +33,8 @@ class _Mention:
     settings: list[str]
 
 
-def parse_params(settings: list[str] | tuple[str, ...]) -> dict[str, str]:
+def parse_params(settings: Sequence[str], *, grid: bool = False) -> dict[str, str]:
+    """For a `grid`, N=100 N=500 means N=100|500."""
     params: dict[str, str] = {}
     for setting in settings:
         key, equals, value = (part.strip() for part in setting.partition("="))
@@ -43,8 +44,11 @@ def parse_params(settings: list[str] | tuple[str, ...]) -> dict[str, str]:
             raise InputError(
                 f"the separator in {setting} may mark decimals or thousands; leave it out"
             )
-        if params.setdefault(key, value.replace(",", ".")) != value.replace(",", "."):
-            raise InputError(f"the parameter {key} is given twice")
+        value = value.replace(",", ".")
+        if params.setdefault(key, value) != value:
+            if not grid:
+                raise InputError(f"the parameter {key} is given twice")
+            params[key] += f"|{value}"
     return params
 
 
@@ -55,7 +59,7 @@ def target_for(name: str, source: str, params: Mapping[str, str], drop_bounds: b
         return Target(name, "user", values, digest=digest_of(*sources(name)))
     if name.endswith(".py"):
         raise InputError(f"name the problem in the file too, as {name}:problem")
-    entry, values = resolve(name, source, params, drop_bounds)
+    entry, values = resolve(name, source, params)
     digest = digest_of(Path(entry.path)) if entry.path else ""
     return Target(entry.name, entry.source, values, drop_bounds, None, digest, entry.defaults)
 
@@ -64,7 +68,9 @@ def _sized(name: str, source: str, params: Mapping[str, str], drop_bounds: bool)
     """A target for each combination of the values that `N=100|500` offers."""
     choices = [value.split("|") for value in params.values()]
     if math.prod(map(len, choices)) > _MAX_SIZES:
-        raise InputError(f"{name} has more than {_MAX_SIZES:,} combinations of parameters")
+        raise InputError(
+            f"{name} has more than {_MAX_SIZES:,} combinations of parameters; split it"
+        )
     grid = (dict(zip(params, values, strict=True)) for values in itertools.product(*choices))
     return [target_for(name, source, values, drop_bounds) for values in grid]
 
@@ -90,7 +96,7 @@ def targets_of(
         else:
             loose.append(word)
     mentions = _from_line(0, " ".join(loose))
-    return _distinct(found + _checked(mentions, None, source, params, drop_bounds))
+    return distinct(found + _checked(mentions, None, source, params, drop_bounds))
 
 
 def _list_named(word: str) -> Path | None:
@@ -115,7 +121,7 @@ def read_list(
     """The distinct problems of a list file. `params` applies where a line does not set it."""
     if not (found := _checked(_mentions(path, source), path, source, params, drop_bounds)):
         raise InputError(f"{path} names no problem")
-    return _distinct(found)
+    return distinct(found)
 
 
 def _checked(
@@ -162,7 +168,8 @@ def _beside(listing: Path, name: str) -> str:
     return name[:-4] if name.upper().endswith(".SIF") else name
 
 
-def _distinct(targets: list[Target]) -> list[Target]:
+def distinct(targets: list[Target]) -> list[Target]:
+    """The first of each set of targets that mean the same problem."""
     first: dict[tuple[object, ...], Target] = {}
     for target in targets:
         first.setdefault(target.instance, target)

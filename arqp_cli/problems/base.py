@@ -39,6 +39,7 @@ class Problem(ABC):
     def __init__(self, name: str, source: str, x0: Array, params: Params | None = None) -> None:
         self.name, self.source, self.params = name, source, params or {}
         self._x0, self.n = x0, len(x0)
+        self.lower, self.upper = np.full(self.n, -np.inf), np.full(self.n, np.inf)
         self.calls: Counter[int] = Counter()
         """Real calls for each order in the present run."""
 

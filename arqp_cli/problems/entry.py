@@ -5,14 +5,14 @@ from __future__ import annotations
 import contextlib
 import math
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 
 from ..errors import InputError
 
 Params = dict[str, int | float]
 
-HAS_BOUNDS = "it has bounds on its variables; --drop-bounds (drop_bounds=True) ignores them"
+ONLY_BOUNDS = "arqp takes no constraints but bounds on the variables"
 _LISTED = re.compile(r"^[#* ] ?[IR]E (\S+) +(\S+) +\$-PARAMETER", re.MULTILINE)
 
 
@@ -51,6 +51,17 @@ class Entry:
                 raise InputError(f"{self.name}: {name} must be {kind}, not {value!r}")
             given[name] = int(number) if whole else number
         return {name: given[name] for name in self.defaults if name in given}
+
+
+def refuse_crossed(lower: Iterable[float], upper: Iterable[float]) -> None:
+    """Variables are numbered from 1, as the problem declares them, with the fixed ones."""
+    for number, (low, high) in enumerate(zip(lower, upper, strict=True), start=1):
+        if low > high:
+            advice = "; in SIF, x ≥ 0 unless a BOUNDS card says otherwise" if low == 0 else ""
+            raise InputError(
+                f"the bounds of variable {number} are crossed: "
+                f"its lower bound {low:.12g} exceeds its upper bound {high:.12g}{advice}"
+            )
 
 
 def spelling_key(name: str) -> str:

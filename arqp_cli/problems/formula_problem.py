@@ -15,6 +15,7 @@ from .entry import Params
 class FormulaProblem(Problem):
     def __init__(self, name: str, source: str, structure: Structure, params: Params) -> None:
         super().__init__(name, source, structure.x0, params)
+        self.lower, self.upper = structure.lower.copy(), structure.upper.copy()
         self.function = Separable(structure)
         self.terms = len(structure.scale)
         self._prepared = 0

@@ -4,17 +4,18 @@ from __future__ import annotations
 
 import difflib
 import os
+import warnings
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import cache
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from ..errors import InputError
+from ..errors import ArqpWarning, InputError
 from .cutest import installation
 from .embedded.examples import EXAMPLES
 from .embedded.index import s2mpj_entry, s2mpj_index
-from .entry import HAS_BOUNDS, Entry, Params, spelling_key, spellings
+from .entry import ONLY_BOUNDS, Entry, Params, refuse_crossed, spelling_key, spellings
 from .sif import library
 
 if TYPE_CHECKING:
@@ -32,10 +33,11 @@ def load_problem(
     """Load a CUTEst problem or a built-in example by name, in any case, or a SIF file by its path.
 
     `source` is "embedded", "sif", "pycutest", or "auto" for the first of pycutest, embedded and
-    sif that has the problem. `params` sets SIF parameters. `drop_bounds` admits a problem with
-    simple bounds by ignoring them. Fixed variables are held fixed and do not count towards `n`.
+    sif that has the problem. `params` sets SIF parameters. The problem's `lower` and `upper` are
+    infinite where there is no bound, and everywhere with `drop_bounds`. Its `x0` is the file's own
+    and may lie outside them. Fixed variables are held fixed and do not count towards `n`.
     """
-    entry, values = resolve(str(name), source, params or {}, drop_bounds)
+    entry, values = resolve(str(name), source, params or {})
     try:
         return _build(entry, values, drop_bounds)
     except InputError as error:
@@ -43,21 +45,13 @@ def load_problem(
         raise InputError(f"{label}: {error}") from None
 
 
-def resolve(
-    name: str, source: str, params: Mapping[str, object], drop_bounds: bool
-) -> tuple[Entry, Params]:
+def resolve(name: str, source: str, params: Mapping[str, object]) -> tuple[Entry, Params]:
     """Check all that can be checked without building the problem."""
     entry = find_entry(name, source)
     values = entry.checked(params)
-    # The user's own file is judged by what it holds, which its comments need not match.
-    if not is_path(name):
-        if entry.kind == "constrained":
-            raise InputError(
-                f"{entry.name} has constraints, and arqp solves unconstrained problems"
-            )
-        # Class X has fixed variables only, which is no obstacle.
-        if entry.kind == "bounded" and entry.classification[1:2] != "X" and not drop_bounds:
-            raise InputError(f"{entry.name}: {HAS_BOUNDS}")
+    # The user's own file is left to its reader, which names the line.
+    if entry.kind == "constrained" and not is_path(name):
+        raise InputError(f"{entry.name} has constraints, and {ONLY_BOUNDS}")
     return entry, values
 
 
@@ -86,9 +80,7 @@ def find_entry(name: str, source: str) -> Entry:
         files = _files_of(each)
         for spelling in sorted(spellings(_embedded_names().get(key, key)), key=key.__ne__):
             if path := files.get(spelling):
-                entry = library.entry(path, path.stem, each)
-                # A few files' own classifications are wrong.
-                return replace(entry, kind=s2mpj_index().get(path.stem, (entry.kind, 0))[0])
+                return library.entry(path, path.stem, each)
         known |= {spelling: path.stem for spelling, path in files.items()}
     close = dict.fromkeys(known[match] for match in difflib.get_close_matches(key[:40], known))
     advice = f"did you mean {', '.join(close)}?" if close else "`arqp list` shows the names"
@@ -96,18 +88,25 @@ def find_entry(name: str, source: str) -> Entry:
     raise InputError(f"unknown problem {name[:60]!r}{no_file}; {advice}")
 
 
-def entries(source: str, kind: str) -> list[Entry]:
-    """The problems of one kind, or the examples, by name."""
-    if kind == "example":
+def entries(source: str, *kinds: str) -> list[Entry]:
+    """The problems of these kinds, or the examples, by name."""
+    if kinds == ("example",):
         return list(EXAMPLES.values())
     names: set[str] = set()
     for each in _working(source):
         if each == "embedded":
-            names |= {name for name, (own, _) in s2mpj_index().items() if own == kind}
+            names |= {name for name, (own, _) in s2mpj_index().items() if own in kinds}
         else:
             names |= {path.stem for path in _files_of(each).values()}
-    found = {entry.name: entry for entry in (find_entry(name, source) for name in names)}
-    return [found[name] for name in sorted(found, key=str.upper) if found[name].kind == kind]
+    found: dict[str, Entry] = {}
+    for name in sorted(names):
+        try:
+            entry = find_entry(name, source)
+        except InputError as error:
+            warnings.warn(f"left out a file: {error}", ArqpWarning, stacklevel=2)
+        else:
+            found[entry.name] = entry
+    return [found[name] for name in sorted(found, key=str.upper) if found[name].kind in kinds]
 
 
 def _working(source: str) -> list[str]:
@@ -133,6 +132,9 @@ def _embedded_names() -> dict[str, str]:
 
 
 def _build(entry: Entry, params: Params, drop_bounds: bool) -> Problem:
+    if entry.path and library.has_integers(entry):
+        message = f"{entry.name} has integer variables, which arqp treats as continuous"
+        warnings.warn(message, ArqpWarning, stacklevel=3)
     if entry.source == "pycutest":
         from .cutest.compiled import CutestProblem
 
@@ -149,14 +151,12 @@ def _build(entry: Entry, params: Params, drop_bounds: bool) -> Problem:
         structure = (example_structure if entry.name in EXAMPLES else load_structure)(
             entry.name, params
         )
+    if not drop_bounds:
+        refuse_crossed(structure.lower, structure.upper)
     structure = structure.without_fixed_variables()
     if not len(structure.x0):
         raise InputError("all its variables are fixed")
-    if not drop_bounds and np.isfinite([structure.lower, structure.upper]).any():
-        unstated = (
-            bool(entry.path) and (structure.lower == 0).all() and np.isinf(structure.upper).all()
-        )
-        raise InputError(
-            HAS_BOUNDS + ". In SIF, x ≥ 0 unless a BOUNDS card says otherwise" * bool(unstated)
-        )
+    if drop_bounds:
+        infinite = np.full(len(structure.x0), np.inf)
+        structure = replace(structure, lower=-infinite, upper=infinite)
     return FormulaProblem(entry.name, entry.source, structure, params)

@@ -8,11 +8,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
+from ..limits import INFINITE_BOUND
 from ..taylor.matrices import Array, Indices
 from .expressions import Formula
 from .structure import Family, Structure
 
-_INFINITE_BOUND = 1e20
 _PRODUCT = Formula((("var", 0), ("var", 1), ("mul", 0, 1)), None)
 
 
@@ -22,6 +22,14 @@ class ElementBlock(NamedTuple):
     formula: Formula
     variables: Indices
     parameters: Array
+
+
+def with_infinities(lower: Array, upper: Array) -> tuple[Array, Array]:
+    """CUTEst's bounds, with infinity for its large number."""
+    return (
+        np.where(lower <= -INFINITE_BOUND, -np.inf, lower),
+        np.where(upper >= INFINITE_BOUND, np.inf, upper),
+    )
 
 
 def built(
@@ -37,7 +45,8 @@ def built(
 ) -> Structure:
     """The groups' arrays are in the order of `groups`, and the weights' columns in that of
     `blocks`. `quadratic` is the H of a further term ½ x'Hx."""
-    x0, lower, upper = start_and_bounds
+    x0, *bounds = start_and_bounds
+    lower, upper = with_infinities(*bounds)
     n = len(x0)
     if quadratic is not None:
         # It becomes one more group, of products of two variables.
@@ -63,8 +72,8 @@ def built(
     internal = sparse.csr_array(sparse.vstack(slots))
     return Structure(
         x0=x0,
-        lower=np.where(lower <= -_INFINITE_BOUND, -np.inf, lower),
-        upper=np.where(upper >= _INFINITE_BOUND, np.inf, upper),
+        lower=lower,
+        upper=upper,
         elements=tuple(families),
         internal=internal,
         offset=np.zeros(internal.shape[0]),

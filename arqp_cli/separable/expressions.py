@@ -11,17 +11,21 @@ from typing import Any
 import numpy as np
 
 from ..taylor.matrices import Array
+from .special import SPECIAL
 
 Node = tuple[Any, ...]
 """("const", number), ("var", i), ("param", i), or an operation with its operands' numbers."""
 
 LEAVES = ("const", "var", "param")
 INFIX = {"add": "+", "sub": "-", "mul": "*", "div": "/", "pow": "**", "le": "<=", "lt": "<"}
-FUNCTIONS = frozenset(
-    ["exp", "log", "sqrt", "sin", "cos", "tan", "sinh", "cosh", "tanh", "arctan", "arccos"]
-) | frozenset(["arcsin", "arctan2", "absolute", "sign", "negative", "equal", "where", "trunc"])
+_FROM_NUMPY = (
+    *("exp", "log", "sqrt", "hypot", "sin", "cos", "tan", "sinh", "cosh", "tanh"),
+    *("arcsin", "arccos", "arctan", "arctan2", "arcsinh", "arccosh", "arctanh"),
+    *("absolute", "sign", "negative", "equal", "where", "trunc", "floor"),
+)
+FUNCTIONS: dict[str, Callable[..., Any]] = {n: getattr(np, n) for n in _FROM_NUMPY} | SPECIAL
 _FOLD: dict[str, Callable[..., Any]] = {
-    **{name: getattr(np, name) for name in FUNCTIONS},
+    **FUNCTIONS,
     **{name: getattr(operator, "truediv" if name == "div" else name) for name in INFIX},
 }
 
@@ -180,9 +184,16 @@ class Graph:
             case "arctan2":
                 square = f("add", f("mul", a, a), f("mul", b, b))
                 return f("div", f("sub", f("mul", b, d[0]), f("mul", a, d[1])), square)
+            case "hypot":
+                return f("div", f("add", f("mul", a, d[0]), f("mul", b, d[1])), node)
+            case "erfcx" | "polygamma":
+                return f("mul", f(op, f("add", a, self.one), b), d[1])
+            case "jv" | "yv":
+                change = f("sub", f(op, f("sub", a, self.one), b), f(op, f("add", a, self.one), b))
+                return f("mul", f("mul", self.constant(0.5), change), d[1])
             case "where":
                 return f("where", a, d[1], d[2])
-            case "sign" | "trunc" | "le" | "lt" | "equal":
+            case "sign" | "trunc" | "floor" | "le" | "lt" | "equal":
                 return self.zero
         return f("mul", self._slope(op, a, node), d[0])
 
@@ -206,5 +217,15 @@ class Graph:
             case "arcsin" | "arccos":
                 sign = self.constant(1 if op == "arcsin" else -1)
                 return f("div", sign, f("sqrt", f("sub", one, f("mul", a, a))))
+            case "arcsinh" | "arccosh":
+                square = f("add" if op == "arcsinh" else "sub", f("mul", a, a), one)
+                return f("div", one, f("sqrt", square))
+            case "arctanh":
+                return f("div", one, f("sub", one, f("mul", a, a)))
+            case "erf" | "erfc":
+                height = self.constant((2 if op == "erf" else -2) / math.sqrt(math.pi))
+                return f("mul", height, f("exp", f("negative", f("mul", a, a))))
+            case "gamma" | "gammaln":
+                return f("mul", result if op == "gamma" else one, f("polygamma", self.zero, a))
         # |a| takes its right-hand slope at 0, so that |a|² keeps its curvature there.
         return f("where", f("lt", a, self.zero), self.constant(-1), one)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import threading
 from collections import Counter
 from collections.abc import Sequence
 from functools import lru_cache
@@ -16,8 +17,10 @@ from .expressions import FUNCTIONS, INFIX, Graph, Node
 Registers = dict[str, Any]
 """The subexpressions at one point. Each order reuses those of the orders below it."""
 
-_GLOBALS = {name: getattr(np, name) for name in FUNCTIONS} | {"inf": np.inf, "nan": np.nan}
+_GLOBALS = {**FUNCTIONS, "inf": np.inf, "nan": np.nan}
 _LONGEST_INLINE = 200
+_GROWING = threading.RLock()
+"""Problems share kernels. One thread at a time adds an order, and none changes a finished one."""
 
 
 class Kernel:
@@ -31,14 +34,9 @@ class Kernel:
 
     def indices(self, order: int) -> list[tuple[int, ...]]:
         """The sorted variable tuples whose partial derivative is not identically zero."""
-        graph = self._graph
-        while len(self._partials) <= order:
-            found = {}
-            for index, node in self._partials[-1].items():
-                for i in range(index[-1] if index else 0, graph.variables[node].bit_length()):
-                    if (partial := graph.derivative(node, i)) != graph.zero:
-                        found[*index, i] = partial
-            self._partials.append(found)
+        with _GROWING:
+            while len(self._partials) <= order:
+                self._partials.append(self._next_partials())
         return list(self._partials[order])
 
     def run(self, order: int, registers: Registers, out: Array) -> None:
@@ -47,10 +45,20 @@ class Kernel:
         `registers` starts as {"u": variables, "p": parameters}, with a row for each. Orders
         must be run in turn from 0.
         """
-        while len(self._code) <= order:
-            self._code.append(self._compile(len(self._code)))
+        if len(self._code) <= order:
+            with _GROWING:
+                while len(self._code) <= order:
+                    self._code.append(self._compile(len(self._code)))
         registers["out"] = out
         exec(self._code[order], _GLOBALS, registers)
+
+    def _next_partials(self) -> dict[tuple[int, ...], int]:
+        graph, found = self._graph, {}
+        for index, node in self._partials[-1].items():
+            for i in range(index[-1] if index else 0, graph.variables[node].bit_length()):
+                if (partial := graph.derivative(node, i)) != graph.zero:
+                    found[*index, i] = partial
+        return found
 
     def _compile(self, order: int) -> CodeType:
         graph = self._graph

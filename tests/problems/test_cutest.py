@@ -7,9 +7,9 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from conftest import ARQP, process
+from conftest import ARQP, DATA, process
 
-from arqp_cli import load_problem, minimize
+from arqp_cli import InputError, load_problem, minimize
 from arqp_cli.problems.cutest import installation as sif
 from arqp_cli.taylor.matrices import Sparse, probe
 
@@ -28,6 +28,32 @@ def test_the_two_sources_agree(name, params):
         assert theirs.directional(x, v, order) == pytest.approx(
             ours.directional(x, v, order), tolerance
         )
+
+
+@pytest.mark.parametrize("name", ["HS2", "ALLINIT"])
+def test_the_two_sources_agree_on_bounds(name):
+    theirs, ours = (load_problem(name, source) for source in ("pycutest", "embedded"))
+    for field in ("lower", "upper", "x0"):
+        np.testing.assert_array_equal(getattr(theirs, field), getattr(ours, field))
+    dropped = load_problem(name, "pycutest", drop_bounds=True)
+    assert np.isinf([dropped.lower, dropped.upper]).all()
+
+
+def test_crossed_bounds():
+    with pytest.raises(InputError, match="variable 1 are crossed"):
+        load_problem(DATA / "sif" / "CROSSED.SIF", "pycutest")
+
+
+@pytest.mark.parametrize("name", ["HS2", "HS45"])
+def test_loading_stays_within_the_bounds(name, monkeypatch):
+    native, seen = load_problem(name, "pycutest")._native, []
+    for method in ("obj", "grad", "hess"):
+        real = getattr(native, method)
+        monkeypatch.setattr(native, method, lambda x, real=real: (seen.append(x), real(x))[1])
+    problem = load_problem(name, "pycutest")
+    assert problem.knows(3)
+    assert len(seen) > 10
+    assert all((problem.lower <= x).all() and (x <= problem.upper).all() for x in seen)
 
 
 def test_a_wrong_hessian_is_reported_and_replaced():

@@ -1,9 +1,12 @@
+import json
+
 import numpy as np
 import pytest
-from conftest import ROOT
+from conftest import ROOT, arqp
 
 from arqp_cli import InputError, load_problem
-from arqp_cli.files.lists import read_list
+from arqp_cli.files.lists import read_list, targets_of
+from arqp_cli.problems.loading import entries
 
 
 @pytest.mark.parametrize(
@@ -25,7 +28,6 @@ def test_spellings(written, name):
         ("ROSENBROCK", {}, "did you mean ROSENBR"),
         ("../../etc/passwd", {}, "unknown problem"),
         ("HS71", {}, "has constraints"),
-        ("HS1", {}, "--drop-bounds"),
         ("GENROSE", {"M": 3}, "no parameter M; it has N"),
         ("GENROSE", {"N": 2.5}, "whole number"),
         ("GENROSE", {"N": 0}, "N=0"),
@@ -39,8 +41,36 @@ def test_refusals_name_the_cause(name, params, cause):
         load_problem(name, "embedded", params)
 
 
+def test_bounds_and_a_start_outside_them():
+    problem = load_problem("HS2", "embedded")
+    assert (problem.lower.tolist(), problem.upper.tolist()) == ([-np.inf, 1.5], [np.inf] * 2)
+    assert problem.x0.tolist() == [-2, 1]
+
+
+def test_fixed_variables_leave_the_bounds():
+    # x1 is free, x2 ≥ 1, −1e10 ≤ x3 ≤ 1 and x4 = 2.
+    problem = load_problem("ALLINIT", "embedded")
+    assert problem.lower.tolist() == [-np.inf, 1, -1e10]
+    assert problem.upper.tolist() == [np.inf, np.inf, 1]
+
+
+def test_info_counts_the_bounds():
+    facts = json.loads(arqp("info", "HS2", "--source", "embedded", "--json").stdout)
+    assert [facts[key] for key in ("lower_bounds", "upper_bounds", "x0_outside")] == [1, 0, 1]
+    assert "1 lower and 0 upper" in arqp("info", "HS2", "--source", "embedded").stdout
+
+
+def test_the_bounded_list_is_found_by_name():
+    names = {target.name for target in targets_of(["bounded"], "embedded", {}, False)}
+    assert len(names) == 143
+    assert names < {entry.name for entry in entries("embedded", "bounded")}
+    assert "BIGGS3" not in names
+
+
 def test_dropped_bounds():
-    problem = load_problem("HS1", "embedded", drop_bounds=True)
+    problem = load_problem("HS2", "embedded", drop_bounds=True)
+    assert np.isinf([problem.lower, problem.upper]).all()
+    assert problem.x0.tolist() == [-2, 1]
     assert problem.directional([2.0, -3.0], [0, 0], 0) == 100 * (-3 - 4) ** 2 + 1
 
 

@@ -30,7 +30,7 @@ _OBJECTIVES = {
     type=click.Choice(["unconstrained", "bounded", "example"]),
     default="unconstrained",
     show_default=True,
-    help="Bounded problems need --drop-bounds; the examples are degenerate.",
+    help="Bounded problems have bounds or fixed variables; the examples are degenerate.",
 )
 @click.option(
     "--min-n", type=int, default=0, help="Least number of variables, at the default size."
@@ -85,22 +85,22 @@ def list_problems(
             for e in found
         ]
         print_table(TextTable("", ["problem", "n", "class", "parameters", "source"], rows))
-        note(f"{len(found)} problems")
+        others = "; --kind bounded lists those with bounds" * (kind == "unconstrained")
+        note(f"{len(found)} problems{others}")
 
 
 @click.command()
 @click.argument("name")
 @options.source_option
 @options.param_option
-@click.option("--drop-bounds", is_flag=True, hidden=True)
+@click.option("--drop-bounds", is_flag=True, help="Ignore simple bounds.")
 @options.json_option
 def info(name: str, source: str, params: tuple[str, ...], drop_bounds: bool, as_json: bool) -> None:
-    """Show one problem's size, parameters and class."""
+    """Show one problem's size, bounds, parameters and class."""
     import numpy as np
 
     from ...files.lists import parse_params, target_for
     from ...problems.base import Problem
-    from ...problems.formula_problem import FormulaProblem
     from ...problems.loading import find_entry, is_path
 
     entry = find_entry(name, source)
@@ -117,16 +117,17 @@ def info(name: str, source: str, params: tuple[str, ...], drop_bounds: bool, as_
     }
     if entry.kind != "constrained" or is_path(name):
         target, (problem, x0) = load_target(
-            target_for(name, source, parse_params(params), True), None
+            target_for(name, source, parse_params(params), drop_bounds), None
         )
         assert isinstance(problem, Problem)
-        if is_path(name) and isinstance(problem, FormulaProblem):
-            structure = problem.function.structure
-            facts["kind"] = (
-                "bounded"
-                if np.isfinite([structure.lower, structure.upper]).any()
-                else "unconstrained"
-            )
+        below, above = np.isfinite(problem.lower), np.isfinite(problem.upper)
+        if (below | above).any() or (is_path(name) and not drop_bounds):
+            facts["kind"] = "bounded" if (below | above).any() else "unconstrained"
+        facts |= {
+            "lower_bounds": int(below.sum()),
+            "upper_bounds": int(above.sum()),
+            "x0_outside": int(((x0 < problem.lower) | (x0 > problem.upper)).sum()),
+        }
         facts |= {
             "source": target.source,
             "n": problem.n,
@@ -145,6 +146,8 @@ def info(name: str, source: str, params: tuple[str, ...], drop_bounds: bool, as_
     )
     fields = {key: str(facts[key] or "") for key in ("problem", "source", "n", "kind")}
     fields["class"] = f"{entry.classification} ({objective})"
+    if facts["kind"] == "bounded":
+        fields["bounds"] = _bounds_text(facts)
     for key, value in facts["params"].items():
         listed = ", ".join(map(str, entry.listed.get(key, ())))
         fields[f"parameter {key}"] = str(value) + f" (the SIF file lists {listed})" * (
@@ -156,3 +159,11 @@ def info(name: str, source: str, params: tuple[str, ...], drop_bounds: bool, as_
             "gradient norm at x0": number_text(facts["grad_norm0"]),
         }
     print_fields(fields)
+
+
+def _bounds_text(facts: dict[str, Any]) -> str:
+    lower, upper, outside = facts["lower_bounds"], facts["upper_bounds"], facts["x0_outside"]
+    if not (lower or upper):
+        return "none on the variables that are not fixed"
+    moved = f"; x0 breaks {outside}, and a run first moves it inside" * bool(outside)
+    return f"{lower} lower and {upper} upper{moved}"

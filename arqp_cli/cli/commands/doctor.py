@@ -14,7 +14,7 @@ from .. import options
 from ..views import print_fields, print_json, progress
 
 _EXTRAS = {
-    "GALAHAD": ("galahad", "--solver galahad-arc and galahad-tru", "galahad-optrove"),
+    "GALAHAD": ("galahad", "--solver galahad-arc, -tru and -trb", "galahad-optrove"),
     "IPOPT": ("ipyopt", "--solver ipopt", "ipyopt"),
     "Dask": ("distributed", "--scheduler", "'dask[distributed]'"),
     "JAX": ("jax", "autodiff='jax'", "jax"),
@@ -50,12 +50,13 @@ def _source(source: str) -> tuple[bool, str]:
     from ...problems.loading import entries, load_problem
 
     try:
-        names = [entry.name for entry in entries(source, "unconstrained")]
+        found = entries(source, "unconstrained", "bounded")
+        names = [entry.name for entry in found if entry.kind == "unconstrained"]
         if "ROSENBR" in names:
             problem = load_problem("ROSENBR", source)
             if abs((value := problem.value(problem.x0)) - 24.2) > 1e-9:
                 return False, f"ROSENBR starts at f = {value}, not 24.2; reinstall this source"
-        return True, f"{len(names)} unconstrained problems"
+        return True, f"{len(names)} unconstrained and {len(found) - len(names)} bounded problems"
     except InputError as error:
         return False, str(error).removeprefix(f"the {source} source does not work here: ")
 

@@ -20,11 +20,12 @@ from filelock import FileLock
 
 from ...differences.probes import disagreement
 from ...errors import ArqpWarning, InputError
+from ...separable.builder import with_infinities
 from ...system import output_to_stderr
 from ...taylor.matrices import DENSE_SIZE, Array, Operator, Sparse, from_scipy, norm, probe
 from ...taylor.tensors import Derivative
 from ..base import Problem
-from ..entry import HAS_BOUNDS, Entry, Params
+from ..entry import ONLY_BOUNDS, Entry, Params, refuse_crossed
 from ..formula_problem import FormulaProblem
 from ..sif import library
 from ..sif.cards import Card, lines_of
@@ -35,6 +36,7 @@ _BUILD = "import sys, pycutest; pycutest.import_problem(*sys.argv[1:3])"
 _STEM = "PROBLEM"
 _LARGEST_DENSE = 1000  # Tuned. Above this, forming a full Hessian costs more than its products.
 _WRONG_HESSIAN = 1e-4  # The least fault among CUTEst's files is 4e-3.
+_TEST_REACH = 0.01  # The longest step of `disagreement`, relative to a variable's size.
 _DIFFERENCED = "derivatives that Fortran lacks come from differences"
 _AGREEMENT = 1e-5  # Rounding: constants in a Fortran formula are single precision.
 
@@ -48,14 +50,16 @@ class CutestProblem(Problem):
             library.content_of(Path(entry.path)), tuple(params.items())
         )
         if native.m:
-            raise InputError("it has constraints, and arqp solves unconstrained problems")
+            raise InputError(f"it has constraints, and {ONLY_BOUNDS}")
+        # pycutest takes a variable with crossed bounds for a fixed one, so they cannot be dropped.
+        refuse_crossed(native.bl_full, native._module.info["bu"])
         if not native.n:
             raise InputError("all its variables are fixed")
-        if not drop_bounds and (np.abs([native.bl, native.bu]) < 1e20).any():
-            raise InputError(HAS_BOUNDS)
         super().__init__(entry.name, "pycutest", np.array(native.x0, dtype=float), params)
-        self._scale = np.where(self._x0 == 0, 0.1, np.abs(self._x0))
-        self._test_point = self._x0 + 0.01 * self._scale * probe(self.n, 1)
+        box = with_infinities(native.bl, native.bu)
+        if not drop_bounds:
+            self.lower, self.upper = box
+        self._test_point, self._scale = _inner_point(self._x0, *box)
         self._full = native.nnzh > self.n**2 / 10
         self._highest = 2
         """The highest order that Fortran supplies."""
@@ -95,7 +99,7 @@ class CutestProblem(Problem):
         if not (self._full and self.n > DENSE_SIZE and self._reading):
             return False
         with np.errstate(all="ignore"):
-            return isinstance(self._reading.derivative(self._x0, 2), Sparse)
+            return isinstance(self._reading.derivative(self._test_point, 2), Sparse)
 
     def _fortran_hessian(self, x: Array) -> Any:
         native = self._native
@@ -134,6 +138,15 @@ class CutestProblem(Problem):
 
     def _warn(self, text: str) -> None:
         warnings.warn(f"{self.name}: {text}", ArqpWarning, stacklevel=3)
+
+
+def _inner_point(x0: Array, lower: Array, upper: Array) -> tuple[Array, Array]:
+    """A point near the start, and the variables' sizes. Differences there stay within the bounds,
+    outside which f need not be defined."""
+    x = np.clip(x0, lower, upper)
+    scale = np.minimum(np.where(x == 0, 0.1, np.abs(x)), upper - lower)
+    reach = _TEST_REACH * scale
+    return np.clip(x + reach * probe(len(x), 1), lower + 2 * reach, upper - 2 * reach), scale
 
 
 def _contiguous(x: Array) -> Array:
@@ -199,9 +212,9 @@ def _with_values(line: str, params: Params) -> str:
     sifdecoder's own -param loses a parameter whose name ends in another's, as LN does in N.
     """
     card = Card.of(0, line)
-    if not (line[:1] == " " and is_settable(card) and card.f2 in params):
+    if not (line[:1] == " " and is_settable(card) and card.f2.strip() in params):
         return line
-    texts = (f"{params[card.f2]:.{digits}G}" for digits in range(12, 4, -1))
+    texts = (f"{params[card.f2.strip()]:.{digits}G}" for digits in range(12, 4, -1))
     return line[:24] + next(text for text in texts if len(text) <= 12).ljust(12) + line[36:]
 
 

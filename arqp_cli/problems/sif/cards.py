@@ -15,7 +15,7 @@ _SYNONYMS = {
     "GROUPS": ("ROWS", "CONSTRAINTS"),
     "VARIABLES": ("COLUMNS",),
     "CONSTANTS": ("RHS", "RHS'"),
-    "QUADRATIC": ("HESSIAN", "QUADS", "QUADOBJ", "QSECTION"),
+    "QUADRATIC": ("HESSIAN", "QUADS", "QUADOBJ", "QSECTION", "QMATRIX"),
 }
 _INDICATORS = {
     **{
@@ -30,7 +30,10 @@ _HARMLESS_CUT = 1e-6  # Many CUTEst files write a few more digits than their fie
 
 
 class Card(NamedTuple):
-    """A data card. The report numbers its fields from 1, and so do these names."""
+    """A data card. The report numbers its fields from 1, and so do these names.
+
+    Leading blanks are part of a name, as they are to the Fortran decoder.
+    """
 
     line: int
     code: str
@@ -43,8 +46,18 @@ class Card(NamedTuple):
     def of(cls, line: int, text: str) -> Card:
         # A dollar sign at the start of field 3 or 5 begins a comment.
         fields = text[:14] if text[14:15] == "$" else text[:39] if text[39:40] == "$" else text
-        names = (fields[span].strip() for span in (slice(4, 14), slice(14, 24), slice(39, 49)))
+        names = (_name(fields[span]) for span in (slice(4, 14), slice(14, 24), slice(39, 49)))
         return cls(line, text[1:3].strip().upper(), *names, text)  # type: ignore[call-arg]
+
+    def trimmed(self) -> Card:
+        """For names that stand in Fortran formulas, where blanks do not count."""
+        return self._replace(f2=self.f2.strip(), f3=self.f3.strip(), f5=self.f5.strip())
+
+    @property
+    def operand(self) -> float:
+        """Field 4 of a parameter's card. Blank means 0, unless a number stands beside the field."""
+        beside = [self.f3] * self.code.endswith("E") + self.text[36:49].split()[:1]
+        return self.number(4, 0.0 if all(_read(t.strip()) is None for t in beside) else None)
 
     @property
     def formula(self) -> str:
@@ -52,6 +65,11 @@ class Card(NamedTuple):
         if self.text[65:].strip() and self.text[64:66].count(" ") == 0 and "$" not in self.text:
             raise self.fault("the formula runs past column 65; continue it on a card with a +")
         return self.text[24:65]
+
+    @property
+    def is_constraint(self) -> bool:
+        """Of a card in the section GROUPS."""
+        return self.code[-1:] in ("G", "L", "E") and self.code[:-1] in ("", "X", "Z", "D")
 
     def number(self, field: int, blank: float | None = 0.0) -> float:
         """Field 4 or 6. Blanks inside it do not count, as in Fortran."""
@@ -85,6 +103,11 @@ class Card(NamedTuple):
 
     def fault(self, cause: str) -> InputError:
         return InputError(f"line {self.line}: {cause}")
+
+
+def _name(field: str) -> str:
+    # A word in quotes, such as 'SCALE', is a keyword wherever it begins.
+    return field.strip() if "'" in field and field.lstrip()[0] == "'" else field.rstrip()
 
 
 def _read(text: str) -> float | None:
@@ -140,6 +163,17 @@ def parts_of(data: bytes) -> Iterator[list[Section]]:
         )
 
 
+def data_cards(lines: list[str], *wanted: str) -> Iterator[tuple[str, Card]]:
+    """The cards of some sections of the data part, each with its section. Nothing is checked."""
+    section = None
+    for number, text in enumerate(lines, start=1):
+        if text[:1] not in " *":
+            if (section := _indicator(text)) == "ENDATA":
+                return
+        elif section in wanted and text[:1] == " ":
+            yield section, Card.of(number, text)
+
+
 def _indicator(text: str) -> str | None:
     words = text.upper().split()
-    return _INDICATORS.get(" ".join(words[:2])) or _INDICATORS.get(words[0])
+    return _INDICATORS.get(" ".join(words[:2])) or _INDICATORS.get("".join(words[:1]))

@@ -2,17 +2,19 @@
 
 from __future__ import annotations
 
-import math
 from array import array
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 
 from ...errors import InputError
+from ...limits import INFINITE_BOUND
+from ..entry import ONLY_BOUNDS
 from .cards import Card, Section
 from .parameters import Action, Interpreter, Named
 
-_DEFAULT, _SCALE = "'DEFAULT'", "'SCALE'"
-_MARKS = ("'MARKER'", "'INTEGER'", "'ZERO-ONE'")
+DEFAULT, _SCALE = "'DEFAULT'", "'SCALE'"
+INTEGER_MARKS = ("'INTEGER'", "'ZERO-ONE'")
+_MARKS = ("'MARKER'", *INTEGER_MARKS)
 _BOUND_CODES = {"LO": "L", "UP": "U", "FX": "X", "FR": "R", "MI": "M", "PL": "P"}
 
 
@@ -67,7 +69,7 @@ class Data:
         self.elements, self.groups = Members("element"), Members("group")
         self.linear, self.quadratic, self.weights = Triplets(), Triplets(), Triplets()
         self.constants, self.scales, self.start = Vector(0.0), Vector(1.0), Vector(0.0)
-        self.lower, self.upper = Vector(0.0), Vector(math.inf)
+        self.lower, self.upper = Vector(0.0), Vector(INFINITE_BOUND)
         self.combinations: list[tuple[int, int, float]] = []
         """A group, a group whose linear part it gains, and the factor."""
         self._first_vectors: dict[str, str] = {}
@@ -123,8 +125,8 @@ class Data:
         return self._first_vectors.setdefault(section, card.f2) == card.f2
 
     def _group(self, card: Card) -> Action:
-        if card.code[-1:] in ("G", "L", "E") and card.code[:-1] in ("", "X", "Z", "D"):
-            raise InputError("this group is a constraint, and arqp solves unconstrained problems")
+        if card.is_constraint:
+            raise InputError(f"this group is a constraint, and {ONLY_BOUNDS}")
         numbers = self.groups.numbers
 
         def use(name: str, variable: str, value: float) -> None:
@@ -170,21 +172,18 @@ class Data:
 
     def _bound(self, card: Card) -> Action | None:
         letter = _BOUND_CODES.get(card.code) or self._form(card, (*_BOUND_CODES.values(),))[1]
-        lower, upper = _setter(self.lower, self.variables), _setter(self.upper, self.variables)
+        lower, upper = self.lower, self.upper
 
-        def use(vector: str, name: str, value: float) -> None:
-            place = self.variables.get(name, -1)
-            usual = (self.lower.default, self.upper.default) == (0, math.inf)
-            usual = usual and place not in self.lower and place not in self.upper
-            if letter in "LX":
-                lower(vector, name, value)
-            if letter in "UXRP":
-                upper(vector, name, value if letter in "UX" else math.inf)
-            # Under the usual defaults, MPS reads both `UP 0` and `MI` as the negative half-line.
-            if letter in "RM" or (usual and letter == "U" and value == 0):
-                lower(vector, name, -math.inf)
-            if usual and letter == "M":
-                upper(vector, name, 0.0)
+        def use(_: str, name: str, value: float) -> None:
+            if name != DEFAULT:
+                i = self.variables[name]
+                before = lower.get(i, lower.default), upper.get(i, upper.default)
+                lower[i], upper[i] = _bounded(letter, value, *before)
+            # The decoder lets a default of MI set both bounds, and one of PL neither.
+            elif letter == "M":
+                lower.default, upper.default = -INFINITE_BOUND, 0.0
+            elif card.code != "PL":
+                lower.default, upper.default = _bounded(letter, value, lower.default, upper.default)
 
         single = card if card.code[0] == "Z" else card._replace(f5="")
         if letter in "RMP":
@@ -206,7 +205,7 @@ class Data:
             kind = members.kinds.setdefault(card.f2, Kind(card))
             names = (kind.variables, kind.internals, kind.parameters)[codes.index(card.code)]
             for name in filter(None, (card.f3, card.f5)):
-                names.setdefault(name.upper(), len(names))
+                names.setdefault(name.strip().upper(), len(names))
 
         return declare
 
@@ -222,7 +221,7 @@ class Data:
         owner, variable, own = (
             self._run.name(card.f2, indexed),
             self._run.name(card.f5, indexed),
-            card.f3.upper(),
+            card.f3.strip().upper(),
         )
         if not card.f5:
             raise InputError("field 5 (columns 40 to 49) must name a variable")
@@ -230,14 +229,17 @@ class Data:
         def assign() -> None:
             element = number(owner())
             place = _place(elements.kind(element).variables, own, "variable")
-            # An element may bring a variable that no earlier card named.
-            elements.variables.add(element, place, variables.setdefault(variable(), len(variables)))
+            if (name := variable()) not in variables:
+                # One that no earlier card named takes the default bounds, but starts at 0.
+                self.start[len(variables)] = 0.0
+                variables[name] = len(variables)
+            elements.variables.add(element, place, variables[name])
 
         return assign
 
     def _group_use(self, card: Card) -> Action | None:
         groups, elements = self.groups.numbers, self.elements.numbers
-        if not card.code and card.f2 == _DEFAULT:
+        if not card.code and card.f2 == DEFAULT:
             card = card._replace(code="T")
         if self._form(card, ("T", "E", "P"))[1] != "E":
             return self._typing(card, self.groups, groups.__getitem__)
@@ -250,17 +252,28 @@ class Data:
         owner = self._run.name(card.f2, card.code[0] in "XZ")
 
         def give_type() -> None:
-            if card.f2 == _DEFAULT:
+            if card.f2 == DEFAULT:
                 members.default = members.kinds[card.f3]
             else:
                 members.kind_of[number(owner())] = members.kinds[card.f3]
 
         def assign(name: str, parameter: str, value: float) -> None:
             member = number(name)
-            place = _place(members.kind(member).parameters, parameter.upper(), "parameter")
+            place = _place(members.kind(member).parameters, parameter.strip().upper(), "parameter")
             members.parameters.add(member, place, value)
 
         return give_type if card.code[-1] == "T" else self._each(card, assign)
+
+
+def _bounded(letter: str, value: float, lower: float, upper: float) -> tuple[float, float]:
+    """A variable's bounds after a card with this code."""
+    # As in MPS, both `UP 0` and `MI` turn the bounds x ≥ 0 into x ≤ 0.
+    if (lower, upper) == (0, INFINITE_BOUND) and (letter == "M" or (letter, value) == ("U", 0)):
+        return -INFINITE_BOUND, 0.0
+    return (
+        value if letter in "LX" else -INFINITE_BOUND if letter in "RM" else lower,
+        value if letter in "UX" else INFINITE_BOUND if letter in "RP" else upper,
+    )
 
 
 def _place(names: dict[str, int], name: str, what: str) -> int:
@@ -271,7 +284,7 @@ def _place(names: dict[str, int], name: str, what: str) -> int:
 
 def _setter(vector: Vector, numbers: Named) -> Callable[[str, str, float], None]:
     def use(_: str, name: str, value: float) -> None:
-        if name == _DEFAULT:
+        if name == DEFAULT:
             vector.default = value
         else:
             vector[numbers[name]] = value

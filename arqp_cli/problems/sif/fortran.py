@@ -1,15 +1,14 @@
-"""Parse a Fortran 77 expression into a formula graph, keeping its integer arithmetic."""
+"""Parse a Fortran expression into a formula graph, keeping its integer arithmetic."""
 
 from __future__ import annotations
 
-import math
 import re
-from collections.abc import Callable
-from functools import reduce
+from collections.abc import Callable, Collection
 from typing import NamedTuple
 
 from ...errors import InputError
 from ...separable.expressions import Graph
+from . import intrinsics
 
 _WORDS = "EQV|NEQV|AND|OR|NOT|EQ|NE|LT|LE|GT|GE|TRUE|FALSE"
 _TOKEN = re.compile(
@@ -22,30 +21,6 @@ _BINDING = {".EQV.": 1, ".NEQV.": 1, ".OR.": 2, ".AND.": 3, **dict.fromkeys(_COM
 _BINDING |= {"+": 6, "-": 6, "*": 7, "/": 7, "**": 8}
 _NOT_BINDING = 4
 _ARITHMETIC = {"+": "add", "-": "sub", "*": "mul", "/": "div", "**": "pow"}
-_PLAIN = {name: name.lower() for name in ("EXP", "LOG", "SQRT", "SIN", "COS", "TAN")}
-_PLAIN |= {f"{name}H": f"{name.lower()}h" for name in ("SIN", "COS", "TAN")}
-_PLAIN |= {f"A{name}": f"arc{name.lower()}" for name in ("SIN", "COS", "TAN", "TAN2")}
-_GENERIC = {
-    "ABS": "IABS",
-    "LOG": "ALOG",
-    "LOG10": "ALOG10",
-    "MAX": "MAX0 AMAX1 DMAX1",
-    "MIN": "MIN0 AMIN1 DMIN1",
-    "SIGN": "ISIGN",
-    "DIM": "IDIM",
-    "MOD": "AMOD",
-    "DBLE": "FLOAT DFLOAT REAL SNGL",
-    "INT": "IFIX IDINT",
-    "AINT": "DINT",
-    "NINT": "IDNINT",
-    "ANINT": "DNINT",
-    "DPROD": "",
-    **{name: "" for name in _PLAIN if name != "LOG"},
-}
-_INTRINSICS = {f"D{name}": name for name in _GENERIC} | {
-    other: name for name, others in _GENERIC.items() for other in (name, *others.split())
-}
-_TWO_ARGUMENTS = ("ATAN2", "SIGN", "DIM", "MOD", "DPROD")
 
 
 class Value(NamedTuple):
@@ -54,9 +29,12 @@ class Value(NamedTuple):
     """Whether Fortran would give it the type INTEGER."""
 
 
-def parse(text: str, graph: Graph, look_up: Callable[[str], Value]) -> Value:
-    """`look_up` gives a name's value. Blanks and case do not count."""
-    parser = _Parser(text, graph, look_up)
+def parse(text: str, graph: Graph, look_up: Callable[[str], Value], own: Collection[str]) -> Value:
+    """`look_up` gives a name's value, and `own` holds the file's arrays and routines.
+
+    Blanks and case do not count.
+    """
+    parser = _Parser(text, graph, look_up, own)
     try:
         value = parser.expression(0)
     except RecursionError:
@@ -66,10 +44,12 @@ def parse(text: str, graph: Graph, look_up: Callable[[str], Value]) -> Value:
 
 
 class _Parser:
-    def __init__(self, text: str, graph: Graph, look_up: Callable[[str], Value]) -> None:
+    def __init__(
+        self, text: str, graph: Graph, look_up: Callable[[str], Value], own: Collection[str]
+    ) -> None:
         tokens = _TOKEN.findall("".join(text.upper().split()))
         self._tokens = ["", *(_SPELLINGS.get(token, token) for token in reversed(tokens))]
-        self._graph, self._f, self._look_up = graph, graph.apply, look_up
+        self._graph, self._f, self._look_up, self._own = graph, graph.apply, look_up, own
 
     def expect(self, token: str) -> None:
         if (found := self._tokens[-1]) != token:
@@ -115,47 +95,14 @@ class _Parser:
             self._tokens.pop()
             arguments.append(self.expression(0))
         self.expect(")")
-        if name not in _INTRINSICS:
+        if name in self._own or name not in intrinsics.GENERIC:
             # An entry of an array of temporaries, or else a routine that we cannot run.
             places = (self._graph.value(argument.node) for argument in arguments)
             return self._look_up(
                 f"{name}({','.join('?' if p is None else f'{p:g}' for p in places)})"
             )
-        generic, count = _INTRINSICS[name], len(arguments)
-        if count < 2 if generic in ("MAX", "MIN") else count != 1 + (generic in _TWO_ARGUMENTS):
-            raise InputError(f"{name} cannot take {count} argument{'s' * (count > 1)}")
-        keeps_type = generic in ("ABS", "MAX", "MIN", "SIGN", "DIM", "MOD")
-        whole = generic in ("INT", "NINT") or (keeps_type and all(a.whole for a in arguments))
-        return Value(self._intrinsic(generic, [argument.node for argument in arguments]), whole)
-
-    def _intrinsic(self, name: str, nodes: list[int]) -> int:
-        f, graph, a, b = self._f, self._graph, nodes[0], nodes[-1]
-
-        def signed(size: int, by: int) -> int:
-            return f("where", f("lt", by, graph.zero), f("negative", size), size)
-
-        match name:
-            case "MAX":
-                return reduce(lambda u, v: f("where", f("lt", u, v), v, u), nodes)
-            case "MIN":
-                return reduce(lambda u, v: f("where", f("lt", v, u), v, u), nodes)
-            case "ABS":
-                return f("absolute", a)
-            case "SIGN":
-                return signed(f("absolute", a), b)
-            case "DIM":
-                return f("where", f("lt", b, a), f("sub", a, b), graph.zero)
-            case "MOD":
-                return f("sub", a, f("mul", f("trunc", f("div", a, b)), b))
-            case "LOG10":
-                return f("div", f("log", a), graph.constant(math.log(10)))
-            case "INT" | "AINT":
-                return f("trunc", a)
-            case "NINT" | "ANINT":
-                return f("trunc", f("add", a, signed(graph.constant(0.5), a)))
-            case "DBLE":
-                return a
-        return f("mul" if name == "DPROD" else _PLAIN[name], *nodes)
+        node = intrinsics.applied(self._graph, name, [argument.node for argument in arguments])
+        return Value(node, intrinsics.is_whole(name, [argument.whole for argument in arguments]))
 
     def _not(self, node: int) -> int:
         return self._f("where", node, self._graph.zero, self._graph.one)

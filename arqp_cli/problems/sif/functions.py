@@ -10,6 +10,7 @@ from ...taylor.matrices import Array
 from .cards import Card, Section
 from .data import Kind
 from .fortran import Value, parse
+from .parameters import Named
 
 Statement = tuple[Card, list[Card]]
 """A card, and those that continue it."""
@@ -20,13 +21,18 @@ class Functions:
 
     def __init__(self, sections: list[Section]) -> None:
         self._types: dict[str, str] = {}
+        self._own: set[str] = set()
+        """The file's arrays and external routines."""
         self._globals: list[Statement] = []
-        self._individuals: dict[str, list[Statement]] = {}
+        self._individuals = Named("type")
         for section in sections:
             if section.name == "TEMPORARIES":
                 for card in section.cards:
                     _require(card, "IRLMF")
-                    self._types[card.f2.upper().partition("(")[0]] = card.code
+                    name, bracket, _ = card.f2.strip().upper().partition("(")
+                    self._types[name] = card.code
+                    if bracket or card.code == "F":
+                        self._own.add(name)
             elif section.name == "GLOBALS":
                 self._globals += _statements(section.cards, "AIE")
             elif section.name == "INDIVIDUALS":
@@ -47,7 +53,7 @@ class Functions:
                 current.append(statement)
 
     def formula(self, kind: Kind) -> Formula:
-        scope, name = _Scope(self._types), kind.card.f2
+        scope, name = _Scope(self._types, self._own), kind.card.f2
         for statement in self._globals:
             scope.assign(statement)
         scope.values |= {n: Value(scope.graph.parameter(i)) for n, i in kind.parameters.items()}
@@ -55,10 +61,14 @@ class Functions:
             n: Value(scope.graph.variable(i)) for n, i in (kind.internals or kind.variables).items()
         }
         internal, result = np.zeros((len(kind.internals), len(kind.variables))), None
-        for statement in self._individuals.get(name, ()):
+        try:
+            statements = self._individuals[name]
+        except InputError:
+            statements = []
+        for statement in statements:
             card = statement[0]
             if card.code == "R":
-                _add_to_range(internal, kind, card)
+                _add_to_range(internal, kind, card.trimmed())
             elif card.code == "F":
                 result = scope.read(statement).node
             elif card.code not in "GH":
@@ -75,15 +85,16 @@ class Functions:
 
 
 class _Scope:
-    def __init__(self, types: dict[str, str]) -> None:
-        self.graph, self._types = Graph(), types
+    def __init__(self, types: dict[str, str], own: set[str]) -> None:
+        self.graph, self._types, self._own = Graph(), types, own
         self.values: dict[str, Value | InputError] = {}
         """A faulty temporary matters only if the value uses it, and not just a derivative."""
 
     def read(self, statement: Statement) -> Value:
         card, rest = statement
         try:
-            return parse("".join(each.formula for each in (card, *rest)), self.graph, self._look_up)
+            text = "".join(each.formula for each in (card, *rest))
+            return parse(text, self.graph, self._look_up, self._own)
         except InputError as error:
             raise error if str(error).startswith("line ") else card.fault(str(error)) from None
 

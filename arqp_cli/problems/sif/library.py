@@ -2,22 +2,25 @@
 
 from __future__ import annotations
 
+import contextlib
 import os
 import re
 from functools import cache
 from pathlib import Path
 
 from ...errors import InputError
-from ...limits import MAX_FILE_BYTES
+from ...limits import INFINITE_BOUND, MAX_FILE_BYTES
 from ...separable.structure import Structure
 from ..cache import cached
 from ..entry import Entry, Params, listed_values, spellings
-from .cards import Card, lines_of
+from .cards import Card, data_cards, lines_of, parts_of
+from .data import DEFAULT, INTEGER_MARKS, Data
 from .parameters import is_settable
 
 COLLECTION = "https://bitbucket.org/optrove/sif"
 _CLASSIFICATION = re.compile(r"^\*.*classification +(?:C-C?)?(\S+)", re.IGNORECASE | re.MULTILINE)
-_KINDS = {"U": "unconstrained", "": "unconstrained", "X": "bounded", "B": "bounded"}
+_REVISION = b"2"
+"""Raise it when the reader takes a file in another way, so that no cached reading is used."""
 
 
 def unavailable() -> str:
@@ -51,13 +54,13 @@ def content_of(path: Path) -> bytes:
 
 
 def entry(path: Path, name: str, source: str) -> Entry:
-    lines = lines_of(content_of(path))
+    lines = lines_of(content := content_of(path))
     marked = (
         Card.of(i, text) for i, text in enumerate(lines, 1) if "$-P" in text and text[0] == " "
     )
     try:
         defaults: Params = {
-            card.f2: int(card.number(4)) if card.code == "IE" else card.number(4)
+            card.f2.strip(): int(card.operand) if card.code == "IE" else card.operand
             for card in filter(is_settable, marked)
         }
     except InputError as error:
@@ -65,10 +68,39 @@ def entry(path: Path, name: str, source: str) -> Entry:
     text = "\n".join(line for line in lines if line[:1] == "*" or "$-P" in line)
     label = found[1].upper() if (found := _CLASSIFICATION.search(text)) else ""
     n = int(size[1]) if (size := re.search(r"-(\d{1,18})-\w+$", label)) else None
-    kind = _KINDS.get(label[1:2], "constrained")
+    kind = _kind(content, lines)
     return Entry(
         name, source, kind, n, label, defaults, listed_values(text, defaults), path=str(path)
     )
+
+
+def _kind(content: bytes, lines: list[str]) -> str:
+    """From the cards, since a file's classification is a comment, and some are wrong."""
+    bounds = []
+    for section, card in data_cards(lines, "GROUPS", "BOUNDS"):
+        if section == "BOUNDS":
+            bounds.append(card)
+        elif card.is_constraint:
+            return "constrained"
+    codes = {card.code for card in bounds}
+    if codes <= {"FR", "XR"} and bounds and bounds[0].f3 == DEFAULT:
+        return "unconstrained"
+    if codes & {"FR", "XR", "MI", "XM"} and not codes & {"FX", "XX", "ZX", "ZL", "ZU"}:
+        # Whether every variable is freed shows only when the cards are carried out.
+        with contextlib.suppress(InputError):
+            data = Data(next(parts_of(content)), {})
+            if all(
+                sign * side.get(i, side.default) >= INFINITE_BOUND
+                for i in range(len(data.variables))
+                for sign, side in ((-1, data.lower), (1, data.upper))
+            ):
+                return "unconstrained"
+    return "bounded"
+
+
+def has_integers(found: Entry) -> bool:
+    cards = data_cards(lines_of(content_of(Path(found.path))), "VARIABLES")
+    return any(card.f3 in INTEGER_MARKS for _, card in cards)
 
 
 def load_structure(found: Entry, params: Params) -> Structure:
@@ -79,4 +111,4 @@ def load_structure(found: Entry, params: Params) -> Structure:
 
         return read(content, params)
 
-    return cached("sif/problem", content, found.defaults | params, build)
+    return cached("sif/problem", _REVISION + content, found.defaults | params, build)

@@ -8,10 +8,11 @@ from __future__ import annotations
 import math
 import operator
 import re
+import warnings
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
-from ...errors import InputError
+from ...errors import ArqpWarning, InputError
 from ...limits import MAX_SIF_PASSES, require_memory
 from .cards import Card
 
@@ -25,6 +26,7 @@ _FUNCTIONS: dict[str, Callable[[float], float]] = {
     **{f"HYP{name.upper()}": getattr(math, f"{name}h") for name in ("sin", "cos", "tan")},
     "ABS": abs,
 }
+_NAME_WIDTH = 10
 _LARGEST_INTEGER = 2**63
 _BYTES_PER_PASS = 20  # Well under what a card that stores anything takes.
 _ARITHMETIC = {"+": operator.add, "-": operator.sub, "*": operator.mul, "/": operator.truediv}
@@ -36,16 +38,24 @@ class Named(dict[str, Any]):
     """A table whose missing entry is a mistake in the file."""
 
     def __init__(self, what: str) -> None:
-        self._what = what
+        self._what, self._warned = what, False
 
     def __missing__(self, name: str) -> Any:
+        # The Fortran decoder refuses a name that is out of line, but its meaning is not in doubt.
+        shifted = (" " * blanks + name.lstrip() for blanks in range(_NAME_WIDTH))
+        if len(meant := [other for other in shifted if other in self]) == 1:
+            if not self._warned:
+                message = f"the {self._what} {name!r} is read as {meant[0]!r}; mind leading blanks"
+                warnings.warn(message, ArqpWarning, stacklevel=2)
+            self._warned = True
+            return self[meant[0]]
         raise InputError(f"there is no {self._what} named {name!r}")
 
 
 class _Integers(Named):
     def __missing__(self, name: str) -> Any:
         # The report wants even 1 declared as a parameter, but its meaning is not in doubt.
-        return int(name) if re.fullmatch("-?[0-9]+", name) else super().__missing__(name)
+        return int(name) if re.fullmatch(" *-?[0-9]+", name) else super().__missing__(name)
 
 
 def _quotient(a: int, b: int) -> int:
@@ -75,7 +85,7 @@ class Interpreter:
         found = re.fullmatch(r"([^(]*)\(([^)]*)\)?(\S*).*", text) if indexed else None
         if not found:
             return lambda: text
-        indices, integers = [i.strip() for i in found[2].split(",") if i.strip()], self.integers
+        indices, integers = [i.rstrip() for i in found[2].split(",") if i.strip()], self.integers
         head, tail = (part.replace("%", "%%") for part in (found[1], found[3]))
         form = head + ",".join(["%d"] * len(indices)) + tail
         if not indices:
@@ -160,8 +170,8 @@ class Interpreter:
             if kind == "I"
             else self._real_value(card, how, kind == "A")
         )
-        if is_settable(card) and card.f2 in self._chosen:
-            return lambda: table.__setitem__(card.f2, self._chosen[card.f2])
+        if is_settable(card) and card.f2.strip() in self._chosen:
+            return lambda: table.__setitem__(card.f2, self._chosen[card.f2.strip()])
 
         def assign() -> None:
             table[target()] = value()
@@ -179,7 +189,7 @@ class Interpreter:
             return lambda: integers[a]
         if how in _ARITHMETIC:
             return lambda: combine(integers[a], integers[b])
-        if not (number := card.number(4, None)).is_integer():
+        if not (number := card.operand).is_integer():
             raise card.fault(f"an integer parameter cannot take the value {number}")
         whole = int(number)
         return (lambda: whole) if how == "E" else lambda: combine(whole, integers[a])
@@ -187,9 +197,9 @@ class Interpreter:
     def _real_value(self, card: Card, how: str, indexed: bool) -> Callable[[], float]:
         a, b = self.real(card.f3, indexed), self.real(card.f5, indexed)
         combine: Any = _ARITHMETIC.get(_WITH_NUMBER.get(how, how))
-        number = card.number(4, None) if how in "EFASMD" else 0.0
+        number = card.operand if how in "EFASMD" else 0.0
         if how in "F(":
-            if not (function := _FUNCTIONS.get(card.f3.upper())):
+            if not (function := _FUNCTIONS.get(card.f3.strip().upper())):
                 raise card.fault(f"{card.f3!r} is not one of {', '.join(_FUNCTIONS)}")
             return (lambda: function(number)) if how == "F" else lambda: function(b())
         if how == "I":
