@@ -28,12 +28,14 @@ from ..runs.settings import SETTINGS
 
 _STATUS_CODES = {
     Status.CONVERGED: 0,
+    Status.SETTLED: 0,
     Status.MAX_ITERATIONS: 1,
     Status.TIME_LIMIT: 2,
     Status.UNBOUNDED: 3,
     Status.ACCURACY_FLOOR: 4,
     Status.STALLED: 5,
     Status.EVALUATION_ERROR: 6,
+    Status.MAX_CALLS: 7,
     Status.INTERRUPTED: 99,
 }
 _SCALE_OVER_EPS = 1e5  # As for the default ε in units of 1.
@@ -93,7 +95,7 @@ def minimize(
         "x": outcome.x.copy(),
         "fun": value,
         "jac": None if outcome.gradient is None else outcome.gradient.copy(),
-        "success": status is Status.CONVERGED,
+        "success": status.is_success,
         "status": _STATUS_CODES[status],
         "reason": status.value,
         "nit": outcome.iterations,

@@ -80,6 +80,16 @@ class Parameters:
     time_limit: float | None = setting(
         float, "Limit on seconds, without loading.", LIMITS, shown="none; 600 in a sweep"
     )
+    max_calls: int | None = setting(
+        int, "Limit on real calls of f.", LIMITS, shown="none", later=True
+    )
+    ftol: float | None = setting(
+        float,
+        "Also stop, as settled, once the decrease that is left is below this times max(1, |f|).",
+        LIMITS,
+        shown="none",
+        later=True,
+    )
 
     @property
     def exponent(self) -> float:
@@ -156,8 +166,13 @@ class _Reader:
                 )
         if self._whole("max_iter") < 0:
             raise InputError(f"max_iter must be at least 0, not {self.values['max_iter']}")
-        if self.values.get("time_limit") == math.inf:
-            del self.values["time_limit"]
+        for name in "time_limit", "max_calls":
+            if self.values.get(name) == math.inf:
+                del self.values[name]
+        if "max_calls" in self.values and self._whole("max_calls") < 1:
+            raise InputError(f"max_calls must be at least 1, not {self.values['max_calls']}")
+        if "ftol" in self.values and self._number("ftol") < 0:
+            raise InputError(f"ftol must be at least 0, not {self.values['ftol']}")
         if "time_limit" in self.values and self._number("time_limit") <= 0:
             raise InputError(f"time_limit must be above 0, not {self.values['time_limit']}")
 

@@ -5,6 +5,8 @@ from enum import StrEnum
 
 class Status(StrEnum):
     CONVERGED = "converged"
+    SETTLED = "settled"
+    MAX_CALLS = "max_calls"
     MAX_ITERATIONS = "max_iterations"
     TIME_LIMIT = "time_limit"
     UNBOUNDED = "unbounded"
@@ -16,9 +18,13 @@ class Status(StrEnum):
     CRASHED = "crashed"
 
     @property
+    def is_success(self) -> bool:
+        return self in (Status.CONVERGED, Status.SETTLED)
+
+    @property
     def is_stuck(self) -> bool:
         return self in (Status.ACCURACY_FLOOR, Status.STALLED)
 
     @property
     def is_limit(self) -> bool:
-        return self in (Status.MAX_ITERATIONS, Status.TIME_LIMIT)
+        return self in (Status.MAX_CALLS, Status.MAX_ITERATIONS, Status.TIME_LIMIT)

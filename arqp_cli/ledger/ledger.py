@@ -4,9 +4,11 @@ from __future__ import annotations
 
 import copy
 from collections import defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any, NamedTuple, Protocol
 
+from ..differences.probes import probed
 from ..differences.stencils import Differences
 from ..taylor.matrices import Array
 from .book import Book, Purpose
@@ -69,6 +71,14 @@ class Ledger:
                 self._keep(k, key, answer)
         value, self._doubts[order] = self._memory[order][key]
         return value
+
+    def probes(self, points: Sequence[Array], order: int, tol: float | None = None) -> list[Any]:
+        """The values at points of our own choosing, none of which waits for another.
+
+        Each is None where the bounds, or the function itself, refuse the point.
+        """
+        evaluate, region = partial(self.evaluate, tol=tol), self.book.region
+        return [probed(evaluate, x, order) if region.contains(x) else None for x in points]
 
     def doubt(self, order: int) -> float:
         """That of the last value of this order."""

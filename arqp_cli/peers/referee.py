@@ -17,9 +17,9 @@ from ..engine.records import Kind, Outcome, Stop
 from ..engine.status import Status
 from ..ledger.book import Purpose
 from ..limits import require_memory
-from ..oracles.exact import ExactOracle, Source
+from ..oracles.exact import Source
 from ..oracles.meter import Meter
-from ..oracles.protocol import Estimate
+from ..oracles.protocol import Estimate, RunOracle
 from ..taylor.matrices import Array, Matrix, Sparse, norm, to_dense
 from .registry import Peer
 
@@ -33,10 +33,10 @@ class Finished(BaseException):
 class Referee:
     """Counts as the engine does: the gradient and Hessian at one point are one occasion."""
 
-    def __init__(self, source: Source, x0: Array, c: Parameters) -> None:
+    def __init__(self, source: Source, oracle: RunOracle, x0: Array, c: Parameters) -> None:
         self.problem, self.c, self.x = source.problem, c, x0
         self._truth = source.ledger.serving(Purpose.REPORT)
-        self.meter = Meter(ExactOracle(source._replace(goal=0.0)))
+        self.meter = Meter(oracle)
         self.deadline = time.perf_counter() + (c.time_limit or math.inf)
         self.stop: Stop | None = None
         self.budget = c.max_iter

@@ -20,7 +20,6 @@ from ..oracles.tolerance import ToleranceOracle
 from ..peers.registry import peer_named
 from ..problems.base import Problem
 from ..taylor.matrices import Array
-from ..taylor.region import Region
 from .plan import Plan
 from .settings import Method
 
@@ -39,9 +38,9 @@ class Parts(NamedTuple):
     audit: Audit | None = None
 
 
-def assemble(subject: Problem | Oracle, x0: Array, region: Region, run: Plan) -> Parts:
+def assemble(subject: Problem | Oracle, x0: Array, book: Book, run: Plan) -> Parts:
     method, c = run
-    curvature, book = _curvature(method, c, x0), Book(not getattr(subject, "vouched", 0), region)
+    curvature = _curvature(method, c, x0)
     if not isinstance(subject, Problem):
         if method.audit or method.solver != "arqp":
             raise InputError(
@@ -50,7 +49,7 @@ def assemble(subject: Problem | Oracle, x0: Array, region: Region, run: Plan) ->
         return Parts(book, CheckedOracle(subject, book), curvature, {})
     ours = method.solver == "arqp"
     subject.prepare(curvature.orders if ours else max(1, peer_named(method.solver).order))
-    source = Source(subject, Ledger(subject, book), c.eps[0])
+    source = Source(subject, Ledger(subject, book), c.eps[0] if ours else 0.0)
     oracle, audit = _oracle(source, method), None
     if method.audit:
         from ..theory.audit import Audit
@@ -78,7 +77,7 @@ def _oracle(source: Source, method: Method) -> ExactOracle:
         # A sample can miss the one term that matters, so none may be fine enough to end a run.
         failure = method.failure_probability or 0.0
         return SubsampleOracle(source, method.seed, failure, c.omega * c.eps[0])
-    if source.problem.tightest and method.oracle != "finite-difference":
+    if source.problem.tightest and method.solver == "arqp" and method.oracle != "finite-difference":
         return ToleranceOracle(source, spares_f=c.variant == "lean")
     if method.given_order is None or (method.oracle == "secant" and method.given_order):
         return ExactOracle(source)

@@ -106,10 +106,10 @@ def solve(
     """`on_start` is called when the set-up is done. `history` gains an entry each time f falls."""
     method, c = run = plan(method, instance.traits)
     x0 = instance.start(region := instance.region, method)
-    parts = assemble(instance.subject, x0, region, run)
+    vouched = isinstance(instance.subject, Problem) and instance.subject.vouched
+    parts = assemble(instance.subject, x0, Book(not vouched, region), run)
     if method.solver != "arqp":
         return _solve_by_peer(parts, x0, method, on_start, history)
-    vouched = parts.source is not None and parts.source.problem.vouched
 
     def observers(record: Iteration) -> Stop | None:
         if parts.audit:
@@ -172,7 +172,7 @@ def _solve_by_peer(
     assert parts.source is not None
     run = prepared(peer_named(method.solver))
     on_start()
-    start, referee = time.perf_counter(), Referee(parts.source, x0, method.parameters)
+    start, referee = time.perf_counter(), Referee(parts.source, parts.oracle, x0, method.parameters)
     if history is not None:
         referee.on_lower = lambda f: history.append(_progress(parts.book, referee.meter.counts, f))
     return Result(method, x0, run(referee), time.perf_counter() - start, parts.book, parts.truth)

@@ -13,7 +13,7 @@ from ..peers.registry import PEERS
 from .oracle_choice import ORACLES
 
 SOLVERS = ("arqp", *PEERS)
-PEER_SETTINGS = ("eps", "max_iter", "time_limit", "f_scale")
+PEER_SETTINGS = ("eps", "max_iter", "time_limit", "max_calls", "f_scale")
 CURVATURES = ("hessian", "secant")
 _FOLLOW_THE_FUNCTION = {"oracle", "curvature", "variant", "omega", "gamma_accuracy", "accuracy0"}
 """The settings whose defaults depend on what the user's file turns out to hold."""

@@ -103,7 +103,7 @@ def solve(
         figures.save(
             figures.history(title, [*history, final_row(result.outcome)], c.eps, c.p), plot
         )
-    sys.exit({"converged": 0, "interrupted": 130}.get(row["status"], 1))
+    sys.exit({"converged": 0, "settled": 0, "interrupted": 130}.get(row["status"], 1))
 
 
 def _run(run: Run, instance: Instance, history: list[Row] | None) -> tuple[Result, Row]:
@@ -163,7 +163,9 @@ def _print_summary(row: Row, x: Any) -> None:
         values = row[name] if isinstance(row[name], tuple) else [row[name]]
         return "" if row[name] is None else ", ".join(map(number_text, values))
 
-    status = click.style(row["status"], fg="green" if row["certificate"] else "red", bold=True)
+    status = click.style(
+        row["status"], fg="green" if Status(row["status"]).is_success else "red", bold=True
+    )
     kinds = ("successful", "unsuccessful", "accuracy_improving")
     split = ", ".join(f"{row[kind]} {kind.replace('_', '-')}" for kind in kinds)
     measures = f"{row['certificate']}: φ = {text('phi')} at δ = {text('delta')}"
