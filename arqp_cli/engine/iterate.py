@@ -11,8 +11,10 @@ import numpy as np
 from ..oracles.meter import Meter
 from ..oracles.protocol import Estimate
 from ..subproblems.measures import Measures
+from ..subproblems.pressed import measures_of
 from ..taylor.matrices import EPSILON, Array, Operator, diagonal_of
 from ..taylor.polynomial import Taylor
+from ..taylor.region import FREE, Region
 from ..taylor.tensors import Derivative, is_finite
 from .check import Shortfall
 from .parameters import Parameters
@@ -65,16 +67,22 @@ class Iterate:
     bounds: tuple[float, ...]
     """The error bounds that the oracle achieved, by order from 1. A guess counts as 0."""
 
-    def __init__(self, meter: Meter, x: Array, c: Parameters, curvature: Curvature) -> None:
-        self.meter, self.x, self._c = meter, x, c
+    def __init__(
+        self, meter: Meter, x: Array, c: Parameters, curvature: Curvature, region: Region = FREE
+    ) -> None:
+        self.meter, self.x, self._c, self._region = meter, x, c, region
         self.curvature = self.usual_curvature = curvature
         self.value: Estimate | None = None
         self.estimates: dict[int, Estimate] = {}
         self._floored: set[int] = set()
 
-    def moved(self, x: Array) -> Iterate:
-        """Another point, of which nothing is known yet."""
-        return Iterate(self.meter, x, self._c, self.usual_curvature)
+    def moved(self, s: Array) -> Iterate:
+        """The point x + s within the region, of which nothing is known yet."""
+        return self.afresh(self._region.moved(self.x, s))
+
+    def afresh(self, x: Array | None = None) -> Iterate:
+        x = self.x if x is None else x
+        return Iterate(self.meter, x, self._c, self.usual_curvature, self._region)
 
     def evaluate(self, accuracies: Sequence[float]) -> bool:
         """Request the derivatives that are missing or too rough. False if one is not finite."""
@@ -100,10 +108,11 @@ class Iterate:
     def rebuild(self) -> None:
         """The polynomial from the values held, and from the curvature's guesses as they are now."""
         c, held = self._c, self.estimates.values()
-        self.taylor = Taylor([*(each.value for each in held), *self.curvature.guesses(self)])
+        derivatives = [*(each.value for each in held), *self.curvature.guesses(self)]
+        self.taylor = Taylor(derivatives, self._region.around(self.x))
         self.bounds = (*(each.bound for each in held), *[0.0] * (c.p - len(held)))
         searching = self.curvature.stopping_order > 1
-        self.measures = Measures(self.taylor, _CURVATURE_SHARE * c.eps[1] if searching else None)
+        self.measures = measures_of(self.taylor, _CURVATURE_SHARE * c.eps[1] if searching else None)
 
     @property
     def slope(self) -> float:

@@ -7,6 +7,7 @@ import math
 from ..oracles.meter import Meter
 from ..oracles.protocol import RunOracle
 from ..taylor.matrices import Array, norm
+from ..taylor.region import FREE, Region
 from .check import Shortfall
 from .iterate import Curvature, Iterate
 from .limits import Limits
@@ -23,7 +24,14 @@ from .watchdog import Watchdog
 
 
 class Engine:
-    def __init__(self, oracle: RunOracle, x0: Array, c: Parameters, curvature: Curvature) -> None:
+    def __init__(
+        self,
+        oracle: RunOracle,
+        x0: Array,
+        c: Parameters,
+        curvature: Curvature,
+        region: Region = FREE,
+    ) -> None:
         """Step 0."""
         self.c, self.meter, self.limits = c, Meter(oracle), Limits(c)
         self.safeguards = Safeguards(norm(x0), c)
@@ -31,7 +39,7 @@ class Engine:
         self._watchdog = Watchdog(variant.fights_creeping and curvature.true_to_scale, c.eta1)
         self._judge = Judge(c, variant, self.safeguards, self._watchdog)
         self.state = State(
-            Iterate(self.meter, x0, c, curvature),
+            Iterate(self.meter, x0, c, curvature, region),
             tuple(0.0 if i in c.exact_orders else a for i, a in enumerate(c.accuracy0, 1)),
             c.delta0,
             Regularization(c, variant, self.limits.deadline, curvature.units),
@@ -101,7 +109,7 @@ class Engine:
 
     def start_afresh(self) -> None:
         """The oracle has revised its bounds, so the recent failures were not σ's fault."""
-        self.state.point = self.state.point.moved(self.state.point.x)
+        self.state.point = self.state.point.afresh()
         self.state.regularization.forgive()
         self.safeguards.forgive()
 

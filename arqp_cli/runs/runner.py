@@ -123,7 +123,7 @@ def solve(
 
     on_start()
     start = time.perf_counter()
-    engine = Engine(parts.audit or parts.oracle, x0, c, parts.curvature)
+    engine = Engine(parts.audit or parts.oracle, x0, c, parts.curvature, region)
     driver = Driver(engine, observers)
     try:
         outcome = driver.run()

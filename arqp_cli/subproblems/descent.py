@@ -8,7 +8,7 @@ from collections.abc import Callable, Sequence
 
 from ..taylor.matrices import EPSILON, norm
 from ..taylor.polynomial import Expansion, Model
-from .quadratic.choice import quadratic
+from .quadratic.bounded import quadratic_in
 from .quadratic.secular import Ball
 
 _MAX_MOVES = 100  # Tuned. Newton's method needs far fewer, unless rounding holds it.
@@ -33,7 +33,7 @@ def descend(
     for _ in range(_MAX_MOVES):
         if done(at, gain) or time.perf_counter() > deadline:
             break
-        solver = solver or quadratic(at.gradient, at.hessian, None)
+        solver = solver or quadratic_in(at.region, at.gradient, at.hessian, None)
         move = solver.solve(Ball(radius, _MOVE_DIGITS), shift)
         length = norm(move.step)
         if not (move.decrement > 0 and length > EPSILON * norm(at.point)):
@@ -44,7 +44,7 @@ def descend(
             ratio < 0.5 or move.decrement < _LOST * at.decrement
         ):
             # The model's values no longer resolve such a move, but its gradient does.
-            if not norm(trial.gradient) < _LOWER_GRADIENT * norm(at.gradient):
+            if not trial.slope < _LOWER_GRADIENT * at.slope:
                 break
             ratio = 1.0
         if ratio > _ACCEPT:

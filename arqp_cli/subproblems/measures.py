@@ -29,13 +29,14 @@ from ..taylor.polynomial import Taylor
 from ..taylor.tensors import DenseTensor, densified
 from . import proofs
 from .boxes import LARGEST_N, WORK, branch_and_bound
+from .quadratic.bounded import BoxQuadratic, quadratic_in
 from .quadratic.choice import Quadratic, dual_bound, eigenvalue_floor, quadratic, shifts_of
 from .quadratic.curvature import negative_curvature
 from .quadratic.lanczos import Krylov
 from .quadratic.secular import Ball
 from .search import Search
 
-_DIGITS = 1e-6  # φ_2 is found to this share, far inside the least margin ω / (1 + ω).
+DIGITS = 1e-6  # φ_2 is found to this share, far inside the least margin ω / (1 + ω).
 _RULING_SHARE = 0.75  # Tuned. Tensors that take this share of the curvature leave enough to prove.
 _SMALLEST_RADIUS = 1e-30  # Rounding: at order 8, a smaller one underflows.
 _LARGEST_DENSIFIED = 2000  # 32 MB, and a second to factor.
@@ -65,8 +66,11 @@ class Measures:
         self._assembled: Array | None = None
 
     @cached_property
-    def quadratic(self) -> Quadratic:
-        return quadratic(self.taylor.gradient, self.taylor.hessian, self.curvature_tolerance)
+    def quadratic(self) -> Quadratic | BoxQuadratic:
+        taylor = self.taylor
+        return quadratic_in(
+            taylor.region, taylor.gradient, taylor.hessian, self.curvature_tolerance
+        )
 
     def at(self, j: int, radius: float, threshold: float, *, hasty: bool = False) -> Measure:
         """φ_j on a ball, as finely as is needed to compare it with `threshold`.
@@ -75,9 +79,9 @@ class Measures:
         """
         size = self.taylor.gradient_norm
         if j == 1:
-            unit = self.taylor.gradient / size if size else self.taylor.gradient
+            unit = self.taylor.reduced_gradient / (size or 1.0)
             return Measure(-radius * unit, radius * size, radius * size)
-        found = self.quadratic.solve(Ball(radius, _DIGITS, _DIGITS * threshold))
+        found = self.quadratic.solve(Ball(radius, DIGITS, DIGITS * threshold))
         if j == 2:
             self._multiplier, best = found.multiplier, (found.step, found.decrement)
             if self._downward is not None:
@@ -122,7 +126,7 @@ class Measures:
         if j > 2:
             self._search(j).widen(radius, curvature)
         hessian, n = self._hessian, len(self.taylor.gradient)
-        curvature *= 1 + _DIGITS
+        curvature *= 1 + DIGITS
         if isinstance(hessian, Operator) and n <= _LARGEST_DENSIFIED:
             # After n products, the n columns are the cheaper way on.
             found = negative_curvature(hessian, curvature, budget=n)
@@ -142,7 +146,7 @@ class Measures:
 
     def proves(self, j: int, radius: float, eps: float, errors: Sequence[float]) -> bool:
         """Whether φ_j ≤ ε δ^j / j! for every polynomial within `errors` of this one."""
-        gradient, errors = self.taylor.gradient, list(errors[:j])
+        gradient, errors = self.taylor.reduced_gradient, list(errors[:j])
         if j == 1:
             return proofs.gradient_within(gradient, errors[0], eps)
         boxed = self._box_bounds.get((j, radius), math.inf)
@@ -180,6 +184,10 @@ class Measures:
                 return radius
             radius /= 2
         return 0.0
+
+    def clear_radius(self, radius: float, eps: float) -> float:
+        """A radius, at most this one, on which the bounds that g presses on hide no descent."""
+        return radius
 
     @cached_property
     def least_curvature(self) -> float:

@@ -74,15 +74,17 @@ def _persistent(
     farthest = OVERSHOOT * wanted.length
 
     def done(at: Expansion, gain: float) -> bool:
-        length, slope = norm(at.point), norm(at.gradient)
+        length, slope = norm(at.point), at.slope
         close = min(gain, slope * length) <= ROUGH_GAIN * at.decrement
         return length > farthest or (close and (length >= 1 or slope <= wanted.slope))
 
     for _ in range(_RAISES):
         unit = step / norm(step)
-        ray = taylor.ray(unit)
-        model = Model(taylor, wanted.clipped(max(sigma, sigma_on_ray(ray, wanted.length))))
-        length = first_minimum([*ray, model.penalty(1.0)], wanted.length)
+        ray, room = taylor.ray(unit), taylor.region.room(unit)
+        # Where a bound ends the ray, σ need not.
+        least = sigma_on_ray(ray, wanted.length) if room >= wanted.length else 0.0
+        model = Model(taylor, wanted.clipped(max(sigma, least)))
+        length = first_minimum([*ray, model.penalty(1.0)], min(room, wanted.length))
         at = descend(model, model.expand(length * unit), length / 2, done, wanted.deadline)
         sigma, step = _RAISE * model.sigma, at.point
         if not norm(step) > farthest or model.sigma >= wanted.high:

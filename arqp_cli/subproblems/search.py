@@ -9,7 +9,8 @@ import numpy as np
 
 from ..taylor.matrices import EPSILON, Array, Matrix, frobenius, norm, plus_diagonal, to_dense
 from ..taylor.polynomial import Taylor
-from .quadratic.choice import quadratic, shifts_of
+from .quadratic.bounded import quadratic_in
+from .quadratic.choice import shifts_of
 from .quadratic.lanczos import lowest_eigenpair
 from .quadratic.secular import Ball
 
@@ -41,7 +42,8 @@ class Search:
             self.add(*self._rng.standard_normal((_RANDOM_STARTS, len(flat[:count]))) @ flat[:count])
 
     def add(self, *directions: Array) -> None:
-        units = [v / norm(v) for v in directions if 0 < norm(v) < math.inf]
+        allowed = self.taylor.region.feasible(directions)
+        units = [v / norm(v) for v in allowed if 0 < norm(v) < math.inf]
         self._rays += units
         self._coefficients += map(self.taylor.ray, units)
 
@@ -70,9 +72,14 @@ class Search:
 
     def run(self, radius: float, enough: float = math.inf) -> tuple[Array, float]:
         """A displacement and its decrement. The search ends once that exceeds `enough`."""
+        if not self._rays:
+            return np.zeros(len(self.taylor.gradient)), 0.0
         lengths = radius * np.concatenate([_GRID, -_GRID])
         powers = lengths ** np.arange(1, self.taylor.degree + 1)[:, None]
         table = np.nan_to_num(-(np.array(self._coefficients) @ powers), nan=0.0, posinf=0.0)
+        # A ray counts only as far as it stays in the region.
+        rooms = np.array([[*map(self.taylor.region.room, (v, -v))] for v in self._rays])
+        table[np.abs(lengths) > np.repeat(rooms, len(_GRID), axis=1)] = -math.inf
         ray, place = divmod(int(table.argmax()), len(lengths))
         best = lengths[place] * self._rays[ray], float(table[ray, place])
         # Higher terms win at the boundary first, so start there even if no ray descends.
@@ -119,7 +126,7 @@ def refine(taylor: Taylor, start: Array, radius: float) -> tuple[Array, float]:
     at, damping = taylor.expand(start * min(1.0, radius / (norm(start) or radius))), 0.0
     for _ in range(_MOVES):
         hessian = plus_diagonal(at.hessian, damping)
-        solver = quadratic(at.gradient - hessian @ at.point, hessian, None)
+        solver = quadratic_in(taylor.region, at.gradient - hessian @ at.point, hessian, None)
         trial = taylor.expand(solver.solve(Ball(radius, 1e-10)).step)
         move = trial.point - at.point
         length, gain = norm(move), trial.decrement - at.decrement

@@ -14,6 +14,7 @@ from ..taylor.shifted import taylor_of_model
 from .descent import descend
 from .measures import Measure, Measures
 from .placement import LENGTH_DIGITS, OVERSHOOT, ROUGH_GAIN
+from .pressed import measures_of
 from .quadratic.secular import Ball, Cubic
 
 _MAX_ESCAPES = 8  # Tuned. Saddle points of the model that one step may leave.
@@ -67,11 +68,12 @@ class StepProblem:
         """A step with Δm(s) ≥ `least`, which is Δm at `fallback`, the paper's d_k."""
         model, taylor = self.model, self.model.taylor
         if taylor.degree == 1:
-            step = taylor.gradient / -model.sigma
+            step = taylor.region.held(whole := taylor.gradient / -model.sigma)
             length = norm(step)
-            decrement = length * taylor.gradient_norm
+            decrement = length * taylor.gradient_norm if step is whole else taylor.decrement(step)
             radii, measures = ((1.0,), (0.0,)) if length < 1 else ((), ())
-            return Step(step, length, decrement, decrement / 2, radii, measures, True)
+            gain = decrement - model.penalty(length)
+            return Step(step, length, decrement, gain, radii, measures, True)
         if taylor.degree == 2:
             step = self._cubic_step()
             if self.q <= 1 and (quick := self._quick_check(step, least)):
@@ -106,7 +108,8 @@ class StepProblem:
             return None
         if length >= 1 or not self.q:
             return Step(s, length, decrement, gain, (), (), True)
-        slope = norm(gradient + product + model.multiplier(length) * s)
+        local = model.taylor.region.around(s)
+        slope = norm(local.reduced(gradient + product + model.multiplier(length) * s))
         if slope <= self.tolerance(1):
             return Step(s, length, decrement, gain, (1.0,), (slope,), True)
         return None
@@ -116,7 +119,7 @@ class StepProblem:
         share = ROUGH_GAIN if self.limit < math.inf else _FINE_GAIN
 
         def done(at: Expansion, gain: float) -> bool:
-            length, slope = norm(at.point), norm(at.gradient)
+            length, slope = norm(at.point), at.slope
             # A small radius for an order above 2 needs a gradient that is smaller still.
             fine = _FINEST_GAIN if self.q > 2 and length < 1 else share
             close = min(gain, slope * length) <= fine * at.decrement
@@ -130,7 +133,9 @@ class StepProblem:
         decrement = at.decrement + self.model.penalty(length)
         if length >= 1 or not self.q:
             return Step(at.point, length, decrement, at.decrement, (), (), True), None
-        local = Measures(taylor_of_model(self.model, at, self.q), self.measures.curvature_tolerance)
+        local = measures_of(
+            taylor_of_model(self.model, at, self.q), self.measures.curvature_tolerance
+        )
         radii, values = [1.0], [local.taylor.gradient_norm]
         verified, lower = values[0] <= self.tolerance(1), None
         for order in range(2, self.q + 1):
@@ -153,6 +158,10 @@ class StepProblem:
         # Where the quadratic part rules, a bound settles the matter without a search.
         if order > 2 and (convex := local.convex_radius(order, 1.0)) in radii:
             radii.insert(0, convex)
+        # Descent beyond the rise from a bound is worth one look, but need not be ruled out.
+        clear = local.clear_radius(1.0, 2 * xi) if order == 2 else 1.0
+        if clear < 1 and local.at(2, 1.0, xi).decrement <= xi:
+            radii.insert(0, clear)
         failures = []
         for radius in radii:
             found = local.at(order, radius, xi * radius**order, hasty=True)

@@ -11,6 +11,7 @@ from typing import cast
 import numpy as np
 
 from .matrices import Array, Matrix, norm, plus_projection
+from .region import FREE, Region
 from .tensors import Derivative, Tensor, along, stored
 
 
@@ -22,29 +23,39 @@ class Expansion:
     decrement: float
     gradient: Array
     hessian: Matrix
+    region: Region
+    """The displacements that are allowed from `point`."""
+
+    @property
+    def slope(self) -> float:
+        return norm(self.region.reduced(self.gradient))
 
 
 class Taylor:
     """T(s) − T(0), the sum over i of derivatives[i − 1][s]^i / i!."""
 
-    def __init__(self, derivatives: Sequence[Derivative]) -> None:
+    def __init__(self, derivatives: Sequence[Derivative], region: Region = FREE) -> None:
+        """`region` holds the s that are allowed."""
+        self.region = region
         self.derivatives = tuple(derivatives)
         self.degree = len(self.derivatives)
         self.gradient = cast(Array, self.derivatives[0])
         self.tensors = cast(tuple[Tensor, ...], self.derivatives[2:])
-        self.gradient_norm = norm(self.gradient)
+        self.reduced_gradient = region.reduced(self.gradient)
+        self.gradient_norm = norm(self.reduced_gradient)
+        """Without the entries that press against a bound."""
 
     @property
     def hessian(self) -> Matrix:
         return cast(Matrix, self.derivatives[1])
 
     def truncated(self, degree: int) -> Taylor:
-        return self if degree == self.degree else Taylor(self.derivatives[:degree])
+        return self if degree == self.degree else Taylor(self.derivatives[:degree], self.region)
 
     @cached_property
     def stored(self) -> Taylor:
         """The same polynomial, with its small tensors dense."""
-        return Taylor([*self.derivatives[:2], *map(stored, self.tensors)])
+        return Taylor([*self.derivatives[:2], *map(stored, self.tensors)], self.region)
 
     def ray(self, v: Array) -> list[float]:
         """The coefficients of t, t², ... in T(t v)."""
@@ -52,7 +63,7 @@ class Taylor:
 
     @cached_property
     def steepest_ray(self) -> list[float]:
-        return self.ray(self.gradient / -self.gradient_norm)
+        return self.ray(self.reduced_gradient / -self.gradient_norm)
 
     def decrement(self, s: Array) -> float:
         """ΔT(s) = T(0) − T(s)."""
@@ -60,7 +71,7 @@ class Taylor:
 
     def expand(self, s: Array) -> Expansion:
         """One contraction of each tensor gives the value, gradient and Hessian at s."""
-        hessian = self.hessian
+        s, hessian = self.region.held(s), self.hessian
         product = hessian @ s
         gradient = self.gradient + product
         change = float(s.dot(self.gradient)) + 0.5 * float(s.dot(product))
@@ -71,7 +82,7 @@ class Taylor:
             hessian = hessian + (matrix if i == 3 else (1 / factorial(i - 2)) * matrix)
             gradient += product / factorial(i - 1)
             change += float(s.dot(product)) / factorial(i)
-        return Expansion(s, -change, gradient, hessian)
+        return Expansion(s, -change, gradient, hessian, self.region.around(s))
 
 
 def power(base: float, exponent: float) -> float:
@@ -103,10 +114,11 @@ class Model:
         return self.sigma * power(length, p - 1) / factorial(p)
 
     def expand(self, s: Array) -> Expansion:
-        inner, length = self.taylor.expand(s), norm(s)
+        inner = self.taylor.expand(s)
+        s, length = inner.point, norm(inner.point)
         if length == 0:
             return inner
         multiplier = self.multiplier(length)
         hessian = plus_projection(inner.hessian, multiplier, s / length, self.taylor.degree - 1)
         decrement = inner.decrement - self.penalty(length)
-        return Expansion(s, decrement, inner.gradient + multiplier * s, hessian)
+        return Expansion(s, decrement, inner.gradient + multiplier * s, hessian, inner.region)

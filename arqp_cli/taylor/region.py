@@ -7,6 +7,7 @@ variable is on a bound exactly if that bound is 0.
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from typing import TypeAlias
 
 import numpy as np
@@ -40,6 +41,10 @@ class Region:
         """x + s, held within the region. A step that reaches a bound lands exactly on it."""
         return x + s
 
+    def held(self, s: Array) -> Array:
+        """A displacement within the region, exactly on each bound that it reaches."""
+        return s
+
     def room(self, v: Array) -> float:
         """The largest multiple of v that is allowed from the origin."""
         return math.inf
@@ -47,6 +52,10 @@ class Region:
     def reduced(self, gradient: Array) -> Array:
         """A gradient at the origin, less the entries that press against a bound."""
         return gradient
+
+    def feasible(self, lines: Sequence[Array]) -> Sequence[Array]:
+        """Directions that may be taken from the origin, as near as can be to these lines."""
+        return lines
 
 
 FREE = Region()
@@ -74,6 +83,10 @@ class Box(Region):
         np.copyto(point, self.upper, where=s >= _ALMOST * (self.upper - x))
         return point
 
+    def held(self, s: Array) -> Array:
+        s = np.where(s <= _ALMOST * self.lower, self.lower, s)
+        return np.where(s >= _ALMOST * self.upper, self.upper, s)
+
     def room(self, v: Array) -> float:
         moving = v != 0
         ends = np.where(v < 0, self.lower, self.upper)
@@ -81,6 +94,9 @@ class Box(Region):
 
     def reduced(self, gradient: Array) -> Array:
         return np.where(self.pressed(gradient), 0.0, gradient)
+
+    def feasible(self, lines: Sequence[Array]) -> Sequence[Array]:
+        return [-self.reduced(sign * v) for v in lines for sign in (1, -1)]
 
     def pressed(self, gradient: Array) -> Mask:
         """The variables that a gradient at the origin holds on a bound; and the fixed ones."""

@@ -15,7 +15,7 @@ from .tensors import Tensor
 def taylor_of_model(model: Model, at: Expansion, degree: int) -> Taylor:
     """The model's own Taylor polynomial about a step."""
     higher = [_ModelTensor(model, at.point, order) for order in range(3, degree + 1)]
-    return Taylor([at.gradient, at.hessian, *higher][:degree])
+    return Taylor([at.gradient, at.hessian, *higher][:degree], at.region)
 
 
 class _ModelTensor(Tensor):

@@ -22,8 +22,16 @@ from ..ledger.ledger import Ledger
 from ..oracles.protocol import Estimate, Fault, RunOracle
 from ..taylor.matrices import EPSILON, Array, norm
 from ..taylor.polynomial import power
+from ..taylor.region import Box
 from ..taylor.tensors import is_finite, magnitude, stretched
-from .reckoning import Polynomial, decrement_and_gradient, distance, greatest_decrement, model_at
+from .reckoning import (
+    Ends,
+    Polynomial,
+    decrement_and_gradient,
+    distance,
+    greatest_decrement,
+    model_at,
+)
 from .theorem import iteration_bound
 
 _ROUNDING = 100 * EPSILON  # Of a value, in proportion to the size of its terms.
@@ -129,6 +137,10 @@ class Audit(RunOracle):
     def _f(self, x: Array) -> float:
         return float(self._ledger.evaluate(x, 0))
 
+    def _ends(self, x: Array) -> Ends | None:
+        box = self._ledger.book.region
+        return (box.lower - x, box.upper - x) if isinstance(box, Box) else None
+
     def _true(self, x: Array, degree: int) -> tuple[list[Any], list[float]]:
         """The true derivatives, and for each the doubt from rounding or from differences."""
         if self._truth is None or self._truth[0] != x.tobytes() or len(self._truth[1]) < degree:
@@ -155,6 +167,9 @@ class Audit(RunOracle):
             )
         length, decrement = norm(s), decrement_and_gradient(model, s)[0]
         slack = _series(doubts, length) + 1e-9 * abs(decrement)
+        if ends := self._ends(record.x):
+            beyond = norm(s - np.clip(s, *ends))
+            self._require("bounds", "the step's part outside", beyond, _ROUNDING * length)
 
         # Step 1, at the order that found descent.
         j, d = trial.descent.order, trial.descent.displacement
@@ -212,6 +227,10 @@ class Audit(RunOracle):
             c.varsigma * c.theta * (1 - c.omega) * eps / (2 * (1 + c.omega) ** 2) for eps in c.eps
         ]
         # What rounding does to the model's derivatives at s, the penalty's among them.
+        if ends := self._ends(record.x):
+            units = 1.0 if trial.weights is None else trial.weights
+            low, high = (np.where(abs(e - s) <= _ROUNDING * abs(s), 0.0, e - s) for e in ends)
+            ends = np.minimum(low, 0.0) / units, np.maximum(high, 0.0) / units
         if trial.weights is not None:
             # The rule is that of the model in its own variables.
             model, s = [stretched(d, trial.weights) for d in model], s / trial.weights
@@ -226,7 +245,7 @@ class Audit(RunOracle):
             level = xi * radius**order / factorial(order) / c.varsigma
             phi = level
             if local := model_at(model, record.sigma, s, order):
-                d = greatest_decrement(local, radius)
+                d = greatest_decrement(local, radius, ends)
                 phi, noise = decrement_and_gradient(local, d)[0], _series(blur[:order], norm(d))
                 self._require("model stopping rule", f"φ_{order} of m", phi, level + noise)
                 phi += _series(blur[:order], radius)
@@ -251,7 +270,7 @@ class Audit(RunOracle):
     ) -> None:
         """Step 3: the accuracy of both values of f, and the decrease that it guarantees."""
         c, x, f = self._c, record.x, self._f
-        ends = {"f(x)": x, "f(x + s)": x + trial.step.vector}
+        ends = {"f(x)": x, "f(x + s)": self._ledger.book.region.moved(x, trial.step.vector)}
         answers = {name: self._answers[point.tobytes()][0] for name, point in ends.items()}
         for name, answer in answers.items():
             self._require("step 3 accuracy", name, answer.avoidable, c.omega * (decrement + slack))
@@ -307,7 +326,7 @@ class Audit(RunOracle):
         c, answers = self._c, self._answers.get(outcome.x.tobytes(), {})
         true, doubts = self._true(outcome.x, c.q)
         for j, (eps, radius) in enumerate(zip(c.eps, outcome.radii, strict=True), start=1):
-            d = greatest_decrement(true[:j], radius)
+            d = greatest_decrement(true[:j], radius, self._ends(outcome.x))
             found, noise = decrement_and_gradient(true[:j], d)[0], _series(doubts[:j], norm(d))
             self._require("certificate", f"φ_{j}", found, eps * radius**j / factorial(j) + noise)
             if all(i in answers for i in range(1, j + 1)):

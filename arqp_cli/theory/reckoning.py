@@ -16,15 +16,18 @@ from scipy import optimize
 from scipy.sparse.linalg import ArpackNoConvergence, LinearOperator, eigsh
 
 from ..taylor.matrices import Array, norm, to_dense
-from ..taylor.tensors import DenseTensor, Tensor, entries_of, is_finite
+from ..taylor.tensors import DenseTensor, Tensor, entries_of, is_finite, stretched
 
 Polynomial = Sequence[Any]
+Ends = tuple[Array, Array]
+"""The least and the greatest displacement of each variable."""
 
 _DENSE_MATRIX = 400  # Up to this size, every eigenvalue is computed.
 _DENSE_ENTRIES = 20_000  # Up to this size, a tensor is written out.
 _RAYS = {1: 1, 2: 1000, 3: 5000, 4: 20_000}  # Neighbours lie within about 0.1 radians.
 _SAMPLED_RAYS, _CONTRACTED_RAYS = 200, 12
 _LENGTHS = np.concatenate([np.linspace(0.1, 1, 10), 0.5 ** np.arange(4, 30)])
+_BOX_RAYS, _BOTH_WAYS = 8, (1.0, -1.0, 0.1, -0.1)
 _STARTS, _ASCENT_STEPS, _ARPACK_RESTARTS = 5, 60, 30
 
 
@@ -56,10 +59,35 @@ def written_out(polynomial: Polynomial) -> list[Array] | None:
     return [entries_of(d) if i > 1 else to_dense(d) for i, d in enumerate(polynomial)]
 
 
-def greatest_decrement(polynomial: Polynomial, radius: float) -> Array:
-    """A displacement in the ball whose decrement is φ, or near it.
+def greatest_decrement(polynomial: Polynomial, radius: float, ends: Ends | None = None) -> Array:
+    """A displacement in the ball, and within the `ends`, whose decrement is φ or near it.
 
-    Degrees 1 and 2 are solved from eigenvectors. Above, it is the best of many rays, which for
+    For degree 1 only the ends at 0 count, which is the test on every radius at once.
+    """
+    if ends is None:
+        return _in_ball(polynomial, radius)
+    (low, high), slope = ends, np.asarray(polynomial[0])
+    blocked = ((low == 0) & (slope > 0)) | ((high == 0) & (slope < 0))
+    if len(polynomial) == 1:
+        return _in_ball([np.where(blocked, 0.0, slope)], radius)
+    polynomial, rng = written_out(polynomial) or polynomial, np.random.default_rng(1)
+    rays = [_in_ball(polynomial, radius), -slope, *rng.standard_normal((_BOX_RAYS, len(low)))]
+    # On a face, descent may lie where the whole space shows none.
+    for free in ~blocked, (low < 0) & (high > 0):
+        rays.append(_in_ball([stretched(d, free.astype(float)) for d in _own(polynomial)], radius))
+    ways = [np.clip(t * radius * v / (norm(v) or 1.0), low, high) for v in rays for t in _BOTH_WAYS]
+    ways.sort(key=lambda d: -decrement_and_gradient(polynomial, d)[0])
+    found = [ways[0], *(_ascended(polynomial, d, radius, ends) for d in ways[:_STARTS])]
+    return max(found, key=lambda d: decrement_and_gradient(polynomial, d)[0])
+
+
+def _own(polynomial: Polynomial) -> Polynomial:
+    """With each derivative in a form that `stretched` takes."""
+    return [DenseTensor(d) if isinstance(d, np.ndarray) and d.ndim > 2 else d for d in polynomial]
+
+
+def _in_ball(polynomial: Polynomial, radius: float) -> Array:
+    """Degrees 1 and 2 are solved from eigenvectors. Above, it is the best of many rays, which for
     n ≤ 4 is brute force, and then of local searches from the best of those.
     """
     gradient, arrays = polynomial[0], written_out(polynomial)
@@ -103,7 +131,9 @@ def _along_rays(polynomial: Polynomial, rays: Array) -> Array:
     return np.array(columns).T
 
 
-def _ascended(polynomial: Polynomial, start: Array, radius: float) -> Array:
+def _ascended(
+    polynomial: Polynomial, start: Array, radius: float, ends: Ends | None = None
+) -> Array:
     unit = abs(decrement_and_gradient(polynomial, start)[0]) or 1.0
 
     def loss(y: Array) -> tuple[float, Array]:
@@ -114,8 +144,9 @@ def _ascended(polynomial: Polynomial, start: Array, radius: float) -> Array:
             slope = (slope - (slope @ y) * y / length**2) / length
         return -decrement / unit, radius * slope / unit
 
-    options = {"maxiter": _ASCENT_STEPS}
-    y = optimize.minimize(loss, start / radius, jac=True, method="L-BFGS-B", options=options).x
+    box = ends and optimize.Bounds(ends[0] / radius, ends[1] / radius)
+    given = {"jac": True, "bounds": box, "options": {"maxiter": _ASCENT_STEPS}}
+    y = optimize.minimize(loss, start / radius, method="L-BFGS-B", **given).x
     return np.asarray(radius * y / max(1.0, norm(y))) if np.isfinite(y).all() else start
 
 

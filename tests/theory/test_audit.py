@@ -150,7 +150,7 @@ def test_lean_s_departures_pass(name):
 
 def test_a_stretch_that_raises_f(monkeypatch):
     def blind(judge, trial, point, following, request):
-        farther = point.moved(point.x + 3 * trial.step.vector)
+        farther = point.moved(3 * trial.step.vector)
         reached = farther.value_within(request, request)
         return trial._replace(arrival=farther.x, reached=reached, multiple=3.0), farther
 

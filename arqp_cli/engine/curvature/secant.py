@@ -46,7 +46,7 @@ class Secant(Guessed):
 
     def first_reach(self, point: Iterate, weights: Array | None) -> tuple[float, float]:
         """Nothing is known of the curvature, so x alone gives the scale."""
-        x, slopes = point.x, point.taylor.gradient
+        x, slopes = point.x, point.taylor.reduced_gradient
         if weights is not None:
             x, slopes = x / weights, slopes * weights
         size, speeds = norm(x) or 1.0, slopes / (norm(slopes) or 1.0)

@@ -44,7 +44,7 @@ class Judge:
         current = point.value_within(allowed, request)
         if not math.isfinite(current.value):
             return Stop(Status.EVALUATION_ERROR, f"f is {current.value} at the current point")
-        following = point.moved(point.x + step.vector)
+        following = point.moved(step.vector)
         if (following.x == point.x).all():
             return safeguards.cannot_move(point)
         accuracies = variant.at(point).accuracies_after(accuracies, point, step)
@@ -73,7 +73,9 @@ class Judge:
         """Move on to multiples of the step, for as long as the variant wants and f truly falls."""
         falls = [(1.0, trial.current.value - trial.value.value)]
         while multiple := self._variant.stretch(point, trial, falls):
-            farther = point.moved(point.x + multiple * trial.step.vector)
+            farther = point.moved(multiple * trial.step.vector)
+            if (farther.x == following.x).all():
+                break
             value, best = farther.value_within(request, request), trial.reached
             if not -math.inf < value.value + value.bound < best.value - best.bound:
                 break

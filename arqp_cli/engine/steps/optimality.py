@@ -46,6 +46,11 @@ class OptimalityTest:
                 self._point.measures.look_harder(j, radius, self._threshold(j, radius))
                 if result := self._test_order(j, model):
                     return result
+                clear = self._point.measures.clear_radius(self.radii[j - 1], self._c.eps[1])
+                if clear < self.radii[j - 1] and not self.certifier.proves(j, self.radii[j - 1]):
+                    self.radii[j - 1] = clear
+                    if result := self._test_order(j, model):
+                        return result
         return self.certifier.verdict(self.found, self.radii)
 
     @property
@@ -111,7 +116,8 @@ class OptimalityTest:
 
     def _steepest_descent(self, model: Model, slope: float) -> Descent | Stop:
         """Steps 1.3 and 1.4 for j = 1, where halving δ changes neither CHECK nor the direction."""
-        taylor, radius = model.taylor, self.radii[0]
+        taylor, direction = model.taylor, self.found[1].displacement
+        radius = min(self.radii[0], max(taylor.region.room(direction), 2 * SMALLEST_LEVEL))
         coefficients = [model.penalty(1.0), *reversed(taylor.steepest_ray)]
         while radius > SMALLEST_LEVEL:
             rate = 0.0
@@ -119,7 +125,7 @@ class OptimalityTest:
                 rate = rate * radius - coefficient
             if rate >= slope / 2:
                 self.radii[0] = radius
-                return Descent(1, radius * self.found[1].displacement, rate * radius)
+                return Descent(1, radius * direction, rate * radius)
             radius /= 2
         return _vanished(1)
 

@@ -12,6 +12,7 @@ import math
 
 from ...subproblems.measures import Measures
 from ...subproblems.placement import Placement, sigma_for_length
+from ...subproblems.pressed import measures_of
 from ...taylor.matrices import Array, norm
 from ...taylor.polynomial import Expansion, Model, Taylor
 from ...taylor.tensors import stretched
@@ -78,8 +79,9 @@ class Regularization:
         if self.weights is None:
             return point.measures
         if self._scaled is None or self._scaled[0] is not point.taylor:
-            taylor = Taylor([stretched(d, self.weights) for d in point.taylor.derivatives])
-            self._scaled = point.taylor, Measures(taylor, point.measures.curvature_tolerance)
+            derivatives = [stretched(d, self.weights) for d in point.taylor.derivatives]
+            taylor = Taylor(derivatives, point.taylor.region.scaled(self.weights))
+            self._scaled = point.taylor, measures_of(taylor, point.measures.curvature_tolerance)
         return self._scaled[1]
 
     def start(self, point: Iterate) -> Expansion | None:

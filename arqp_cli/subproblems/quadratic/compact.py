@@ -28,7 +28,7 @@ class CompactSolver:
 
     def solve(self, goal: Ball | Cubic, guess: float = 0.0) -> Solution:
         """The global minimizer. B is positive definite, so there is no hard case."""
-        shift, start = 0.0, np.eye(len(self._gram))[-1]
+        shift, start = goal.multiplier(0.0), np.eye(len(self._gram))[-1]
         for _ in range(_NEWTON_STEPS):
             weights = self._inverse(shift, start)
             square = float(weights @ self._gram @ weights)

@@ -9,12 +9,12 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
-from ...taylor.matrices import Array, norm, probe
+from ...taylor.matrices import EPSILON, Array, norm, probe
 from .factorizations import Shifts, Solve
 
 _MAX_FACTORIZATIONS = 80  # Rounding: enough to bisect a bracket of doubles down to nothing.
@@ -46,8 +46,21 @@ class Ball:
     relative: float = 1e-12
     absolute: float = 0.0
 
+    @property
+    def longest(self) -> float:
+        return self.size
+
+    def beside(self, offset: float) -> Ball:
+        """The goal for some of the variables, while the others hold a step of this length."""
+        share = min(offset / self.size, 1 - EPSILON) if offset else 0.0
+        return replace(self, size=self.size * math.sqrt((1 - share) * (1 + share)))
+
     def radius(self, shift: float) -> float:
         return self.size
+
+    def multiplier(self, length: float) -> float:
+        """The λ for which the penalty's gradient is λ s."""
+        return 0.0
 
     def penalty(self, length: float) -> float:
         return 0.0
@@ -65,20 +78,48 @@ class Cubic:
     slack: float = 0.0
     relative: float = 1e-12
     absolute: float = 0.0
+    offset: float = 0.0
+    """The length of a part of the step that is held, and counts in the penalty."""
+    longest = math.inf
+
+    def beside(self, offset: float) -> Cubic:
+        return replace(self, offset=offset)
 
     def radius(self, shift: float) -> float:
-        return 2 * shift / self.sigma
+        whole, held = 2 * shift / self.sigma, self.offset
+        return math.sqrt(max(0.0, whole - held) * (whole + held)) if held else whole
+
+    def multiplier(self, length: float) -> float:
+        return self.sigma * math.hypot(length, self.offset) / 2
 
     def penalty(self, length: float) -> float:
-        return self.sigma * length * length * length / 6
+        """Beyond that of the held part alone."""
+        whole, held = math.hypot(length, self.offset), self.offset
+        if not held:
+            return self.sigma * length * length * length / 6
+        return self.sigma * length * length * (whole + held * held / (whole + held)) / 6
 
     def root(self, intercept: float, slope: float) -> float:
         spread = math.hypot(intercept, math.sqrt(2 * slope) * math.sqrt(self.sigma))
-        return (
+        shift = (
             self.sigma / (intercept + spread)
             if intercept > 0
             else (spread - intercept) / (2 * slope)
         )
+        if not self.offset:
+            return shift
+        # λ − multiplier(1 / (intercept + slope λ)) is concave and rises, so Newton's method
+        # climbs to its root from below.
+        shift = max(shift, self.multiplier(0.0))
+        for _ in range(_MAX_FACTORIZATIONS):
+            if not (inverse := intercept + slope * shift) > 0:
+                break
+            length, wanted = 1 / inverse, self.multiplier(1 / inverse)
+            rate = wanted * slope * length * (length / math.hypot(length, self.offset)) ** 2
+            if not (move := (wanted - shift) / (1 + rate)) > EPSILON * shift:
+                break
+            shift += move
+        return shift
 
 
 class _Sample(NamedTuple):
@@ -106,9 +147,10 @@ class Secular:
 
     def solve(self, goal: Ball | Cubic, guess: float = 0.0) -> Solution:
         """`guess` is a first multiplier to try. If rounding prevails, the best step is returned."""
-        low, high, caution = 0.0, math.inf, _CAUTION[1]
+        least = goal.multiplier(0.0)
+        low, high, caution = least, math.inf, _CAUTION[1]
         best, gain, bound = Solution(np.zeros(len(self.gradient)), 0.0, 0.0, 0.0), 0.0, math.inf
-        sample = self._last or self._sample(guess)
+        sample = self._last or self._sample(max(guess, least))
         for _ in range(_MAX_FACTORIZATIONS):
             newton = -math.inf
             if sample is None:
@@ -131,8 +173,8 @@ class Secular:
                     best, gain = found, value
                 low, high = (low, min(high, shift)) if short else (max(low, shift), high)
             low = max(low, self._floor)
-            if newton <= 0 == low and self._floor < 0:
-                shift = 0.0
+            if newton <= least == low and self._floor < least:
+                shift = least
             elif low < newton < high:
                 shift = newton
             else:
@@ -168,12 +210,12 @@ class Secular:
         if isinstance(goal, Cubic):
             # Relative to the step, this is how far the next Newton iterate would move it.
             move = abs(newton - shift) * sample.softness
-            residual = abs(shift - goal.sigma * length / 2) * length
+            residual = abs(shift - goal.multiplier(length)) * length
             near = move <= _SMALL_MOVE and residual <= goal.slack and newton > self._floor
             done = (
                 near
                 or (move <= goal.relative and residual <= _SMALL_RESIDUAL * self.size)
-                or length == 0 == shift
+                or (length == 0 and shift == goal.multiplier(0.0))
             )
             return Solution(step, shift, 0.5 * (descent + shift * length * length), math.inf), done
         dual = 0.5 * (descent + shift * goal.size * goal.size)

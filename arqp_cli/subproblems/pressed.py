@@ -1,0 +1,176 @@
+"""The measures φ_j over the feasible displacements of a box.
+
+Even φ_2 is NP-hard there. A search gives displacements. For a proof, `relaxed` gives a polynomial
+that lies at or below the true one wherever d is feasible, so that any proof for it on the whole
+ball serves. The word `proved` rests on that function, as it does on `proofs.py`.
+"""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Iterator, Sequence
+from functools import cached_property
+
+import numpy as np
+
+from ..taylor.faces import submatrix, widened
+from ..taylor.matrices import (
+    EPSILON,
+    Array,
+    Matrix,
+    Operator,
+    Sparse,
+    congruent,
+    plus_diagonal,
+)
+from ..taylor.polynomial import Taylor
+from ..taylor.region import Box, Mask
+from .boxes import WORK
+from .measures import DIGITS, Measure, Measures
+from .quadratic.bounded import BoxQuadratic
+from .quadratic.choice import quadratic
+from .quadratic.secular import Ball
+
+_FEW_BOUNDS = 6  # Limit. So many bounds have 64 faces.
+_QUARTERINGS = 10  # Rounding: on a radius below 1e-6, ε δ² / 2 is lost in the gradient's digits.
+_OUTWEIGHS = 2.5  # Derived. It leaves 0.6 of the pressure, where `relaxed` spends 0.5.
+
+
+def measures_of(taylor: Taylor, curvature_tolerance: float | None) -> Measures:
+    kind = BoxMeasures if isinstance(taylor.region, Box) else Measures
+    return kind(taylor, curvature_tolerance)
+
+
+def relaxed(gradient: Array, hessian: Matrix, box: Box, radius: float) -> tuple[Array, Matrix]:
+    """A quadratic without the gradient's pressed entries, and with curvature in their place.
+
+    A pressed variable can only move uphill, by at most its span δ, so g_i d_i ≥ |g_i| d_i² / δ.
+    Where |g_i| outweighs all that row i of H can do within the radius, that row is dropped too.
+    """
+    pressed, spans = box.pressed(gradient), np.minimum(box.upper - box.lower, radius)
+    pressure, fixed = np.where(pressed, np.abs(gradient), 0.0), spans == 0
+    outweighs, own = fixed, np.zeros(len(spans))
+    if not isinstance(hessian, Operator):
+        rows = _row_sizes(hessian)
+        outweighs = fixed | (pressed & (pressure >= _OUTWEIGHS * radius * rows))
+        own = np.where(outweighs, 0.0, rows)
+    added = np.where(outweighs, 1.0, 2.0) * pressure / np.where(fixed, 1.0, spans)
+    # Rounded down by more than the sum with H_ii can err. A fixed variable takes any curvature.
+    added = np.where(pressed, added - 8 * EPSILON * (added + own) + fixed, 0.0)
+    kept = congruent(hessian, np.where(outweighs, 0.0, 1.0)) if outweighs.any() else hessian
+    return np.where(pressed, 0.0, gradient), plus_diagonal(kept, added)
+
+
+def _row_sizes(matrix: Array | Sparse) -> Array:
+    """At least the 2-norm of each row, and the size of each stored entry in it."""
+    if isinstance(matrix, np.ndarray):
+        return np.asarray(np.maximum(np.abs(matrix), np.abs(matrix.T)).sum(axis=1))
+    sizes, own = np.abs(matrix.factor), abs(matrix.csr).maximum(abs(matrix.csr.T)).sum(axis=1)
+    return np.asarray(own + sizes.T @ (np.abs(matrix.core) @ sizes.sum(axis=1)))
+
+
+class BoxMeasures(Measures):
+    def __init__(self, taylor: Taylor, curvature_tolerance: float | None) -> None:
+        super().__init__(taylor, curvature_tolerance)
+        assert isinstance(taylor.region, Box)
+        self._box, self._by_radius = taylor.region, dict[float, Measures]()
+
+    def at(self, j: int, radius: float, threshold: float, *, hasty: bool = False) -> Measure:
+        found = super().at(j, radius, threshold, hasty=hasty)
+        if j != 2 or found.decrement > threshold:
+            return found
+        # The faces' own descent stops at any local minimizer, and the origin may be one.
+        loose = self._relaxed(radius).at(2, radius, threshold)
+        solver, goal = self.quadratic, Ball(radius, DIGITS, DIGITS * threshold)
+        assert isinstance(solver, BoxQuadratic)
+        for start in self._starts(loose.displacement, goal) if loose.decrement > threshold else ():
+            step, _, decrement, _ = solver.solve_from(self._box.held(start), goal)
+            if decrement > found.decrement:
+                found = Measure(step, decrement, found.bound)
+            if found.decrement > threshold:
+                break
+        return found._replace(bound=loose.bound)
+
+    def sharpened(
+        self,
+        j: int,
+        radius: float,
+        threshold: float,
+        found: Measure,
+        fraction: float,
+        work: float = WORK,
+    ) -> Measure:
+        if j <= 2:
+            return found
+        loose = self._relaxed(radius).sharpened(j, radius, threshold, found, fraction, work)
+        if loose.decrement > max(threshold, found.decrement):
+            self._search(j).add(loose.displacement)
+            step, decrement = self._search(j).run(radius)
+            found = Measure(step, decrement, found.bound) if decrement > found.decrement else found
+        return found._replace(bound=loose.bound)
+
+    def look_harder(self, j: int, radius: float, threshold: float) -> None:
+        loose = self._relaxed(radius)
+        loose.look_harder(j, radius, threshold)
+        self.unfinished = loose.unfinished
+        if j > 2:
+            found = loose.at(j, radius, threshold).displacement
+            self._search(j).add(*self._starts(found, Ball(radius, DIGITS)))
+            self._search(j).widen(radius, 2 * threshold / radius / radius)
+
+    def proves(self, j: int, radius: float, eps: float, errors: Sequence[float]) -> bool:
+        """Dropping what presses on a bound is a projection, so order 1 adds no error by it."""
+        if j == 1:
+            return super().proves(j, radius, eps, errors)
+        return radius > 0 and self._relaxed(radius).proves(j, radius, eps, errors)
+
+    def norm_bound(self, j: int, radius: float, threshold: float) -> float:
+        return self._relaxed(radius).norm_bound(j, radius, threshold)
+
+    def convex_radius(self, j: int, radius: float) -> float:
+        clear = self.clear_radius(radius, 0.0)
+        return self._relaxed(clear).convex_radius(j, clear)
+
+    def clear_radius(self, radius: float, eps: float) -> float:
+        """The smaller the radius, the more curvature a pressed bound is worth."""
+        for smaller in (radius * 0.25**k for k in range(_QUARTERINGS + 1) if self._pressed.any()):
+            hessian, origin = self._relaxed(smaller).taylor.hessian, 0 * self.taylor.gradient
+            if isinstance(hessian, Operator) or Measures(Taylor([origin, hessian]), None).proves(
+                2, 1.0, eps or EPSILON, (0.0, 0.0)
+            ):
+                return smaller
+        return radius
+
+    @cached_property
+    def least_curvature(self) -> float:
+        return self._relaxed(self.clear_radius(1.0, 0.0)).least_curvature
+
+    @cached_property
+    def _pressed(self) -> Mask:
+        return self._box.pressed(self.taylor.gradient)
+
+    def _relaxed(self, radius: float) -> Measures:
+        if radius not in self._by_radius:
+            lower = relaxed(self.taylor.gradient, self._hessian, self._box, radius)
+            tensors = self.taylor.stored.tensors
+            self._by_radius[radius] = Measures(Taylor([*lower, *tensors]), self.curvature_tolerance)
+        return self._by_radius[radius]
+
+    def _starts(self, loose: Array, goal: Ball) -> Iterator[Array]:
+        """Both ends of the relaxed polynomial's descent, and of that on each face near the origin.
+
+        The faces differ in the bounds that the descent meets. All are tried if those are few.
+        """
+        yield from (loose, -loose)
+        box, (gradient, hessian) = self._box, self.taylor.derivatives[:2]
+        near = (np.minimum(-box.lower, box.upper) < np.abs(loose)) & (box.lower < box.upper)
+        met = np.flatnonzero(near)
+        choices = itertools.product((False, True), repeat=len(met))
+        for freed in choices if len(met) <= _FEW_BOUNDS else [False]:
+            free = ~self._pressed
+            free[met] = freed
+            if free.any():
+                face = submatrix(hessian, free)  # type: ignore[arg-type]
+                solver = quadratic(np.asarray(gradient)[free], face, self.curvature_tolerance)
+                yield (step := widened(solver.solve(goal).step, free))
+                yield -step

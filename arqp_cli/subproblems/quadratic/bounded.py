@@ -1,0 +1,172 @@
+"""The quadratic subproblems within a box, by solving them on one face after another.
+
+Where a face's solution leaves the box, a search along the projected path takes up every bound
+that it meets. Where it stays inside, every bound that the slope pulls away from is let go. So
+one step can add or release many bounds (Moré and Toraldo, SIAM J. Optim. 1, 1991).
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from ...taylor.faces import submatrix
+from ...taylor.matrices import EPSILON, Array, Matrix, Sparse, norm
+from ...taylor.region import Box, Mask, Region
+from .choice import Quadratic, quadratic
+from .secular import Ball, Cubic, Solution
+
+_ROUNDS = 50  # Limit. Each costs factorizations, and a step that is cut short still descends.
+_HALVINGS = 30  # Rounding: a shorter part of a path gains nothing that is visible.
+_WORSE = 1e-6  # Rounding: a face's minimizer may seem higher than another point by this share.
+_SWEEPS_PER_ROOT = 3  # Derived. On a square grid, news takes about √n sweeps to cross.
+
+
+def quadratic_in(
+    region: Region, gradient: Array, hessian: Matrix, curvature_tolerance: float | None
+) -> Quadratic | BoxQuadratic:
+    """A solver for g's + ½ s'Hs, for s in a region of displacements."""
+    if isinstance(region, Box):
+        return BoxQuadratic(region, gradient, hessian, curvature_tolerance)
+    return quadratic(gradient, hessian, curvature_tolerance)
+
+
+class BoxQuadratic:
+    """Finds local minimizers: over a box, the global one is NP-hard."""
+
+    def __init__(
+        self, box: Box, gradient: Array, hessian: Matrix, curvature_tolerance: float | None
+    ) -> None:
+        self._box, self._gradient, self._hessian = box, gradient, hessian
+        self._tolerance, self._origin = curvature_tolerance, np.zeros(len(gradient))
+        self._last: Solution | None = None
+        self._face: tuple[bytes, Quadratic] | None = None
+
+    def solve(self, goal: Ball | Cubic, guess: float = 0.0) -> Solution:
+        """It starts from the last solution, whose face is mostly the right one again."""
+        if self._last and norm(self._last.step) <= goal.longest * (1 + 8 * EPSILON):
+            start, guess = self._last.step, self._last.multiplier
+            if self._gain(goal, start) > 0:
+                self._last = self.solve_from(start, goal, guess)
+                return self._last
+        self._last = self.solve_from(self._origin, goal, guess)
+        return self._last
+
+    def solve_from(self, s: Array, goal: Ball | Cubic, shift: float = 0.0) -> Solution:
+        """A local minimizer that is no higher than s."""
+        gain = self._gain(goal, s)
+        for done in range(_ROUNDS):
+            before = gain
+            if done and isinstance(self._hessian, Sparse):
+                s, gain = max((s, gain), self._swept(self._hessian, goal, s, shift), key=_second)
+            s, gain, shift, final = self._descend_faces(goal, s, gain, shift)
+            if final:
+                break
+            if not gain > before * (1 + goal.relative):
+                s, gain = self._steepest(goal, s, gain, shift)
+                if not gain > before * (1 + goal.relative):
+                    break
+        return Solution(s, shift, gain + goal.penalty(norm(s)), math.inf)
+
+    def _descend_faces(
+        self, goal: Ball | Cubic, s: Array, gain: float, shift: float
+    ) -> tuple[Array, float, float, bool]:
+        """Take up bounds until a face's minimizer is inside. True if no bound should be let go."""
+        box = self._box
+        held = box.around(s).pressed(self._slope(s, shift))
+        while True:
+            target, reached, shift = self._on_face(goal, s, held, shift)
+            if box.contains(target):
+                if not reached >= gain * (1 - max(_WORSE, goal.relative)):
+                    return s, gain, shift, False
+                pulled = held & ~box.around(target).pressed(self._slope(target, shift))
+                return target, reached, shift, not pulled.any()
+            s, gain = self._along(goal, s, gain, target - s)
+            blocked = box.around(s).pressed(s - target) & ~held
+            if not blocked.any():
+                return s, gain, shift, False
+            held = held | blocked
+
+    def _on_face(
+        self, goal: Ball | Cubic, s: Array, held: Mask, shift: float
+    ) -> tuple[Array, float, float]:
+        """The global minimizer with these entries of s held, its gain and its multiplier."""
+        target, free = np.where(held, s, 0.0), ~held
+        offset, slope, decrement = norm(target), self._gradient, 0.0
+        if offset:
+            slope = slope + self._hessian @ target
+            decrement = -0.5 * float(target @ (slope + self._gradient))
+        if not free.any():
+            return target, decrement - goal.penalty(offset), goal.multiplier(offset)
+        key = held.tobytes() + target.tobytes()
+        if self._face is None or self._face[0] != key:
+            matrix = submatrix(self._hessian, free)
+            self._face = key, quadratic(slope[free], matrix, self._tolerance)
+        found = self._face[1].solve(goal.beside(offset), shift)
+        target[free] = found.step
+        return target, decrement + found.decrement - goal.penalty(norm(target)), found.multiplier
+
+    def _along(self, goal: Ball | Cubic, s: Array, gain: float, v: Array) -> tuple[Array, float]:
+        """The best of some points P(s + t v), for t from 1 down to the first bound on the way."""
+        around = self._box.around(s)
+        first = min(1.0, around.room(-around.reduced(-v)))
+        best, last = (s, gain), -math.inf
+        for t in [*(0.5**k for k in range(_HALVINGS) if 0.5**k > first), first]:
+            point = self._box.moved(s, t * v)
+            if (found := self._gain(goal, point)) <= last and last > gain:
+                break
+            # A move to a bound that is very near may gain less than rounding hides.
+            if found > best[1] or (t == first and found >= best[1] * (1 - 8 * EPSILON)):
+                best = point, found
+            last = found
+        return best
+
+    def _steepest(
+        self, goal: Ball | Cubic, s: Array, gain: float, shift: float
+    ) -> tuple[Array, float]:
+        """Where the faces' minimizers lead nowhere, as they may if H is indefinite."""
+        v = -self._box.around(s).reduced(self._slope(s, shift))
+        if not (size := norm(v)):
+            return s, gain
+        v /= size
+        curvature = float(v @ (self._hessian @ v)) + shift
+        length = min(size / curvature if curvature > 0 else math.inf, goal.radius(shift) or size)
+        for k in range(_HALVINGS):
+            point = _within(goal, self._box.moved(s, 0.5**k * length * v))
+            if (found := self._gain(goal, point)) > gain:
+                return point, found
+        return s, gain
+
+    def _swept(
+        self, matrix: Sparse, goal: Ball | Cubic, s: Array, shift: float
+    ) -> tuple[Array, float]:
+        """Nesterov's projected gradient method, to find the face cheaply.
+
+        Each factorization frees only the neighbours of the variables that are free already.
+        """
+        sizes = np.abs(matrix.factor)
+        stiffness = abs(matrix.csr).sum(axis=1) + sizes.T @ (np.abs(matrix.core) @ sizes.sum(1))
+        steps, ahead = 1 / np.maximum(stiffness + shift, EPSILON * stiffness.max() + 1e-300), s
+        for k in range(_SWEEPS_PER_ROOT * math.isqrt(len(s))):
+            last, s = s, _within(goal, self._box.project(ahead - steps * self._slope(ahead, shift)))
+            ahead = s + k / (k + 3) * (s - last)
+        return s, self._gain(goal, s)
+
+    def _slope(self, s: Array, shift: float) -> Array:
+        return self._gradient + self._hessian @ s + shift * s if s.any() else self._gradient
+
+    def _gain(self, goal: Ball | Cubic, s: Array) -> float:
+        """The decrement less the penalty."""
+        if not s.any():
+            return 0.0
+        return -float(s @ (self._gradient + 0.5 * (self._hessian @ s))) - goal.penalty(norm(s))
+
+
+def _within(goal: Ball | Cubic, s: Array) -> Array:
+    length = norm(s)
+    return s * (goal.longest / length) if length > goal.longest else s
+
+
+def _second(pair: tuple[Array, float]) -> float:
+    return pair[1]
