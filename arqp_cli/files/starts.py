@@ -10,6 +10,7 @@ from pathlib import Path
 
 from ..errors import InputError
 from ..limits import MAX_FILE_BYTES
+from .start_columns import values_only
 from .textfiles import read_lines
 
 _NUMBER = re.compile(r"[-+]?(\d|[.,]\d|nan\b|inf)", re.IGNORECASE)
@@ -24,7 +25,7 @@ def read_start(path: Path, n: int) -> tuple[float, ...]:
     """n numbers, in a row or a column, or the `x` of `solve --json`.
 
     A comma may separate numbers or mark decimals. The two readings give different counts, so n
-    decides between them.
+    decides between them, unless the first could be an index and values.
     """
     lines = _array_lines(path) if path.suffix == ".npy" else read_lines(path, MAX_FILE_BYTES)
     if "".join(lines).lstrip().startswith("{"):
@@ -32,6 +33,7 @@ def read_start(path: Path, n: int) -> tuple[float, ...]:
             lines = [str(value) for value in json.loads("".join(lines))["x"]]
         except (ValueError, KeyError, TypeError, RecursionError):
             raise InputError(f"{path}: a JSON object must have a list of numbers as 'x'") from None
+    lines = values_only(path, lines, n)
     rows = _rows(path, lines, n)
     counts, faults = [], []
     separators = [r"[\s;]+"] if any(";" in text for _, text in rows) else [r"[\s;,]+", r"[\s;]+"]

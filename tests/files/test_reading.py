@@ -53,6 +53,7 @@ def test_lists(text, save):
     [
         ("BEALE\nGENROSE N=1,000\n", "line 2: .*decimals or thousands"),
         ("BEALE\nGENROSE N=1.000\n", "line 2: .*decimals or thousands"),
+        ("INDEF N={0} ALPHA={0}".format("|".join(["5"] * 101)), "10,000 combinations"),
         ("N=3\n", "line 1: .*follows no problem"),
         ("rosenbrok\nBEALE\n", "line 1: unknown problem"),
         ("model.py:problem\n", "line 1: model.py: no such file"),
@@ -108,6 +109,51 @@ def test_starts(text, save):
 def test_bad_starts(text, cause):
     with pytest.raises(InputError, match=cause):
         read_start(written(text), 2)
+
+
+@pytest.mark.parametrize("save", SAVED.values(), ids=SAVED)
+@pytest.mark.parametrize(
+    ("text", "start"),
+    [
+        (",x\n0,5\n1,3\n", (5, 3)),
+        (",0\n0,5\n1,3\n", (5, 3)),
+        (",x\n7,5\n2,3\n", (5, 3)),
+        ("i,x\n1,5\n2,3\n", (5, 3)),
+        ("index, x\n0, 5\n1, 3\n", (5, 3)),
+        (",x\n0,5.5\n1,-3.0\n", (5.5, -3)),
+        (";x\n0;5,5\n1;3\n", (5.5, 3)),
+        ("\tx\n0\t5\n1\t3\n", (5, 3)),
+        ('"","x"\n"1",5\n"2",3\n', (5, 3)),
+        (",name,value\n0,a,5\n1,b,3\n", (5, 3)),
+        (",a,b\n0,5,3\n", (5, 3)),
+        (",0,1\n0,5,3\n", (5, 3)),
+        ("a,b\n1,5\n", (1, 5)),
+        (",note\n5,ok\n3,ok\n", (5, 3)),
+        ("x\n0,5\n1,3\n", (0.5, 1.3)),
+        ('"0,5"\n"1,3"\n', (0.5, 1.3)),
+        ("0,05\n1,3\n", (0.05, 1.3)),
+        ("Start, as of Monday\n-1,2\n1,5\n", (-1.2, 1.5)),
+    ],
+)
+def test_an_index_is_no_part_of_a_start(text, start, save):
+    assert read_start(written(save(text)), 2) == start
+
+
+@pytest.mark.parametrize(
+    ("text", "n", "cause"),
+    [
+        ("0,5\n1,3\n", 2, "line 1: 0,5 may be an index and the value 5, or the number 0.5"),
+        ("My start\n1,5\n2,3\n", 2, "line 2: 1,5 may be an index"),
+        ("x,weight\n1,5\n2,3\n", 2, "has 4 numbers"),
+        (",x\n0,\n1,\n", 2, "line 2: cell 2 needs a number"),
+        (",x\n0,n/a\n1,3\n", 2, "line 2: cell 2 needs a number, not 'n/a'"),
+        ("a,b\n7,5\n2,3\n", 2, "has 4 numbers"),
+        (",x\n0,5\n1,3\n", 4, "has 2 numbers"),
+    ],
+)
+def test_a_start_that_may_have_an_index(text, n, cause):
+    with pytest.raises(InputError, match=cause):
+        read_start(written(text), n)
 
 
 def essentials(rows):
