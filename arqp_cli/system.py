@@ -37,10 +37,25 @@ def keeping_cores() -> Iterator[None]:
 
 
 def free_memory(root: Path = Path("/")) -> float:
-    """Bytes that this process may still take: the machine's, or a container's or batch job's."""
+    """Bytes that this process may still take: the least that any limit on it leaves."""
     import psutil
 
-    return min([float(psutil.virtual_memory().available), *_cgroup_headroom(root)])
+    available = float(psutil.virtual_memory().available)
+    return min([available, *_cgroup_headroom(root), *_ulimit_headroom()])
+
+
+def _ulimit_headroom() -> Iterator[float]:
+    """What is left under `ulimit -v` and `ulimit -d`."""
+    try:
+        import resource
+    except ImportError:
+        return
+    import psutil
+
+    for name, measure in ("RLIMIT_AS", "vms"), ("RLIMIT_DATA", "data"):
+        limit = resource.getrlimit(getattr(resource, name))[0] if hasattr(resource, name) else -1
+        if limit not in (-1, resource.RLIM_INFINITY):
+            yield max(0.0, float(limit - getattr(psutil.Process().memory_info(), measure, 0)))
 
 
 def _cgroup_headroom(root: Path) -> Iterator[float]:

@@ -18,6 +18,38 @@ from arqp_cli.cli.main import main
 if __name__ == "__main__":
     main()
 """
+WITHOUT_FLOCK = """
+import errno, fcntl
+def flock(*_):
+    raise OSError(errno.ENOSYS, "Function not implemented")
+fcntl.flock = flock
+from pathlib import Path
+from arqp_cli import InputError
+from arqp_cli.files.table_writer import TableWriter
+for _ in range(2):
+    with TableWriter(Path("r.csv")):
+        try:
+            TableWriter(Path("r.csv"))
+        except InputError as error:
+            print(error)
+"""
+
+
+def test_a_file_system_without_flock():
+    done = subprocess.run([sys.executable, "-c", WITHOUT_FLOCK], capture_output=True, text=True)
+    assert done.stdout.count("another arqp is writing") == 2, done.stderr
+
+
+@pytest.mark.parametrize("limit", ["RLIMIT_AS", "RLIMIT_DATA"])
+def test_a_shell_s_memory_limit(limit):
+    resource = pytest.importorskip("resource")
+
+    def shrink():
+        resource.setrlimit(getattr(resource, limit), (2**29, 2**29))
+
+    code = "from arqp_cli.system import free_memory; print(free_memory())"
+    done = subprocess.run([sys.executable, "-c", code], capture_output=True, preexec_fn=shrink)
+    assert 0 < float(done.stdout) < 2**29
 
 
 def test_commands_without_posix_modules():

@@ -22,6 +22,7 @@ from .outputs import explained, write_whole
 from .table import column_names, csv_line, parse_row, read_with_header, table_bytes
 
 _SYNC_SECONDS = 0.2  # A dead machine loses at most this much; syncing each row would be slow.
+_LOCK_SECONDS = 0.2  # Without flock, the first attempt only clears the lock of a killed sweep.
 _LONGEST_LINE = 2**20
 _WHOLE_ROW = re.compile(rb",r[0-9a-f]{16}$")
 
@@ -161,7 +162,7 @@ def _key(row: Row) -> tuple[str, ...]:
 def _locked(path: Path) -> Iterator[None]:
     """The lock is a file of its own, since the table is sometimes replaced whole."""
     target = path.resolve()
-    lock = FileLock(target.with_name(f".{target.name}.lock"), timeout=0)
+    lock = FileLock(target.with_name(f".{target.name}.lock"), timeout=_LOCK_SECONDS)
     try:
         lock.acquire()
     except Timeout:
