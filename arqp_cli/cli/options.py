@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -155,14 +156,15 @@ def given(options: Mapping[str, Any]) -> dict[str, Any]:
     return {name: value for name, value in options.items() if value is not None and value != ()}
 
 
-source_option = flag(
+_source_option = partial(
+    flag,
     "--source",
     heading=PROBLEM,
     type=_choice(("auto", "pycutest", "sif", "embedded")),
-    default="auto",
     metavar="NAME",
     help="auto | pycutest | sif | embedded. auto, the default, tries pycutest, embedded, sif.",
 )
+source_option = _source_option(default="auto")
 param_option = flag(
     "--param",
     "params",
@@ -177,10 +179,24 @@ force_option = click.option(
 )
 
 
-def problem_options(command: Command) -> Command:
+def problem_options(command: Command, *, grid: bool = False) -> Command:
+    """For a `grid`, --source and --x0 give all their values; otherwise the last."""
     bounds = flag("--drop-bounds", heading=PROBLEM, is_flag=True, help="Ignore simple bounds.")
-    start = flag("--x0", heading=PROBLEM, type=FILE, help="A file with the starting point.")
-    return source_option(param_option(start(bounds(command))))
+    start = flag(
+        "--x0",
+        heading=PROBLEM,
+        type=FILE,
+        multiple=True,
+        callback=None if grid else _last,
+        help="A file with the starting point.",
+    )
+    source = _source_option(multiple=True, default=["auto"], callback=None if grid else _last)
+    return source(param_option(start(bounds(command))))
+
+
+def _last(ctx: click.Context, param: click.Parameter, values: tuple[Any, ...]) -> Any:
+    name = str(param.name)
+    return one_method({name: values}).get(name)
 
 
 def figure_path(ctx: click.Context, param: click.Parameter, path: Path | None) -> Path | None:

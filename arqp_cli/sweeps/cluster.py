@@ -5,11 +5,13 @@ from __future__ import annotations
 import itertools
 import logging
 import multiprocessing
+import os
 import threading
 import time
 import warnings
 from collections.abc import Generator, Iterable
 from concurrent.futures import CancelledError
+from pathlib import Path
 from typing import Any
 
 from ..engine.status import Status
@@ -19,7 +21,7 @@ from ..problems.user.scripts import digest_of, sources
 from ..runs.columns import Row
 from ..runs.settings import Run
 from ..version import __version__
-from .pool import Workers, row_of
+from .pool import Workers
 from .worker import Options, failure_row
 
 _thread = threading.local()
@@ -30,25 +32,51 @@ def _isolated(run: Run, options: Options, version: str) -> Row:
     """Run in a child of the Dask worker, which gives the same protection as a local sweep."""
     if version != __version__:
         raise InputError(f"it has arqp {__version__}, and this machine has {version}")
-    names = {run.target.name: run.target.digest, run.method.solver: run.solver_digest}
-    for name, digest in names.items():
-        if is_reference(name) and digest_of(*sources(name)) != digest:
-            raise InputError(f"its copy of {name} differs from this machine's")
+    options = options._replace(folder=_folder_for(run, options.folder or ""))
     if timer := getattr(_thread, "timer", None):
         timer.cancel()
         timer.join()
     held: list[Workers] = _thread.__dict__.setdefault("held", [])
+    if held and held[0].options != options:
+        held.pop().close()
     if not held:
         # Dask's nanny marks its workers as daemons, which may not have children.
         multiprocessing.current_process().daemon = False
         held.append(Workers(1, options))
     try:
-        return row_of(run, held[0].submit(run))
+        return next(held[0].rows([run]))
     finally:
         # The cluster outlives the sweep, and the child must not.
         _thread.timer = threading.Timer(_IDLE_SECONDS, lambda: held.pop().close())
         _thread.timer.daemon = True
         _thread.timer.start()
+
+
+def _folder_for(run: Run, home: str) -> str:
+    """Where the run's files are: in the sweep's folder, or as copies in the Dask worker's own."""
+    files = {run.target.name: run.target.digest, run.method.solver: run.solver_digest}
+    faults = []
+    for folder in filter(os.path.isdir, (home, os.getcwd())):
+        try:
+            for name, digest in files.items():
+                _require_same(name, os.path.join(folder, name), digest)
+        except InputError as fault:
+            faults.append(fault)
+        else:
+            return folder
+    raise faults[0]
+
+
+def _require_same(name: str, place: str, digest: str) -> None:
+    if is_reference(name):
+        paths = sources(place)
+    elif name.upper().endswith(".SIF"):
+        if not (paths := [Path(place)])[0].is_file():
+            raise InputError(f"{place}: no such file")
+    else:
+        return
+    if digest_of(*paths) != digest:
+        raise InputError(f"its copy of {name} differs from this machine's")
 
 
 def run_on_cluster(
@@ -58,17 +86,20 @@ def run_on_cluster(
         import distributed
     except ImportError:
         raise InputError("--scheduler needs Dask: pip install 'dask[distributed]'") from None
-    logging.getLogger("distributed").setLevel(logging.CRITICAL)
+    # These would print the traceback of a lost connection.
+    for logger in ("distributed", "distributed.client", "tornado.application", "asyncio"):
+        logging.getLogger(logger).setLevel(logging.CRITICAL)
     try:
         client = distributed.Client(address, timeout=10, set_as_default=False)
     except (OSError, ValueError) as error:
         raise InputError(f"cannot reach the scheduler at {address}: {error}") from None
     try:
-        yield from _collect(distributed, client, iter(runs), options)
-    except (OSError, CancelledError) as error:
-        raise InputError(
-            f"lost the scheduler at {address} ({error}); the same command resumes"
-        ) from None
+        yield from _collect(distributed, client, iter(runs), options._replace(folder=os.getcwd()))
+    except Exception as error:
+        # Dask reports the loss with errors of many types, depending on what it was doing.
+        if client.status == "running" and not isinstance(error, OSError | CancelledError):
+            raise
+        raise InputError(f"lost the scheduler at {address}; the same command resumes") from None
     finally:
         client.close()
 

@@ -5,20 +5,27 @@ from __future__ import annotations
 import contextlib
 import itertools
 import os
-from collections.abc import Callable, Generator, Iterable
-from concurrent.futures import FIRST_COMPLETED, Future, wait
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
+from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, wait
+from functools import partial
 from multiprocessing.context import SpawnContext, SpawnProcess
-from typing import Any
+from typing import Any, TypeVar
 
 from pebble import ProcessExpired, ProcessPool
 
 from ..engine.status import Status
+from ..errors import InputError
 from ..runs.columns import Row
 from ..runs.settings import Run, Target
 from ..system import OUT_OF_MEMORY, OUT_OF_TIME, interrupts_held, signal_name
 from .worker import Options, execute, failure_row, initialize, size_of
 
+Task = TypeVar("Task")
+
 _CLEAN_EXIT = 256
+_MAX_BREAKS = 3  # In a row. One may be an accident; several mean that no worker can start.
+_POLL_SECONDS = 1.0
+_KEPT_PROCESSES = 16
 
 
 class _Process(SpawnProcess):
@@ -30,37 +37,83 @@ class _Process(SpawnProcess):
 
 
 class _Context(SpawnContext):
-    Process = _Process
+    def __init__(self) -> None:
+        self.started: list[_Process] = []
+
+    def Process(self, *args: Any, **named: Any) -> _Process:  # type: ignore[override]
+        """The latest are kept, since a broken pool does not say how its workers ended."""
+        self.started = [*self.started[-_KEPT_PROCESSES:], _Process(*args, **named)]
+        return self.started[-1]
 
 
 class Workers:
     def __init__(self, jobs: int, options: Options) -> None:
-        context: Any = _Context()
-        self._histories = options.histories
-        arguments = [os.getpid(), options.memory_limit]
-        self._pool: Any = ProcessPool(
-            jobs, initializer=initialize, initargs=arguments, context=context
-        )
+        self.options, self._jobs, self._context = options, jobs, _Context()
+        self._pool = self._new_pool()
 
-    def submit(self, run: Run) -> Future[Row]:
-        return self.call(execute, run, self._histories)
+    def rows(self, runs: Iterable[Run]) -> Iterator[Row]:
+        """In the order in which the runs end."""
+        for run, future in self.each(partial(execute, histories=self.options.histories), runs):
+            try:
+                yield future.result()
+            except ProcessExpired as death:
+                yield failure_row(run, *_cause_of(death.exitcode))
 
-    def call(self, function: Callable[..., Any], *arguments: Any) -> Future[Any]:
-        # Workers start in here, so Ctrl-C reaches only the sweep itself.
-        with interrupts_held():
-            future: Future[Any] = self._pool.schedule(function, list(arguments))
-            return future
+    def each(
+        self, function: Callable[[Task], Any], tasks: Iterable[Task]
+    ) -> Iterator[tuple[Task, Future[Any]]]:
+        """Each task with its finished future. Few tasks are queued, so memory stays flat.
+
+        A worker that dies without a task breaks the pool. No task is to blame, so a new pool
+        takes over those that were queued.
+        """
+        waiting, breaks = iter(tasks), 0
+        pending: dict[Future[Any], Task] = {}
+        while True:
+            for task in itertools.islice(waiting, 3 * self._jobs - len(pending)):
+                pending[self._submit(function, task)] = task
+            if not pending:
+                return
+            done = wait(pending, _POLL_SECONDS, FIRST_COMPLETED).done
+            served = [each for each in done if not isinstance(each.exception(), BrokenExecutor)]
+            for future in served:
+                breaks = 0
+                yield pending.pop(future), future
+            if not served and (done or not self._pool.active):
+                breaks += 1
+                self._restart(breaks)
+                pending = {self._submit(function, task): task for task in pending.values()}
 
     def close(self) -> None:
         self._pool.stop()
         self._pool.join()
 
+    def _new_pool(self) -> Any:
+        context: Any = self._context
+        arguments = [os.getpid(), self.options]
+        return ProcessPool(self._jobs, initializer=initialize, initargs=arguments, context=context)
 
-def row_of(run: Run, future: Future[Row]) -> Row:
-    try:
-        return future.result()
-    except ProcessExpired as death:
-        return failure_row(run, *_cause_of(death.exitcode))
+    def _submit(self, function: Callable[[Task], Any], task: Task) -> Future[Any]:
+        future: Future[Any] = Future()
+        try:
+            # Workers start in here, so Ctrl-C reaches only the sweep itself.
+            with interrupts_held():
+                future = self._pool.schedule(function, [task])
+        except RuntimeError as error:
+            future.set_exception(BrokenExecutor(error))
+        return future
+
+    def _restart(self, breaks: int) -> None:
+        codes = [code for process in self._context.started if (code := process.exitcode)]
+        cause = f": {_cause_of(codes[-1])[1]}" if codes else ""
+        self.close()
+        self._context = _Context()
+        self._pool = self._new_pool()
+        if breaks >= _MAX_BREAKS:
+            raise InputError(
+                f"workers keep dying before they take a run{cause}. "
+                "Once that is mended, the same command resumes"
+            )
 
 
 def _cause_of(code: int) -> tuple[Status, str]:
@@ -80,24 +133,16 @@ def _cause_of(code: int) -> tuple[Status, str]:
     return Status.CRASHED, f"the worker {cause}"
 
 
-def sizes_of(targets: Iterable[Target], limit: float | None) -> list[int | None]:
+def sizes_of(targets: Sequence[Target], limit: float | None) -> list[int | None]:
     """Each problem's number of variables; None if it cannot be loaded, which its rows will say."""
     with contextlib.closing(Workers(1, Options())) as workers:
-        futures = [workers.call(size_of, target, limit) for target in targets]
-        return [None if future.exception() else future.result() for future in futures]
+        sizes = {
+            target.instance: None if future.exception() else future.result()
+            for target, future in workers.each(partial(size_of, limit=limit), targets)
+        }
+    return [sizes[target.instance] for target in targets]
 
 
 def run_locally(runs: Iterable[Run], jobs: int, options: Options) -> Generator[Row, None, None]:
-    """Rows in the order in which their runs end. Few runs are queued, so memory stays flat."""
-    workers, waiting = Workers(jobs, options), iter(runs)
-    pending: dict[Future[Row], Run] = {}
-    try:
-        while True:
-            for run in itertools.islice(waiting, 3 * jobs - len(pending)):
-                pending[workers.submit(run)] = run
-            if not pending:
-                return
-            for future in wait(pending, return_when=FIRST_COMPLETED).done:
-                yield row_of(pending.pop(future), future)
-    finally:
-        workers.close()
+    with contextlib.closing(Workers(jobs, options)) as workers:
+        yield from workers.rows(runs)

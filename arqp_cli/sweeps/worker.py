@@ -35,15 +35,19 @@ class Options(NamedTuple):
 
     memory_limit: float | None = None
     histories: bool = False
+    folder: str | None = None
+    """Where relative paths begin, if not in the worker's own working directory."""
 
 
-def initialize(parent: int, memory_limit: float | None) -> None:
+def initialize(parent: int, options: Options) -> None:
+    if options.folder:
+        os.chdir(options.folder)
     os.environ.update(dict.fromkeys(THREAD_SETTINGS, "1"))
     # Standard output is for results, and Fortran writes to it.
     os.dup2(2, 1)
     warnings.formatwarning = lambda message, *_: f"warning: {message}\n"
     become_worker()
-    threading.Thread(target=_watch, args=(parent, memory_limit), daemon=True).start()
+    threading.Thread(target=_watch, args=(parent, options.memory_limit), daemon=True).start()
 
 
 def _watch(parent: int, memory_limit: float | None) -> None:

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import psutil
 import pytest
-from conftest import ARQP, arqp, process, read_csv
+from conftest import ARQP, DATA, ROOT, arqp, process, read_csv, solved
 
 from arqp_cli.files.table_writer import TableWriter
 
@@ -180,30 +180,97 @@ def test_a_grid_past_the_limit():
     assert "limit is 1,000,000" in arqp(*SWEEP, "--seeds", 10**12, status=2).stderr
 
 
-def test_a_dask_cluster_that_loses_a_worker():
-    pytest.importorskip("distributed", reason="the dask extra is not installed")
-    quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
+def test_repeated_starts_make_a_grid():
+    Path("a.txt").write_text("0 0")
+    Path("b.txt").write_text("2 2")
+    starts = ["--x0", "a.txt", "--x0", "b.txt", "--x0", "a.txt"]
+    arqp("sweep", "ROSENBR", *SWEEP[2:], *starts, "--jobs", 1)
+    assert sorted(float(row["f0"]) for row in read_csv("r.csv")) == pytest.approx([1, 401])
+    with pytest.warns(UserWarning, match="--x0 is repeated"):
+        assert solved("ROSENBR", *starts[:4])["f0"] == pytest.approx(401)
+
+
+def test_repeated_sources_and_parameters_make_a_grid(monkeypatch):
+    monkeypatch.setenv("MASTSIF", ".")
+    Path("GENROSE.SIF").write_bytes((DATA / "CHAIN.SIF").read_bytes())
+    sizes = ["--param", "N=3", "--param", "N=5"]
+    arqp("sweep", "GENROSE", *SWEEP[2:], "--source", "sif", *sizes, "--jobs", 1)
+    found = sorted((row["source"], row["n"]) for row in read_csv("r.csv"))
+    assert found == [("embedded", "3"), ("embedded", "5"), ("sif", "3"), ("sif", "5")]
+
+
+def sweep_whose_workers_die(times):
+    Path("sitecustomize.py").write_text(
+        "import os, sys\n"
+        "if '--multiprocessing-fork' in sys.argv:\n"
+        "    with open('deaths', 'a') as file:\n"
+        "        count = file.write('x') and file.tell()\n"
+        f"    if count <= {times}:\n"
+        "        os.kill(os.getpid(), 9)\n"
+    )
+    path = os.pathsep.join([os.getcwd(), str(ROOT)])
+    return process(*SWEEP, "--jobs", 1, env=os.environ | {"PYTHONPATH": path})
+
+
+def test_a_worker_that_dies_before_its_first_run_costs_none():
+    done = sweep_whose_workers_die(1)
+    assert (done.returncode, Path("deaths").read_text()) == (0, "xx"), done.stderr
+    assert [row["status"] for row in read_csv("r.csv")] == ["converged"] * 2
+
+
+def test_workers_that_never_start():
+    done = sweep_whose_workers_die(1000)
+    assert (done.returncode, "Traceback" in done.stderr) == (2, False)
+    assert "before they take a run: the worker was killed" in done.stderr
+    assert not read_csv("r.csv")
+
+
+@pytest.fixture
+def cluster():
+    """The address, and the processes: a scheduler and two workers, in a folder of their own."""
+    distributed = pytest.importorskip("distributed", reason="the dask extra is not installed")
+    Path("cluster").mkdir()
     shared = ["--scheduler-file", "cluster.json", "--host", "127.0.0.1", "--no-dashboard"]
     shared += ["--dashboard-address", "127.0.0.1:0"]
 
     def dask(*words):
-        return subprocess.Popen([sys.executable, "-m", "dask", *words, *shared], **quiet)
+        quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
+        command = [sys.executable, "-m", "dask", *words, *shared]
+        return subprocess.Popen(command, cwd="cluster", **quiet)
 
     started = [dask("scheduler", "--port", "0")]
     started += [dask("worker", "--nthreads", "1", "--no-nanny") for _ in range(2)]
     try:
-        import distributed
-
-        with distributed.Client(scheduler_file="cluster.json", timeout=120) as client:
+        with distributed.Client(scheduler_file="cluster/cluster.json", timeout=120) as client:
             client.wait_for_workers(2, timeout=120)
-            words = [*ARQP, *SWEEP, "--seeds", "60", "--scheduler", client.scheduler.address]
-        started.append(subprocess.Popen(words, **quiet))
-        wait_until(rows_written(10))
-        started[1].kill()
-        assert started[-1].wait(200) == 0
+            address = client.scheduler.address
+        yield address, started
     finally:
         for child in started:
             child.kill()
             child.wait()
-    arqp(*SWEEP, "--seeds", 60, "--out", "local.csv")
+
+
+def test_a_dask_cluster_that_loses_a_worker(cluster):
+    address, started = cluster
+    Path("MINE.SIF").write_bytes((DATA / "CHAIN.SIF").read_bytes())
+    Path("model.py").write_text("problem = dict(fun=lambda x: x @ x, x0=[1.0])")
+    Path("list.txt").write_text("ROSENBR\nMINE.SIF\nmodel.py:problem\n")
+    started.append(subprocess.Popen([*ARQP, *SWEEP, "--seeds", "40", "--scheduler", address]))
+    wait_until(rows_written(10))
+    started[1].kill()
+    assert started[-1].wait(200) == 0
+    arqp(*SWEEP, "--seeds", 40, "--out", "local.csv")
     assert without_times("r.csv") == without_times("local.csv")
+    assert "load_error" not in {row["status"] for row in read_csv("r.csv")}
+
+
+def test_a_lost_scheduler(cluster):
+    address, started = cluster
+    words = [*ARQP, *SWEEP, "--seeds", "5000", "--scheduler", address]
+    started.append(sweep := subprocess.Popen(words, stderr=subprocess.PIPE, text=True))
+    wait_until(rows_written(10))
+    started[0].kill()
+    errors = sweep.communicate(timeout=120)[1]
+    assert (sweep.returncode, "Traceback" in errors) == (2, False), errors
+    assert "lost the scheduler" in errors

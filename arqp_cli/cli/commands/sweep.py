@@ -37,7 +37,7 @@ def _statuses(ctx: click.Context, param: click.Parameter, values: tuple[str, ...
 @click.command(cls=options.Grouped)
 @click.argument("listing", metavar="LIST...", nargs=-1, required=True)
 @options.method_options()
-@options.problem_options
+@partial(options.problem_options, grid=True)
 @options.json_option
 @click.option("--out", type=options.FILE, help="The CSV table.  [default: under results/]")
 @options.force_option
@@ -76,9 +76,9 @@ def _statuses(ctx: click.Context, param: click.Parameter, values: tuple[str, ...
 @click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster.")
 def sweep(
     listing: tuple[str, ...],
-    source: str,
+    source: tuple[str, ...],
     params: tuple[str, ...],
-    x0: Path | None,
+    x0: tuple[Path, ...],
     drop_bounds: bool,
     as_json: bool,
     out: Path | None,
@@ -94,9 +94,9 @@ def sweep(
 ) -> None:
     """Run each problem on a grid of settings.
 
-    LIST is a list file; one of the lists list, unconstrained, large and standard; or a problem:
-    a name, a SIF file or model.py:problem. Repeating a flag makes a grid: --p 2 --p 3. The same
-    command resumes an unfinished sweep.
+    LIST is a list file; one of the lists list, unconstrained, bounded, large and standard; or a
+    problem: a name, a SIF file or model.py:problem. Repeating a flag makes a grid: --p 2 --p 3.
+    The same command resumes an unfinished sweep.
     """
     from ...files import lists, outputs
     from ...files.table_writer import TableWriter
@@ -106,17 +106,19 @@ def sweep(
 
     for solver in set(flags["solver"]) - {"arqp"}:
         peer_named(solver)
-    source, values = options.source_for(source, *flags["oracle"]), lists.parse_params(params)
-    targets = lists.targets_of(listing, source, values, drop_bounds)
+    values, targets = lists.parse_params(params, grid=True), list[Target]()
+    for each in source:
+        each = options.source_for(each, *flags["oracle"])
+        targets = lists.distinct(targets + lists.targets_of(listing, each, values, drop_bounds))
     chosen: dict[str, Any] = {"time_limit": [_TIME_LIMIT], "audit": [audit]} | options.given(flags)
-    if x0 is not None:
+    if x0:
         targets = _started_from(x0, targets, max(chosen["time_limit"]))
     grid = Grid.of(targets, chosen, seeds)
     options.warn_of_idle(flags | {"audit": audit}, grid.methods)
     if grid.left_out:
         note(f"Left out, since q > p: {'; '.join(f'p={p} q={q}' for p, q in grid.left_out)}.")
     path = out or default_path(Path(listing[0]).stem, grid)
-    outputs.refuse_inputs(path, [*map(Path, listing), x0])
+    outputs.refuse_inputs(path, [*map(Path, listing), *x0])
     with TableWriter(path, force) as table:
         totals = Summary()
         job = Sweep(grid, table, totals.add, retry, histories)
@@ -145,20 +147,21 @@ def sweep(
     click.echo(f"Results are in {path}")
 
 
-def _started_from(x0: Path, targets: list[Target], limit: float) -> list[Target]:
+def _started_from(files: tuple[Path, ...], targets: list[Target], limit: float) -> list[Target]:
     """A start is read for its problem's size, which a worker finds, as loading may crash."""
     from ...files.starts import read_start
     from ...sweeps.pool import sizes_of
 
     with progress("loading"):
         sizes = sizes_of(targets, limit)
-    starts = {n: read_start(x0, n) for n in sizes if n}
+    starts = {n: dict.fromkeys(read_start(file, n) for file in files) for n in set(sizes) if n}
     if not starts:
         raise InputError(f"{targets[0].label} cannot be loaded; `arqp solve` says why")
-    usual = next(iter(starts.values()))
+    usual = next(starts[n] for n in sizes if n)
     return [
-        replace(target, x0=starts.get(n or 0, usual))
+        replace(target, x0=x0)
         for target, n in zip(targets, sizes, strict=True)
+        for x0 in starts.get(n or 0, usual)
     ]
 
 
