@@ -17,6 +17,7 @@ from .commands.doctor import doctor
 from .commands.report import compare, report
 from .commands.solve import solve
 from .commands.sweep import sweep
+from .views import warn
 
 BAD_INPUT, INTERRUPTED = 2, 130
 
@@ -53,7 +54,17 @@ def arqp() -> None:
     """
 
 
-for _command in (solve, sweep, list_problems, info, doctor, complexity, report, compare):
+for _command, _job in (
+    (solve, "Solve one problem."),
+    (sweep, "Run each problem on a grid of settings."),
+    (list_problems, "List the problems, with filters."),
+    (info, "Show one problem's size, parameters and class."),
+    (doctor, "Show which sources and extras work here."),
+    (complexity, "Measure evaluations against ε, and fit the exponent."),
+    (report, "Write profiles, plots and tables to one offline page."),
+    (compare, "Find the regressions between two sweeps."),
+):
+    _command.short_help = _job
     arqp.add_command(_command)
 
 
@@ -64,5 +75,5 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")
-    warnings.showwarning = lambda message, *_, **__: click.echo(f"Warning: {message}", err=True)
+    warnings.showwarning = lambda message, *_, **__: warn(str(message))
     arqp(prog_name="arqp")

@@ -22,10 +22,15 @@ from ..reports.summary import TextTable
 _PLAIN_INTERVAL = 5.0
 _GAP = "  "
 _NARROWEST_TEXT = 12
+_PIPE_WIDTH = 80
 
 
 def note(text: str) -> None:
     click.echo(text, err=True)
+
+
+def warn(text: str) -> None:
+    note(f"Warning: {text}")
 
 
 def print_json(value: Any) -> None:
@@ -33,10 +38,14 @@ def print_json(value: Any) -> None:
 
 
 def print_table(table: TextTable) -> None:
-    """On a terminal, headers and long text wrap to its width. No number is ever cut."""
+    """Headers and long text wrap to the width. No number is ever cut.
+
+    A table without a title is a listing, which keeps one line for each row in a pipe.
+    """
     numeric, lines = numeric_columns(table), [table.header, *table.rows]
     widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
-    room = _room() - len(_GAP) * (len(widths) - 1)
+    line = _room() if table.title or sys.stdout.isatty() else sys.maxsize
+    room = line - len(_GAP) * (len(widths) - 1)
     if sum(widths) > room:
         widths = [
             max(map(len, [*title.split(), *cells])) for title, *cells in zip(*lines, strict=True)
@@ -47,8 +56,7 @@ def print_table(table: TextTable) -> None:
         and widths[widest := max(text_columns, key=widths.__getitem__)] > _NARROWEST_TEXT
     ):
         widths[widest] -= 1
-    if table.title:
-        click.echo(table.title)
+    _print_wrapped(table.title)
     for cells in lines:
         pieces = [
             textwrap.wrap(cell, max(1, width), break_on_hyphens=False)
@@ -58,6 +66,12 @@ def print_table(table: TextTable) -> None:
             padded = zip(parts, widths, numeric, strict=True)
             text = _GAP.join(c.rjust(w) if right else c.ljust(w) for c, w, right in padded).rstrip()
             click.echo(click.style(text, bold=True) if cells is table.header else text)
+    _print_wrapped(" ".join(table.notes))
+
+
+def _print_wrapped(text: str) -> None:
+    for line in textwrap.wrap(text, _room(), break_long_words=False, break_on_hyphens=False):
+        click.echo(line)
 
 
 def print_fields(fields: dict[str, str]) -> None:
@@ -73,8 +87,7 @@ def print_fields(fields: dict[str, str]) -> None:
 
 
 def _room() -> int:
-    """The terminal's width. Output to a file or a pipe is never wrapped."""
-    return shutil.get_terminal_size().columns if sys.stdout.isatty() else sys.maxsize
+    return shutil.get_terminal_size().columns if sys.stdout.isatty() else _PIPE_WIDTH
 
 
 @contextlib.contextmanager

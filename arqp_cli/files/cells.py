@@ -3,9 +3,14 @@
 from __future__ import annotations
 
 import math
+import re
+from collections.abc import Iterable
 from typing import Any
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "'")
+NO_VALUE = ("nan", "na", "n/a", "#n/a")
+"""How pandas, R and spreadsheets may write an empty cell."""
+_GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 
 
 def to_cell(value: Any) -> str:
@@ -21,22 +26,39 @@ def to_cell(value: Any) -> str:
 
 
 def from_cell(text: str, kind: type) -> Any:
-    """The inverse of `to_cell`, which also reads decimal commas. Raises ValueError."""
+    """The inverse of `to_cell`, which also reads decimal commas. Raises ValueError.
+
+    A cell that says it has no value is NaN, also among whole numbers.
+    """
     text = text.strip()
     if kind is str:
         return text[1:] if text.startswith("'") and text[1:].startswith(_FORMULA_STARTS) else text
     if not text:
         return None
-    numbers = tuple(float(part.replace(",", ".")) for part in text.split())
+    parts = ["nan"] if text.lower() in NO_VALUE else text.split()
+    numbers = tuple(float(part.replace(",", ".")) for part in parts)
     if kind is tuple:
         return tuple(
-            int(v) if part.isdigit() else v for v, part in zip(numbers, text.split(), strict=True)
+            int(part) if part.isdigit() and math.isfinite(v) else v
+            for v, part in zip(numbers, parts, strict=True)
         )
     (number,) = numbers
-    # 1,000 and 1.000 are one in some places and a thousand in others.
-    if kind is int and (not number.is_integer() or text[-4:-3] in (",", ".")):
+    if not math.isfinite(number):
+        return number
+    if kind is int and (not number.is_integer() or may_be_thousands(text)):
         raise ValueError(text)
     return kind(number)
+
+
+def may_be_thousands(text: str) -> bool:
+    """1,000 and 1.000 are one in some places and a thousand in others."""
+    return bool(_GROUPED.fullmatch(text.strip()))
+
+
+def decimal_marks(cells: Iterable[str]) -> set[str]:
+    """The marks that some of a column's cells use for decimals beyond doubt, as 12.5 does."""
+    found = (re.fullmatch(r"\s*\d+([.,])\d+\s*", c) for c in cells if not may_be_thousands(c))
+    return {match[1] for match in found if match}
 
 
 def to_json(value: Any) -> Any:

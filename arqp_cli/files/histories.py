@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import math
 from pathlib import Path
 from typing import Any
 
@@ -35,6 +36,7 @@ def read_history(folder: Path, row: Row) -> dict[str, list[float]] | None:
         content = json.loads(path.read_bytes())
         entries = zip(*(content[name] for name in (*COUNTS, "f")), strict=True)
         table = [[float(value) for value in entry] for entry in entries if entry[-1] is not None]
-    except (ValueError, KeyError, TypeError, RecursionError):
+    except (ValueError, KeyError, TypeError, OverflowError, RecursionError):
         raise InputError(f"{path} is not a history that arqp wrote") from None
+    table = [entry for entry in table if all(map(math.isfinite, entry))]
     return {name: [entry[i] for entry in table] for i, name in enumerate((*COUNTS, "f"))}

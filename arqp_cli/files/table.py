@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import csv
 import io
+import math
 import warnings
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -13,14 +14,28 @@ from ..engine.status import Status
 from ..errors import ArqpWarning, InputError
 from ..limits import MAX_FILE_BYTES
 from ..runs.columns import COLUMNS, FORMAT, Row
-from ..runs.settings import SOLVERS
-from .cells import from_cell, to_cell
+from ..runs.settings import SETTINGS, SOLVERS
+from .cells import NO_VALUE, decimal_marks, from_cell, may_be_thousands, to_cell
 from .textfiles import header_words, read_lines, records
 
 _LINES_BEFORE_HEADER = 50
 _WORDS = ("source", "variant", "oracle", "noise", "status", "certificate", "sigma_rule")
 _DIGESTS = ("start", "digest", "solver_digest", "run")
 _COUNTS = ("f_evals", "derivative_evals")
+_NAMES = ("problem", "solver", "status", "message")
+_AVERAGED = {name for name, kind in COLUMNS.items() if kind is int and name not in SETTINGS} - {
+    "format",
+    "n",
+    "drop_bounds",
+}
+"""The counts, which are no whole numbers in a table of means."""
+_SOLVED = ("converged", "settled")
+_ACCEPTED = " accepted"
+"""Marks a row whose status the user counts as solved. No column's name begins with a blank."""
+
+
+def is_solved(row: Row) -> bool:
+    return row["status"] in _SOLVED or _ACCEPTED in row
 
 
 def csv_line(values: Iterable[Any]) -> bytes:
@@ -34,12 +49,15 @@ def table_bytes(rows: Iterable[Row], header: Iterable[str]) -> bytes:
     return csv_line(names) + b"".join(csv_line(row.get(name) for name in names) for row in rows)
 
 
-def read_table(path: Path) -> list[Row]:
-    """Each row has all of our columns, and as text any that the user added."""
-    return read_with_header(path)[1]
+def read_table(path: Path, solved: Collection[str] = ()) -> list[Row]:
+    """Each row has all of our columns, and as text any that the user added.
+
+    `solved` has other tools' words for success.
+    """
+    return read_with_header(path, solved)[1]
 
 
-def read_with_header(path: Path) -> tuple[list[str], list[Row]]:
+def read_with_header(path: Path, solved: Collection[str] = ()) -> tuple[list[str], list[Row]]:
     lines = read_lines(path, MAX_FILE_BYTES)
     heads = enumerate(lines[:_LINES_BEFORE_HEADER])
     first = next((i for i, line in heads if {"problem", "status"} <= set(header_words(line))), None)
@@ -54,7 +72,13 @@ def read_with_header(path: Path) -> tuple[list[str], list[Row]]:
         raise InputError(f"{path}, line {first + 1}: the header has {twice[0]} twice")
     if "solver" not in names and not set(_COUNTS) <= set(names):
         raise InputError(f"{path}, line {first + 1}: the header lacks solver")
-    for number, cells in found:
+    body, words = list(found), {word.strip().lower() for word in solved}
+    marks = {
+        name: decimal_marks(cells[i] for _, cells in body if i < len(cells))
+        for i, name in enumerate(names)
+        if name in _AVERAGED
+    }
+    for number, cells in body:
         if number == len(lines) and len(cells) < len(names):
             warnings.warn(
                 f"{path}, line {number}: left out a torn last line", ArqpWarning, stacklevel=2
@@ -65,7 +89,7 @@ def read_with_header(path: Path) -> tuple[list[str], list[Row]]:
         elif [cell.strip().lower() for cell in cells[: len(names)]] != [
             t.strip().lower() for t in titles
         ]:
-            rows.append(parse_row(f"{path}, line {number}", names, cells))
+            rows.append(parse_row(f"{path}, line {number}", names, cells, words, marks))
     return names, rows
 
 
@@ -87,23 +111,33 @@ def column_names(titles: list[str]) -> list[str]:
     return names
 
 
-def parse_row(place: str, names: list[str], cells: list[str]) -> Row:
+def parse_row(
+    place: str,
+    names: list[str],
+    cells: list[str],
+    accepted: Collection[str] = (),
+    marks: Mapping[str, set[str]] | None = None,
+) -> Row:
+    """`accepted` has further statuses that mean solved, and `marks` each count's decimal marks."""
     if len(cells) < len(names) or any(cell.strip() for cell in cells[len(names) :]):
         raise InputError(f"{place}: {len(cells)} cells under a header of {len(names)}")
     given = dict(zip(names, cells, strict=False))
     row: Row = {name: from_cell(text, str) for name, text in given.items() if name not in COLUMNS}
-    # A row without a format is another tool's, with that tool's words for failure.
-    ours, solved = (
-        bool(given.get("format", "").strip()),
-        given["status"].strip().lower() == Status.CONVERGED,
-    )
-    for name, kind in COLUMNS.items():
+    # A row without a format is another tool's, with that tool's words for success and failure.
+    ours = given.get("format", "").strip().lower() not in ("", *NO_VALUE)
+    status = given["status"].strip().lower()
+    if not ours and status in accepted:
+        row[_ACCEPTED] = True
+    solved = status in _SOLVED or _ACCEPTED in row
+    for name in COLUMNS:
+        text = given.get(name, "").strip()
         try:
-            row[name] = from_cell(given.get(name, ""), kind)
+            row[name] = _value(name, text, (marks or {}).get(name, ()))
         except (ValueError, OverflowError):
             if ours or solved:
+                advice = "; write thousands with no mark, or add a decimal" * may_be_thousands(text)
                 raise InputError(
-                    f"{place}: {name} is {given[name][:40]!r}, which is not clearly a number"
+                    f"{place}: {name} is {text[:40]!r}, which is not clearly a number{advice}"
                 ) from None
             row[name] = None
         if name == "format" and (row[name] or FORMAT) > FORMAT:
@@ -119,5 +153,19 @@ def parse_row(place: str, names: list[str], cells: list[str]) -> Row:
         raise InputError(f"{place}: {row['status'][:40]!r} is not a status")
     counts = [row[name] for name in _COUNTS if ours or row[name] is not None]
     if solved and any(count is None or count < 0 for count in counts):
-        raise InputError(f"{place}: a converged run needs its counts of evaluations")
+        raise InputError(f"{place}: a solved run needs its counts of evaluations")
     return row
+
+
+def _value(name: str, text: str, marks: Collection[str]) -> Any:
+    """A result that is not finite is missing. Such a setting stays, for a report to warn of."""
+    kind = COLUMNS[name]
+    if kind is str and name not in _NAMES and text.lower() in NO_VALUE:
+        return ""
+    if name in _AVERAGED and text and (not may_be_thousands(text) or text[-4] in marks):
+        value = from_cell(text, float)
+        value = int(value) if value.is_integer() else value
+    else:
+        value = from_cell(text, kind)
+    missing = isinstance(value, float) and not math.isfinite(value) and name not in SETTINGS
+    return None if missing else value

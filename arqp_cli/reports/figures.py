@@ -1,224 +1,202 @@
-"""Figures: profiles, the spread over seeds, one run, and a complexity ladder."""
+"""Figures: profiles, the spread over seeds, one problem, one run, and a complexity ladder."""
 
 from __future__ import annotations
 
-import bisect
-import functools
-import io
 import math
-import textwrap
-from collections.abc import Callable, Mapping, Sequence
-from pathlib import Path
-from typing import Any, ParamSpec
+from collections.abc import Mapping, Sequence
+from typing import Any
 
-import matplotlib
+import numpy as np
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
+from matplotlib.ticker import MaxNLocator, NullFormatter, NullLocator
 
-from ..files.outputs import STAMP, write_whole
+from ..files.table import is_solved
 from ..runs.columns import Row
-from .profiles import Curve
+from .drawing import COLUMN, PLAIN, Plot, line_style, log_ticks, single, styled, text
+from .drawing import save as save
+from .profiles import Curve, Descent
+from .summary import number_in
 
-# Okabe and Ito's colours. In grey, each curve is still told by its dashes and its marker.
-_COLOURS = ["#0072B2", "#D55E00", "#009E73", "#000000", "#CC79A7", "#E69F00", "#56B4E9"]
-_DASHES = ["-", "--", "-.", ":"]
-_MARKERS = "os^DvP<X>"
-_PLAIN = FuncFormatter(
-    lambda value, _: f"{value:g}" if value < 1e5 else f"1e{math.log10(value):.0f}"
-)
-_COLUMN = 3.4
-"""Inches: one column of a journal. Figures are drawn at the size at which they are printed."""
-_STYLE: dict[Any, Any] = {
-    "font.size": 8,
-    "axes.titlesize": 8,
-    "legend.fontsize": 7,
-    "legend.handlelength": 3.2,
-    "lines.linewidth": 1.1,
-    "lines.markersize": 3.5,
-    "axes.grid": True,
-    "grid.alpha": 0.25,
-    # Journals refuse the Type 3 fonts that Matplotlib embeds by default.
-    "pdf.fonttype": 42,
-}
 _MARKS_ON_A_CURVE = 5
-_LABEL_LINE = 44  # Characters of a legend that fit the column.
+_MARKS_ON_A_RUN = 25
+_POINTS_ON_A_DESCENT = 300  # More than a column's width can show.
 _UNASKED = 1e20  # An accuracy this loose only says that none has been asked for yet.
-_DPI = 300
-Arguments = ParamSpec("Arguments")
+_WIDEST = 1e100  # A log axis needs room for its margins and ticks, short of overflow.
 
 
-def _styled(draw: Callable[Arguments, Figure]) -> Callable[Arguments, Figure]:
-    @functools.wraps(draw)
-    def styled(*args: Arguments.args, **named: Arguments.kwargs) -> Figure:
-        with matplotlib.rc_context(_STYLE):
-            return draw(*args, **named)
-
-    return styled
+def _heights(x: Any, steps: Sequence[float], heights: Sequence[float]) -> Any:
+    """A staircase at each x. It has `heights[0]` before the first of its steps."""
+    return np.asarray(heights)[np.searchsorted(steps, x, side="right")]
 
 
-def _style(i: int) -> dict[str, Any]:
-    colour, marker = _COLOURS[i % len(_COLOURS)], _MARKERS[i % len(_MARKERS)]
-    return {
-        "color": colour,
-        "linestyle": _DASHES[i % len(_DASHES)],
-        "marker": marker,
-        "markerfacecolor": "white",
-    }
+def _band(axes: Any, x: Any, heights: Any, i: int) -> None:
+    low, high, colour = np.min(heights, 0), np.max(heights, 0), line_style(i)["color"]
+    if np.any(low < high):
+        axes.fill_between(x, low, high, step="post", color=colour, alpha=0.17, linewidth=0)
 
 
-def _text(label: str, width: int = _LABEL_LINE) -> str:
-    """Matplotlib reads dollars as mathematics, and leaves out a label that begins with _."""
-    return "\u200b" * label.startswith("_") + textwrap.fill(label, width).replace("$", r"\$")
+def _places(i: int, curves: int) -> Any:
+    """Each curve has its markers at other places, so that those of equal curves all show."""
+    return (np.arange(_MARKS_ON_A_CURVE) + (i + 0.5) / curves) / _MARKS_ON_A_CURVE
 
 
-def _axes(xlabel: str, ylabel: str, height: float = 2.5) -> tuple[Figure, Any]:
-    figure = Figure(figsize=(_COLUMN, height), layout="constrained")
-    axes = figure.subplots()
-    axes.set(xlabel=_text(xlabel), ylabel=ylabel)
-    return figure, axes
-
-
-@_styled
-def profile(curves: Mapping[str, Curve], xlabel: str, widest: float = math.inf) -> Figure:
-    names = [_text(name) for name in curves]
-    columns = 2 if max(map(len, names)) <= _LABEL_LINE // 2 - 4 else 1
-    lines = math.ceil(sum(1 + name.count("\n") for name in names) / columns)
-    figure, axes = _axes(xlabel, "share of problems solved", 2.3 + 0.15 * lines)
-    values = [value for curve in curves.values() for value in curve.values if value > 0] or [1.0]
-    start, end = min(1.0, *values), widest if widest < math.inf else 1.2 * max(2.0, *values)
-    for i, (name, curve) in enumerate(zip(names, curves.values(), strict=True)):
-        # Each curve has its markers at other places, so that those of equal curves all show.
-        places = (
-            (k + (i + 0.5) / len(names)) / _MARKS_ON_A_CURVE for k in range(_MARKS_ON_A_CURVE)
-        )
-        marks = [start * (end / start) ** place for place in places]
-        x, shares = (
-            sorted({start, *(max(start, v) for v in curve.values), *marks, max(end, *values)}),
-            [0.0, *curve.shares],
-        )
-        y = [shares[bisect.bisect_right(curve.values, value)] for value in x]
-        axes.step(x, y, where="post", label=name, markevery=list(map(x.index, marks)), **_style(i))
-    axes.set_xscale("log", base=2 if end <= 200 else 10)
-    axes.xaxis.set_major_formatter(_PLAIN)
+@styled
+def profile(
+    curves: Mapping[str, Curve],
+    xlabel: str,
+    widest: float = math.inf,
+    *,
+    seeds: Mapping[str, Sequence[Curve]] | None = None,
+    order: Sequence[str] = (),
+    title: str = "",
+    note: str = "",
+) -> Figure:
+    """A band spans a configuration's curves in `seeds`. Its place in `order` gives its style."""
+    places = {name: list(order or curves).index(name) for name in curves}
+    legend = [(name, line_style(i)) for name, i in places.items()]
+    figure, axes = single(xlabel, "share of problems solved", title=title, legend=legend, note=note)
+    values = [v for c in curves.values() for v in c.values if 1 / _WIDEST < v < _WIDEST] or [1.0]
+    start, end = min(1.0, *values), widest if widest < _WIDEST else 1.2 * max(2.0, *values)
+    for name, i in places.items():
+        curve, marks = curves[name], start * (end / start) ** _places(i, len(order or curves))
+        x = np.unique([start, *np.clip(curve.values, start, 2 * end), *marks, end])
+        if alone := (seeds or {}).get(name):
+            _band(axes, x, [_heights(x, c.values, [0, *c.shares]) for c in alone], i)
+        y = _heights(x, curve.values, [0, *curve.shares])
+        axes.step(x, y, where="post", markevery=list(np.searchsorted(x, marks)), **line_style(i))
+    axes.set_xscale("log", base=2 if end <= 200 * start else 10)
+    axes.xaxis.set_major_formatter(PLAIN)
     axes.xaxis.set_minor_formatter(NullFormatter())
     axes.set(xlim=(start, end), ylim=(0, 1.02))
-    figure.legend(loc="outside lower center", ncols=columns, frameon=False)
     return figure
 
 
-@_styled
-def spread(spreads: Mapping[str, Sequence[float]]) -> Figure:
-    figure, axes = _axes("most / fewest derivative evals", "", 0.8 + 0.35 * len(spreads))
-    for i, values in enumerate(spreads.values()):
+@styled
+def spread(
+    spreads: Mapping[str, Sequence[float]], words: str, order: Sequence[str], note: str
+) -> Figure:
+    names = [text(name, 18) for name in spreads]
+    row = 0.15 + 0.13 * max(len(name.splitlines()) for name in names)
+    figure, axes = single(
+        f"{words}: highest / lowest over seeds", "", note=note, size=(2.15, row * len(names))
+    )
+    for i, (name, values) in enumerate(spreads.items()):
         # The golden ratio scatters the dots evenly.
         heights = [i + 0.5 * (k * 0.618 % 1 - 0.5) for k in range(len(values))]
-        axes.plot(values, heights, "o", markersize=2.5, alpha=0.6, color=_style(i)["color"])
-    axes.set_yticks(range(len(spreads)), [_text(name, 18) for name in spreads])
+        colour = line_style(order.index(name))["color"]
+        axes.plot(np.minimum(values, _WIDEST), heights, "o", ms=2.5, alpha=0.6, color=colour)
+    axes.set_yticks(range(len(names)), names)
     axes.set_xscale("log", base=2)
-    axes.xaxis.set_major_formatter(_PLAIN)
-    axes.set(ylim=(len(spreads) - 0.5, -0.5), xlim=(0.98, max(2.1, axes.get_xlim()[1])))
+    axes.xaxis.set_major_formatter(PLAIN)
+    axes.set(ylim=(len(names) - 0.5, -0.5), xlim=(0.97, max(2.1, axes.get_xlim()[1])))
     return figure
 
 
-@_styled
+@styled
+def descents(title: str, runs: Mapping[str, Sequence[Descent]], xlabel: str, note: str) -> Figure:
+    """One problem: how far each configuration's least f is above the least of all."""
+    drawn = [(i, name, own) for i, (name, own) in enumerate(runs.items()) if own]
+    legend = [(name, line_style(i)) for i, name, _ in drawn]
+    every = [run for _, _, own in drawn for run in own]
+    least = min(values[-1] for _, values in every)
+    note = f"The least f, {least:.7g}, is drawn on the lowest line. {note}"
+    figure, axes = single(xlabel, "f − the least f", title=title, legend=legend, note=note)
+    gaps = [min(f - least, _WIDEST) for _, values in every for f in values if f > least] or [1.0]
+    # Zero has no place on a log axis, so it lies a decade under all else that rounding leaves.
+    floor = max(min(gaps), math.ulp(least), 1e-30 * min(1.0, max(gaps)), 1 / _WIDEST) / 10
+    ends = [max(1.0, spent[-1]) for spent, _ in every]
+    wide = max(ends) > 20 * min(ends)
+    for i, _, own in drawn:
+        x = np.unique(np.concatenate([spent for spent, _ in own]))
+        if len(x) > _POINTS_ON_A_DESCENT:
+            x = x[np.unique(np.geomspace(1, len(x), _POINTS_ON_A_DESCENT).round().astype(int)) - 1]
+        heights = [_heights(x, spent, [values[0], *values]) for spent, values in own]
+        above = np.clip(np.array(heights) - least, floor, _WIDEST)
+        _band(axes, x, above, i)
+        marks = np.unique([*(len(x) * _places(i, len(runs))).astype(int), len(x) - 1])
+        axes.step(x, np.median(above, 0), where="post", markevery=list(marks), **line_style(i))
+    axes.axhline(floor, color="grey", linewidth=0.5, zorder=1)
+    axes.set_yscale("log")
+    log_ticks(axes.yaxis)
+    if wide:
+        axes.set_xscale("symlog", linthresh=1, linscale=0.3)
+        axes.xaxis.set_major_formatter(PLAIN)
+        axes.xaxis.set_minor_locator(NullLocator())
+    else:
+        axes.xaxis.set_major_locator(MaxNLocator(integer=True, nbins=5))
+    axes.set_xlim(0, max(ends) * (1.3 if wide else 1.04))
+    return figure
+
+
+@styled
 def history(title: str, trace: Sequence[Row], eps: Sequence[float], p: int) -> Figure:
-    figure = Figure(figsize=(_COLUMN, 6.4), layout="constrained")
+    """One run by iteration. A cell of the trace may be absent, None or NaN."""
+    figure = Plot(figsize=(COLUMN, 6.8), layout="constrained")
     value, measures, sigma, accuracy = figure.subplots(4, sharex=True)
 
-    def draw(axes: Any, column: str, label: str | None, i: int) -> bool:
-        points = [
-            (row["iteration"], row[column])
-            for row in trace
-            if 0 < (row.get(column) or 0) < math.inf
-        ]
-        if points:
-            every = max(1, len(points) // 25)
-            axes.semilogy(*zip(*points, strict=True), label=label, markevery=every, **_style(i))
-        return bool(points)
+    def points(column: str, low: float = 0, high: float = 1e250) -> list[tuple[int, float]]:
+        cells = ((row["iteration"], number_in(row, column)) for row in trace)
+        return [(k, v) for k, v in cells if v is not None and low < v < high]
 
-    values = [
-        (row["iteration"], row["f"])
-        for row in trace
-        if math.isfinite(row.get("f") or 0) and row.get("f") is not None
-    ]
-    if values and min(f for _, f in values) <= 0 and values[-1][1] != 0:
-        value.plot(*zip(*values, strict=True), markevery=max(1, len(values) // 25), **_style(0))
-    else:
-        draw(value, "f", None, 0)
+    def draw(axes: Any, found: list[tuple[int, float]], label: str | None, i: int) -> None:
+        if found:
+            every = max(1, len(found) // _MARKS_ON_A_RUN)
+            axes.plot(*zip(*found, strict=True), label=label, markevery=every, **line_style(i))
+
+    values = points("f", -1e250)
+    # A last f of exactly zero is no reason to give up the log scale.
+    signed = any(f < 0 for _, f in values) or not any(f > 0 for _, f in values)
+    signed = signed or max(f for _, f in values) < 10 * min(f for _, f in values)
+    draw(value, values if signed else points("f"), None, 0)
     for j, tolerance in enumerate(eps, start=1):
-        draw(measures, f"measure{j}", "gradient norm" if j == 1 else f"order {j}", j - 1)
-        measures.axhline(tolerance, color=_style(j - 1)["color"], linewidth=0.7, alpha=0.6)
-    draw(measures, "tol", "tol asked for", len(eps))
-    draw(sigma, "sigma", None, 0)
-    if rejected := [
-        (row["iteration"], row["sigma"]) for row in trace if row["kind"] == "unsuccessful"
-    ]:
-        sigma.plot(
-            *zip(*rejected, strict=True), "x", color="black", markersize=5, label="rejected step"
-        )
-    trace = [
-        row | {k: None for k in row if k.startswith("accuracy") and row[k] >= _UNASKED}
-        for row in trace
-    ]
-    drawn = [draw(accuracy, f"accuracy{i}", f"order {i}", i - 1) for i in range(1, p + 1)]
-    if not any([*drawn, draw(accuracy, "f_accuracy", "f", 3)]):
-        accuracy.text(0.5, 0.5, "all values are exact", ha="center", transform=accuracy.transAxes)
-    value.set(title=_text(title), ylabel="f")
-    measures.set(ylabel="measure (line: ε)", yscale="log")
+        draw(measures, points(f"measure{j}"), f"order {j}", j - 1)
+        measures.axhline(tolerance, color=line_style(j - 1)["color"], linewidth=0.7, alpha=0.6)
+    draw(measures, points("tol"), "tol asked for", len(eps))
+    draw(sigma, points("sigma"), None, 0)
+    refused = {row["iteration"] for row in trace if row.get("kind") == "unsuccessful"}
+    if rejected := [point for point in points("sigma") if point[0] in refused]:
+        sigma.plot(*zip(*rejected, strict=True), "kx", markersize=5, label="rejected step")
+    for i in range(1, p + 1):
+        draw(accuracy, points(f"accuracy{i}", high=_UNASKED), f"order {i}", i - 1)
+    draw(accuracy, points("f_accuracy", high=_UNASKED), "f", max(3, p))
+    figure.suptitle(text(title, 50), size="medium")
+    value.set(ylabel="f")
+    measures.set(ylabel="measure (line: ε)")
     sigma.set(ylabel="regularization σ")
     accuracy.set(ylabel="requested accuracy", xlabel="iteration")
-    accuracy.xaxis.set_major_locator(MaxNLocator(integer=True, nbins=6))
-    for axes in (measures, sigma, accuracy):
-        if axes.get_legend_handles_labels()[0]:
-            axes.legend()
+    accuracy.xaxis.set_major_locator(MaxNLocator(integer=True, nbins=6, min_n_ticks=1))
+    for axes in (value, measures, sigma, accuracy):
+        if not axes.lines:
+            words = "all values are exact" if axes is accuracy and sigma.lines else "no step taken"
+            axes.text(0.5, 0.5, words, ha="center", va="center", transform=axes.transAxes)
+            axes.set_yticks([])
+        elif axes is not value or not signed:
+            axes.set_yscale("log")
+            log_ticks(axes.yaxis)
+        if count := len(axes.get_legend_handles_labels()[0]):
+            # Above the axes, where it covers nothing.
+            axes.legend(
+                loc="lower right", bbox_to_anchor=(1, 1), ncols=4 if count == 4 else 3,
+                borderaxespad=0, borderpad=0.2, columnspacing=0.8, handlelength=2,
+                handletextpad=0.3,
+            )  # fmt: skip
     return figure
 
 
-@_styled
+@styled
 def ladder(title: str, rows: Sequence[Row], fitted: float, exponent: float) -> Figure:
-    figure, axes = _axes("1 / ε", "evaluations", 3.0)
-    solved = [row for row in rows if row["status"] == "converged"] or list(rows)
+    styles = [line_style(0) | {"markersize": 5}, line_style(1) | {"markersize": 3}]
+    bound: dict[str, Any] = {"linestyle": ":", "color": "black"}
+    names = f"derivatives (fitted slope {fitted:.3g})", "f", f"the theorem's slope, {exponent:.3g}"
+    legend = list(zip(names, [*styles, bound], strict=True))
+    figure, axes = single("1 / ε", "evaluations", title=title, legend=legend)
+    solved = list(filter(is_solved, rows)) or list(rows)
     x = [1 / row["eps"] for row in solved]
-    series = {"derivative_evals": f"derivatives (fitted slope {fitted:.3g})", "f_evals": "f"}
-    for i, (column, label) in enumerate(series.items()):
-        axes.loglog(
-            x,
-            [max(1, row[column]) for row in solved],
-            label=label,
-            markersize=5 - 2 * i,
-            **_style(i),
-        )
+    for column, style in zip(("derivative_evals", "f_evals"), styles, strict=True):
+        axes.loglog(x, [max(1, row[column]) for row in solved], **style)
     first, (bottom, top) = max(1, solved[0]["derivative_evals"]), axes.get_ylim()
-    line = [1.3 * first * (value / x[0]) ** exponent for value in x]
-    axes.loglog(x, line, ":", color="black", label=f"the theorem's slope, {exponent:.3g}")
-    axes.set(title=_text(title), ylim=(bottom / 1.5, 2 * top))
-    # The counts often span less than a decade, which has no power of ten to label.
-    for axis, (low, high) in (axes.xaxis, axes.get_xlim()), (axes.yaxis, axes.get_ylim()):
-        if high < 1000 * low:
-            axis.set_major_locator(LogLocator(subs=(1, 2, 5)))
-            axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
-        axis.set_minor_formatter(NullFormatter())
-    figure.legend(loc="outside lower center", frameon=False)
+    axes.loglog(x, [1.3 * first * (value / x[0]) ** exponent for value in x], **bound)
+    axes.set(ylim=(bottom / 1.5, 2 * top))
+    log_ticks(axes.xaxis)
+    log_ticks(axes.yaxis)
     return figure
-
-
-def svg(figure: Figure, salt: str) -> str:
-    """For a page. The salt keeps the ids of its figures apart."""
-    text = io.StringIO()
-    with matplotlib.rc_context(_STYLE | {"svg.hashsalt": salt}):
-        figure.savefig(
-            text, format="svg", metadata=dict.fromkeys(("Date", "Creator", "Format", "Type"))
-        )
-    return text.getvalue()[text.getvalue().index("<svg") :]
-
-
-def save(figure: Figure, path: Path) -> None:
-    content, kind = io.BytesIO(), path.suffix.lower().lstrip(".")
-    with matplotlib.rc_context(_STYLE):
-        figure.savefig(
-            content,
-            format=kind,
-            dpi=_DPI,
-            metadata={"Software" if kind == "png" else "Creator": STAMP},
-        )
-    write_whole(path, content.getvalue())

@@ -2,26 +2,24 @@
 
 from __future__ import annotations
 
+import itertools
 import math
-import statistics
 from collections import defaultdict
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from typing import NamedTuple
 
+from ..files.table import is_solved
 from ..runs.columns import Row
-from .selection import number_in
-from .summary import (
-    METRICS,
-    TextTable,
-    configuration,
-    geometric_mean,
-    labels,
-    number_text,
-    problem_key,
-)
+from .caveats import run_key
+from .naming import configuration, labels, problem_key
+from .summary import number_in
 
 History = Mapping[str, Sequence[float]]
+Histories = Callable[[Row], History | None]
 Cost = Callable[[Row], float | None]
+"""What a run spent to solve its problem; None if it did not."""
+Descent = tuple[list[float], list[float]]
+"""One run's evaluations, and the least f that it had after each."""
 
 
 class Curve(NamedTuple):
@@ -36,134 +34,126 @@ def different_minima(first: float, second: float) -> bool:
     return abs(first - second) > 1e-3 * max(abs(first), abs(second)) + 1e-4
 
 
+def budget(row: Row) -> float | None:
+    """Moré and Wild's cost, in units of n + 1 values of f."""
+    n = row["n"] or 0
+    known = is_solved(row) and n > 0 and None not in (row["f_evals"], row["derivative_evals"])
+    return float(row["f_evals"] + n * row["derivative_evals"]) / (n + 1) if known else None
+
+
 class Study:
     """Rows by configuration and problem. Each seed of a problem has an equal share of it."""
 
     def __init__(self, rows: Sequence[Row], renamed: Mapping[str, str] | None = None) -> None:
-        names = labels(map(configuration, rows))
-        names = {key: (renamed or {}).get(name, name) for key, name in names.items()}
-        latest = {(configuration(row), problem_key(row), row["seed"]): row for row in rows}
-        self.rows, self.replaced = list(latest.values()), len(rows) - len(latest)
+        self.names = labels(map(configuration, rows), renamed)
+        self.rows = list({run_key(row): row for row in rows}.values())
         self.runs: dict[str, dict[str, list[Row]]] = {
-            name: defaultdict(list) for name in sorted(names.values())
+            name: {} for name in sorted(self.names.values())
         }
-        for (key, problem, _), row in latest.items():
-            self.runs[names[key]][problem].append(row)
-        self.problems = sorted({problem for _, problem, _ in latest})
+        for row in self.rows:
+            self.runs[self.names[configuration(row)]].setdefault(problem_key(row), []).append(row)
+        self.problems = sorted(set(map(problem_key, self.rows)))
         self.shared = [p for p in self.problems if all(p in runs for runs in self.runs.values())]
+        self._perturbed = all(number_in(row, "perturb") for row in self.rows)
 
     def solved(self, name: str, problem: str) -> list[Row]:
-        return [row for row in self.runs[name].get(problem, []) if row["status"] == "converged"]
+        return list(filter(is_solved, self.runs[name].get(problem, [])))
+
+    def _contest(self, row: Row) -> Hashable:
+        """The runs that are measured against each other. A seed that moves the start makes one."""
+        return problem_key(row), row["seed"] if self._perturbed else None
+
+    def _over_the_best(self, cost: Cost) -> Cost:
+        best: dict[Hashable, float] = defaultdict(lambda: math.inf)
+        for row in self.rows:
+            if (value := cost(row) or 0) > 0:
+                best[self._contest(row)] = min(best[self._contest(row)], value)
+        return lambda row: (
+            None if (value := cost(row)) is None else max(1.0, value / best[self._contest(row)])
+        )
+
+    def ratio(self, metric: str) -> Cost:
+        return self._over_the_best(lambda row: number_in(row, metric) if is_solved(row) else None)
 
     def performance_profile(self, metric: str) -> dict[str, Curve]:
         """Dolan and Moré: the share solved within a factor τ of the least cost."""
-        best = {
-            problem: min(
-                (
-                    v
-                    for name in self.runs
-                    for row in self.solved(name, problem)
-                    if (v := number_in(row, metric))
-                ),
-                default=math.inf,
-            )
-            for problem in self.problems
-        }
+        return self.curves(self.ratio(metric))
 
-        def ratio(row: Row) -> float | None:
-            value = number_in(row, metric)
-            return None if value is None else max(1.0, value / best[problem_key(row)])
-
-        return self._curves(ratio)
-
-    def data_profile(self) -> dict[str, Curve]:
-        """Moré and Wild: the share solved within a budget, in units of n + 1 values of f."""
-
-        def budget(row: Row) -> float | None:
-            n = row["n"]
-            known = n and None not in (row["f_evals"], row["derivative_evals"])
-            return float(row["f_evals"] + n * row["derivative_evals"]) / (n + 1) if known else None
-
-        return self._curves(budget)
-
-    def decrease_profiles(
-        self, histories: Callable[[Row], History | None], tolerance: float
-    ) -> tuple[dict[str, Curve], dict[str, Curve]]:
-        """Moré and Wild's data and performance profiles, which trust no status.
+    def decrease_costs(self, histories: Histories, tolerance: float) -> tuple[Cost, Cost]:
+        """For Moré and Wild's data and performance profiles, which trust no status.
 
         A run solves a problem once f ≤ f_L + tolerance (f(x0) − f_L), where f_L is the least value
         that any run reached. Its cost is the calls of f, plus n for each gradient.
         """
-        costs: dict[int, float] = {}
-        least: dict[str, float] = defaultdict(lambda: math.inf)
-        for problem in self.problems:
-            rows = [
-                row
-                for runs in self.runs.values()
-                for row in runs.get(problem, [])
-                if row["f0"] is not None
-            ]
-            found = [(row, history) for row in rows if (history := histories(row))]
-            lowest = min((min([row["f0"], *history["f"]]) for row, history in found), default=0.0)
-            for row, history in found:
-                goal = lowest + tolerance * (row["f0"] - lowest)
-                spent = (
-                    f + row["n"] * g for f, g in zip(history["nfev"], history["njev"], strict=True)
-                )
-                steps = [(1.0, row["f0"]), *zip(spent, history["f"], strict=True)]
-                if (cost := next((calls for calls, f in steps if f <= goal), None)) is not None:
-                    costs[id(row)], least[problem] = cost, min(least[problem], cost)
+        found = [
+            (row, history)
+            for row in self.rows
+            if row["f0"] is not None and (row["n"] or 0) > 0 and (history := histories(row))
+        ]
+        lowest: dict[Hashable, float] = defaultdict(lambda: math.inf)
+        for row, history in found:
+            lowest[self._contest(row)] = min(lowest[self._contest(row)], row["f0"], *history["f"])
+        costs = {}
+        for row, history in found:
+            least = lowest[self._contest(row)]
+            goal = least + tolerance * (row["f0"] - least)
+            pairs = zip(history["nfev"], history["njev"], strict=True)
+            spent = (f + row["n"] * g for f, g in pairs)
+            steps = [(1.0, row["f0"]), *zip(spent, history["f"], strict=True)]
+            costs[id(row)] = next((calls for calls, f in steps if f <= goal), None)
+        return (
+            lambda row: (cost := costs.get(id(row))) and cost / (row["n"] + 1),
+            self._over_the_best(lambda row: costs.get(id(row))),
+        )
 
-        def scaled(unit: Callable[[Row], float]) -> dict[str, Curve]:
-            return self._curves(
-                lambda row: costs[id(row)] / unit(row) if id(row) in costs else None, trust=False
-            )
+    def curves(self, cost: Cost) -> dict[str, Curve]:
+        return {name: self._curve(runs, cost) for name, runs in self.runs.items()}
 
-        return scaled(lambda row: row["n"] + 1), scaled(lambda row: least[problem_key(row)])
-
-    def _curves(self, cost: Cost, trust: bool = True) -> dict[str, Curve]:
-        """If `trust`, only converged runs count."""
-        curves, problems = {}, self.shared or self.problems
+    def curves_by_seed(self, cost: Cost) -> dict[str, list[Curve]]:
+        """A curve for each seed alone. On a problem that lacks the seed, all others stand in."""
+        found = {}
         for name, runs in self.runs.items():
-            steps = sorted(
-                (value, 1 / len(runs[problem]) / len(problems))
-                for problem in problems
-                for row in (self.solved(name, problem) if trust else runs.get(problem, []))
-                if (value := cost(row)) is not None
+            seeds = {row["seed"] for rows in runs.values() for row in rows}
+            alone = (
+                {p: [r for r in rows if r["seed"] == seed] or rows for p, rows in runs.items()}
+                for seed in seeds
             )
-            curves[name] = curve = Curve([], [])
-            for value, share in steps:
-                curve.values.append(value)
-                curve.shares.append(share + (curve.shares[-1] if curve.shares else 0.0))
-        return curves
+            if len(seeds) > 1:
+                found[name] = [self._curve(own, cost) for own in alone]
+        return found
 
-    def seed_spread(self) -> dict[str, list[float]]:
-        """For each problem solved with several seeds: most over fewest derivative evaluations."""
+    def _curve(self, runs: Mapping[str, list[Row]], cost: Cost) -> Curve:
+        problems = self.shared or self.problems
+        steps = sorted(
+            (value, 1 / len(runs[problem]) / len(problems))
+            for problem in problems
+            for row in runs.get(problem, [])
+            if (value := cost(row)) is not None
+        )
+        return Curve([v for v, _ in steps], list(itertools.accumulate(s for _, s in steps)))
+
+    def descents(self, problem: str, histories: Histories, count: str) -> dict[str, list[Descent]]:
+        """Each configuration's runs on this problem, as far as they have a history."""
+        found: dict[str, list[Descent]] = {name: [] for name in self.runs}
+        for name, runs in self.runs.items():
+            for row in runs.get(problem, []):
+                if row["f0"] is not None and (history := histories(row)):
+                    values = list(itertools.accumulate([row["f0"], *history["f"]], min))
+                    spent = [0.0, *history[count]]
+                    # The line goes on to the end of the run, though f no longer fell.
+                    end = max(spent[-1], number_in(row, count) or 0)
+                    found[name].append(([*spent, end], [*values, values[-1]]))
+        return found
+
+    def seed_spread(self, metric: str) -> dict[str, list[float]]:
+        """For each problem solved with several seeds: the highest cost over the lowest."""
         spreads = defaultdict(list)
         for name, runs in self.runs.items():
             for problem in runs:
-                counts = [
-                    max(1, row["derivative_evals"] or 0) for row in self.solved(name, problem)
-                ]
-                if len(counts) > 1:
-                    spreads[name].append(max(counts) / min(counts))
+                costs = [number_in(row, metric) or 0 for row in self.solved(name, problem)]
+                if len(costs) > 1 and min(costs) > 0:
+                    spreads[name].append(max(costs) / min(costs))
         return spreads
-
-    def common_means(self) -> TextTable:
-        common = [p for p in self.shared if all(self.solved(name, p) for name in self.runs)]
-
-        def mean(name: str, metric: str) -> float:
-            return geometric_mean(
-                geometric_mean(row[metric] or 0 for row in self.solved(name, p)) for p in common
-            )
-
-        rows = [
-            [name, *(number_text(mean(name, metric)) for metric in METRICS)] for name in self.runs
-        ]
-        header = ["configuration", "f evals", "deriv. evals", "f cost", "deriv. cost", "seconds"]
-        return TextTable(
-            f"Geometric means over the {len(common)} problems that all solve", header, rows
-        )
 
     def minima_differ(self, problem: str) -> bool:
         values = [
@@ -173,54 +163,3 @@ class Study:
             if row["f"] is not None
         ]
         return bool(values) and different_minima(min(values), max(values))
-
-    def overview(self, metric: str, words: str) -> TextTable:
-        rows = []
-        for problem in self.problems:
-            cells = [self._counts(name, problem, metric) for name in self.runs]
-            rows.append([problem, *cells, "different minima" * self.minima_differ(problem)])
-        return TextTable(
-            f"{words[0].upper()}{words[1:]} by problem", ["problem", *self.runs, "flag"], rows
-        )
-
-    def details(self, problem: str) -> TextTable:
-        rows = []
-        for name, runs in self.runs.items():
-            if own := runs.get(problem):
-                solved = self.solved(name, problem)
-                counts = [self._counts(name, problem, metric) for metric in METRICS[:2]]
-                values = sorted(row["f"] for row in solved or own if row["f"] is not None)
-                ends = (
-                    [values[0], values[-1]]
-                    if values and different_minima(values[0], values[-1])
-                    else values[:1]
-                )
-                slope = max(
-                    (row["grad_norm"] for row in solved or own if row["grad_norm"] is not None),
-                    default=None,
-                )
-                failed = next((row["message"] for row in own if row["status"] != "converged"), "")
-                f = " to ".join(number_text(value, 7) for value in ends)
-                rows.append(
-                    [name, f"{len(solved)}/{len(own)}", *counts, f, number_text(slope, 2), failed]
-                )
-        header = [
-            "configuration",
-            "solved",
-            "f evals",
-            "deriv. evals",
-            "f",
-            "gradient norm",
-            "failure",
-        ]
-        return TextTable(problem, header, rows)
-
-    def _counts(self, name: str, problem: str, metric: str) -> str:
-        """The median over seeds, with the range."""
-        counts = [
-            v for row in self.solved(name, problem) if (v := number_in(row, metric)) is not None
-        ]
-        if not counts:
-            return next((row["status"] for row in self.runs[name].get(problem, [])), "–")
-        spread = f" ({min(counts):g}–{max(counts):g})" if min(counts) < max(counts) else ""
-        return f"{statistics.median(counts):g}{spread}"

@@ -11,7 +11,7 @@ from typing import Any
 
 from ..errors import ArqpWarning, InputError
 from ..runs.columns import COLUMNS, CONFIGURATION, Row
-from .summary import configuration, problem_key
+from .naming import configuration, counted, problem_key
 
 _SAFE_DIGITS = 4  # A setting with fewer digits is a choice, and not the rounding of another.
 
@@ -20,6 +20,7 @@ def aligned(*tables: Sequence[Row]) -> list[list[Row]]:
     """The same tables, in which one problem has one spelling and one configuration one value."""
     copies = [[dict(row) for row in table] for table in tables]
     rows = [row for table in copies for row in table]
+    _mend_settings(rows)
     _undo_rounding(rows)
     _unify_problems(rows)
     return copies
@@ -70,14 +71,28 @@ def column_named(name: str, rows: Sequence[Row]) -> str:
     raise InputError(f"the tables have no column {name!r}")
 
 
-def number_in(row: Row, column: str) -> float | None:
-    """A cell as a number, also from a column that the user added."""
-    value = row.get(column)
-    try:
-        number = float(value.replace(",", ".") if isinstance(value, str) else value)  # type: ignore[arg-type]
-    except (TypeError, ValueError):
-        return None
-    return number if math.isfinite(number) else None
+def unknown_settings(row: Row) -> list[str]:
+    """The settings whose cells hold NaN or infinity."""
+    return [
+        name
+        for name in (*CONFIGURATION, "seed")
+        if COLUMNS[name] is not str and not all(map(math.isfinite, _numbers(row[name])))
+    ]
+
+
+def _mend_settings(rows: list[Row]) -> None:
+    """A setting that is no finite number comes from another row of the same run, or is empty."""
+    faults = [(row, unknown_settings(row)) for row in rows]
+    whole = {row["run"]: row for row, names in faults if row["run"] and not names}
+    for row, names in faults:
+        row |= {name: whole.get(row["run"], {}).get(name) for name in names}
+    if lost := [(row, names) for row, names in faults if names and row["run"] not in whole]:
+        columns = dict.fromkeys(name for _, names in lost for name in names)
+        message = (
+            f"NaN or infinity in {', '.join(columns)} is read as an empty cell, "
+            f"in {counted(len(lost), 'row')} from {lost[0][0]['problem']} on"
+        )
+        warnings.warn(message, ArqpWarning, stacklevel=3)
 
 
 def _matches(value: Any, text: str) -> bool:

@@ -1,4 +1,4 @@
-"""Group rows by configuration, and total them."""
+"""Total the rows of each configuration."""
 
 from __future__ import annotations
 
@@ -6,159 +6,184 @@ import math
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-from ..runs.columns import CONFIGURATION, Row
+from ..files.table import is_solved
+from ..runs.columns import Row
+from .naming import Configuration, configuration, counted, labels, shared_settings
+from .naming import problem_key as problem_key
+from .naming import setting_text as setting_text
 
 METRICS = ("f_evals", "derivative_evals", "f_cost", "derivative_cost", "seconds")
-Configuration = tuple[str, ...]
-_BARE = ("solver", "variant", "oracle", "noise")
+_HEADINGS = {
+    "f_evals": "f evals",
+    "derivative_evals": "deriv. evals",
+    "f_cost": "f cost",
+    "derivative_cost": "deriv. cost",
+}
 
 
 class TextTable(NamedTuple):
     title: str
     header: Sequence[str]
     rows: Sequence[Sequence[str]]
+    notes: Sequence[str] = ()
+    """Sentences that belong to the caption."""
+    narrow: TextTable | None = None
+    """A shorter form, for a printed page that this one would not fit."""
+
+    def noting(self, notes: Sequence[str]) -> TextTable:
+        narrow = self.narrow and self.narrow.noting(notes)
+        return self._replace(notes=[*self.notes, *filter(None, notes)], narrow=narrow)
 
 
-def setting_text(value: Any, digits: int = 6) -> str:
-    if isinstance(value, tuple):
-        parts = [setting_text(item, digits) for item in value]
-        return parts[0] if len(set(parts)) == 1 else ",".join(parts)
-    return (
-        "" if value is None else f"{value:.{digits}g}" if isinstance(value, float) else str(value)
-    )
+def heading(metric: str) -> str:
+    return _HEADINGS.get(metric, metric)
 
 
-def configuration(row: Row) -> Configuration:
-    """To twelve digits, which is past any choice and short of the last bits."""
-    return tuple(setting_text(row[name], 12) for name in CONFIGURATION)
-
-
-def problem_key(row: Row) -> str:
-    """CUTEst's names ignore case. A file's name keeps its own."""
-    text = " ".join(f"{row['problem']} {row['params']}".split())
-    is_file = ".py:" in text or ".SIF" in row["problem"].upper() or row["source"] in ("user", "")
-    return f"{text if is_file else text.upper()} {row['start']}".strip()
-
-
-def labels(configurations: Iterable[Configuration]) -> dict[Configuration, str]:
-    """Short names, from the settings that tell the configurations apart."""
-    settings = {key: dict(zip(CONFIGURATION, key, strict=True)) for key in configurations}
-    by_solver = defaultdict(list)
-    for values in settings.values():
-        by_solver[values["solver"] or "arqp"].append(values)
-    shown = {
-        solver: _telling(group, ["p", "q"] if solver == "arqp" else [])
-        for solver, group in by_solver.items()
-    }
-    if len(by_solver) > 1:
-        # A peer has exact values, so the name must show where ours has not.
-        if any(values["oracle"] not in ("exact", "") for values in by_solver.get("arqp", ())):
-            shown["arqp"] += ["oracle", "noise"]
-        if len({values["eps"] for values in settings.values()} - {""}) > 1:
-            shown = {solver: [*names, "eps"] for solver, names in shown.items()}
-    found = {}
-    for key, values in settings.items():
-        solver = values["solver"] or "arqp"
-        names = dict.fromkeys(shown[solver])
-        words = [values[n] if n in _BARE else f"{n}={values[n]}" for n in names if values[n]]
-        if "random" in words or "adversarial" in words:
-            words = [word for word in words if word != "noise"]
-        found[key] = " ".join([solver, *words])
-    return found
-
-
-def _telling(group: list[dict[str, str]], shown: list[str]) -> list[str]:
-    def differ(names: Sequence[str]) -> int:
-        return len({tuple(values[name] for name in names) for values in group})
-
-    for name in CONFIGURATION[1:]:
-        if differ([*shown, name]) > differ(shown) or (name in _BARE and differ([name]) > 1):
-            shown.append(name)
-    return shown
-
-
-def geometric_mean(values: Iterable[float]) -> float:
-    logs = [math.log(value) for value in values if value > 0]
-    return math.exp(math.fsum(logs) / len(logs)) if logs else math.nan
+def number_in(row: Row, column: str) -> float | None:
+    """A cell as a number, also from a column that the user added."""
+    value = row.get(column)
+    try:
+        number = float(value.replace(",", ".") if isinstance(value, str) else value)  # type: ignore[arg-type]
+    except (TypeError, ValueError):
+        return None
+    return number if math.isfinite(number) else None
 
 
 def number_text(value: float | None, digits: int = 3) -> str:
     if value is None or not math.isfinite(value):
         return "–"
-    return f"{value:.0f}" if 10**digits <= abs(value) < 1e7 else f"{value:.{digits}g}"
+    text = f"{value:.{digits}g}"
+    return f"{value:.0f}" if 10**digits <= abs(float(text)) < 1e7 else text
+
+
+@dataclass
+class Mean:
+    """A running geometric mean of the positive values. It is 0 if all values are."""
+
+    logs: float = 0.0
+    positive: int = 0
+    zeros: int = 0
+    seen: int = 0
+
+    def add(self, value: float | None) -> None:
+        if value is None or math.isnan(value):
+            return
+        self.seen += 1
+        self.zeros += value == 0
+        if value > 0:
+            self.logs += math.log(value)
+            self.positive += 1
+
+    @property
+    def value(self) -> float:
+        if self.positive:
+            return math.exp(self.logs / self.positive)
+        return 0.0 if 0 < self.zeros == self.seen else math.nan
+
+
+def geometric_mean(values: Iterable[float | None]) -> float:
+    mean = Mean()
+    for value in values:
+        mean.add(value)
+    return mean.value
 
 
 @dataclass
 class Totals:
-    statuses: Counter[str] = field(default_factory=Counter)
+    solved: Counter[str] = field(default_factory=Counter)
+    failed: Counter[str] = field(default_factory=Counter)
     proved: int = 0
-    violations: int | None = None
-    logs: dict[str, float] = field(default_factory=lambda: defaultdict(float))
-    counts: Counter[str] = field(default_factory=Counter)
+    violations: float | None = None
+    means: dict[str, Mean] = field(default_factory=lambda: defaultdict(Mean))
 
-    def mean(self, metric: str) -> float:
-        return (
-            math.exp(self.logs[metric] / self.counts[metric]) if self.counts[metric] else math.nan
-        )
+    @property
+    def runs(self) -> int:
+        return self.solved.total() + self.failed.total()
 
 
 class Summary:
     """Running totals, so that a long sweep keeps no rows in memory."""
 
-    def __init__(self, rows: Iterable[Row] = (), renamed: Mapping[str, str] | None = None) -> None:
-        self._renamed = renamed or {}
+    def __init__(
+        self,
+        rows: Iterable[Row] = (),
+        renamed: Mapping[str, str] | None = None,
+        metrics: Sequence[str] = METRICS,
+    ) -> None:
+        self._renamed, self._metrics = renamed, metrics
+        self._without_bounds, self._ours = 0, False
         self.totals: dict[Configuration, Totals] = defaultdict(Totals)
         for row in rows:
             self.add(row)
 
     def add(self, row: Row) -> None:
         totals = self.totals[configuration(row)]
-        totals.statuses[row["status"]] += 1
+        (totals.solved if is_solved(row) else totals.failed)[row["status"]] += 1
         totals.proved += row["certificate"] == "proved"
+        self._without_bounds += bool(row["drop_bounds"])
+        self._ours |= bool(row["format"] or row["certificate"])
         if row["audit_violations"] is not None:
             totals.violations = (totals.violations or 0) + row["audit_violations"]
-        for metric in METRICS if row["status"] == "converged" else ():
-            if (row[metric] or 0) > 0:
-                totals.logs[metric] += math.log(row[metric])
-                totals.counts[metric] += 1
+        for metric in self._metrics if is_solved(row) else ():
+            totals.means[metric].add(number_in(row, metric))
 
     def records(self) -> list[Row]:
         return [
-            {"configuration": name, "statuses": dict(self.totals[key].statuses)}
-            | {metric: self.totals[key].mean(metric) for metric in METRICS}
-            for key, name in sorted(labels(self.totals).items())
+            {"configuration": name, "statuses": dict(totals.solved + totals.failed)}
+            | {metric: totals.means[metric].value for metric in self._metrics}
+            for name, totals in self._named()
         ]
 
+    def notes(self) -> list[str]:
+        """What ran, as far as the names do not say it, and what counts as solved."""
+        notes = [shared_settings(labels(self.totals, self._renamed))]
+        if self._without_bounds:
+            notes.append(f"Any bounds were dropped in {counted(self._without_bounds, 'run')}.")
+        solved = sum((totals.solved for totals in self.totals.values()), Counter[str]())
+        if others := [
+            counted(count, "run")
+            + (" that settled without a certificate" if word == "settled" else f" marked '{word}'")
+            for word, count in sorted(solved.items())
+            if word != "converged"
+        ]:
+            notes.append(f"Counted as solved: {', '.join(others)}.")
+        return list(filter(None, notes))
+
     def tables(self) -> list[TextTable]:
-        names = {key: self._renamed.get(name, name) for key, name in labels(self.totals).items()}
-        ordered = [(names[key], self.totals[key]) for key in sorted(names, key=names.__getitem__)]
-        audited = any(totals.violations is not None for _, totals in ordered)
-        header = [
-            "configuration",
-            "solved",
-            "proved",
-            "f evals",
-            "deriv. evals",
-            "f cost",
-            "deriv. cost",
-            "seconds",
-        ]
-        rows = [
-            [name, f"{totals.statuses['converged']}/{totals.statuses.total()}", str(totals.proved)]
-            + [number_text(totals.mean(metric)) for metric in METRICS]
-            + [number_text(totals.violations)] * audited
-            for name, totals in ordered
-        ]
-        title = "Geometric means over each configuration's solved runs"
-        tables = [TextTable(title, header + ["violations"] * audited, rows)]
+        """The means with the notes, and any failures."""
         failures = [
             [name, status or "(none)", str(count)]
-            for name, totals in ordered
-            for status, count in sorted(totals.statuses.items())
-            if status != "converged"
+            for name, totals in self._named()
+            for status, count in sorted(totals.failed.items())
         ]
-        return tables + [
-            TextTable("Failures by cause", ["configuration", "status", "runs"], failures)
-        ] * bool(failures)
+        causes = TextTable("Failures by cause", ["configuration", "status", "runs"], failures)
+        return [self._means().noting(self.notes())] + [causes] * bool(failures)
+
+    def _named(self) -> list[tuple[str, Totals]]:
+        names = labels(self.totals, self._renamed)
+        return [(names[key], self.totals[key]) for key in sorted(names, key=names.__getitem__)]
+
+    def _means(self) -> TextTable:
+        named = self._named()
+        every = [totals for _, totals in named]
+        columns = [("solved", [f"{t.solved.total()}/{t.runs}" for t in every])]
+        if any(t.solved["settled"] for t in every):
+            columns.append(("settled", [str(t.solved["settled"]) for t in every]))
+        if self._ours:
+            columns.append(("proved", [str(t.proved) for t in every]))
+        columns += [
+            (heading(metric), [number_text(t.means[metric].value) for t in every])
+            for metric in self._metrics
+        ]
+        if any(t.violations is not None for t in every):
+            columns.append(("violations", [number_text(t.violations) for t in every]))
+        means = [mean for t in every for mean in t.means.values()]
+        partial = any(mean.value != 0 and mean.positive < mean.seen for mean in means)
+        return TextTable(
+            "Geometric means over each configuration's solved runs",
+            ["configuration", *(title for title, _ in columns)],
+            [[name, *(cells[i] for _, cells in columns)] for i, (name, _) in enumerate(named)],
+            ["Means leave out values that are not positive."] * partial,
+        )

@@ -10,7 +10,7 @@ import click
 
 from ...errors import InputError
 from .. import options
-from ..views import print_json, progress
+from ..views import print_json, progress, warn
 
 _FORMATS = (*options.FIGURE_FORMATS, "tex", "md")
 where_option = click.option(
@@ -19,6 +19,12 @@ where_option = click.option(
     multiple=True,
     metavar="COLUMN=VALUE",
     help="Keep only these rows; repeatable, and A|B means either.",
+)
+solved_option = click.option(
+    "--solved",
+    multiple=True,
+    metavar="WORD",
+    help="A status of another tool that counts as solved; repeatable.",
 )
 
 
@@ -40,6 +46,7 @@ where_option = click.option(
     help="What --export writes; repeatable.  [default: all]",
 )
 @where_option
+@solved_option
 @click.option(
     "--label",
     "wishes",
@@ -52,7 +59,7 @@ where_option = click.option(
     "metrics",
     multiple=True,
     metavar="COLUMN",
-    help="What to profile; repeatable.  [default: evaluations, cost and time]",
+    help="What to profile and tabulate; repeatable.  [default: evaluations, cost and time]",
 )
 @click.option(
     "--tau-max",
@@ -64,7 +71,8 @@ where_option = click.option(
 @click.option(
     "--histories",
     type=click.Path(file_okay=False, path_type=Path),
-    help="The folder of `sweep --histories`, for profiles on the decrease of f.",
+    help="The folder of `sweep --histories`, for each problem's f against evaluations, "
+    "and profiles on the decrease of f.",
 )
 @options.force_option
 def report(
@@ -73,6 +81,7 @@ def report(
     export: Path | None,
     formats: tuple[str, ...],
     conditions: tuple[str, ...],
+    solved: tuple[str, ...],
     wishes: tuple[str, ...],
     metrics: tuple[str, ...],
     tau_max: float,
@@ -82,26 +91,39 @@ def report(
     """Write profiles, plots and tables to one offline page."""
     from ...files import outputs
     from ...files.table import read_table
-    from ...reports import selection
+    from ...reports import caveats, selection
+    from ...reports.naming import counted, new_names
 
     if out.suffix.lower() not in (".html", ".htm"):
         raise InputError(f"--out must be a page that ends in .html, not {out}")
     if formats and not export:
         raise InputError("--format chooses what --export writes; give --export FOLDER too")
-    rows = [row for path in tables for row in read_table(path)]
+    rows = [row for path in tables for row in read_table(path, solved)]
     if not rows:
         raise InputError(f"there are no runs in {', '.join(map(str, tables))}")
-    (rows,) = selection.aligned(selection.current(selection.where(rows, conditions)))
-    with progress("drawing"):
-        from ...reports.page import Choices, Report, new_names
+    chosen = selection.where(rows, conditions)
+    (rows,) = selection.aligned(selection.current(chosen))
+    columns = [selection.column_named(name, rows) for name in metrics]
+    found = caveats.tell_apart([rows], columns)
+    found += caveats.unsolved(rows) + caveats.idle_words(rows, solved)
+    found += caveats.doubtful_commas(rows, columns)
+    # The terminal has already been told of these.
+    stale = f"Left out: {counted(len(chosen) - len(rows), 'row')} from before a file changed."
+    told = [caveats.Caveat(stale)] * (len(rows) < len(chosen))
+    with progress("loading"):
+        from ...reports.page import exports, page
+        from ...reports.report import Choices, Report
 
-        columns = [selection.column_named(name, rows) for name in metrics]
         choices = Choices(columns, new_names(rows, wishes), tau_max, histories)
-        made = Report(rows, [path.name for path in tables], choices)
-        files = made.exports(export, formats or _FORMATS) if export else {}
-        outputs.claim([(path, "stamped") for path in (out, *files)], tables, force)
-        outputs.write_whole(out, made.page().encode())
-        for write in files.values():
+        made = Report(rows, choices, told + found)
+        files = exports(made, export, formats or _FORMATS) if export else {}
+    for caveat in made.caveats[len(told) :]:
+        warn(str(caveat))
+    outputs.claim([(path, "stamped") for path in (out, *files)], tables, force)
+    with progress("drawing", len(made.profiles) + len(made.descents) + len(files)) as update:
+        outputs.write_whole(out, page(made, [path.name for path in tables], update).encode())
+        for path, write in files.items():
+            update(path.name)
             write()
     click.echo(
         f"The report is in {out}" + f", and its figures and tables are in {export}" * bool(export)
@@ -119,6 +141,7 @@ def report(
     help="The allowed rise in a run's counts, beyond 3; a third of it applies to means.",
 )
 @where_option
+@solved_option
 @click.option(
     "--metric",
     "metrics",
@@ -132,26 +155,31 @@ def compare(
     new: Path,
     tolerance: float,
     conditions: tuple[str, ...],
+    solved: tuple[str, ...],
     metrics: tuple[str, ...],
     as_json: bool,
 ) -> None:
     """Name the problems lost and the counts that rose from OLD to NEW. Exits 1 if there are any."""
     from ...files.table import read_table
+    from ...reports import caveats
+    from ...reports.naming import counted
     from ...reports.regressions import compare as find_regressions
     from ...reports.selection import column_named, where
 
-    before, after = (
-        where(rows, conditions) if conditions else rows for rows in map(read_table, (old, new))
-    )
-    result = find_regressions(
-        before, after, tolerance, [column_named(name, before) for name in metrics]
-    )
+    before, after = (read_table(path, solved) for path in (old, new))
+    if conditions:
+        before, after = where(before, conditions), where(after, conditions)
+    columns = [column_named(name, before) for name in metrics]
+    result, found = find_regressions(before, after, tolerance, columns)
+    found += caveats.unsolved(before) + caveats.unsolved(after)
+    found += caveats.idle_words(before + after, solved)
+    for caveat in dict.fromkeys(found + caveats.doubtful_commas(before + after, columns)):
+        warn(str(caveat))
     if as_json:
         print_json(vars(result))
     else:
         count = len(result.regressions)
-        verdict = (
-            f"{count or 'No'} regression{'s' * (count != 1)} in {result.matched} matched runs."
-        )
+        total = counted(count, "regression") if count else "No regressions"
+        verdict = f"{total} in {counted(result.matched, 'matched run')}."
         click.echo("\n".join([*result.notes, *result.regressions, verdict]))
     sys.exit(1 if result.regressions else 0)

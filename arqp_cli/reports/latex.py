@@ -1,0 +1,177 @@
+"""A table as plain LaTeX that fits the line. It needs booktabs, and longtable if it is long."""
+
+from __future__ import annotations
+
+import itertools
+import math
+import re
+import textwrap
+import unicodedata
+from collections.abc import Sequence
+
+from .markup import numeric_columns
+from .summary import TextTable
+
+_GREEK = (
+    "alpha beta gamma delta varepsilon zeta eta theta iota kappa lambda mu nu xi - pi rho "
+    "varsigma sigma tau upsilon phi chi psi omega"
+)
+_SIGNS = "Gamma Delta Theta Lambda Xi Pi Sigma Phi Psi Omega times pm le ge ne approx infty nabla"
+_LETTERS = "ss o O l L ae AE oe OE i dag ddag S"
+_ACCENTS = dict(
+    zip(
+        "\u0300\u0301\u0302\u0303\u0304\u0306\u0307\u0308\u030a\u030b\u030c\u0323\u0327",
+        "`'^~=u.\"rHvdc",
+        strict=True,
+    )
+)
+# Only what every engine and font encoding has.
+_WRITTEN = (
+    {character: "\\" + character for character in "&%$#_{}"}
+    | {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"}
+    | {"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", '"': "''", "`": "{`}"}
+    | {"–": "--", "—": "---", "−": "$-$", "‘": "`", "’": "'", "“": "``", "”": "''", "ο": "o"}
+    | {c: f"\\{name}{{}}" for c, name in zip("ßøØłŁæÆœŒı†‡§", _LETTERS.split(), strict=True)}
+    | {
+        c: f"$\\{name}$"
+        for c, name in zip(
+            "αβγδεζηθικλμνξοπρςστυφχψωΓΔΘΛΞΠΣΦΨΩ×±≤≥≠≈∞∇",
+            f"{_GREEK} {_SIGNS}".split(),
+            strict=True,
+        )
+        if name != "-"
+    }
+)
+_SIZES = {r"\small": 35.0, r"\footnotesize": 38.5, r"\scriptsize": 43.0}
+"""The article class's line at each size, in ems of Computer Modern, from 10 to 12 points."""
+_USUAL_LINE, _LONGEST_LINE = _SIZES[r"\footnotesize"], _SIZES[r"\scriptsize"]
+_GAP = 0.8  # Ems between columns.
+_NARROWEST_TEXT = 7.0  # Ems. Text is wrapped no tighter.
+_LONGEST_WORD = 12  # Characters, before a heading or wrapped text may break within a word.
+_LINES_IN_A_FLOAT = 30
+_RAGGED = (
+    "\n% Wrapped cells are ragged.\n"
+    r"\makeatletter\g@addto@macro\@arrayparboxrestore{\rightskip0pt plus1fil}\makeatother"
+)
+
+
+def latex(table: TextTable, label: str) -> str:
+    """Headings wrap first, and then text. Only a table with too many numbers is cut in parts."""
+    if table.narrow and not _fits(table, _USUAL_LINE):
+        table = table.narrow
+    others = len(table.header) - 1
+    for count in range(1, others + 1):
+        cuts = [1 + others * i // count for i in range(count + 1)]
+        parts = [_columns(table, [0, *range(a, b)]) for a, b in itertools.pairwise(cuts)]
+        if all(_fits(part, _LONGEST_LINE) for part in parts):
+            break
+    if len(parts) == 1:
+        return _environment(table, label)
+    return "\n".join(
+        _environment(part._replace(title=f"{table.title}, part {i} of {count}"), f"{label}-{i}")
+        for i, part in enumerate(parts, start=1)
+    )
+
+
+def escaped(text: str) -> str:
+    """Accents and Greek are typeset. A character that plain LaTeX lacks shows as its code."""
+    text = "".join(map(_character, unicodedata.normalize("NFC", " ".join(text.split()))))
+    # At the start of a row, these would be read as options of the line break before.
+    return "{}" * text.startswith(("[", "*")) + text
+
+
+def _character(character: str) -> str:
+    if character in _WRITTEN or " " <= character <= "~":
+        return _WRITTEN.get(character, character)
+    parts = unicodedata.normalize("NFKD", character)
+    base, marks = parts[0], parts[1:]
+    if base.isascii() and base.isalpha() and marks and all(mark in _ACCENTS for mark in marks):
+        for mark in marks:
+            base = f"\\{_ACCENTS[mark]}{{{base}}}"
+        return base
+    if all(part in _WRITTEN or " " <= part <= "~" for part in parts):
+        return "".join(map(_character, parts))
+    return f"(U+{ord(character):04X})"
+
+
+def _width(text: str) -> float:
+    """In ems, and on the wide side."""
+    return sum(
+        0.34 if c in " .,:;'()[]!ijlft" else 1.0 if c in "MW—" else 0.84 if c in "mw%&#@+=<>"
+        else 0.78 if c.isupper() else 0.5 if c in "0123456789/–*†‡_" else 0.54 if c.isascii()
+        else 5.0 if "(U+" in _character(c) else 0.84
+        for c in text
+    )  # fmt: skip
+
+
+def _columns(table: TextTable, kept: Sequence[int]) -> TextTable:
+    header, *rows = ([row[i] for i in kept] for row in (table.header, *table.rows))
+    return table._replace(header=header, rows=rows)
+
+
+def _layout(table: TextTable, line: float) -> tuple[list[list[str]], list[float]]:
+    """The lines of each heading and the width of each column, as near to fitting as they come."""
+    cells = [max(map(_width, column)) for column in zip(*table.rows, strict=True)]
+    room = line - _GAP * (len(cells) - 1)
+    for length in 4 * _LONGEST_WORD, _LONGEST_WORD, _LONGEST_WORD // 2:
+        headings = [_wrapped(title, length) for title in table.header]
+        widths = [max([w, *map(_width, h)]) for w, h in zip(cells, headings, strict=True)]
+        if sum(widths) <= room:
+            return headings, widths
+    # The widest columns of text give way, down to one width.
+    text = [i for i, numeric in enumerate(numeric_columns(table)) if not numeric]
+    while sum(widths) > room and widths[i := max(text, key=widths.__getitem__)] > _NARROWEST_TEXT:
+        widths[i] -= 0.25
+    return headings, widths
+
+
+def _wrapped(title: str, length: int) -> list[str]:
+    longest = max(length, _LONGEST_WORD)
+    pieces = " ".join(" ".join(textwrap.wrap(word, longest + 1)) for word in title.split())
+    return textwrap.wrap(pieces, length, break_long_words=False)
+
+
+def _fits(table: TextTable, line: float) -> bool:
+    widths = _layout(table, line)[1]
+    return sum(widths) + _GAP * (len(widths) - 1) <= line
+
+
+def _environment(table: TextTable, label: str) -> str:
+    room = _USUAL_LINE if _fits(table, _USUAL_LINE) else _LONGEST_LINE
+    headings, widths = _layout(table, room)
+    needed = sum(widths) + _GAP * (len(widths) - 1)
+    size = next((size for size, line in _SIZES.items() if needed <= line), r"\scriptsize")
+    depths = [[_width(c) / (w or 1) for c, w in zip(r, widths, strict=True)] for r in table.rows]
+    wraps = [any(row[i] > 1 for row in depths) for i in range(len(widths))]
+    kinds = "".join(
+        f"p{{{width / room:.3f}\\linewidth}}" if wrapped else "r" if numeric else "l"
+        for width, wrapped, numeric in zip(widths, wraps, numeric_columns(table), strict=True)
+    )
+
+    def line(cells: Sequence[str]) -> str:
+        pairs = zip(cells, wraps, strict=True)
+        return " & ".join(_breakable(c) if wrapped else escaped(c) for c, wrapped in pairs) + r" \\"
+
+    height = max(map(len, headings))
+    titles = zip(*([""] * (height - len(lines)) + lines for lines in headings), strict=True)
+    head, body = [r"\toprule", *map(line, titles), r"\midrule"], list(map(line, table.rows))
+    words = _breakable(" ".join([f"{table.title}.", *table.notes]), 3 * _LONGEST_WORD)
+    caption = rf"\caption{{{words}}}\label{{tab:{label}}}"
+    # The gaps take what room is left, up to LaTeX's usual.
+    gap = min(1.3, _GAP + (_SIZES[size] - needed) / (len(widths) - 1))
+    style = size + rf"\setlength{{\tabcolsep}}{{{max(gap, _GAP) / 2:.2f}em}}" + _RAGGED * any(wraps)
+    if sum(math.ceil(max(row)) for row in depths) <= _LINES_IN_A_FLOAT:
+        lines = [r"% Needs \usepackage{booktabs}.", r"\begin{table}[htbp]", r"\centering", caption]
+        lines += [r"\smallskip" + style, rf"\begin{{tabular}}{{@{{}}{kinds}@{{}}}}", *head, *body]
+        return "\n".join([*lines, r"\bottomrule", r"\end{tabular}", r"\end{table}", ""])
+    lines = [r"% Needs \usepackage{booktabs,longtable}.", r"\begingroup" + style]
+    lines += [r"\setlength{\LTcapwidth}{\linewidth}", rf"\begin{{longtable}}{{@{{}}{kinds}@{{}}}}"]
+    lines += [caption + r" \\", *head, r"\endfirsthead", *head, r"\endhead"]
+    lines += [r"\bottomrule", r"\endfoot", *body]
+    return "\n".join([*lines, r"\end{longtable}", r"\endgroup", ""])
+
+
+def _breakable(text: str, longest: int = _LONGEST_WORD) -> str:
+    """Escaped, with places to break each word that could be wider than its column."""
+    words = (re.findall(f".{{1,{longest}}}", word) for word in text.split())
+    return " ".join(r"\allowbreak{}".join(map(escaped, pieces)) for pieces in words)

@@ -1,0 +1,102 @@
+"""The tables that set a study's configurations side by side."""
+
+from __future__ import annotations
+
+import statistics
+from collections.abc import Sequence
+
+from ..files.table import is_solved
+from .naming import counted, settings_in, what_ran
+from .profiles import Study, different_minima
+from .summary import TextTable, geometric_mean, heading, number_in, number_text
+
+_MARKS = {
+    "†": "solved runs reached different minima",
+    "*": "some seeds failed and are left out",
+    "‡": "some run settled without a certificate",
+}
+
+
+def settings(study: Study) -> TextTable:
+    rows = [
+        [name, ", ".join([settings_in(key)["solver"], *what_ran(key)])]
+        for key, name in sorted(study.names.items(), key=lambda pair: pair[1])
+    ]
+    note = "Settings of arqp that are not named have their defaults."
+    return TextTable("What ran", ["configuration", "solver and settings"], rows, [note])
+
+
+def common_means(study: Study, metrics: Sequence[str]) -> TextTable:
+    common = [p for p in study.shared if all(study.solved(name, p) for name in study.runs)]
+
+    def mean(name: str, metric: str) -> float:
+        return geometric_mean(
+            geometric_mean(number_in(row, metric) for row in study.solved(name, p)) for p in common
+        )
+
+    return TextTable(
+        f"Geometric means over the {counted(len(common), 'problem')} that all solve",
+        ["configuration", *map(heading, metrics)],
+        [[name, *(number_text(mean(name, metric)) for metric in metrics)] for name in study.runs],
+    )
+
+
+def by_problem(study: Study, metric: str, title: str) -> TextTable:
+    """Its narrow form numbers the configurations, and has neither ranges nor causes of failure."""
+    seeds = any(len(rows) > 1 for runs in study.runs.values() for rows in runs.values())
+
+    def table(names: Sequence[str], brief: bool) -> TextTable:
+        rows = [
+            [
+                problem + " †" * study.minima_differ(problem),
+                *(_cost(study, name, problem, metric, brief) for name in study.runs),
+            ]
+            for problem in study.problems
+        ]
+        notes = ["The median over seeds" + ", with the range" * (not brief) + "."] * seeds
+        notes += [
+            f"{mark}: {meaning}."
+            for mark, meaning in _MARKS.items()
+            if any(mark in cell[-2:] for row in rows for cell in row)
+        ]
+        notes += ["A dash: not run."] * any("–" in row[1:] for row in rows)
+        return TextTable(title, ["problem", *names], rows, notes)
+
+    numbers = [f"({i})" for i in range(1, len(study.runs) + 1)]
+    key = "; ".join(f"{number} {name}" for number, name in zip(numbers, study.runs, strict=True))
+    narrow = table(numbers, brief=True).noting([f"Columns: {key}."])
+    return table(list(study.runs), brief=False)._replace(narrow=narrow)
+
+
+def details(study: Study, problem: str, metrics: Sequence[str]) -> TextTable:
+    rows = []
+    for name, runs in study.runs.items():
+        if own := runs.get(problem):
+            solved = study.solved(name, problem)
+            costs = [_cost(study, name, problem, metric) for metric in metrics]
+            values = sorted(row["f"] for row in solved or own if row["f"] is not None)
+            apart = values and different_minima(values[0], values[-1])
+            f = " to ".join(number_text(v, 7) for v in values[:1] + values[-1:] * bool(apart))
+            slopes = (row["grad_norm"] for row in solved or own if row["grad_norm"] is not None)
+            slope = number_text(max(slopes, default=None), 2)
+            failure = next((r["message"] or r["status"] for r in own if not is_solved(r)), "")
+            rows.append([name, f"{len(solved)}/{len(own)}", *costs, f, slope, failure])
+    header = ["configuration", "solved", *map(heading, metrics), "f", "gradient norm", "failure"]
+    kept = [i for i in range(len(header)) if any(row[i] not in ("", "–") for row in rows)]
+    return TextTable(problem, [header[i] for i in kept], [[row[i] for i in kept] for row in rows])
+
+
+def _cost(study: Study, name: str, problem: str, metric: str, brief: bool = False) -> str:
+    """The median over the solved seeds, with their range."""
+    own, solved = study.runs[name].get(problem, []), study.solved(name, problem)
+    if own and not solved:
+        return "fail" if brief or not own[0]["status"][:1].isalpha() else str(own[0]["status"])
+    costs = [cost for row in solved if (cost := number_in(row, metric)) is not None]
+    if not costs:
+        return "–"
+    low, middle, high = (
+        number_text(v, 3 if v < 100 else 4)
+        for v in (min(costs), statistics.median(costs), max(costs))
+    )
+    marks = "*" * (len(solved) < len(own)) + "‡" * any(r["status"] == "settled" for r in solved)
+    return middle + f" ({low}–{high})" * (low != high and not brief) + marks
