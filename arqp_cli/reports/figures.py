@@ -78,7 +78,7 @@ def spread(
     names = [text(name, 18) for name in spreads]
     row = 0.15 + 0.13 * max(len(name.splitlines()) for name in names)
     figure, axes = single(
-        f"{words}: highest / lowest over seeds", "", note=note, size=(2.15, row * len(names))
+        f"highest / lowest over seeds, of {words}", "", note=note, size=(1.95, row * len(names))
     )
     for i, (name, values) in enumerate(spreads.items()):
         # The golden ratio scatters the dots evenly.
@@ -100,7 +100,9 @@ def descents(title: str, runs: Mapping[str, Sequence[Descent]], xlabel: str, not
     every = [run for _, _, own in drawn for run in own]
     least = min(values[-1] for _, values in every)
     note = f"The least f, {least:.7g}, is drawn on the lowest line. {note}"
-    figure, axes = single(xlabel, "f − the least f", title=title, legend=legend, note=note)
+    figure, axes = single(
+        xlabel, "f − the least f", title=title, legend=legend, note=note, size=(2.55, 1.9)
+    )
     gaps = [min(f - least, _WIDEST) for _, values in every for f in values if f > least] or [1.0]
     # Zero has no place on a log axis, so it lies a decade under all else that rounding leaves.
     floor = max(min(gaps), math.ulp(least), 1e-30 * min(1.0, max(gaps)), 1 / _WIDEST) / 10
@@ -176,7 +178,7 @@ def history(title: str, trace: Sequence[Row], eps: Sequence[float], p: int) -> F
         if count := len(axes.get_legend_handles_labels()[0]):
             # Above the axes, where it covers nothing.
             axes.legend(
-                loc="lower right", bbox_to_anchor=(1, 1), ncols=4 if count == 4 else 3,
+                loc="lower right", bbox_to_anchor=(1, 1.01), ncols=4 if count == 4 else 3,
                 borderaxespad=0, borderpad=0.2, columnspacing=0.8, handlelength=2,
                 handletextpad=0.3,
             )  # fmt: skip

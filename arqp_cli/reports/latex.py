@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
+import functools
 import itertools
 import math
-import re
 import textwrap
 import unicodedata
 from collections.abc import Sequence
@@ -14,10 +14,11 @@ from .summary import TextTable
 
 _GREEK = (
     "alpha beta gamma delta varepsilon zeta eta theta iota kappa lambda mu nu xi - pi rho "
-    "varsigma sigma tau upsilon phi chi psi omega"
+    "varsigma sigma tau upsilon phi chi psi omega "
+    "Gamma Delta Theta Lambda Xi Pi Sigma Phi Psi Omega"
 )
-_SIGNS = "Gamma Delta Theta Lambda Xi Pi Sigma Phi Psi Omega times pm le ge ne approx infty nabla"
-_LETTERS = "ss o O l L ae AE oe OE i dag ddag S"
+_SIGNS = "times pm le ge ne approx infty nabla dagger ddagger"
+_LETTERS = "ss o O l L ae AE oe OE i"
 _ACCENTS = dict(
     zip(
         "\u0300\u0301\u0302\u0303\u0304\u0306\u0307\u0308\u030a\u030b\u030c\u0323\u0327",
@@ -31,11 +32,11 @@ _WRITTEN = (
     | {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"}
     | {"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", '"': "''", "`": "{`}"}
     | {"–": "--", "—": "---", "−": "$-$", "‘": "`", "’": "'", "“": "``", "”": "''", "ο": "o"}
-    | {c: f"\\{name}{{}}" for c, name in zip("ßøØłŁæÆœŒı†‡§", _LETTERS.split(), strict=True)}
+    | {c: f"\\{name}{{}}" for c, name in zip("ßøØłŁæÆœŒı", _LETTERS.split(), strict=True)}
     | {
         c: f"$\\{name}$"
         for c, name in zip(
-            "αβγδεζηθικλμνξοπρςστυφχψωΓΔΘΛΞΠΣΦΨΩ×±≤≥≠≈∞∇",
+            "αβγδεζηθικλμνξοπρςστυφχψωΓΔΘΛΞΠΣΦΨΩ×±≤≥≠≈∞∇†‡",
             f"{_GREEK} {_SIGNS}".split(),
             strict=True,
         )
@@ -45,14 +46,19 @@ _WRITTEN = (
 _SIZES = {r"\small": 35.0, r"\footnotesize": 38.5, r"\scriptsize": 43.0}
 """The article class's line at each size, in ems of Computer Modern, from 10 to 12 points."""
 _USUAL_LINE, _LONGEST_LINE = _SIZES[r"\footnotesize"], _SIZES[r"\scriptsize"]
+_WIDTHS = (
+    dict.fromkeys(" .,:;'()[]!ijlft", 0.34)
+    | dict.fromkeys("0123456789/–*†‡_", 0.5)
+    | dict.fromkeys("mw%&#@+=<>", 0.84)
+    | dict.fromkeys("MW—", 1.03)
+)
+_SMALL_LETTER, _CAPITAL, _CODE_WIDTH = 0.54, 0.78, 5.2
+"""Ems of Computer Modern, rounded up."""
 _GAP = 0.8  # Ems between columns.
 _NARROWEST_TEXT = 7.0  # Ems. Text is wrapped no tighter.
-_LONGEST_WORD = 12  # Characters, before a heading or wrapped text may break within a word.
+_HEADING_LINES = (48, 12, 6)  # Characters. Each is tried in turn.
+_LONGEST_WORD = 13  # Characters, before a narrow heading breaks within a word.
 _LINES_IN_A_FLOAT = 30
-_RAGGED = (
-    "\n% Wrapped cells are ragged.\n"
-    r"\makeatletter\g@addto@macro\@arrayparboxrestore{\rightskip0pt plus1fil}\makeatother"
-)
 
 
 def latex(table: TextTable, label: str) -> str:
@@ -96,12 +102,15 @@ def _character(character: str) -> str:
 
 def _width(text: str) -> float:
     """In ems, and on the wide side."""
-    return sum(
-        0.34 if c in " .,:;'()[]!ijlft" else 1.0 if c in "MW—" else 0.84 if c in "mw%&#@+=<>"
-        else 0.78 if c.isupper() else 0.5 if c in "0123456789/–*†‡_" else 0.54 if c.isascii()
-        else 5.0 if "(U+" in _character(c) else 0.84
-        for c in text
-    )  # fmt: skip
+    return sum(map(_character_width, text))
+
+
+@functools.cache
+def _character_width(character: str) -> float:
+    if "(U+" in _character(character):
+        return _CODE_WIDTH
+    small = character.isascii() and not character.isupper()
+    return _WIDTHS.get(character, _SMALL_LETTER if small else _CAPITAL)
 
 
 def _columns(table: TextTable, kept: Sequence[int]) -> TextTable:
@@ -109,36 +118,43 @@ def _columns(table: TextTable, kept: Sequence[int]) -> TextTable:
     return table._replace(header=header, rows=rows)
 
 
-def _layout(table: TextTable, line: float) -> tuple[list[list[str]], list[float]]:
-    """The lines of each heading and the width of each column, as near to fitting as they come."""
+def _widths(table: TextTable, line: float) -> list[float]:
+    """Of each column, as near to fitting the line as they come."""
     cells = [max(map(_width, column)) for column in zip(*table.rows, strict=True)]
     room = line - _GAP * (len(cells) - 1)
-    for length in 4 * _LONGEST_WORD, _LONGEST_WORD, _LONGEST_WORD // 2:
-        headings = [_wrapped(title, length) for title in table.header]
+    for length in _HEADING_LINES:
+        headings = (_wrapped(title, length) for title in table.header)
         widths = [max([w, *map(_width, h)]) for w, h in zip(cells, headings, strict=True)]
         if sum(widths) <= room:
-            return headings, widths
+            return widths
     # The widest columns of text give way, down to one width.
     text = [i for i, numeric in enumerate(numeric_columns(table)) if not numeric]
     while sum(widths) > room and widths[i := max(text, key=widths.__getitem__)] > _NARROWEST_TEXT:
         widths[i] -= 0.25
-    return headings, widths
+    return widths
+
+
+def _heading(title: str, width: float) -> list[str]:
+    """In the fewest lines that fit."""
+    forms = [_wrapped(title, length) for length in _HEADING_LINES]
+    return next((lines for lines in forms if all(_width(t) <= width for t in lines)), forms[-1])
 
 
 def _wrapped(title: str, length: int) -> list[str]:
     longest = max(length, _LONGEST_WORD)
-    pieces = " ".join(" ".join(textwrap.wrap(word, longest + 1)) for word in title.split())
+    pieces = " ".join(" ".join(textwrap.wrap(word, longest)) for word in title.split())
     return textwrap.wrap(pieces, length, break_long_words=False)
 
 
 def _fits(table: TextTable, line: float) -> bool:
-    widths = _layout(table, line)[1]
+    widths = _widths(table, line)
     return sum(widths) + _GAP * (len(widths) - 1) <= line
 
 
 def _environment(table: TextTable, label: str) -> str:
     room = _USUAL_LINE if _fits(table, _USUAL_LINE) else _LONGEST_LINE
-    headings, widths = _layout(table, room)
+    widths = _widths(table, room)
+    headings = list(map(_heading, table.header, widths))
     needed = sum(widths) + _GAP * (len(widths) - 1)
     size = next((size for size, line in _SIZES.items() if needed <= line), r"\scriptsize")
     depths = [[_width(c) / (w or 1) for c, w in zip(r, widths, strict=True)] for r in table.rows]
@@ -149,17 +165,22 @@ def _environment(table: TextTable, label: str) -> str:
     )
 
     def line(cells: Sequence[str]) -> str:
-        pairs = zip(cells, wraps, strict=True)
-        return " & ".join(_breakable(c) if wrapped else escaped(c) for c, wrapped in pairs) + r" \\"
+        long = [_width(cell) > width for cell, width in zip(cells, widths, strict=True)]
+        texts = (
+            r"\raggedright " * wrapped + _breakable(cell, width)
+            for cell, width, wrapped in zip(cells, widths, long, strict=True)
+        )
+        # In a ragged cell, the usual end of a row only ends a line.
+        return " & ".join(texts) + (r" \tabularnewline" if long[-1] else r" \\")
 
     height = max(map(len, headings))
     titles = zip(*([""] * (height - len(lines)) + lines for lines in headings), strict=True)
     head, body = [r"\toprule", *map(line, titles), r"\midrule"], list(map(line, table.rows))
-    words = _breakable(" ".join([f"{table.title}.", *table.notes]), 3 * _LONGEST_WORD)
+    words = _breakable(" ".join([f"{table.title}.", *table.notes]), _USUAL_LINE / 2)
     caption = rf"\caption{{{words}}}\label{{tab:{label}}}"
     # The gaps take what room is left, up to LaTeX's usual.
     gap = min(1.3, _GAP + (_SIZES[size] - needed) / (len(widths) - 1))
-    style = size + rf"\setlength{{\tabcolsep}}{{{max(gap, _GAP) / 2:.2f}em}}" + _RAGGED * any(wraps)
+    style = size + rf"\setlength{{\tabcolsep}}{{{max(gap, _GAP) / 2:.2f}em}}"
     if sum(math.ceil(max(row)) for row in depths) <= _LINES_IN_A_FLOAT:
         lines = [r"% Needs \usepackage{booktabs}.", r"\begin{table}[htbp]", r"\centering", caption]
         lines += [r"\smallskip" + style, rf"\begin{{tabular}}{{@{{}}{kinds}@{{}}}}", *head, *body]
@@ -171,7 +192,9 @@ def _environment(table: TextTable, label: str) -> str:
     return "\n".join([*lines, r"\end{longtable}", r"\endgroup", ""])
 
 
-def _breakable(text: str, longest: int = _LONGEST_WORD) -> str:
-    """Escaped, with places to break each word that could be wider than its column."""
-    words = (re.findall(f".{{1,{longest}}}", word) for word in text.split())
-    return " ".join(r"\allowbreak{}".join(map(escaped, pieces)) for pieces in words)
+def _breakable(text: str, width: float) -> str:
+    """Escaped, with places to break any word that is wider than this."""
+    return " ".join(
+        r"\allowbreak{}".join(map(escaped, word)) if _width(word) > width else escaped(word)
+        for word in unicodedata.normalize("NFC", text).split()
+    )

@@ -148,6 +148,10 @@ def _defaults(*main: str) -> dict[str, str]:
     return settings_in(configuration(row))
 
 
+def _is_said(phrase: str, name: str) -> bool:
+    return set(phrase.removesuffix(" variant").split()) <= set(name.split())
+
+
 def shared_settings(names: Mapping[Configuration, str]) -> str:
     """What the names leave unsaid: the settings of all runs, and then those of each solver."""
     by_solver = defaultdict(list)
@@ -160,7 +164,7 @@ def shared_settings(names: Mapping[Configuration, str]) -> str:
             phrase
             for phrase in first
             if all(phrase in other for other in others)
-            and not all(phrase.split()[0] in names[key].split()[1:] for key in keys)
+            and not all(_is_said(phrase, names[key]) for key in keys)
         ]
     owners = defaultdict(list)
     for phrase in dict.fromkeys(phrase for phrases in unsaid.values() for phrase in phrases):

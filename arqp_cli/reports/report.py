@@ -86,7 +86,9 @@ class Report:
         if spreads := study.seed_spread(metric := self.metrics[0]):
             caption = "Spread over seeds, with one dot for each problem."
             note = " ".join(self.notes)
-            draw = partial(figures.spread, spreads, _capital(metric), list(study.runs), note)
+            draw = partial(
+                figures.spread, spreads, _WORDS.get(metric, metric), list(study.runs), note
+            )
             self.profiles.append(Drawing("seeds", caption, draw))
 
     def _lacking(self, cost: Cost) -> list[str]:

@@ -144,7 +144,11 @@ class Summary:
         solved = sum((totals.solved for totals in self.totals.values()), Counter[str]())
         if others := [
             counted(count, "run")
-            + (" that settled without a certificate" if word == "settled" else f" marked '{word}'")
+            + (
+                " that settled without a certificate"
+                if word == "settled"
+                else f" with status {word}"
+            )
             for word, count in sorted(solved.items())
             if word != "converged"
         ]:

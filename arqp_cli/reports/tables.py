@@ -22,8 +22,9 @@ def settings(study: Study) -> TextTable:
         [name, ", ".join([settings_in(key)["solver"], *what_ran(key)])]
         for key, name in sorted(study.names.items(), key=lambda pair: pair[1])
     ]
-    note = "Settings of arqp that are not named have their defaults."
-    return TextTable("What ran", ["configuration", "solver and settings"], rows, [note])
+    ours = any(row["format"] for row in study.rows)
+    notes = ["Settings of arqp that are not named have their defaults."] * ours
+    return TextTable("What ran", ["configuration", "solver and settings"], rows, notes)
 
 
 def common_means(study: Study, metrics: Sequence[str]) -> TextTable:
@@ -57,7 +58,7 @@ def by_problem(study: Study, metric: str, title: str) -> TextTable:
         notes += [
             f"{mark}: {meaning}."
             for mark, meaning in _MARKS.items()
-            if any(mark in cell[-2:] for row in rows for cell in row)
+            if any(row[0].endswith(f" {mark}") or mark in "".join(row[1:]) for row in rows)
         ]
         notes += ["A dash: not run."] * any("–" in row[1:] for row in rows)
         return TextTable(title, ["problem", *names], rows, notes)

@@ -1,24 +1,13 @@
-import csv
 import re
 from pathlib import Path
 
 import pytest
 from conftest import arqp
+from made_tables import table
 
 from arqp_cli.files.table import read_table
-from arqp_cli.reports.profiles import Study
+from arqp_cli.reports.profiles import Study, budget
 from arqp_cli.reports.selection import aligned
-
-
-def table(name, *rows):
-    usual = {"problem": "A", "n": 2, "solver": "arqp", "p": 2, "q": 1, "seed": 0, "f": 0.0}
-    usual |= {"status": "converged", "message": "", "f_evals": 10, "derivative_evals": 10}
-    with open(name, "w", newline="", encoding="utf-8") as file:
-        writer = csv.DictWriter(file, usual)
-        writer.writeheader()
-        writer.writerows(usual | row for row in rows)
-    return Path(name)
-
 
 RUNS = [
     {"problem": "A", "derivative_evals": 10},
@@ -36,8 +25,8 @@ def test_profiles_against_a_worked_example():
     second, third = study.performance_profile("derivative_evals").values()
     assert second == ([1, 3], pytest.approx([1 / 3, 2 / 3]))
     assert third == ([1, 1, 2, 4], pytest.approx([1 / 6, 1 / 2, 5 / 6, 1]))
-    assert study.data_profile()["arqp p=2 q=1"].values == pytest.approx([10, 70 / 3])
-    assert study.seed_spread() == {"arqp p=3 q=1": [4]}
+    assert study.curves(budget)["arqp p=2 q=1"].values == pytest.approx([10, 70 / 3])
+    assert study.seed_spread("derivative_evals") == {"arqp p=3 q=1": [4]}
     assert [study.minima_differ(name) for name in "ABC"] == [True, False, False]
 
 
