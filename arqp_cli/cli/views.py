@@ -21,7 +21,7 @@ from ..reports.summary import TextTable
 
 _PLAIN_INTERVAL = 5.0
 _GAP = "  "
-_NARROWEST_TEXT = 12
+_NARROWEST_TEXT = 13
 _PIPE_WIDTH = 80
 
 
@@ -30,7 +30,8 @@ def note(text: str) -> None:
 
 
 def warn(text: str) -> None:
-    note(f"Warning: {text}")
+    text = f"Warning: {text}"
+    note("\n".join(_wrapped(text, _room())) if sys.stderr.isatty() else text)
 
 
 def print_json(value: Any) -> None:
@@ -38,13 +39,18 @@ def print_json(value: Any) -> None:
 
 
 def print_table(table: TextTable) -> None:
-    """Headers and long text wrap to the width. No number is ever cut.
+    """Headers and long text wrap to the width, and then columns go below. No number is ever cut.
 
     A table without a title is a listing, which keeps one line for each row in a pipe.
     """
+    _print_wrapped(table.title)
+    _print_columns(table, _room() if table.title or sys.stdout.isatty() else sys.maxsize)
+    _print_wrapped(" ".join(table.notes))
+
+
+def _print_columns(table: TextTable, line: int) -> None:
     numeric, lines = numeric_columns(table), [table.header, *table.rows]
     widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
-    line = _room() if table.title or sys.stdout.isatty() else sys.maxsize
     room = line - len(_GAP) * (len(widths) - 1)
     if sum(widths) > room:
         widths = [
@@ -56,7 +62,10 @@ def print_table(table: TextTable) -> None:
         and widths[widest := max(text_columns, key=widths.__getitem__)] > _NARROWEST_TEXT
     ):
         widths[widest] -= 1
-    _print_wrapped(table.title)
+    if sum(widths) > room and len(widths) > 2:
+        for part in table.parts(2):
+            _print_columns(part, line)
+        return
     for cells in lines:
         pieces = [
             textwrap.wrap(cell, max(1, width), break_on_hyphens=False)
@@ -66,23 +75,28 @@ def print_table(table: TextTable) -> None:
             padded = zip(parts, widths, numeric, strict=True)
             text = _GAP.join(c.rjust(w) if right else c.ljust(w) for c, w, right in padded).rstrip()
             click.echo(click.style(text, bold=True) if cells is table.header else text)
-    _print_wrapped(" ".join(table.notes))
+
+
+def _wrapped(text: str, width: int, indent: int = 0) -> list[str]:
+    """Between words only. Lines after the first are shorter by `indent`."""
+    lines = textwrap.wrap(
+        text, width, subsequent_indent=" " * indent, break_long_words=False, break_on_hyphens=False
+    )
+    return [line.lstrip() for line in lines]
 
 
 def _print_wrapped(text: str) -> None:
-    for line in textwrap.wrap(text, _room(), break_long_words=False, break_on_hyphens=False):
+    for line in _wrapped(text, _room()):
         click.echo(line)
 
 
 def print_fields(fields: dict[str, str]) -> None:
     width = max(len(name) for name, text in fields.items() if text)
     for name, text in fields.items():
-        # Colour codes take no room.
-        room = (
-            max(_NARROWEST_TEXT, _room() - width - len(_GAP)) + len(text) - len(click.unstyle(text))
-        )
-        lines = textwrap.wrap(text, room, break_long_words=False, break_on_hyphens=False)
-        for i, line in enumerate(lines):
+        # Colour codes, which are on the first line, take no room.
+        codes = len(text) - len(click.unstyle(text))
+        room = max(_NARROWEST_TEXT, _room() - width - len(_GAP))
+        for i, line in enumerate(_wrapped(text, room + codes, codes)):
             click.echo(f"{click.style(('' if i else name).ljust(width), dim=True)}{_GAP}{line}")
 
 

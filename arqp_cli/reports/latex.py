@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import functools
-import itertools
 import math
 import textwrap
 import unicodedata
@@ -65,10 +64,8 @@ def latex(table: TextTable, label: str) -> str:
     """Headings wrap first, and then text. Only a table with too many numbers is cut in parts."""
     if table.narrow and not _fits(table, _USUAL_LINE):
         table = table.narrow
-    others = len(table.header) - 1
-    for count in range(1, others + 1):
-        cuts = [1 + others * i // count for i in range(count + 1)]
-        parts = [_columns(table, [0, *range(a, b)]) for a, b in itertools.pairwise(cuts)]
+    for count in range(1, len(table.header)):
+        parts = table.parts(count)
         if all(_fits(part, _LONGEST_LINE) for part in parts):
             break
     if len(parts) == 1:
@@ -111,11 +108,6 @@ def _character_width(character: str) -> float:
         return _CODE_WIDTH
     small = character.isascii() and not character.isupper()
     return _WIDTHS.get(character, _SMALL_LETTER if small else _CAPITAL)
-
-
-def _columns(table: TextTable, kept: Sequence[int]) -> TextTable:
-    header, *rows = ([row[i] for i in kept] for row in (table.header, *table.rows))
-    return table._replace(header=header, rows=rows)
 
 
 def _widths(table: TextTable, line: float) -> list[float]:

@@ -16,6 +16,8 @@ from .latex import latex
 from .naming import counted
 from .report import Drawing, Report
 
+_METRICS_IN_DETAILS = 2  # More would push f and the cause of a failure off the screen.
+
 
 def page(report: Report, sources: Sequence[str], announce: Callable[[str], None]) -> str:
     """`announce` hears the name of each figure as it is drawn."""
@@ -53,7 +55,7 @@ def page(report: Report, sources: Sequence[str], announce: Callable[[str], None]
     ]
     for problem in study.problems:
         flag = ' <span class="flag">different minima</span>' * study.minima_differ(problem)
-        content = markup.html(tables.details(study, problem, report.columns))
+        content = markup.html(tables.details(study, problem, report.metrics[:_METRICS_IN_DETAILS]))
         content += figure(report.descents[problem]) if problem in report.descents else ""
         parts.append(f"<details><summary>{escape(problem)}{flag}</summary>{content}</details>")
     return "\n".join([*parts, "</body></html>", ""])

@@ -36,7 +36,7 @@ def different_minima(first: float, second: float) -> bool:
 
 def budget(row: Row) -> float | None:
     """Moré and Wild's cost, in units of n + 1 values of f."""
-    n = row["n"] or 0
+    n = float(row["n"] or 0)
     known = is_solved(row) and n > 0 and None not in (row["f_evals"], row["derivative_evals"])
     return float(row["f_evals"] + n * row["derivative_evals"]) / (n + 1) if known else None
 

@@ -60,13 +60,13 @@ class Report:
         self.caveats = [*caveats, *replaced(rows), *_uneven(study)]
         # By default the tables also hold the usual columns that only some configurations have.
         usual = [m for m in METRICS if any(number_in(row, m) is not None for row in study.rows)]
-        self.columns = list(dict.fromkeys(choices.metrics or [*usual, *self.metrics]))
-        summary = Summary(study.rows, choices.renamed, self.columns)
+        columns = list(dict.fromkeys(choices.metrics or [*usual, *self.metrics]))
+        summary = Summary(study.rows, choices.renamed, columns)
         facts = [caveat.fact for caveat in self.caveats if caveat.fact]
         self.notes = [*summary.notes(), *facts]
         """What every table and figure has to say."""
         means, *failures = summary.tables()
-        others = {"common": tables.common_means(study, self.columns)}
+        others = {"common": tables.common_means(study, columns)}
         others |= {"failures": failures[0]} if failures else {}
         for metric in self.metrics if choices.metrics else self.metrics[:1]:
             name = _file_name("problems", metric, others) if "problems" in others else "problems"

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping, Sequence
@@ -35,6 +36,17 @@ class TextTable(NamedTuple):
     def noting(self, notes: Sequence[str]) -> TextTable:
         narrow = self.narrow and self.narrow.noting(notes)
         return self._replace(notes=[*self.notes, *filter(None, notes)], narrow=narrow)
+
+    def parts(self, count: int) -> list[TextTable]:
+        """The columns in so many even shares, each led by the first column."""
+        cuts = [1 + (len(self.header) - 1) * i // count for i in range(count + 1)]
+        return [
+            self._replace(
+                header=[self.header[0], *self.header[a:b]],
+                rows=[[row[0], *row[a:b]] for row in self.rows],
+            )
+            for a, b in itertools.pairwise(cuts)
+        ]
 
 
 def heading(metric: str) -> str:

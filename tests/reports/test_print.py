@@ -7,11 +7,13 @@ import shutil
 import subprocess
 from pathlib import Path
 
+import click
 import pytest
 from conftest import arqp
 from made_tables import report, table, theirs
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 
+from arqp_cli.cli.views import print_fields, print_table
 from arqp_cli.files.histories import write_history
 from arqp_cli.files.table import read_table
 from arqp_cli.reports import figures
@@ -179,6 +181,17 @@ def test_the_run_plot_is_clear(growth):
 
 def test_a_plot_shows_in_a_notebook():
     assert figures.history("A", [], (1e-5,), 2)._repr_png_().startswith(b"\x89PNG")
+
+
+def test_a_piped_summary_keeps_to_80_columns_and_every_number(capsys):
+    header = ["configuration", *(f"heading{i}" for i in range(9))]
+    print_table(
+        TextTable("Title", header, [["name " * 9, *map(str, range(100, 109))]], ["a " * 60])
+    )
+    print_fields({"status": click.style("stalled", fg="red") + " because" * 30})
+    output = capsys.readouterr().out
+    assert max(map(len, output.splitlines())) <= 80
+    assert re.findall(r"\d{3}", output) == list(map(str, range(100, 109)))
 
 
 def test_help_cuts_nothing_short():
