@@ -31,7 +31,8 @@ def note(text: str) -> None:
 
 def warn(text: str) -> None:
     text = f"Warning: {text}"
-    note("\n".join(_wrapped(text, _room())) if sys.stderr.isatty() else text)
+    on_screen = sys.stdout.isatty() and sys.stderr.isatty()
+    note("\n".join(_wrapped(text, _room())) if on_screen else text)
 
 
 def print_json(value: Any) -> None:
