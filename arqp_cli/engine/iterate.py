@@ -38,7 +38,7 @@ class Curvature(Protocol):
     true_to_scale: bool
     """Whether the model's Hessian is about right in every direction, from the first point on."""
     units: Array | None
-    """The w of the norm ‖s / w‖ to begin with; None for Euclid's."""
+    """The w of the norm ‖s / w‖ to begin with, once x_0's gradient is known. None for Euclid's."""
 
     def guesses(self, point: Iterate) -> list[Derivative]:
         """The derivatives above `orders`."""
@@ -51,7 +51,7 @@ class Curvature(Protocol):
 
     def learn(self, point: Iterate, following: Iterate, trial: Trial, accepted: bool) -> None: ...
 
-    def first_reach(self, point: Iterate, weights: Array | None) -> tuple[float, float]:
+    def first_reach(self, point: Iterate) -> tuple[float, float]:
         """How far to trust the first model, and the misfit to expect of it."""
 
     def stretch(self, point: Iterate, trial: Trial, falls: Falls, first: bool) -> float:

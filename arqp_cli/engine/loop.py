@@ -42,7 +42,7 @@ class Engine:
             Iterate(self.meter, x0, c, curvature, region),
             tuple(0.0 if i in c.exact_orders else a for i, a in enumerate(c.accuracy0, 1)),
             c.delta0,
-            Regularization(c, variant, self.limits.deadline, curvature.units),
+            Regularization(c, variant, self.limits.deadline),
         )
         self._test = OptimalityTest(c, self.state.point, c.delta0)
         self._kinds, self._unverified_steps = dict.fromkeys(Kind, 0), 0

@@ -19,7 +19,6 @@ from ..oracles.protocol import Oracle, RunOracle
 from ..oracles.tolerance import ToleranceOracle
 from ..peers.registry import peer_named
 from ..problems.base import Problem
-from ..taylor.matrices import Array
 from .plan import Plan
 from .settings import Method
 
@@ -38,9 +37,9 @@ class Parts(NamedTuple):
     audit: Audit | None = None
 
 
-def assemble(subject: Problem | Oracle, x0: Array, book: Book, run: Plan) -> Parts:
+def assemble(subject: Problem | Oracle, book: Book, run: Plan) -> Parts:
     method, c = run
-    curvature = _curvature(method, c, x0)
+    curvature = _curvature(method, c)
     if not isinstance(subject, Problem):
         if method.audit or method.solver != "arqp":
             raise InputError(
@@ -59,8 +58,8 @@ def assemble(subject: Problem | Oracle, x0: Array, book: Book, run: Plan) -> Par
     return Parts(book, oracle, curvature, oracle.work, source, truth, audit)
 
 
-def _curvature(method: Method, c: Parameters, x0: Array) -> Curvature:
-    return Secant(c, x0) if method.model_curvature == "secant" and c.p > 1 else Hessian(c)
+def _curvature(method: Method, c: Parameters) -> Curvature:
+    return Secant(c) if method.model_curvature == "secant" and c.p > 1 else Hessian(c)
 
 
 def _oracle(source: Source, method: Method) -> ExactOracle:

@@ -107,7 +107,7 @@ def solve(
     method, c = run = plan(method, instance.traits)
     x0 = instance.start(region := instance.region, method)
     vouched = isinstance(instance.subject, Problem) and instance.subject.vouched
-    parts = assemble(instance.subject, x0, Book(not vouched, region), run)
+    parts = assemble(instance.subject, Book(not vouched, region), run)
     if method.solver != "arqp":
         return _solve_by_peer(parts, x0, method, on_start, history)
 

@@ -158,10 +158,11 @@ class StepProblem:
         # Where the quadratic part rules, a bound settles the matter without a search.
         if order > 2 and (convex := local.convex_radius(order, 1.0)) in radii:
             radii.insert(0, convex)
-        # Descent beyond the rise from a bound is worth one look, but need not be ruled out.
-        clear = local.clear_radius(1.0, 2 * xi) if order == 2 else 1.0
-        if clear < 1 and local.at(2, 1.0, xi).decrement <= xi:
-            radii.insert(0, clear)
+        if order == 2 and (clear := local.clear_radius(1.0, 2 * xi)) < 1:
+            # Descent beyond the rise from a bound is worth one look, but need not be ruled out.
+            beyond, radii = local.at(2, 1.0, xi), [clear]
+            if beyond.decrement > xi and (lower := self._escape(at, beyond, 2)):
+                return 1.0, beyond, False, lower
         failures = []
         for radius in radii:
             found = local.at(order, radius, xi * radius**order, hasty=True)

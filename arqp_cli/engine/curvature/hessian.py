@@ -38,7 +38,7 @@ class Hessian(Curvature):
     def learn(self, point: Iterate, following: Iterate, trial: Trial, accepted: bool) -> None:
         return
 
-    def first_reach(self, point: Iterate, weights: Array | None) -> tuple[float, float]:
+    def first_reach(self, point: Iterate) -> tuple[float, float]:
         length = reach.first(self._c, point)
         return length, reach.first_misfit(point, length)
 

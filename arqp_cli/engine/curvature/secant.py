@@ -8,6 +8,7 @@ import numpy as np
 
 from ...taylor.matrices import Array, Matrix, norm
 from ...taylor.secant import LARGEST_DENSE, corrected, secant_for
+from ...taylor.secant import Secant as Memory
 from ..iterate import Iterate
 from ..parameters import Parameters
 from ..records import Falls, Trial
@@ -22,17 +23,21 @@ _STRETCHES = (3.0, 10.0)  # Tuned. A secant step is stretched only if it fell fa
 
 
 class Secant(Guessed):
-    def __init__(self, c: Parameters, x0: Array) -> None:
+    def __init__(self, c: Parameters) -> None:
         super().__init__(c)
         self.true_to_scale = False
-        if c.variant == "lean" and c.sigma_rule == "adaptive" and c.q == 1:
-            self.units = _units_of(x0)
-        self._memory = secant_for(len(x0), self.units)
+        self._memory: Memory | None = None
 
     def matrix(self, point: Iterate) -> Matrix:
+        if self._memory is None:
+            c = self._c
+            if c.variant == "lean" and c.sigma_rule == "adaptive" and c.q == 1:
+                self.units = _units_of(point.x, point.estimates[1].value)
+            self._memory = secant_for(len(point.x), self.units)
         return self._memory.matrix
 
     def learn(self, point: Iterate, following: Iterate, trial: Trial, accepted: bool) -> None:
+        assert self._memory is not None
         if point.curvature is not self:
             self._memory.restart(point.taylor.hessian)
         if following.estimates and trial.rho > _WILD_RHO:
@@ -44,9 +49,9 @@ class Secant(Guessed):
             if (next_point := following if accepted else point).curvature is self:
                 next_point.rebuild()
 
-    def first_reach(self, point: Iterate, weights: Array | None) -> tuple[float, float]:
+    def first_reach(self, point: Iterate) -> tuple[float, float]:
         """Nothing is known of the curvature, so x alone gives the scale."""
-        x, slopes = point.x, point.taylor.reduced_gradient
+        x, slopes, weights = point.x, point.taylor.reduced_gradient, self.units
         if weights is not None:
             x, slopes = x / weights, slopes * weights
         size, speeds = norm(x) or 1.0, slopes / (norm(slopes) or 1.0)
@@ -68,9 +73,14 @@ class Secant(Guessed):
         return min(most * t2, best) if best > least * t2 and f2 > 0 else 0.0
 
 
-def _units_of(x0: Array) -> Array | None:
-    """Weights from a start whose entries plainly have different units."""
-    sizes = np.abs(x0)
-    spread = sizes.max() / sizes.min() if sizes.all() else 0.0
-    telling = _TELLING_SPREAD <= spread <= LARGEST_WEIGHT and len(x0) <= LARGEST_DENSE
-    return sizes / sizes.min() if telling else None
+def _units_of(x0: Array, gradient: Array) -> Array | None:
+    """The sizes of x0 as weights, if the gradient confirms that they are units.
+
+    A variable in a small unit has a large slope. One that merely lies near 0 has not.
+    """
+    sizes, seen = np.abs(x0), gradient != 0
+    spread = sizes.max() / sizes.min() if sizes.all() and seen.any() else 0.0
+    if not (_TELLING_SPREAD <= spread <= LARGEST_WEIGHT and len(x0) <= LARGEST_DENSE):
+        return None
+    slopes, logs = np.log(np.abs(gradient[seen])), np.log(sizes[seen])
+    return sizes / sizes.min() if np.var(slopes + logs) < np.var(slopes) else None

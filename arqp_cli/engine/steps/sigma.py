@@ -39,9 +39,7 @@ def interval(c: Parameters, sigma: float, sigma_min: float, rho: float) -> tuple
 
 
 class Regularization:
-    def __init__(
-        self, parameters: Parameters, variant: Paper, deadline: float, units: Array | None
-    ) -> None:
+    def __init__(self, parameters: Parameters, variant: Paper, deadline: float) -> None:
         self._c, self._variant, self._deadline = parameters, variant, deadline
         self.sigma = self.first = self.largest = parameters.sigma0 or math.nan
         self._reach, self._misfit, self._steps = math.nan, 1.0, 0
@@ -49,7 +47,7 @@ class Regularization:
         """The length of the last trial, if that failed."""
         self._trusted = (math.nan, math.nan)
         """σ and the reach after the last step that lowered f."""
-        self.scaling = Scaling(variant.fights_creeping and parameters.q <= 2, units)
+        self.scaling = Scaling(variant.fights_creeping and parameters.q <= 2)
         self._scaled: tuple[Taylor, Measures] | None = None
         self._start: tuple[Taylor, Expansion] | None = None
 
@@ -66,7 +64,8 @@ class Regularization:
     def value(self, point: Iterate) -> float:
         """σ_k. σ_0 waits until here, when Step 1.1 has vouched for the derivatives."""
         if math.isnan(self._reach):
-            self._reach, misfit = point.curvature.first_reach(point, self.weights)
+            self.scaling.weights = point.curvature.units
+            self._reach, misfit = point.curvature.first_reach(point)
             if math.isnan(self.sigma):
                 self._misfit = misfit
                 self._place(point, self._c.sigma_min or _ANY_SIGMA[0], _ANY_SIGMA[1])

@@ -29,8 +29,8 @@ _LEAST_SPREAD = 10.0  # Tuned. With weights closer together, the two norms diffe
 
 
 class Scaling:
-    def __init__(self, enabled: bool, weights: Array | None) -> None:
-        self.weights = weights
+    def __init__(self, enabled: bool) -> None:
+        self.weights: Array | None = None
         """None for Euclid's norm."""
         self._turn, self._held = _FIRST_TURN if enabled else math.inf, 0
         self._sizes: Array | float = 0.0

@@ -1,0 +1,91 @@
+"""What each rule of lean and of the secant model is worth: the same runs with it switched off.
+
+python benchmarks/ablation.py SEED [MODE...]    # on starts perturbed by 10%
+"""
+
+import math
+import sys
+import warnings
+from concurrent.futures import ProcessPoolExecutor
+from functools import cache, partial
+from pkgutil import resolve_name
+from statistics import geometric_mean
+from unittest import mock
+
+from common import JOBS, show, small_collection
+
+from arqp_cli import load_problem, minimize
+from arqp_cli.engine.variants.paper import Paper
+
+DEAR = ("DMN", "DIAMON", "HYDC", "BA", "SPIN", "EIGEN", "MNIST")
+"""Left out, by the start of their names: these few would take most of the time."""
+MODES = {
+    "noise": {"variant": "lean", "oracle": "noise", "omega": 0.05},
+    "exact": {"variant": "lean"},
+    "cubic": {"variant": "lean", "p": 3},
+    "secant": {"oracle": "secant"},
+}
+LEAN = "engine.variants.lean:Lean."
+RULES = {
+    "noise": {
+        "1: accuracy tied to the step": {LEAN + "check_model": Paper.check_model},
+        "2: only the orders at fault": {LEAN + "tightened": Paper.tightened},
+        "3: loosening": {LEAN + "accuracies_after": Paper.accuracies_after},
+        "4: a finer f": {LEAN + "value_request": Paper.value_request},
+    },
+    "exact": {
+        "5: σ's return": {LEAN + "keeps_largest_sigma": False},
+        "6: gradients as judges": {LEAN + "trusts_slopes": Paper.trusts_slopes},
+        "7: stretches": {LEAN + "stretch": Paper.stretch},
+        "8: excursions": {"engine.watchdog:_FIRST_WAIT": math.inf},
+        "9: the scaled norm": {"engine.variants.scaling:_FIRST_TURN": math.inf},
+    },
+    "cubic": {
+        "7: stretches": {LEAN + "stretch": Paper.stretch},
+    },
+    "secant": {
+        "units from x0": {"engine.curvature.secant:_units_of": lambda *_: None},
+        "stretches": {LEAN + "stretch": Paper.stretch},
+        "the correction by f": {"engine.curvature.secant:corrected": lambda s, y, *_: y},
+    },
+}
+
+
+@cache
+def problems():
+    names = [name for name in small_collection() if not name.startswith(DEAR)]
+    return {name: load_problem(name, "embedded") for name in names}
+
+
+def runs(options, changes):
+    """For each problem that is solved, its evaluations and their modelled cost."""
+    found = {}
+    for target, value in changes.items():
+        module, _, path = target.partition(":")
+        owner, _, name = path.rpartition(".")
+        mock.patch.object(resolve_name(f"arqp_cli.{module}:{owner}"), name, value).start()
+    for name, problem in problems().items():
+        with warnings.catch_warnings(action="ignore"):
+            r = minimize(problem, max_iter=500, **options)
+        if r.success:
+            found[name] = r.f_evals + r.derivative_evals, r.f_cost + r.derivative_cost
+    mock.patch.stopall()
+    return found
+
+
+def main(seed, modes):
+    for mode in modes:
+        run = partial(runs, MODES[mode] | {"perturb": 0.1, "seed": seed})
+        with ProcessPoolExecutor(JOBS) as pool:
+            whole, *others = pool.map(run, [{}, *RULES[mode].values()])
+        table = []
+        for rule, without in zip(RULES[mode], others, strict=True):
+            both = whole.keys() & without.keys()
+            ratios = [geometric_mean(without[k][i] / whole[k][i] for k in both) for i in (0, 1)]
+            table.append([rule, *(f"{r - 1:+.1%}" for r in ratios), len(without) - len(whole)])
+        solved = f"{mode}, {len(whole)} of {len(problems())} solved; without"
+        show([solved, "evaluations", "cost", "solved"], table)
+
+
+if __name__ == "__main__":
+    main(int(sys.argv[1]), sys.argv[2:] or MODES)
