@@ -6,6 +6,9 @@ import inspect
 from collections.abc import Callable, Mapping
 from typing import Any
 
+import numpy as np
+from scipy.optimize import Bounds
+
 from ..engine.records import Stop
 from ..engine.status import Status
 from ..errors import InputError
@@ -31,7 +34,7 @@ def solve(referee: Referee, reference: str, function: Callable[..., Any]) -> Sto
 
     def point(given: Any, product: bool = False) -> Array:
         checked(None)
-        referee.admit(x := vector(given), product=product)
+        referee.admit(x := referee.inside(vector(given)), product=product)
         checked(None)
         return x
 
@@ -45,7 +48,9 @@ def solve(referee: Referee, reference: str, function: Callable[..., Any]) -> Sto
         "jac": gradient,
         "hess": lambda x: to_public(referee.derivative(point(x), 2)),
         "hessp": lambda x, v: referee.derivative(point(x, product=True), 2) @ vector(v),
-        "bounds": None,
+        "bounds": Bounds(*map(np.copy, referee.bounds), keep_feasible=True)
+        if referee.bounded
+        else None,
         "constraints": (),
         "callback": None,
         "tol": referee.c.eps[0],
@@ -53,6 +58,11 @@ def solve(referee: Referee, reference: str, function: Callable[..., Any]) -> Sto
     taken = inspect.signature(function).parameters
     if not any(each.kind is each.VAR_KEYWORD for each in taken.values()):
         offered = {name: value for name, value in offered.items() if name in taken}
+    if referee.bounded and "bounds" not in offered:
+        raise InputError(
+            f"{reference} has no argument `bounds`, and this problem has them; "
+            "add one, or give --drop-bounds"
+        )
     try:
         found = function(lambda x: checked(referee.value(point(x))), referee.x.copy(), **offered)
     except Finished:
@@ -61,5 +71,7 @@ def solve(referee: Referee, reference: str, function: Callable[..., Any]) -> Sto
     else:
         x = found.get("x") if isinstance(found, Mapping) else getattr(found, "x", found)
         referee.stop = None
-        referee.judge(as_vector(x, f"the point that {reference} returns", n))
-    return Stop(Status.STALLED, "the solver returned a point whose gradient norm is above eps")
+        x = referee.inside(as_vector(x, f"the point that {reference} returns", n))
+        if referee.stop is None:
+            referee.judge(x)
+    return Stop(Status.STALLED, f"the solver returned a point where {referee.measure} is above eps")

@@ -1,4 +1,4 @@
-"""GALAHAD's trust-region method TRU and its cubic regularization ARC."""
+"""GALAHAD's trust-region methods TRU and, with bounds, TRB; and its cubic regularization ARC."""
 
 from __future__ import annotations
 
@@ -13,7 +13,7 @@ from ..engine.records import Stop
 from ..engine.status import Status
 from ..system import keeping_cores
 from ..taylor.matrices import Array
-from .referee import Referee, lower_triangle
+from .referee import MOST_ITERATIONS, Referee, lower_triangle
 
 _EUCLIDEAN_NORM = -1
 _STATUSES = {-7: Status.UNBOUNDED, -18: Status.MAX_ITERATIONS, -19: Status.TIME_LIMIT}
@@ -32,8 +32,10 @@ def solve(referee: Referee, package: Any, euclidean: bool = False, direct: bool 
     c, x0, n = referee.c, referee.x, len(referee.x)
     rows, columns, pick = lower_triangle(referee.derivative(x0, 2))
     options = package.initialize()
-    options |= {"maxit": c.max_iter, "clock_time_limit": c.time_limit or -1.0}
-    options |= {"stop_g_absolute": c.eps[0] / math.sqrt(n), "stop_g_relative": 0.0}
+    options |= {"maxit": min(c.max_iter, MOST_ITERATIONS), "clock_time_limit": c.time_limit or -1.0}
+    boxed = "stop_pg_absolute" in options
+    test = "stop_pg" if boxed else "stop_g"
+    options |= {f"{test}_absolute": c.eps[0] / math.sqrt(n), f"{test}_relative": 0.0}
     options |= {"subproblem_direct": direct, "alive_unit": 0, "error": 0, "out": 0}
     if euclidean:
         options["norm"] = _EUCLIDEAN_NORM
@@ -56,8 +58,9 @@ def solve(referee: Referee, package: Any, euclidean: bool = False, direct: bool 
     def hessian(x: Array) -> Array:
         return np.zeros(len(rows)) if referee.stop else np.array(pick(referee.derivative(x, 2)))
 
+    bounds = [ends.copy() for ends in referee.bounds] if boxed else []
     try:
-        package.solve(n, len(rows), x0.copy(), value, gradient, hessian)
+        package.solve(n, len(rows), *bounds, x0.copy(), value, gradient, hessian)
         code = package.information()["status"]
     except (RuntimeError, ValueError, MemoryError) as error:
         code = str(error)

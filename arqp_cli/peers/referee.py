@@ -21,9 +21,12 @@ from ..oracles.exact import Source
 from ..oracles.meter import Meter
 from ..oracles.protocol import Estimate, RunOracle
 from ..taylor.matrices import Array, Matrix, Sparse, norm, to_dense
+from ..taylor.region import Box
 from .registry import Peer
 
+MOST_ITERATIONS = 2**30  # Limit. Compiled solvers count in 32 bits.
 _MOST_CALLS_AT_A_POINT = 10_000  # Rounding: halving a step from overflow to 0 takes 2,100 calls.
+_STRAY = 1e-8  # Rounding: x + (bound − x) may pass the bound, and IPOPT moves bounds by 2e-12.
 
 
 class Finished(BaseException):
@@ -36,6 +39,11 @@ class Referee:
     def __init__(self, source: Source, oracle: RunOracle, x0: Array, c: Parameters) -> None:
         self.problem, self.c, self.x = source.problem, c, x0
         self._truth = source.ledger.serving(Purpose.REPORT)
+        self._region = region = source.ledger.book.region
+        self.bounded, far = isinstance(region, Box), np.full(len(x0), np.inf)
+        self.bounds = (region.lower, region.upper) if isinstance(region, Box) else (-far, far)
+        self.measure = "‖P(x − g) − x‖" if self.bounded else "the gradient norm"
+        """With bounds it is gentler than ours, since an interior method never lands on one."""
         self.meter = Meter(oracle)
         self.deadline = time.perf_counter() + (c.time_limit or math.inf)
         self.stop: Stop | None = None
@@ -49,8 +57,8 @@ class Referee:
 
     def value(self, x: Array) -> float:
         """f(x), or NaN once the run is over."""
-        if 0 not in self._at(x):
-            self._enforce_limits(self.meter.counts.f_evals)
+        if 0 not in self._at(x := self.inside(x)):
+            self._enforce_limits(new_value=True)
             if self.stop:
                 return math.nan
             self._held[0] = self.meter.value(np.array(x), 0.0)
@@ -60,7 +68,7 @@ class Referee:
         return float(self._held[0].value)
 
     def derivative(self, x: Array, order: int) -> Any:
-        if order not in self._at(x):
+        if order not in self._at(x := self.inside(x)):
             repeated = any(self._held.keys() - {0})
             self._held[order] = self.meter.derivatives(np.array(x), {order: 0.0})[order]
             self.meter.counts.derivative_evals -= repeated
@@ -71,8 +79,13 @@ class Referee:
         gradient = np.array(self.derivative(x, 1))
         if accepted:
             self.accept(x)
-        self._enforce_limits(self.meter.counts.derivative_evals - 1)
+        self._enforce_limits()
         return gradient
+
+    def unasked_hessian(self) -> Matrix:
+        """The Hessian at the start, for the sparsity pattern of a solver that starts elsewhere."""
+        hessian: Matrix = self._truth.best(self.x, 2).value
+        return hessian
 
     def holds_lowest_value(self, x: Array, slack: float) -> bool:
         """False only if f(x) is known to lie above the lowest value so far."""
@@ -81,6 +94,7 @@ class Referee:
 
     def accept(self, x: Array) -> None:
         """Apply the stopping test. A gradient that the solver did not ask for is not counted."""
+        x = self.inside(x)
         if self.stop is None and (self._accepted < 0 or not np.array_equal(x, self.x)):
             self._accepted += 1
             self.judge(x)
@@ -88,12 +102,26 @@ class Referee:
     def judge(self, x: Array) -> None:
         held = self._at(x).get(1)
         gradient, doubt = held[:2] if held else self._truth.best(np.array(x), 1)
-        self.x, self._slope = np.array(x), norm(gradient)
-        if self._slope + doubt <= self.c.eps[0]:
-            certificate = "estimated" if doubt or not self.problem.knows(1) else "proved"
-            self.stop = Stop(Status.CONVERGED, "the gradient norm is within eps", certificate)
-        elif not math.isfinite(self._slope):
+        # Projecting the displacement loses no digits to a large x.
+        self.x, self._slope = np.array(x), norm(self._region.around(x).project(-gradient))
+        if not math.isfinite(norm(gradient)):
             self.stop = self.stop or Stop(Status.EVALUATION_ERROR, "the gradient is not finite")
+        elif self._slope + doubt <= self.c.eps[0]:
+            certificate = "estimated" if doubt or not self.problem.knows(1) else "proved"
+            self.stop = Stop(Status.CONVERGED, f"{self.measure} is within eps", certificate)
+
+    def inside(self, x: Array) -> Array:
+        """x, projected onto the bounds. More than rounding outside them ends the run."""
+        if self._region.contains(x):
+            return x
+        nearest = self._region.project(x)
+        excess = abs(x - nearest) / np.maximum(1.0, np.maximum(abs(nearest), abs(self.x)))
+        if excess[i := np.nanargmax(excess)] > _STRAY:
+            lower, upper = (ends[i] for ends in self.bounds)
+            message = f"the solver left the bounds: x[{i}] = {x[i]:.10g} is not in "
+            message += f"[{lower:.10g}, {upper:.10g}]"
+            self.stop = self.stop or Stop(Status.EVALUATION_ERROR, message)
+        return nearest
 
     def admit(self, x: Array, *, product: bool) -> None:
         """Hold a solver of unknown habits to the limits, even where its calls cost nothing.
@@ -104,7 +132,7 @@ class Referee:
         self._calls_here += not product
         if self._calls_here > _MOST_CALLS_AT_A_POINT:
             self.stop = self.stop or Stop(Status.STALLED, "the solver keeps evaluating one point")
-        self._enforce_limits(self.meter.counts.derivative_evals - 1)
+        self._enforce_limits()
 
     def unless_finished(self, value: Any) -> Any:
         if self.stop:
@@ -121,9 +149,11 @@ class Referee:
             self._key, self._held, self._calls_here = x.tobytes(), {}, 0
         return self._held
 
-    def _enforce_limits(self, spent: int) -> None:
-        if spent > self.budget:
-            message = f"reached the limit of {self.c.max_iter} iterations"
+    def _enforce_limits(self, new_value: bool = False) -> None:
+        counts = self.meter.counts
+        if (counts.f_evals if new_value else counts.derivative_evals - 1) > self.budget:
+            kind = "f" if new_value else "derivatives"
+            message = f"reached the limit of {self.budget} evaluations of {kind} after the first"
             self.stop = self.stop or Stop(Status.MAX_ITERATIONS, message)
         if time.perf_counter() > self.deadline:
             message = f"reached the limit of {self.c.time_limit:g} seconds"

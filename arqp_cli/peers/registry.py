@@ -18,6 +18,7 @@ class Peer(NamedTuple):
     """The highest derivative that it asks for."""
     needs: tuple[str, str] | None = None
     """The module that it imports, and the package that provides it."""
+    takes_bounds: bool = False
 
 
 _GALAHAD = "galahad", "galahad-optrove"
@@ -26,12 +27,15 @@ PEERS = {
     "bfgs": Peer("scipy_methods", {"method": "BFGS"}, 1),
     "bfgs-2-point": Peer("scipy_methods", {"method": "BFGS", "differences": "2-point"}, 0),
     "bfgs-3-point": Peer("scipy_methods", {"method": "BFGS", "differences": "3-point"}, 0),
-    "l-bfgs-b": Peer("scipy_methods", {"method": "L-BFGS-B"}, 1),
-    "ipopt": Peer("ipopt", {}, needs=("ipyopt", "ipyopt")),
+    "l-bfgs-b": Peer("scipy_methods", {"method": "L-BFGS-B"}, 1, takes_bounds=True),
+    "ipopt": Peer("ipopt", {}, needs=("ipyopt", "ipyopt"), takes_bounds=True),
     "galahad-arc": Peer("galahad", {"name": "arc"}, needs=_GALAHAD),
     "galahad-tru": Peer("galahad", {"name": "tru"}, needs=_GALAHAD),
     "galahad-arc-euclidean": Peer("galahad", {"name": "arc", "euclidean": True}, needs=_GALAHAD),
     "galahad-tru-euclidean": Peer("galahad", {"name": "tru", "euclidean": True}, needs=_GALAHAD),
+    "galahad-trb": Peer(
+        "galahad", {"name": "trb", "euclidean": True}, needs=_GALAHAD, takes_bounds=True
+    ),
 }
 
 
@@ -45,12 +49,18 @@ def solver_digest(name: str) -> str:
     return digest_of(*sources(name)) if is_reference(name) else ""
 
 
-def peer_named(name: str) -> Peer:
-    """The peer, once it is clear that it can run here."""
+def peer_named(name: str, bounded: bool = False) -> Peer:
+    """The peer, once it is clear that it can run here, and on a problem that is `bounded`."""
     if is_reference(name):
         file_of(name)
-        return Peer("custom", {"reference": name})
+        return Peer("custom", {"reference": name}, takes_bounds=True)
     peer = PEERS[name]
+    if bounded and not peer.takes_bounds:
+        others = ", ".join(other for other, each in PEERS.items() if each.takes_bounds)
+        raise InputError(
+            f"{name} cannot take bounds, and this problem has them; "
+            f"take one of {others}, or give --drop-bounds"
+        )
     if peer.needs and importlib.util.find_spec(peer.needs[0]) is None:
         raise InputError(f"--solver {name} needs another package: pip install {peer.needs[1]}")
     return peer

@@ -4,23 +4,22 @@ from __future__ import annotations
 
 from typing import Any
 
-from scipy.optimize import minimize
+from scipy.optimize import Bounds, minimize
 
 from ..engine.records import Stop
 from ..engine.status import Status
 from ..limits import require_memory
 from ..taylor.matrices import Array, to_dense
-from .referee import Finished, Referee
+from .referee import MOST_ITERATIONS, Finished, Referee
 
-_NO_LIMIT = 2**30
 _LINE_SEARCH_STEPS = 50  # SciPy's 20 end L-BFGS-B early on badly scaled problems.
 
 
 def solve(referee: Referee, method: str, differences: str | None = None, **options: Any) -> Stop:
     x0, checked, newton = referee.x, referee.unless_finished, method == "trust-exact"
-    options |= {"gtol": 0.0, "maxiter": _NO_LIMIT}
+    options |= {"gtol": 0.0, "maxiter": MOST_ITERATIONS}
     if method == "L-BFGS-B":
-        options |= {"ftol": 0.0, "maxfun": _NO_LIMIT, "maxls": _LINE_SEARCH_STEPS}
+        options |= {"ftol": 0.0, "maxfun": MOST_ITERATIONS, "maxls": _LINE_SEARCH_STEPS}
     else:
         require_memory(48.0 * len(x0) ** 2, f"{method}'s dense matrix")
     if differences:
@@ -37,6 +36,8 @@ def solve(referee: Referee, method: str, differences: str | None = None, **optio
     given: dict[str, Any] = {"callback": moved}
     if newton:
         given = {"hess": lambda x: to_dense(referee.derivative(x, 2))}
+    if referee.bounded:
+        given["bounds"] = Bounds(*referee.bounds)
     try:
         result = minimize(
             lambda x: checked(referee.value(x)),

@@ -20,6 +20,7 @@ from ..oracles.tolerance import ToleranceOracle
 from ..peers.registry import peer_named
 from ..problems.base import Problem
 from ..taylor.matrices import Array
+from ..taylor.region import Box
 from .plan import Plan
 from .settings import Method
 
@@ -48,7 +49,8 @@ def assemble(subject: Problem | Oracle, x0: Array, book: Book, run: Plan) -> Par
             )
         return Parts(book, CheckedOracle(subject, book), curvature, {})
     ours = method.solver == "arqp"
-    subject.prepare(curvature.orders if ours else max(1, peer_named(method.solver).order))
+    peer = None if ours else peer_named(method.solver, bounded=isinstance(book.region, Box))
+    subject.prepare(max(1, peer.order) if peer else curvature.orders)
     source = Source(subject, Ledger(subject, book), c.eps[0] if ours else 0.0)
     oracle, audit = _oracle(source, method), None
     if method.audit:
