@@ -23,7 +23,7 @@ from .protocol import Estimate
 _SHARE = 0.99
 """The rest of the allowance covers the rounding of the sum."""
 _LEAST_NOISE = 200 * EPSILON  # Rounding: of the value. The 1% that is left is then two roundings.
-_LARGEST_ROTATED = 1000  # Above this n, errors lie along the axes and keep a sparse pattern.
+LARGEST_ROTATED = 1000  # Above this n, errors lie along the axes and keep a sparse pattern.
 
 
 class OrthogonalError:
@@ -142,7 +142,7 @@ class NoiseOracle(ExactOracle):
         weights = self._rng.uniform(-1.0, 1.0, self.problem.n)
         weights *= size / np.abs(weights).max()
         error = OrthogonalError(
-            order, weights, self._unit() if self.problem.n <= _LARGEST_ROTATED else None
+            order, weights, self._unit() if self.problem.n <= LARGEST_ROTATED else None
         )
         return error.added_to(value, None) if order == 2 else _perturbed(value, error)
 

@@ -3,19 +3,25 @@
 from __future__ import annotations
 
 import inspect
+import numbers
 from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 from scipy.optimize import Bounds
 
+from ..engine.parameters import as_number
 from ..engine.records import Stop
 from ..engine.status import Status
 from ..errors import InputError
+from ..limits import MAX_DEGREE, require_memory
+from ..oracles.protocol import Estimate
 from ..problems.base import as_vector
 from ..problems.user.scripts import named_object
 from ..taylor.matrices import Array, to_public
+from ..taylor.tensors import Tensor, entries_of, symmetric_part
 from .referee import Finished, Referee
+from .registry import names_oracle
 
 _SAME_LEVEL = 1e-8  # Rounding: near a minimizer, f cannot tell which of two points is lower.
 
@@ -23,25 +29,38 @@ _SAME_LEVEL = 1e-8  # Rounding: near a minimizer, f cannot tell which of two poi
 def prepare(reference: str) -> dict[str, Any]:
     if not callable(function := named_object(reference)):
         raise InputError(f"{reference} must be a function, as solve(fun, x0, jac, hess, **options)")
+    if "oracle" in inspect.signature(function).parameters and not names_oracle(reference):
+        raise InputError(
+            f"{reference} takes `oracle`, but runs are planned from the text of its file, which "
+            "does not show that; wrap it there in a def that names the argument"
+        )
     return {"reference": reference, "function": function}
 
 
 def solve(referee: Referee, reference: str, function: Callable[..., Any]) -> Stop:
-    n, checked = len(referee.x), referee.unless_finished
+    n = len(referee.x)
 
     def vector(x: Any) -> Array:
         return as_vector(x, f"a point from {reference}", n)
 
     def point(given: Any, product: bool = False) -> Array:
-        checked(None)
         referee.admit(x := referee.inside(vector(given)), product=product)
-        checked(None)
         return x
 
-    def gradient(x: Any) -> Any:
+    def is_held(x: Array) -> bool:
         # A line search may cross a plateau far above the lowest f. That is no solution.
-        x = point(x)
-        return checked(referee.gradient(x, accepted=referee.holds_lowest_value(x, _SAME_LEVEL)))
+        return referee.holds_lowest_value(x, _SAME_LEVEL)
+
+    def gradient(x: Any) -> Array:
+        return referee.gradient(x := point(x), accepted=is_held(x))
+
+    def oracle(x: Any, order: int, accuracy: float) -> Estimate:
+        _require_request(reference, order, accuracy)
+        estimate = referee.request(x := point(x), int(order), float(accuracy))
+        if order == 1 and is_held(x):
+            referee.accept(x)
+            referee.enforce_limits()
+        return estimate._replace(value=_public(estimate.value, order))
 
     offered = {
         "args": (),
@@ -58,13 +77,15 @@ def solve(referee: Referee, reference: str, function: Callable[..., Any]) -> Sto
     taken = inspect.signature(function).parameters
     if not any(each.kind is each.VAR_KEYWORD for each in taken.values()):
         offered = {name: value for name, value in offered.items() if name in taken}
+    if "oracle" in taken:
+        offered["oracle"] = oracle
     if referee.bounded and "bounds" not in offered:
         raise InputError(
             f"{reference} has no argument `bounds`, and this problem has them; "
             "add one, or give --drop-bounds"
         )
     try:
-        found = function(lambda x: checked(referee.value(point(x))), referee.x.copy(), **offered)
+        found = function(lambda x: referee.value(point(x)), referee.x.copy(), **offered)
     except Finished:
         if referee.stop and referee.stop.status is not Status.CONVERGED:
             referee.judge(referee.lowest[1])
@@ -75,3 +96,23 @@ def solve(referee: Referee, reference: str, function: Callable[..., Any]) -> Sto
         if referee.stop is None:
             referee.judge(x)
     return Stop(Status.STALLED, f"the solver returned a point where {referee.measure} is above eps")
+
+
+def _require_request(reference: str, order: Any, accuracy: Any) -> None:
+    if not isinstance(order, numbers.Integral) or not 0 <= int(order) <= MAX_DEGREE:
+        raise InputError(
+            f"{reference} must ask the oracle for an order from 0 to {MAX_DEGREE}, not {order!r}"
+        )
+    if as_number(accuracy, f"the accuracy that {reference} asks of the oracle") < 0:
+        raise InputError(
+            f"{reference} must ask the oracle for an accuracy of at least 0, not {accuracy}"
+        )
+
+
+def _public(value: Any, order: int) -> Any:
+    """A number, or an array that shares nothing with ours."""
+    if isinstance(value, Tensor):
+        what = f"a dense derivative of order {order} in {value.n} variables"
+        require_memory(24.0 * value.n**order, what)
+        return symmetric_part(entries_of(value))
+    return to_public(value) if order == 2 else np.array(value) if order else float(value)

@@ -13,7 +13,8 @@ from ..engine.records import Stop
 from ..engine.status import Status
 from ..system import keeping_cores
 from ..taylor.matrices import Array
-from .referee import MOST_ITERATIONS, Referee, lower_triangle
+from .compiled import Callbacks
+from .referee import MOST_ITERATIONS, Referee
 
 _EUCLIDEAN_NORM = -1
 _STATUSES = {-7: Status.UNBOUNDED, -18: Status.MAX_ITERATIONS, -19: Status.TIME_LIMIT}
@@ -30,12 +31,15 @@ def prepare(name: str, **options: Any) -> dict[str, Any]:
 
 def solve(referee: Referee, package: Any, euclidean: bool = False, direct: bool = True) -> Stop:
     c, x0, n = referee.c, referee.x, len(referee.x)
-    rows, columns, pick = lower_triangle(referee.derivative(x0, 2))
+    calls = Callbacks(referee, referee.derivative(x0, 2))
+    rows, columns = calls.rows, calls.columns
     options = package.initialize()
     options |= {"maxit": min(c.max_iter, MOST_ITERATIONS), "clock_time_limit": c.time_limit or -1.0}
     boxed = "stop_pg_absolute" in options
     test = "stop_pg" if boxed else "stop_g"
-    options |= {f"{test}_absolute": c.eps[0] / math.sqrt(n), f"{test}_relative": 0.0}
+    # Its own test must not pass before ours, which it might on a gradient that errs.
+    least = 0.0 if referee.accuracy else c.eps[0] / math.sqrt(n)
+    options |= {f"{test}_absolute": least, f"{test}_relative": 0.0}
     options |= {"subproblem_direct": direct, "alive_unit": 0, "error": 0, "out": 0}
     if euclidean:
         options["norm"] = _EUCLIDEAN_NORM
@@ -46,24 +50,18 @@ def solve(referee: Referee, package: Any, euclidean: bool = False, direct: bool 
     places = rows.astype(np.int64), columns.astype(np.int64)
     package.load(n, "coordinate", len(rows), *places, None, options=options)
 
-    # An exception cannot pass through Fortran. A zero gradient ends the run instead.
     def value(x: Array) -> float:
-        found = referee.value(x)
+        # A great decrease makes it ask for the gradient, whose zeros end the run.
+        found = calls.value(x)
         return -1e300 if referee.stop else found if math.isfinite(found) else 1e300
-
-    def gradient(x: Array) -> Array:
-        found = np.zeros(n) if referee.stop else referee.gradient(x, accepted=True)
-        return np.zeros(n) if referee.stop else found
-
-    def hessian(x: Array) -> Array:
-        return np.zeros(len(rows)) if referee.stop else np.array(pick(referee.derivative(x, 2)))
 
     bounds = [ends.copy() for ends in referee.bounds] if boxed else []
     try:
-        package.solve(n, len(rows), *bounds, x0.copy(), value, gradient, hessian)
+        package.solve(n, len(rows), *bounds, x0.copy(), value, calls.gradient, calls.hessian)
         code = package.information()["status"]
     except (RuntimeError, ValueError, MemoryError) as error:
         code = str(error)
     finally:
         package.terminate()
+    calls.raise_held()
     return Stop(_STATUSES.get(code, Status.STALLED), f"GALAHAD stopped with status {code}")

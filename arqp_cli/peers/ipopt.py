@@ -8,7 +8,8 @@ import numpy as np
 from ..engine.records import Stop
 from ..engine.status import Status
 from ..taylor.matrices import Array
-from .referee import MOST_ITERATIONS, Referee, lower_triangle
+from .compiled import Callbacks
+from .referee import MOST_ITERATIONS, Referee
 
 _OPTIONS = {
     "print_level": 0,
@@ -32,22 +33,23 @@ def solve(referee: Referee) -> Stop:
     x0, n = referee.x, len(referee.x)
     # IPOPT moves its start away from the bounds.
     first = referee.unasked_hessian() if referee.bounded else referee.derivative(x0, 2)
-    rows, columns, pick = lower_triangle(first)
+    calls = Callbacks(referee, first)
 
     def gradient(x: Array, out: Array) -> None:
-        out[:] = 0.0 if referee.stop else referee.gradient(x, accepted=True)
+        out[:] = calls.gradient(x)
 
     def hessian(x: Array, _: Array, weight: float, out: Array) -> None:
-        out[:] = 0.0 if referee.stop else weight * pick(referee.derivative(x, 2))
+        out[:] = weight * calls.hessian(x)
 
     none, options = np.empty(0), _OPTIONS | (_WITH_BOUNDS if referee.bounded else {})
     problem = ipyopt.Problem(
         *(n, *referee.bounds, 0, none, none),
         ([], []),
-        (rows.tolist(), columns.tolist()),
-        *(referee.value, gradient, lambda x, out: out, lambda x, out: out, hessian),
+        (calls.rows.tolist(), calls.columns.tolist()),
+        *(calls.value, gradient, lambda x, out: out, lambda x, out: out, hessian),
         intermediate_callback=lambda *_: referee.stop is None,
         ipopt_options=options | {"max_iter": min(referee.c.max_iter, MOST_ITERATIONS)},
     )
     code = problem.solve(x0.copy())[2]
+    calls.raise_held()
     return Stop(_STATUSES.get(code, Status.STALLED), f"IPOPT stopped with status {code}")

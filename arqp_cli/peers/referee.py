@@ -1,4 +1,4 @@
-"""What every peer runs under: true values, with our counters, limits and stopping test."""
+"""What every peer runs under: our oracle, counters and limits, and a test on true values."""
 
 from __future__ import annotations
 
@@ -8,7 +8,7 @@ import time
 import warnings
 from collections.abc import Callable
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -16,11 +16,11 @@ from ..engine.parameters import Parameters
 from ..engine.records import Kind, Outcome, Stop
 from ..engine.status import Status
 from ..ledger.book import Purpose
-from ..limits import require_memory
 from ..oracles.exact import Source
+from ..oracles.fixed import FixedOracle
 from ..oracles.meter import Meter
 from ..oracles.protocol import Estimate, RunOracle
-from ..taylor.matrices import Array, Matrix, Sparse, norm, to_dense
+from ..taylor.matrices import Array, Matrix, norm
 from ..taylor.region import Box
 from .registry import Peer
 
@@ -33,8 +33,22 @@ class Finished(BaseException):
     """Leaves a solver's loop from inside an evaluation. `except Exception` does not catch it."""
 
 
+class _Held(NamedTuple):
+    estimate: Estimate
+    accuracy: float
+    """What the oracle was asked for."""
+
+    @property
+    def error(self) -> float:
+        """The bound, if the oracle was free to err. Otherwise there is no truer value."""
+        return self.estimate.bound if self.accuracy else 0.0
+
+
 class Referee:
-    """Counts as the engine does: the gradient and Hessian at one point are one occasion."""
+    """Counts as the engine does: derivatives of different orders at one point are one occasion.
+
+    Once the run is over, a request raises `Finished`.
+    """
 
     def __init__(self, source: Source, oracle: RunOracle, x0: Array, c: Parameters) -> None:
         self.problem, self.c, self.x = source.problem, c, x0
@@ -45,6 +59,8 @@ class Referee:
         self.measure = "‖P(x − g) − x‖" if self.bounded else "the gradient norm"
         """With bounds it is gentler than ours, since an interior method never lands on one."""
         self.meter = Meter(oracle)
+        self.accuracy = oracle.accuracy if isinstance(oracle, FixedOracle) else 0.0
+        """That of the values for which the solver names none."""
         self.deadline = time.perf_counter() + (c.time_limit or math.inf)
         self.stop: Stop | None = None
         self.budget = c.max_iter
@@ -53,34 +69,40 @@ class Referee:
         self.on_lower: Callable[[float], None] = lambda value: None
         self._slope, self._accepted = math.nan, -1
         self._key, self._calls_here = b"", 0
-        self._held: dict[int, Estimate] = {}
+        self._held: dict[int, _Held] = {}
+        self._occasion: set[int] = set()
 
     def value(self, x: Array) -> float:
-        """f(x), or NaN once the run is over."""
-        if 0 not in self._at(x := self.inside(x)):
-            self._enforce_limits(new_value=True)
-            if self.stop:
-                return math.nan
-            self._held[0] = self.meter.value(np.array(x), 0.0)
-            if self._held[0].value < self.lowest[0]:
-                self.lowest = self._held[0].value, np.array(x)
-                self.on_lower(self.lowest[0])
-        return float(self._held[0].value)
+        return float(self._usual(x, 0).value)
 
     def derivative(self, x: Array, order: int) -> Any:
-        if order not in self._at(x := self.inside(x)):
-            repeated = any(self._held.keys() - {0})
-            self._held[order] = self.meter.derivatives(np.array(x), {order: 0.0})[order]
-            self.meter.counts.derivative_evals -= repeated
-        return self._held[order].value
+        return self._usual(x, order).value
 
     def gradient(self, x: Array, *, accepted: bool) -> Array:
         """`accepted` says that the solver has moved to x, so that the stopping test applies."""
         gradient = np.array(self.derivative(x, 1))
         if accepted:
             self.accept(x)
-        self._enforce_limits()
+        self.enforce_limits()
         return gradient
+
+    def request(self, x: Array, order: int, accuracy: float) -> Estimate:
+        """A new estimate, which is counted and costed even if an equal one is held."""
+        held, counts, x = self._at(x), self.meter.counts, np.array(x)
+        self._admit_request(order)
+        accuracy = 0.0 if order in self.c.exact_orders else accuracy
+        if order:
+            estimate = self.meter.derivatives(x, {order: accuracy})[order]
+            if order in self._occasion:
+                self._occasion.clear()
+            counts.derivative_evals -= bool(self._occasion)
+            self._occasion.add(order)
+        else:
+            estimate = self.meter.value(x, accuracy)
+        held[order] = _Held(estimate, self.accuracy or accuracy)
+        if order == 0:
+            self._note_level(x, held[0])
+        return estimate
 
     def unasked_hessian(self) -> Matrix:
         """The Hessian at the start, for the sparsity pattern of a solver that starts elsewhere."""
@@ -88,22 +110,32 @@ class Referee:
         return hessian
 
     def holds_lowest_value(self, x: Array, slack: float) -> bool:
-        """False only if f(x) is known to lie above the lowest value so far."""
-        value, lowest = self._at(x).get(0), self.lowest[0]
-        return value is None or value.value <= lowest + slack * abs(lowest)
+        """False only if the solver knows that f(x) lies above the lowest value so far."""
+        held, lowest = self._at(x).get(0), self.lowest[0]
+        return held is None or held.estimate.value - held.error <= lowest + slack * abs(lowest)
 
     def accept(self, x: Array) -> None:
         """Apply the stopping test. A gradient that the solver did not ask for is not counted."""
         x = self.inside(x)
-        if self.stop is None and (self._accepted < 0 or not np.array_equal(x, self.x)):
-            self._accepted += 1
+        if self.stop:
+            return
+        moved = self._accepted < 0 or not np.array_equal(x, self.x)
+        self._accepted += moved
+        # A tighter gradient at the same point may settle what a rough one left open.
+        if moved or 1 in self._at(x):
             self.judge(x)
 
     def judge(self, x: Array) -> None:
         held = self._at(x).get(1)
-        gradient, doubt = held[:2] if held else self._truth.best(np.array(x), 1)
-        # Projecting the displacement loses no digits to a large x.
-        self.x, self._slope = np.array(x), norm(self._region.around(x).project(-gradient))
+        gradient, doubt = held.estimate[:2] if held else self._truth.best(np.array(x), 1)
+        # The user's code is dear, so it gives a true gradient only where that may end the run.
+        if (
+            held
+            and held.error
+            and (self.problem.vouched or self._criticality(x, gradient) - doubt <= self.c.eps[0])
+        ):
+            gradient, doubt = self._truth.best(np.array(x), 1)
+        self.x, self._slope = np.array(x), self._criticality(x, gradient)
         if not math.isfinite(norm(gradient)):
             self.stop = self.stop or Stop(Status.EVALUATION_ERROR, "the gradient is not finite")
         elif self._slope + doubt <= self.c.eps[0]:
@@ -132,32 +164,60 @@ class Referee:
         self._calls_here += not product
         if self._calls_here > _MOST_CALLS_AT_A_POINT:
             self.stop = self.stop or Stop(Status.STALLED, "the solver keeps evaluating one point")
-        self._enforce_limits()
+        self.enforce_limits()
 
-    def unless_finished(self, value: Any) -> Any:
+    def enforce_limits(self, new_value: bool = False) -> None:
+        """Raise `Finished` if the run is over, for any cause."""
+        counts = self.meter.counts
+        if (counts.f_evals if new_value else counts.derivative_evals - 1) > self.budget:
+            kind = "f" if new_value else "derivatives"
+            self._end(Status.MAX_ITERATIONS, f"{self.budget} evaluations of {kind} after the first")
+        if time.perf_counter() > self.deadline:
+            self._end(Status.TIME_LIMIT, f"{self.c.time_limit:g} seconds")
         if self.stop:
             raise Finished
-        return value
 
     def outcome(self, stop: Stop) -> Outcome:
         counts, successes = self.meter.counts, max(0, self._accepted)
         kinds = dict(zip(Kind, (successes, max(0, counts.f_evals - 1 - successes), 0), strict=True))
         return Outcome(self.stop or stop, self.x, counts, kinds, phi=(self._slope,), radii=(1.0,))
 
-    def _at(self, x: Array) -> dict[int, Estimate]:
+    def _at(self, x: Array) -> dict[int, _Held]:
         if x.tobytes() != self._key:
-            self._key, self._held, self._calls_here = x.tobytes(), {}, 0
+            self._key, self._held, self._occasion, self._calls_here = x.tobytes(), {}, set(), 0
         return self._held
 
-    def _enforce_limits(self, new_value: bool = False) -> None:
-        counts = self.meter.counts
-        if (counts.f_evals if new_value else counts.derivative_evals - 1) > self.budget:
-            kind = "f" if new_value else "derivatives"
-            message = f"reached the limit of {self.budget} evaluations of {kind} after the first"
-            self.stop = self.stop or Stop(Status.MAX_ITERATIONS, message)
-        if time.perf_counter() > self.deadline:
-            message = f"reached the limit of {self.c.time_limit:g} seconds"
-            self.stop = self.stop or Stop(Status.TIME_LIMIT, message)
+    def _usual(self, x: Array, order: int) -> Estimate:
+        held = self._at(x := self.inside(x)).get(order)
+        fit = held and held.accuracy <= self.accuracy
+        return held.estimate if held and fit else self.request(x, order, self.accuracy)
+
+    def _admit_request(self, order: int) -> None:
+        problem, ledger = self.problem, self._truth
+        if order == 0 or (order == 1 and problem.paired and 0 not in self._held):
+            needed = 1
+        else:
+            # Differences of f take at least a call for each variable.
+            needed = 0 if problem.knows(order) or ledger.below(order) else problem.n
+        if self.c.max_calls and ledger.book.calls[0] + needed > self.c.max_calls:
+            self._end(Status.MAX_CALLS, f"{self.c.max_calls} calls of f")
+        if order == 0 or self.stop:
+            self.enforce_limits(new_value=order == 0)
+
+    def _note_level(self, x: Array, held: _Held) -> None:
+        value, error = held.estimate.value, held.error
+        if error and self.problem.vouched:
+            value, error = self._truth.evaluate(x, 0), 0.0
+        if value + error < self.lowest[0]:
+            self.lowest = value + error, x
+            self.on_lower(value)
+
+    def _criticality(self, x: Array, gradient: Array) -> float:
+        # Projecting the displacement loses no digits to a large x.
+        return norm(self._region.around(x).project(-gradient))
+
+    def _end(self, status: Status, limit: str) -> None:
+        self.stop = self.stop or Stop(status, f"reached the limit of {limit}")
 
 
 def prepared(peer: Peer) -> Callable[[Referee], Outcome]:
@@ -168,23 +228,10 @@ def prepared(peer: Peer) -> Callable[[Referee], Outcome]:
 
     def run(referee: Referee) -> Outcome:
         with np.errstate(all="ignore"), warnings.catch_warnings(action="ignore"):
-            return referee.outcome(solve(referee))
+            try:
+                return referee.outcome(solve(referee))
+            except Finished:
+                assert referee.stop
+                return referee.outcome(referee.stop)
 
     return run
-
-
-def lower_triangle(hessian: Matrix) -> tuple[Any, Any, Callable[[Any], Array]]:
-    """Rows, columns, and a function that picks those entries from a Hessian of this form."""
-    if isinstance(hessian, Sparse) and not len(hessian.core):
-        pattern = hessian.pattern
-        keep = np.flatnonzero(pattern.indices <= pattern.rows)
-        rows, columns = pattern.rows[keep], pattern.indices[keep]
-
-        def pick(matrix: Sparse) -> Array:
-            same = matrix.pattern is pattern
-            return matrix.data[keep] if same else np.ravel(matrix.csr[rows, columns])
-
-        return rows, columns, pick
-    require_memory(64.0 * hessian.shape[0] ** 2, "the peer's dense Hessian")
-    below = np.tril_indices(hessian.shape[0])
-    return *below, lambda matrix: to_dense(matrix)[below]

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import ast
+import contextlib
 import importlib.util
 import re
 from typing import Any, NamedTuple
@@ -47,6 +49,34 @@ def is_reference(name: str) -> bool:
 def solver_digest(name: str) -> str:
     """Changes when the user's own solver is edited; empty for a built-in one."""
     return digest_of(*sources(name)) if is_reference(name) else ""
+
+
+def names_oracle(name: str) -> bool:
+    """Whether this is the user's solver and has an argument `oracle`, to go by its files' text.
+
+    That decides which settings a run has, and a sweep must know those without running the file.
+    """
+    if not is_reference(name):
+        return False
+    statements: list[ast.stmt] = []
+    with contextlib.suppress(InputError, SyntaxError, ValueError, OSError):
+        for path in reversed(sources(name)):
+            statements += ast.parse(path.read_bytes()).body
+    defined: dict[str, ast.AST] = {}
+    for each in statements:
+        if isinstance(each, ast.FunctionDef | ast.ClassDef):
+            defined[each.name] = each
+        elif isinstance(each, ast.Assign):
+            defined |= dict.fromkeys(map(ast.unparse, each.targets), each.value)
+    found = defined.get(name.rpartition(":")[2], ast.Pass())
+    if isinstance(found, ast.FunctionDef):
+        parts: list[ast.AST] = [found.args]
+    else:
+        # What `partial` or a factory returns has the arguments of what it is made from.
+        used = (node.id for node in ast.walk(found) if isinstance(node, ast.Name))
+        parts = [found, *(defined[word] for word in used if word in defined)]
+    nodes = (node for part in parts for node in ast.walk(part))
+    return any(isinstance(node, ast.arg) and node.arg == "oracle" for node in nodes)
 
 
 def peer_named(name: str, bounded: bool = False) -> Peer:

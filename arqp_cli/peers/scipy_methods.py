@@ -10,13 +10,13 @@ from ..engine.records import Stop
 from ..engine.status import Status
 from ..limits import require_memory
 from ..taylor.matrices import Array, to_dense
-from .referee import MOST_ITERATIONS, Finished, Referee
+from .referee import MOST_ITERATIONS, Referee
 
 _LINE_SEARCH_STEPS = 50  # SciPy's 20 end L-BFGS-B early on badly scaled problems.
 
 
 def solve(referee: Referee, method: str, differences: str | None = None, **options: Any) -> Stop:
-    x0, checked, newton = referee.x, referee.unless_finished, method == "trust-exact"
+    x0, newton = referee.x, method == "trust-exact"
     options |= {"gtol": 0.0, "maxiter": MOST_ITERATIONS}
     if method == "L-BFGS-B":
         options |= {"ftol": 0.0, "maxfun": MOST_ITERATIONS, "maxls": _LINE_SEARCH_STEPS}
@@ -27,11 +27,11 @@ def solve(referee: Referee, method: str, differences: str | None = None, **optio
 
     def gradient(x: Array) -> Any:
         # trust-exact asks only at points that it accepts. A line search asks on the way too.
-        return checked(referee.gradient(x, accepted=newton or x.tobytes() == x0.tobytes()))
+        return referee.gradient(x, accepted=newton or x.tobytes() == x0.tobytes())
 
     def moved(x: Array) -> None:
         referee.accept(x)
-        checked(None)
+        referee.enforce_limits()
 
     given: dict[str, Any] = {"callback": moved}
     if newton:
@@ -40,14 +40,14 @@ def solve(referee: Referee, method: str, differences: str | None = None, **optio
         given["bounds"] = Bounds(*referee.bounds)
     try:
         result = minimize(
-            lambda x: checked(referee.value(x)),
+            referee.value,
             x0,
             jac=differences or gradient,
             method=method,
             options=options,
             **given,
         )
-    except (Finished, ValueError, UnboundLocalError) as error:
+    except (ValueError, UnboundLocalError) as error:
         return Stop(Status.EVALUATION_ERROR, f"SciPy stopped: {error}")
     referee.accept(result.x)
     return Stop(Status.STALLED, f"SciPy stopped: {result.message}")

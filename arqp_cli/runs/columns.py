@@ -27,7 +27,7 @@ def _ours(read: Reading) -> Reading:
 
 
 def _requests(order: int) -> Reading:
-    return lambda r: r.counts.by_order.get(order, 0) if order <= r.method.parameters.p else None
+    return lambda r: r.counts.by_order.get(order, 0 if order <= r.method.parameters.p else None)
 
 
 def _work(name: str) -> Reading:
@@ -97,9 +97,10 @@ COLUMNS: dict[str, type] = {
 def settings_row(run: Run) -> Row:
     """A row with the settings filled in, and every result missing."""
     target, method = run.target, asdict(run.method)
-    constants, *_ = map(method.pop, ("parameters", "given", "fitted"))
+    constants, *_ = map(method.pop, ("parameters", "given", "fitted", "takes_oracle"))
     if run.method.solver != "arqp":
         kept = {"p", "q", *PEER_SETTINGS} - {"f_scale"}
+        kept |= {"exact_orders"} if run.method.takes_oracle else set()
         constants = {name: constants[name] for name in kept}
     row: Row = {name: "" if kind is str else None for name, kind in COLUMNS.items()}
     row |= {name: value for name, value in (method | constants).items() if value is not None}

@@ -14,6 +14,7 @@ from ..ledger.book import Book, Purpose
 from ..ledger.ledger import Ledger
 from ..oracles.checked import CheckedOracle
 from ..oracles.exact import ExactOracle, FiniteDifferenceOracle, Source
+from ..oracles.fixed import FixedOracle
 from ..oracles.noise import NoiseOracle
 from ..oracles.protocol import Oracle, RunOracle
 from ..oracles.tolerance import ToleranceOracle
@@ -47,18 +48,24 @@ def assemble(subject: Problem | Oracle, x0: Array, book: Book, run: Plan) -> Par
             raise InputError(
                 "the audit and the peers need true values, which an oracle does not give"
             )
-        return Parts(book, CheckedOracle(subject, book), curvature, {})
+        return Parts(book, _fixed(CheckedOracle(subject, book), run), curvature, {})
     ours = method.solver == "arqp"
     peer = None if ours else peer_named(method.solver, bounded=isinstance(book.region, Box))
     subject.prepare(max(1, peer.order) if peer else curvature.orders)
     source = Source(subject, Ledger(subject, book), c.eps[0] if ours else 0.0)
-    oracle, audit = _oracle(source, method), None
+    inner = _oracle(source, method)
+    oracle, audit = _fixed(inner, run), None
     if method.audit:
         from ..theory.audit import Audit
 
         audit = Audit(source.ledger, oracle, c)
     truth = source.ledger.serving(Purpose.REPORT)
-    return Parts(book, oracle, curvature, oracle.work, source, truth, audit)
+    return Parts(book, oracle, curvature, inner.work, source, truth, audit)
+
+
+def _fixed(oracle: RunOracle, run: Plan) -> RunOracle:
+    accuracy = run.method.fixed_accuracy
+    return FixedOracle(oracle, accuracy, run.parameters.exact_orders) if accuracy else oracle
 
 
 def _curvature(method: Method, c: Parameters, x0: Array) -> Curvature:
@@ -79,8 +86,8 @@ def _oracle(source: Source, method: Method) -> ExactOracle:
         # A sample can miss the one term that matters, so none may be fine enough to end a run.
         failure = method.failure_probability or 0.0
         return SubsampleOracle(source, method.seed, failure, c.omega * c.eps[0])
-    if source.problem.tightest and method.solver == "arqp" and method.oracle != "finite-difference":
-        return ToleranceOracle(source, spares_f=c.variant == "lean")
+    if source.problem.tightest and method.takes_oracle and method.oracle != "finite-difference":
+        return ToleranceOracle(source, spares_f=method.solver == "arqp" and c.variant == "lean")
     if method.given_order is None or (method.oracle == "secant" and method.given_order):
         return ExactOracle(source)
     return FiniteDifferenceOracle(source, method.given_order)

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 from ..engine.parameters import LOOSEST_FIRST_ACCURACY, Parameters, as_number
 from ..engine.setting import settings_of
 from ..errors import InputError
-from ..peers.registry import is_reference
+from ..peers.registry import is_reference, names_oracle
 from .oracle_choice import ORACLES
 from .settings import OF_ONE_ORACLE, PEER_SETTINGS, SETTINGS, SOLVERS, Method
 
@@ -46,11 +46,11 @@ class Plan(NamedTuple):
 
 def plan(method: Method, traits: Traits) -> Plan:
     """The run for a method that was chosen before its problem was loaded."""
-    if method.solver != "arqp":
-        return Plan(method, method.parameters)
-    if not method.fitted:
+    if method.takes_oracle and not method.fitted:
         method = method_for({**method.given, "seed": method.seed}, traits)
     c = method.parameters
+    if method.solver != "arqp":
+        return Plan(method, c)
     if ORACLES[method.oracle].adds_error or traits.simulation or traits.is_oracle:
         return Plan(method, c)
     highest = c.p if method.given_order is None else method.given_order
@@ -69,12 +69,20 @@ def method_for(
     own = _OWN | {name: value for name, value in given.items() if name in _OWN}
     constants = {name: value for name, value in given.items() if name not in _OWN}
     _require_choices(own)
-    own["perturb"] = _size(own["perturb"], "perturb")
+    own |= {name: _size(own[name], name) for name in ("perturb", "fixed_accuracy")}
     known, own["seed"] = traits or Traits(), int(own["seed"])
+    inexact = own["fixed_accuracy"] or names_oracle(own["solver"])
+    usual_oracle = "noise" if inexact and not known.is_oracle else usual_oracle
     usual_oracle = "exact" if known.simulation else usual_oracle
     oracle, curvature = _sources(given, known, given.get("oracle", usual_oracle))
     if own["solver"] != "arqp":
-        return _peer(own, Parameters.of(**constants))
+        c = Parameters.of(**constants)
+        constants = {name: getattr(c, name) for name in PEER_SETTINGS} | {"eps": c.eps[0]}
+        if not inexact:
+            return _peer_on_true_values(own, Parameters.of(**constants))
+        constants["exact_orders"] = [order for order in c.exact_orders if order <= 2]
+        oracle, curvature = "exact" if oracle == "secant" else oracle, "hessian"
+        own["audit"] = False
     if curvature != "hessian" or known.simulation:
         constants.setdefault("variant", "lean")
     c = Parameters.of(_defaults(constants, known, oracle, curvature), **constants)
@@ -132,12 +140,10 @@ def _defaults(
     return found | _FOR_SAMPLES if oracle == "subsample" else found
 
 
-def _peer(own: Mapping[str, Any], c: Parameters) -> Method:
-    kept = {name: getattr(c, name) for name in PEER_SETTINGS} | {"eps": c.eps[0]}
+def _peer_on_true_values(own: Mapping[str, Any], c: Parameters) -> Method:
     chosen: dict[str, Any] = dict.fromkeys(_OWN) | {"oracle": "exact", "audit": False}
-    return Method(
-        Parameters.of(**kept), **chosen | {k: own[k] for k in ("solver", "seed", "perturb")}
-    )
+    chosen |= {name: own[name] for name in ("solver", "seed", "perturb")}
+    return Method(c, **chosen, takes_oracle=False)
 
 
 def _require_choices(own: Mapping[str, Any]) -> None:

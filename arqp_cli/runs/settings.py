@@ -67,10 +67,19 @@ class Method:
         shown="0",
         later=True,
     )
+    fixed_accuracy: float | None = setting(
+        float,
+        "Answer every request with this error, whatever is asked. Peers get it too.",
+        ORACLE,
+        shown="none",
+        later=True,
+    )
     given: Mapping[str, Any] = field(default_factory=dict, repr=False, compare=False)
     """The settings that the user chose, as opposed to defaults."""
     fitted: bool = field(default=False, repr=False, compare=False)
     """Whether the defaults are those for its problem. A sweep chooses methods before it loads."""
+    takes_oracle: bool = field(default=True, repr=False, compare=False)
+    """False for a peer on true values."""
 
     @property
     def model_curvature(self) -> str:
@@ -80,8 +89,11 @@ class Method:
         """Whether the setting of this name has any effect on this method."""
         if name == "perturb" or (name == "seed" and self.perturb):
             return True
-        if self.solver != "arqp":
+        if self.solver != "arqp" and not (self.takes_oracle and SETTINGS[name].heading == ORACLE):
             return name in (*PEER_SETTINGS, "solver")
+        if name == "fixed_accuracy":
+            # Where the oracle is the problem's own, it may be a simulation.
+            return self.given.get("oracle") not in ("exact", "secant")
         if name == "seed":
             return self.oracle in ("noise", "subsample")
         if name == "exact_orders":

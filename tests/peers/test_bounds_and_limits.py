@@ -4,7 +4,9 @@ from pathlib import Path
 import numpy as np
 import pytest
 from conftest import arqp, read_csv, solved
+from scipy.optimize import rosen, rosen_der, rosen_hess
 
+from arqp_cli import minimize
 from arqp_cli.peers.registry import PEERS
 
 MODEL = """
@@ -14,8 +16,6 @@ from scipy.optimize import rosen, rosen_der, rosen_hess
 def guarded(function):
     def call(x):
         assert x[0] <= 0.5
-        with open("calls", "a") as file:
-            print(function.__name__, file=file)
         return function(x)
     return call
 
@@ -104,3 +104,26 @@ def test_the_limit_says_what_it_counts(solver, limit):
     row = solved("ROSENBR", "--solver", solver, "--max-iter", 5, status=1)
     assert row["message"] == f"reached the limit of {limit} evaluations of f after the first"
     assert row["f_evals"] == limit + 1
+
+
+@pytest.mark.parametrize("solver", ["galahad-trb", "ipopt", "l-bfgs-b", "mine.py:slsqp"])
+def test_the_limit_on_calls_is_reached_and_not_passed(solver):
+    row = solved("HS38", "--solver", installed(solver), "--max-calls", 7, status=1)
+    assert (row["status"], row["nfev"]) == ("max_calls", 7)
+
+
+@pytest.mark.parametrize("solver", ["galahad-tru", "ipopt"])
+@pytest.mark.parametrize("name", ["fun", "jac", "hess"])
+def test_an_exception_comes_out_of_compiled_code_as_it_went_in(solver, name):
+    given, calls = {"fun": rosen, "jac": rosen_der, "hess": rosen_hess}, []
+    function = given[name]
+
+    def failing(x):
+        calls.append(x)
+        if len(calls) == 12:
+            raise KeyboardInterrupt
+        return function(x)
+
+    with pytest.raises(KeyboardInterrupt):
+        minimize(x0=[-1.2, 1], solver=installed(solver), **given | {name: failing})
+    assert len(calls) == 12
