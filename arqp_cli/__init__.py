@@ -1,4 +1,8 @@
-"""Gould and Toint's ARqpEDA2: adaptive regularization of any order with dynamic accuracy."""
+"""Gould and Toint's ARqpEDA2: adaptive regularization of any order with dynamic accuracy.
+
+`minimize` solves a problem, and `scipy_method` does so for `scipy.optimize.minimize`.
+`load_problem` gives a CUTEst problem.
+"""
 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
@@ -41,3 +45,7 @@ def __getattr__(name: str) -> Any:
     if name not in _HOMES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     return getattr(import_module(f".{_HOMES[name]}", __name__), name)
+
+
+def __dir__() -> list[str]:
+    return sorted({*__all__, *(name for name in globals() if name.startswith("__"))})

@@ -2,46 +2,31 @@
 
 from __future__ import annotations
 
-import inspect
 import warnings
 from collections.abc import Callable, Sequence
-from typing import Any
+from functools import partial
+from typing import Any, Unpack
 
-import numpy as np
 from numpy.typing import ArrayLike
-from scipy.optimize import HessianUpdateStrategy, OptimizeResult, OptimizeWarning
+from scipy.optimize import HessianUpdateStrategy, OptimizeWarning
 
-from ..engine.driver import Observer
-from ..engine.records import Iteration, Kind, Stop
-from ..engine.status import Status
-from ..errors import ArqpWarning, InputError
+from ..alerts import warn
+from ..errors import InputError
 from ..oracles.protocol import Oracle
 from ..problems.base import Problem, as_start
 from ..problems.user.adjustable import Adjustable
 from ..problems.user.arguments import problem_from
 from ..problems.user.bounds import as_bounds
-from ..runs.columns import results_row
-from ..runs.covariance import FitResult
+from ..runs.final_hessian import FinalHessian
 from ..runs.plan import method_for
-from ..runs.runner import Instance, solve
-from ..runs.settings import SETTINGS
-
-_STATUS_CODES = {
-    Status.CONVERGED: 0,
-    Status.SETTLED: 0,
-    Status.MAX_ITERATIONS: 1,
-    Status.TIME_LIMIT: 2,
-    Status.UNBOUNDED: 3,
-    Status.ACCURACY_FLOOR: 4,
-    Status.STALLED: 5,
-    Status.EVALUATION_ERROR: 6,
-    Status.MAX_CALLS: 7,
-    Status.INTERRUPTED: 99,
-}
-_SCALE_OVER_EPS = 1e5  # As for the default ε in units of 1.
-_SCIPY_NAMES = {"maxiter": "max_iter", "gtol": "eps", "tol": "eps"}
+from ..runs.result import Result
+from ..runs.runner import Instance
+from .options import Options, hint, keywords_of, read_options, showing_options
+from .running import common_fields, final_value, observer_for, run
+from .solution import Minimum
 
 
+@showing_options
 def minimize(
     fun: Callable[..., Any] | Adjustable | Problem | Oracle,
     x0: ArrayLike | None = None,
@@ -55,8 +40,8 @@ def minimize(
     callback: Callable[..., Any] | None = None,
     bounds: Any = None,
     constraints: Sequence[Any] | None = (),
-    **options: Any,
-) -> OptimizeResult:
+    **options: Unpack[Options],
+) -> Minimum:
     """Find an approximate minimizer of order q, using Taylor models of degree p.
 
     `fun` is a function, an `Adjustable`, a loaded problem or an oracle. `args`, `jac`, `hess`,
@@ -65,12 +50,23 @@ def minimize(
     Without a Hessian, p = 2 learns one from the gradients. Other orders that are left out come
     from finite differences, or exactly from JAX with `autodiff="jax"`.
 
-    `options` are the flags of `arqp solve` with underscores: `p`, `q`, `eps`, `omega`,
-    `variant`, `oracle` (here "exact" or "secant" by default), `max_iter` and so on.
+    The other keywords are the settings of a run. The common ones are:
+
+    p, q       the degree of the model (2), and the order of optimality (1)
+    eps        the tolerance on the gradient norm (1e-5), or one for each order
+    ftol       also stop once the decrease that is left is below ftol × max(1, |f|)
+    curvature  where the model's Hessian comes from
+    max_calls  a limit on the calls of `fun`, as are `max_iter` and `time_limit` on the run
+    journal    a file that keeps each call, so that a second run goes on where this one ended
+    workers    a number of processes, or a map, for the calls of a finite difference
+    verbose    print the progress
+
+    SciPy's `tol`, `gtol`, `maxiter`, `maxfev`, `maxfun`, `max_nfev` and `disp` are understood.
 
     The result has `x`, `fun`, `jac`, `success`, `status` (a number, as in SciPy), `reason`
-    (the status as a word), `message`, `certificate`, `nit`, `nfev`, `njev` and `nhev`, and the
-    counts and costs of a result table. Its `hess_inv` is computed when it is first read.
+    (the status as a word), `message`, `certificate`, `active_mask`, `nit`, `nfev`, `njev`, `nhev`,
+    `history`, `plot()`, and the counts and costs of a result table. Its `hess_inv` is computed when
+    it is first read. An exception from your function, or Ctrl-C, has the result as `arqp_result`.
     """
     if not (constraints is None or (isinstance(constraints, Sequence) and not constraints)):
         raise InputError("arqp takes simple bounds, but no other constraints")
@@ -83,40 +79,41 @@ def minimize(
     if "oracle" in options and not isinstance(subject, Problem):
         raise InputError("`oracle` cannot be chosen when `fun` is itself an oracle")
     traits = instance.traits._replace(asks_differences=isinstance(hess, str))
-    result = solve(instance, method_for(_options(options), traits, "exact"), _observer(callback))
-
-    outcome, status = result.outcome, result.outcome.stop.status
-    value = outcome.value.value if outcome.value else np.nan
-    # A simulation's last value is good enough, and a finer one would be its dearest call.
-    if result.truth and (outcome.value is None or (outcome.value.bound and not traits.simulation)):
-        with np.errstate(all="ignore"):
-            value = result.truth.evaluate(outcome.x, 0)
-    fields = results_row(result) | {
-        "x": outcome.x.copy(),
-        "fun": value,
-        "jac": None if outcome.gradient is None else outcome.gradient.copy(),
-        "success": status.is_success,
-        "status": _STATUS_CODES[status],
-        "reason": status.value,
-        "nit": outcome.iterations,
-    }
-    return FitResult.of(fields, result.truth) if result.truth else OptimizeResult(fields)
+    settings, care = read_options(options, minimize)
+    method, observe = method_for(settings, traits, "exact"), observer_for(callback)
+    return run(instance, method, care, observe, partial(_minimum, instance, care.workers))
 
 
-def scipy_method(
-    fun: Callable[..., Any], x0: ArrayLike, args: Any = (), **options: Any
-) -> OptimizeResult:
-    """For `scipy.optimize.minimize(..., method=scipy_method, options={...})`."""
-    options.pop("disp", None)
-    known = {*inspect.signature(minimize).parameters, *SETTINGS, *_SCIPY_NAMES}
-    if unknown := [name for name in options if name not in known]:
-        warnings.warn(
-            f"Unknown solver options: {', '.join(unknown)}", OptimizeWarning, stacklevel=3
-        )
+def _minimum(instance: Instance, workers: Any, result: Result) -> Minimum:
+    gradient, value = result.outcome.gradient, final_value(instance, result)
+    found = Minimum(common_fields(result), fun=value)
+    found["jac"] = None if gradient is None else gradient.copy()
+    if result.truth and not result.error:
+        found.__dict__["_hessian"] = FinalHessian(result.truth, result.outcome.x, gradient, workers)
+    return found
+
+
+def scipy_method(fun: Callable[..., Any], x0: ArrayLike, args: Any = (), **options: Any) -> Minimum:
+    """For `scipy.optimize.minimize(..., method=scipy_method, options={...})`.
+
+    The options are the keywords of `minimize`. So `eps` is a tolerance, not a differencing step.
+    """
+    if unknown := [name for name in options if name not in _KEYWORDS]:
+        named = [f"{name} ({h})" if (h := hint(name, _KEYWORDS)) else name for name in unknown]
+        warnings.warn(f"Unknown solver options: {', '.join(named)}", OptimizeWarning, stacklevel=3)
+    if (eps := options.get("eps")) is not None:
+        rivals = [name for name in ("gtol", "tol") if options.get(name) is not None]
+        clash = " and ".join(f"{name}={options.pop(name)}" for name in rivals)
+        advice = f"It overrides {clash}; leave eps out" if clash else "To mean that, give gtol"
+        message = f"eps={eps} is arqp's tolerance on the gradient, not SciPy's differencing step"
+        warn(f"{message}. {advice}")
     # SciPy splits a function with jac=True in two. Whole, each call serves for both.
     if type(fun).__name__ == "MemoizeJac" and getattr(options.get("jac"), "__self__", None) is fun:
         fun, options["jac"] = fun.fun, True
-    return minimize(fun, x0, args, **{k: v for k, v in options.items() if k in known})
+    return minimize(fun, x0, args, **{k: v for k, v in options.items() if k in _KEYWORDS})
+
+
+_KEYWORDS = keywords_of(minimize)
 
 
 def _instance(fun: Any, x0: Any, args: Any, given: dict[str, Any]) -> Instance:
@@ -129,47 +126,3 @@ def _instance(fun: Any, x0: Any, args: Any, given: dict[str, Any]) -> Instance:
     if extra := [name for name, value in given.items() if value]:
         raise InputError(f"{extra[0]} goes with a function, not with a problem or an oracle")
     return Instance(fun, start)
-
-
-def _options(options: dict[str, Any]) -> dict[str, Any]:
-    options = dict(options)
-    for theirs, ours in _SCIPY_NAMES.items():
-        if theirs in options:
-            options.setdefault(ours, options.pop(theirs))
-    try:
-        largest = float(np.max(options.get("eps", 0.0)))
-    except (TypeError, ValueError):
-        return options
-    if 1 <= largest < np.inf and "f_scale" not in options:
-        # Step 0's ε < 1 only fixes the unit of f, and the user's function has its own.
-        options["f_scale"] = unit = _SCALE_OVER_EPS * largest
-        message = f"Step 0 needs ε < 1, so f is measured in units of f_scale={unit:g}"
-        warnings.warn(message, ArqpWarning, stacklevel=3)
-    return options
-
-
-def _observer(callback: Callable[..., Any] | None) -> Observer | None:
-    if callback is None:
-        return None
-    if not callable(callback):
-        raise InputError(f"callback must be a function, not {type(callback).__name__}")
-    try:
-        wants_result = set(inspect.signature(callback).parameters) == {"intermediate_result"}
-    except ValueError:
-        wants_result = False
-
-    def observe(record: Iteration) -> Stop | None:
-        if record.trial is None or record.kind is not Kind.SUCCESSFUL:
-            return None
-        x = record.trial.arrival.copy()
-        try:
-            if wants_result:
-                state = OptimizeResult(x=x, fun=record.trial.reached.value, nit=record.number + 1)
-                callback(intermediate_result=state)
-            else:
-                callback(x)
-        except StopIteration:
-            return Stop(Status.INTERRUPTED, "`callback` raised `StopIteration`.")
-        return None
-
-    return observe

@@ -4,9 +4,11 @@ from __future__ import annotations
 
 import copy
 from collections import defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from typing import Any, NamedTuple, Protocol
+
+import numpy as np
 
 from ..differences.probes import probed
 from ..differences.stencils import Differences
@@ -43,7 +45,7 @@ class Ledger:
     def __init__(self, subject: Subject, book: Book | None = None) -> None:
         """The parts of a sum share the `book` of the whole."""
         self.book, self.purpose = book or Book(not subject.vouched), Purpose.METHOD
-        self._subject, self._read = subject, subject.reading()
+        self.subject, self._read = subject, subject.reading()
         self._memory: dict[int, dict[tuple[bytes, float | None], Answer]] = defaultdict(dict)
         self._doubts: dict[int, float] = {}
 
@@ -63,9 +65,9 @@ class Ledger:
 
         The user's code is dear, so its recent answers are remembered and no call is repeated.
         """
-        if self._subject.vouched:
+        if self.subject.vouched:
             return self._read(self, x, order, None)[order].value
-        key = x.tobytes(), tol or self._subject.tightest
+        key = x.tobytes(), tol or self.subject.tightest
         if key not in self._memory[order]:
             for k, answer in self._read(self, x, order, key[1]).items():
                 self._keep(k, key, answer)
@@ -78,7 +80,28 @@ class Ledger:
         Each is None where the bounds, or the function itself, refuse the point.
         """
         evaluate, region = partial(self.evaluate, tol=tol), self.book.region
-        return [probed(evaluate, x, order) if region.contains(x) else None for x in points]
+        with self.book.ahead(self._unknown(points, order, tol)):
+            return [probed(evaluate, x, order) if region.contains(x) else None for x in points]
+
+    def _unknown(
+        self, points: Sequence[Array], order: int, tol: float | None
+    ) -> Iterator[Callable[[], Any]]:
+        tol = tol or self.subject.tightest
+        for x in points:
+            if self.book.region.contains(x) and (x.tobytes(), tol) not in self._memory[order]:
+                yield partial(self._read, self, x, order, tol)
+
+    def recall(self, x: Array, order: int) -> Answer | None:
+        """What is remembered at x, for the tightest `tol`. No call is made."""
+        here = x.tobytes()
+        found = {tol or 0.0: it for (at, tol), it in self._memory[order].items() if at == here}
+        return found[min(found)] if found else None
+
+    def witnesses(self, order: int) -> list[tuple[Array, float | None, Any]]:
+        """The oldest and the newest that is remembered of this order, as (x, tol, value)."""
+        memory = self._memory[order]
+        ends = dict.fromkeys([*memory][:1] + [*memory][-1:])
+        return [(np.frombuffer(at).copy(), tol, memory[at, tol].value) for at, tol in ends]
 
     def doubt(self, order: int) -> float:
         """That of the last value of this order."""
@@ -86,17 +109,26 @@ class Ledger:
 
     def best(self, x: Array, order: int) -> Answer:
         """The true value or derivative; or the best difference, with its estimated error."""
-        if order == 0 or self._subject.knows(order):
+        if order == 0 or self.subject.knows(order):
             return Answer(self.evaluate(x, order), self.doubt(order))
         return Answer(*Differences(self.evaluate).derivative(x, order, self.below(order), 0.0))
 
     def below(self, order: int) -> int:
         """The highest order under this one that the problem knows."""
-        return max(k for k in range(order) if k == 0 or self._subject.knows(k))
+        return max(k for k in range(order) if k == 0 or self.subject.knows(k))
 
     def _keep(self, order: int, key: tuple[bytes, float | None], answer: Answer) -> None:
-        memory, n = self._memory[order], self._subject.n
+        memory, n = self._memory[order], self.subject.n
         # A dictionary's own overhead is worth about 40 numbers.
-        if len(memory) >= max(2, _REMEMBERED_NUMBERS // (n + n**order + 40)):
+        if len(memory) >= max(2, _REMEMBERED_NUMBERS // (n + _size(answer.value, n, order) + 40)):
             del memory[next(iter(memory))]
         memory[key] = answer
+
+
+def _size(value: Any, n: int, order: int) -> int:
+    """At most how many numbers a value holds. A negative order has a shape of its own."""
+    if order >= 0:
+        return int(n**order)
+    if isinstance(value, tuple):
+        return sum(_size(part, n, order) for part in value)
+    return int(getattr(value, "size", _REMEMBERED_NUMBERS))

@@ -1,67 +1,108 @@
-"""SciPy's result, with the inverse Hessian that people who fit models read as a covariance."""
+"""Invert a Hessian, or a fit's J'J, so that the result can be read as a covariance."""
 
 from __future__ import annotations
 
-import warnings
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from scipy.optimize import OptimizeResult
 from scipy.sparse.linalg import LinearOperator, minres
 
-from ..errors import ArqpWarning
-from ..ledger.ledger import Ledger
-from ..taylor.matrices import Matrix, to_dense
+from ..alerts import warn
+from ..taylor.faces import submatrix
+from ..taylor.matrices import Array, Matrix, frobenius, norm, to_dense
+from ..taylor.region import Mask
 
-_LARGEST_DENSE = 2000  # 32 MB. A larger inverse is an operator, as L-BFGS-B's is.
-_SOLVE_TOLERANCE = 1e-10
-
-
-class FitResult(OptimizeResult):  # type: ignore[misc]
-    """`hess_inv` costs a real Hessian, so it is computed when read, and counted then."""
-
-    @classmethod
-    def of(cls, fields: dict[str, Any], ledger: Ledger) -> FitResult:
-        made = cls(fields)
-        made.__dict__["_source"] = ledger, made["x"].copy()
-        return made
-
-    def __missing__(self, key: str) -> Any:
-        if key != "hess_inv" or "_source" not in self.__dict__:
-            raise KeyError(key)
-        ledger, x = self.__dict__["_source"]
-        before = ledger.book.calls
-        with np.errstate(all="ignore"):
-            self[key] = _inverse(ledger.best(x, 2).value)
-        for order, name in enumerate(("nfev", "njev", "nhev")):
-            self[name] += ledger.book.calls[order] - before[order]
-        return self[key]
-
-    def __contains__(self, key: object) -> bool:
-        return bool(super().__contains__(key)) or (key == "hess_inv" and "_source" in self.__dict__)
-
-    def get(self, key: str, default: Any = None) -> Any:
-        return self[key] if key in self else default  # noqa: SIM401
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        # The user's functions may not be fit to pickle.
-        return OptimizeResult, (dict(self),)
+LARGEST_DENSE = 2000  # 32 MB. A larger inverse is an operator, as L-BFGS-B's is.
+_SOLVE_TOLERANCE, _SOLVED = 1e-12, 1e-4  # What MINRES aims at; the residual that it must reach.
+_ROUNDED = 1e-13  # Rounding: of a unit diagonal, in entries that are sums of many terms.
+_MARGIN = 10.0  # On an error that is only estimated.
+_FLAT = 1e-4  # Tuned. A run ends too near its minimizer to move an eigenvalue by more.
+_NAMED = 8
 
 
-def _inverse(hessian: Matrix) -> Any:
-    n = hessian.shape[0]
-    if n > _LARGEST_DENSE:
-        forward = LinearOperator((n, n), lambda v: hessian @ np.ravel(v), dtype=float)
-        return LinearOperator(
-            (n, n), lambda v: minres(forward, v, rtol=_SOLVE_TOLERANCE)[0], dtype=float
+def safe_inverse(
+    matrix: Matrix,
+    name: str,
+    free: Mask | None = None,
+    doubt: float = 0.0,
+    end: tuple[Array, Array] | None = None,
+) -> Any:
+    """The inverse on the `free` variables, with zero rows and columns for the others.
+
+    A parameter that the matrix does not determine gets an infinite variance, covariances of NaN,
+    and a warning that calls the result `name`. `doubt` estimates the error in the matrix. `end` is
+    the point and the gradient there, which tell how far from a minimizer the matrix was taken.
+    """
+    n = matrix.shape[0]
+    free = np.ones(n, bool) if free is None else free
+    if not free.all():
+        warn(
+            f"{name} is that of the variables that are not on a bound; its rows and columns for "
+            f"{_listed(~free)} are zero, which does not mean that those are known exactly"
         )
-    dense = to_dense(hessian)
+        if free.any():
+            matrix = submatrix(matrix, free)
+    if n > LARGEST_DENSE:
+        return operator(n, lambda v: _solved(matrix, free, v, name))
+    inverse = np.zeros((n, n))
+    if free.any():
+        end = end and (end[0][free], end[1][free])
+        inverse[np.ix_(free, free)] = _dense_inverse(to_dense(matrix), name, doubt, end)
+    if (loose := np.isinf(inverse.diagonal())).any():
+        warn(
+            f"the Hessian is singular within its error, so {_listed(loose)} cannot be determined; "
+            f"{name} has an infinite variance there"
+        )
+    return inverse
+
+
+def operator(n: int, product: Callable[[Array], Array]) -> Any:
+    def apply(v: Array) -> Array:
+        return product(np.ravel(v))
+
+    return LinearOperator((n, n), apply, apply, dtype=float)
+
+
+def _dense_inverse(dense: Array, name: str, doubt: float, end: tuple[Array, Array] | None) -> Array:
     if not np.isfinite(dense).all():
-        return np.full((n, n), np.nan)
+        warn(f"the Hessian is not finite, so {name} is NaN")
+        return np.full(dense.shape, np.nan)
     # Parameters in odd units must not pass for a singular matrix.
     scale = 1 / np.sqrt(np.where(dense.diagonal() == 0, 1.0, np.abs(dense.diagonal())))
-    scaled = dense * scale * scale[:, None]
-    if not np.linalg.eigvalsh(scaled)[0] > 0:
-        message = "the Hessian is not positive definite, so hess_inv is no covariance"
-        warnings.warn(message, ArqpWarning, stacklevel=4)
-    return np.linalg.pinv(scaled, hermitian=True) * scale * scale[:, None]
+    values, vectors = np.linalg.eigh(dense * scale * scale[:, None])
+    error = max(_ROUNDED * len(dense), _MARGIN * doubt / (frobenius(dense) or 1.0))
+    shares, blur = vectors**2, np.full(len(dense), error)
+    if end:
+        # Beside a curved valley of minimizers, the flat direction has a curvature of about
+        # ‖g‖ / ‖x‖, with either sign.
+        size, slope = (np.sqrt(v**2 @ shares) for v in (end[0] / scale, end[1] * scale))
+        blur += np.fmin(_FLAT, _MARGIN * slope / np.where(size > 0, size, np.inf))
+    if (values < -np.maximum(blur, _FLAT)).any():
+        warn(f"the Hessian is not positive definite, so {name} is no covariance")
+        flat = np.abs(values) <= blur
+    else:
+        flat = values <= blur
+    inverse: Array = (vectors[:, ~flat] / values[~flat]) @ vectors[:, ~flat].T
+    # Undetermined: even at the most curvature they can have, flat directions outweigh the rest.
+    loose = shares[:, flat] @ (1 / blur[flat]) > np.abs(inverse.diagonal())
+    inverse[loose], inverse[:, loose] = np.nan, np.nan
+    inverse[loose, loose] = np.inf
+    return inverse * scale * scale[:, None]
+
+
+def _solved(matrix: Matrix, free: Mask, v: Array, name: str) -> Array:
+    found, part = np.zeros(len(v)), v[free]
+    if part.any():
+        forward = operator(len(part), lambda u: matrix @ u)
+        found[free] = minres(forward, part, rtol=_SOLVE_TOLERANCE)[0]
+        if not norm(forward @ found[free] - part) <= _SOLVED * norm(part):
+            warn(f"the Hessian is singular or nearly so along this vector, so {name} gives NaN")
+            found[free] = np.nan
+    return found
+
+
+def _listed(mask: Mask) -> str:
+    places = np.flatnonzero(mask)
+    more = f" and {len(places) - _NAMED} more" * (len(places) > _NAMED)
+    return ", ".join(f"x[{i}]" for i in places[:_NAMED]) + more

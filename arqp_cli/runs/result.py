@@ -6,16 +6,22 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
+import numpy as np
+from numpy.typing import NDArray
+
 from ..engine.records import Outcome
 from ..ledger.book import Book
 from ..ledger.ledger import Ledger
 from ..oracles.meter import Counts
 from ..taylor.matrices import Array
+from ..taylor.region import Box, Region
 from ..theory.theorem import iteration_bound
 from .settings import Method
 
 if TYPE_CHECKING:
     from ..theory.audit import Violation
+
+_BOUNDS_NAMED = 4
 
 
 @dataclass
@@ -32,6 +38,12 @@ class Result:
     violations: list[Violation] | None = None
     true_values: dict[str, float] = field(default_factory=dict)
     """At the ends of the run, once `result_row` has asked for them."""
+    error: BaseException | None = None
+    """The exception, or Ctrl-C, that cut the run short."""
+
+    @property
+    def active_mask(self) -> NDArray[np.int_]:
+        return active_mask(self.book.region, self.outcome.x)
 
     @property
     def calls(self) -> Mapping[int, int]:
@@ -54,3 +66,18 @@ class Result:
     @property
     def iteration_bound(self) -> float:
         return iteration_bound(self.method.parameters, self.outcome)
+
+
+def active_mask(region: Region, x: Array) -> NDArray[np.int_]:
+    """−1 for a variable on its lower bound or fixed, 1 on its upper bound, and 0 for the others."""
+    mask = np.zeros(len(x), int)
+    if isinstance(region, Box):
+        mask[x >= region.upper], mask[x <= region.lower] = 1, -1
+    return mask
+
+
+def bounds_text(mask: NDArray[np.int_]) -> str:
+    """The active bounds in a few words; empty if there are none."""
+    if len(active := np.flatnonzero(mask)) > _BOUNDS_NAMED:
+        return f"{(mask < 0).sum()} variables on a lower bound, {(mask > 0).sum()} on an upper one"
+    return ", ".join(f"x[{i}] on its {'lower' if mask[i] < 0 else 'upper'} bound" for i in active)

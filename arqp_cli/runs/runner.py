@@ -2,22 +2,24 @@
 
 from __future__ import annotations
 
+import contextlib
 import math
 import time
-import warnings
 from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
+from ..alerts import warn
 from ..engine.driver import Driver, Observer
 from ..engine.loop import Engine
 from ..engine.parameters import Parameters
 from ..engine.records import Iteration, Kind, Outcome, Stop
 from ..engine.status import Status
-from ..errors import ArqpWarning, InputError
-from ..ledger.book import Book
+from ..errors import InputError
+from ..ledger.book import Book, Spent
+from ..ledger.ledger import Ledger
 from ..oracles.meter import Counts
 from ..oracles.protocol import Oracle
 from ..peers.registry import peer_named
@@ -25,8 +27,9 @@ from ..problems.base import Problem, Start, as_start
 from ..problems.loading import load_problem
 from ..problems.user.bounds import as_bounds
 from ..subproblems.quadratic.choice import least_eigenvalue
+from ..taylor.faces import submatrix
 from ..taylor.matrices import Array, norm
-from ..taylor.region import FREE, Region, region_of
+from ..taylor.region import FREE, Box, Region, region_of
 from .columns import Row, results_row, settings_row
 from .oracle_choice import ORACLES
 from .parts import Parts, assemble
@@ -60,9 +63,7 @@ class Instance(NamedTuple):
         if self.own_start and (moved := np.flatnonzero(x0 != self.x0)).size:
             i, others = moved[0], f" and {len(moved) - 1} more" * (len(moved) > 1)
             message = f"x0 lies outside the bounds, and is moved into them: entry {i} from "
-            warnings.warn(
-                f"{message}{self.x0[i]:g} to {x0[i]:g}{others}", ArqpWarning, stacklevel=4
-            )
+            warn(f"{message}{self.x0[i]:g} to {x0[i]:g}{others}")
         return perturbed(x0, method.perturb, method.seed, region) if method.perturb else x0
 
     @property
@@ -99,17 +100,25 @@ def solve(
     method: Method,
     observe: Observer | None = None,
     *,
-    catch_interrupt: bool = False,
+    catching: tuple[type[BaseException], ...] = (),
+    equip: Callable[[Book, Array], None] | None = None,
     on_start: Callable[[], None] = lambda: None,
     history: list[Progress] | None = None,
 ) -> Result:
-    """`on_start` is called when the set-up is done. `history` gains an entry each time f falls."""
+    """An exception of a kind in `catching` ends the run, and is kept in the result.
+
+    `equip` sees the book and the start before any call, and `on_start` is called when the set-up
+    is done. `history` gains an entry each time f falls.
+    """
     method, c = run = plan(method, instance.traits)
     x0 = instance.start(region := instance.region, method)
     vouched = isinstance(instance.subject, Problem) and instance.subject.vouched
-    parts = assemble(instance.subject, x0, Book(not vouched, region), run)
+    book = Book(not vouched, region, c.max_calls)
+    if equip:
+        equip(book, x0)
+    parts = assemble(instance.subject, x0, book, run)
     if method.solver != "arqp":
-        return _solve_by_peer(parts, x0, method, on_start, history)
+        return _solve_by_peer(parts, x0, method, catching, on_start, history)
 
     def observers(record: Iteration) -> Stop | None:
         if parts.audit:
@@ -125,38 +134,52 @@ def solve(
     start = time.perf_counter()
     engine = Engine(parts.audit or parts.oracle, x0, c, parts.curvature, region)
     driver = Driver(engine, observers)
-    try:
-        outcome = driver.run()
-    except KeyboardInterrupt:
-        if not catch_interrupt:
-            raise
-        outcome = driver.outcome(Stop(Status.INTERRUPTED, "interrupted by Ctrl-C"))
-    result = Result(method, x0, outcome, time.perf_counter() - start, parts.book, parts.truth)
+    outcome, error = _ended(driver.run, driver.outcome, book, catching)
+    result = Result(
+        method, x0, outcome, time.perf_counter() - start, book, parts.truth, error=error
+    )
     if not vouched:
         _warn_of_doubts(outcome, c)
     if parts.audit:
-        with np.errstate(all="ignore"):
+        # An audit that the budget cuts short may report faults, but not that there are none.
+        result.violations = parts.audit.violations or None
+        with contextlib.suppress(Spent), np.errstate(all="ignore"):
             parts.audit.finish(outcome)
-        result.violations = parts.audit.violations
+            result.violations = parts.audit.violations
     result.work = dict(parts.work)
     return result
+
+
+def _ended(
+    run: Callable[[], Outcome],
+    so_far: Callable[[Stop], Outcome],
+    book: Book,
+    catching: tuple[type[BaseException], ...],
+) -> tuple[Outcome, BaseException | None]:
+    try:
+        return run(), None
+    except Spent as spent:
+        return so_far(Stop(Status.MAX_CALLS, str(spent))), None
+    except catching as error:
+        book.close()
+        if isinstance(error, KeyboardInterrupt):
+            return so_far(Stop(Status.INTERRUPTED, "interrupted by Ctrl-C")), error
+        return so_far(Stop(Status.CRASHED, f"{type(error).__name__}: {error}")), error
 
 
 def _warn_of_doubts(outcome: Outcome, c: Parameters) -> None:
     if outcome.stop.status is not Status.CONVERGED:
         return
     if outcome.fault:
-        warnings.warn(outcome.fault.message, ArqpWarning, stacklevel=4)
+        warn(outcome.fault.message)
     if outcome.kinds[Kind.SUCCESSFUL] or outcome.value is None or outcome.gradient is None:
         return
     size, slope = abs(outcome.value.value), norm(outcome.gradient)
     # Near a minimizer with f = 0, slope² / f is about the curvature, which is then not tiny.
     if 0 < size <= c.eps[0] and slope * slope <= c.eps[0] * size and slope > c.eps[0] * size:
-        warnings.warn(
+        warn(
             f"x0 passes the test only because f is tiny ({size:.1e}); give f_scale={size:.0e}, "
-            "so that eps is taken in f's own units",
-            ArqpWarning,
-            stacklevel=4,
+            "so that eps is taken in f's own units"
         )
 
 
@@ -164,10 +187,12 @@ def _solve_by_peer(
     parts: Parts,
     x0: Array,
     method: Method,
+    catching: tuple[type[BaseException], ...],
     on_start: Callable[[], None],
     history: list[Progress] | None,
 ) -> Result:
-    from ..peers.referee import Referee, prepared
+    from ..peers.budgeted import BudgetedReferee as Referee
+    from ..peers.referee import prepared
 
     assert parts.source is not None
     run = prepared(peer_named(method.solver))
@@ -175,7 +200,9 @@ def _solve_by_peer(
     start, referee = time.perf_counter(), Referee(parts.source, parts.oracle, x0, method.parameters)
     if history is not None:
         referee.on_lower = lambda f: history.append(_progress(parts.book, referee.meter.counts, f))
-    return Result(method, x0, run(referee), time.perf_counter() - start, parts.book, parts.truth)
+    outcome, error = _ended(lambda: run(referee), referee.so_far, parts.book, catching)
+    seconds = time.perf_counter() - start
+    return Result(method, x0, outcome, seconds, parts.book, parts.truth, error=error)
 
 
 def _progress(book: Book, counts: Counts, value: float) -> Progress:
@@ -189,16 +216,27 @@ def result_row(run: Run, instance: Instance, result: Result) -> Row:
     if not (truth and isinstance(problem := instance.subject, Problem)):
         own = {"oracle": "user", "noise": "", "seed": None}
         return settings_row(run) | results_row(result) | own
+    # The user's own code is not run for a Hessian that the method has done without.
+    peer = method.solver != "arqp" and peer_named(method.solver)
+    first_order = peer.order < 2 if peer else method.model_curvature != "hessian"
+    spared = first_order and method.parameters.q == 1 and not problem.vouched
+    # A cell stays empty if the budget has no room for it.
     with np.errstate(all="ignore"):
-        slope = norm(truth.best(x, 1).value)
-        ends = {"f": truth.evaluate(x, 0), "f0": truth.evaluate(result.x0, 0)}
-        result.true_values = ends | {"grad_norm": slope}
-        # The user's own code is not run for a Hessian that the method has done without.
-        peer = method.solver != "arqp" and peer_named(method.solver)
-        first_order = peer.order < 2 if peer else method.model_curvature != "hessian"
-        spared = first_order and method.parameters.q == 1 and not problem.vouched
-        if math.isfinite(slope) and not spared:
-            result.true_values["min_eig"] = least_eigenvalue(truth.best(x, 2).value)
+        for name, point in ("f", x), ("f0", result.x0):
+            with contextlib.suppress(Spent):
+                result.true_values[name] = truth.evaluate(point, 0)
+        with contextlib.suppress(Spent):
+            _measure(truth, x, result.true_values, curvature=not spared)
     row = settings_row(replace(run, method=method)) | results_row(result) | {"run": run.identity}
     adjusted = instance.traits.simulation and not ORACLES[method.oracle].adds_error
     return row | {"oracle": "adjustable"} if adjusted and method.solver == "arqp" else row
+
+
+def _measure(truth: Ledger, x: Array, cells: dict[str, float], *, curvature: bool) -> None:
+    """`grad_norm` and `min_eig`, without the variables that the gradient holds on a bound."""
+    gradient, around = truth.best(x, 1).value, truth.book.region.around(x)
+    free = ~around.pressed(gradient) if isinstance(around, Box) else np.ones(len(x), bool)
+    cells["grad_norm"] = norm(gradient[free])
+    if curvature and free.any() and math.isfinite(cells["grad_norm"]):
+        hessian = truth.best(x, 2).value
+        cells["min_eig"] = least_eigenvalue(hessian if free.all() else submatrix(hessian, free))

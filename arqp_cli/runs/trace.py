@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
-from math import factorial
+from math import factorial, nan
+from typing import Any
 
 from ..engine.parameters import Parameters
 from ..engine.records import Iteration, Outcome
 from .columns import Row
+
+_OF_A_TRIAL = "f", "f_trial", "f_accuracy", "rho", "step_norm", "decrement", "order"
 
 
 def trace_columns(c: Parameters) -> list[str]:
@@ -30,26 +33,48 @@ def _numbered(name: str, values: tuple[float, ...]) -> Row:
     return {f"{name}{i}": value for i, value in enumerate(values, start=1)}
 
 
-def trace_row(record: Iteration) -> Row:
-    row: Row = {"iteration": record.number, "kind": record.kind.value, "sigma": record.sigma}
-    row["tol"] = record.tolerance
-    if trial := record.trial:
-        row |= {
-            "f": trial.current.value,
-            "f_trial": trial.value.value,
-            "f_accuracy": trial.value.bound,
+class Trace:
+    """Every run from Python keeps one, so an iteration only puts its numbers aside."""
+
+    def __init__(self) -> None:
+        self._seen: list[tuple[Any, ...]] = []
+
+    def add(self, record: Iteration) -> None:
+        k, kind, _, _, sigma, accuracies, measures, radii, trial, tol = record[:10]
+        tried: tuple[Any, ...] = ()
+        if trial:
+            value, step = trial.value, trial.step
+            tried = trial.current.value, value.value, value.bound, trial.rho
+            tried += step.length, step.decrement, trial.descent.order
+        self._seen.append((k, kind, sigma, tol, tried, measures, radii, accuracies))
+
+    def close(self, label: str, c: Parameters, outcome: Outcome) -> None:
+        self._label, self._c, self._status = label, c, outcome.stop.status.value
+        value = outcome.value.value if outcome.value else None
+        self._last = outcome.iterations, value, outcome.phi, outcome.radii
+
+    def rows(self) -> list[Row]:
+        return [
+            {"iteration": k, "kind": kind.value, "sigma": sigma, "tol": tol}
+            | dict(zip(_OF_A_TRIAL, tried, strict=False))
+            | _numbered("measure", measures)
+            | _numbered("delta", radii)
+            | _numbered("accuracy", accuracies)
+            for k, kind, sigma, tol, tried, measures, radii, accuracies in self._seen
+        ]
+
+    def columns(self) -> dict[str, list[Any]]:
+        rows = self.rows()
+        return {
+            name: [nan if row.get(name) is None else row[name] for row in rows]
+            for name in trace_columns(self._c)
         }
-        row |= {"rho": trial.rho, "step_norm": trial.step.length, "decrement": trial.step.decrement}
-        row["order"] = trial.descent.order
-    row |= _numbered("measure", record.measures) | _numbered("delta", record.radii)
-    return row | _numbered("accuracy", record.accuracies)
 
-
-def final_row(outcome: Outcome) -> Row:
-    """The last pass through Step 1, for the plot."""
-    pairs = enumerate(zip(outcome.phi, outcome.radii, strict=False), start=1)
-    measures = tuple(phi * factorial(j) / (radius**j or 1) for j, (phi, radius) in pairs)
-    value = outcome.value.value if outcome.value else None
-    return {"iteration": outcome.iterations, "kind": "final", "f": value} | _numbered(
-        "measure", measures
-    )
+    def to_draw(self) -> tuple[str, list[Row], tuple[float, ...], int]:
+        """The title, the rows with the last pass through Step 1, ε and p."""
+        c, (k, value, phis, radii) = self._c, self._last
+        pairs = enumerate(zip(phis, radii, strict=False), start=1)
+        measures = tuple(phi * factorial(j) / (radius**j or 1) for j, (phi, radius) in pairs)
+        final = {"iteration": k, "kind": "final", "f": value} | _numbered("measure", measures)
+        title = f"{self._label}, p = {c.p}, q = {c.q}: {self._status}"
+        return title, [*self.rows(), final], c.eps, c.p

@@ -24,7 +24,7 @@ def test_the_headline_command(tmp_path):
 def test_json_table_trace_and_plot_agree():
     row = solved("ROSENBR", "--q", 2, "--out", "r.csv", "--trace", "t.csv", "--plot", "run.png")
     (stored,) = read_csv("r.csv")
-    assert set(PROMISED.split()) <= stored.keys() == row.keys() - {"x"}
+    assert set(PROMISED.split()) <= stored.keys() == row.keys() - {"x", "active_mask"}
     assert (int(stored["f_evals"]), float(stored["f"])) == (row["f_evals"], row["f"])
     assert row["min_eig"] == pytest.approx(0.39936, rel=1e-3)
     assert (row["exponent"], row["phi"][0] <= 1e-5 * row["delta"][0]) == (3, True)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import sys
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -25,8 +26,11 @@ from ..views import note, print_fields, print_json, progress
 
 if TYPE_CHECKING:
     from ...engine.records import Iteration
+    from ...ledger.book import Book
+    from ...runs.care import Care
     from ...runs.result import Result
     from ...runs.runner import Instance
+    from ...runs.trace import Trace
 
 _VIOLATIONS_SHOWN, _ENTRIES_SHOWN = 20, 6
 
@@ -44,6 +48,14 @@ _VIOLATIONS_SHOWN, _ENTRIES_SHOWN = 20, 6
     callback=options.figure_path,
     help="Draw the run as PDF, SVG or PNG.",
 )
+@click.option(
+    "--journal",
+    type=options.FILE,
+    help="Keep each call of your own function in this file, and replay those that are there.",
+)
+@click.option(
+    "--workers", type=int, help="Processes for the differences of your own function.  [default: 1]"
+)
 @options.force_option
 def solve(
     name: str,
@@ -55,6 +67,8 @@ def solve(
     out: Path | None,
     trace: Path | None,
     plot: Path | None,
+    journal: Path | None,
+    workers: int | None,
     force: bool,
     **flags: Any,
 ) -> None:
@@ -67,7 +81,8 @@ def solve(
     from ...files import lists, outputs
     from ...files.table import table_bytes
     from ...files.table_writer import TableWriter
-    from ...runs.trace import final_row, trace_columns
+    from ...runs.care import Care
+    from ...runs.trace import Trace, trace_columns
 
     target = lists.target_for(
         name, options.source_for(source, method.oracle), lists.parse_params(params), drop_bounds
@@ -76,51 +91,63 @@ def solve(
         [x0, Path(name.rpartition(":")[0] or name)],
         Run(target, method, solver_digest(method.solver)),
     )
-    outputs.claim([(trace, "trace"), (plot, "stamped")], [*inputs, out], force)
+    outputs.claim([(trace, "trace"), (plot, "stamped")], [*inputs, out, journal], force)
     if out:
-        outputs.refuse_inputs(out, inputs)
+        outputs.refuse_inputs(out, [*inputs, journal])
     with _surviving(run, as_json, None):
         target, instance = load_target(target, x0)
-    run, history = Run(target, method, run.solver_digest), list[Row]()
+    run, history = Run(target, method, run.solver_digest), Trace()
     with TableWriter(out, force) if out else contextlib.nullcontext() as writer:
         with _surviving(run, as_json, writer.append if writer else None):
-            result, row = _run(run, instance, history if trace or plot else None)
+            care = Care(journal, workers)
+            result, row = _run(run, instance, care, history if trace or plot else None)
+        failure = None if isinstance(result.error, KeyboardInterrupt) else result.error
+        if isinstance(failure, InputError) and not result.outcome.iterations:
+            raise failure
         for violation in (result.violations or [])[:_VIOLATIONS_SHOWN]:
             note(f"audit: iteration {violation.iteration}: {violation.rule}: {violation.detail}")
         if as_json:
-            print_json(row | {"x": result.outcome.x.tolist()})
+            point = {"x": result.outcome.x.tolist(), "active_mask": result.active_mask.tolist()}
+            print_json(row | point)
         else:
-            _print_summary(row, result.outcome.x)
-        if writer:
+            _print_summary(row, result)
+        if writer and not failure:
             writer.append(row)
-    c = method.parameters
+    history.close(target.label, method.parameters, result.outcome)
     if trace:
-        outputs.write_whole(trace, table_bytes(history, trace_columns(c)))
+        outputs.write_whole(trace, table_bytes(history.rows(), trace_columns(method.parameters)))
     if plot:
         from ...reports import figures
 
-        title = f"{target.label}, p = {c.p}, q = {c.q}: {row['status']}"
-        figures.save(
-            figures.history(title, [*history, final_row(result.outcome)], c.eps, c.p), plot
-        )
-    sys.exit({"converged": 0, "settled": 0, "interrupted": 130}.get(row["status"], 1))
+        figures.save(figures.history(*history.to_draw()), plot)
+    if failure:
+        with blaming(*filter(is_reference, (method.solver, target.name))):
+            raise failure
+    sys.exit(130 if result.error else 0 if Status(row["status"]).is_success else 1)
 
 
-def _run(run: Run, instance: Instance, history: list[Row] | None) -> tuple[Result, Row]:
-    from ...runs import runner
-    from ...runs.trace import trace_row
+def _run(run: Run, instance: Instance, care: Care, history: Trace | None) -> tuple[Result, Row]:
+    from ...runs.care import attended
+    from ...runs.runner import result_row
 
     own_code = filter(is_reference, (run.method.solver, run.target.name))
-    with output_to_stderr(), progress(f"solving {run.target.label}") as update, blaming(*own_code):
+    state = f"solving {run.target.label}"
+    with output_to_stderr(), progress(state) as update, blaming(*own_code):
 
         def observe(record: Iteration) -> None:
-            if history is not None:
-                history.append(trace_row(record))
+            nonlocal state
+            if history:
+                history.add(record)
             if record.trial:
-                update(_progress_text(record, record.trial.current.value))
+                update(state := _progress_text(record, record.trial.current.value))
 
-        result = runner.solve(instance, run.method, observe, catch_interrupt=True)
-        return result, runner.result_row(run, instance, result)
+        def count(book: Book) -> None:
+            update(f"{state}  {book.spent} calls")
+
+        watch = count if run.target.source == "user" else None
+        return attended(
+            instance, run.method, care, observe, partial(result_row, run, instance), watch
+        )
 
 
 def _surviving(
@@ -134,7 +161,7 @@ def _surviving(
     def report() -> None:
         row = settings_row(run) | {"status": Status.CRASHED.value, "message": message}
         if as_json:
-            print_json(row | {"x": None})
+            print_json(row | {"x": None, "active_mask": None})
         else:
             print_fields({"problem": run.target.label, "status": f"{row['status']}: {message}"})
         if keep:
@@ -158,7 +185,9 @@ def _method_text(row: Row) -> str:
     return f"{row['variant']}, {orders}, {eps}, ω = {row['omega']:g}, {oracle}"
 
 
-def _print_summary(row: Row, x: Any) -> None:
+def _print_summary(row: Row, result: Result) -> None:
+    from ...runs.result import bounds_text
+
     def text(name: str) -> str:
         values = row[name] if isinstance(row[name], tuple) else [row[name]]
         return "" if row[name] is None else ", ".join(map(number_text, values))
@@ -170,7 +199,7 @@ def _print_summary(row: Row, x: Any) -> None:
     split = ", ".join(f"{row[kind]} {kind.replace('_', '-')}" for kind in kinds)
     measures = f"{row['certificate']}: φ = {text('phi')} at δ = {text('delta')}"
     work = [f"{name} {row[name]:.10g}" for name in WORK if row[name]]
-    violations = row["audit_violations"]
+    violations, x, replayed = row["audit_violations"], result.outcome.x, result.book.replayed
     name = f"{row['problem']} {row['params']}".strip()
     print_fields(
         {
@@ -183,11 +212,13 @@ def _print_summary(row: Row, x: Any) -> None:
             "least eigenvalue": text("min_eig"),
             "x": ", ".join(f"{value:.8g}" for value in x[:_ENTRIES_SHOWN])
             + ", …" * (len(x) > _ENTRIES_SHOWN),
+            "bounds": bounds_text(result.active_mask),
             "iterations": f"{row['iterations']} ({split})",
             "evaluations": f"{row['f_evals']} of f, {row['derivative_evals']} of derivatives",
             "real calls": "{nfev} of f, {njev} of the gradient, {nhev} of the Hessian".format(
                 **row
             ),
+            "journal": f"{replayed} of those calls replayed" if replayed else "",
             "cost": f"{text('f_cost')} for f, {text('derivative_cost')} for derivatives",
             "oracle's work": ", ".join(work),
             "floor hits": str(row["floor_hits"] or ""),

@@ -12,8 +12,7 @@ from ...errors import InputError
 from ...ledger.ledger import Answer, Ledger, Reading
 from ...taylor.matrices import Array, Matrix, Operator
 from ...taylor.tensors import DenseTensor, Derivative, Tensor
-from ..base import Problem
-from .callables import Function, UsersProblem
+from .callables import CallableProblem, Function, UsersProblem
 
 _DENSE_ENTRIES = 1_000_000
 
@@ -28,18 +27,33 @@ def _jax() -> Any:
 
 def on_jax_arrays(function: Any) -> Any:
     """The same function, handed a JAX array, so that `x.at[...]` works in it."""
-    as_array = _jax().numpy.asarray
-    return (lambda x, *rest: function(as_array(x), *rest)) if callable(function) else function
+    _jax()
+    return partial(_on_jax_array, function) if callable(function) else function
+
+
+def _on_jax_array(function: Function, x: Array, *rest: Any) -> Any:
+    return function(_jax().numpy.asarray(x), *rest)
+
+
+def _in_double(function: Function, *arguments: Any) -> Any:
+    """Double precision for this call only, in a worker too. The user's own setting stays."""
+    jax = _jax()
+    with (jax if hasattr(jax, "enable_x64") else jax.experimental).enable_x64(True):
+        return function(*arguments)
 
 
 class JaxProblem(UsersProblem):
-    def __init__(self, given: Problem, fun: Function, args: tuple[Any, ...]) -> None:
-        jax = _jax()
-        super().__init__(given.name, given.source, given.x0)
-        self._jax, self._given = jax, given
-        self._gradient = jax.grad(lambda x: fun(x, *args))
+    def __init__(self, given: CallableProblem, fun: Function, args: tuple[Any, ...]) -> None:
+        super().__init__(getattr(fun, "__name__", given.name), given.source, given.x0)
+        self._given, self._fun, self._args, self.paired = given, fun, args, given.paired
+        given.functions = {
+            order: (name, partial(_in_double, function))
+            for order, (name, function) in given.functions.items()
+        }
         self._compiled: dict[tuple[str, int], Function] = {}
-        self.paired = given.paired
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_compiled": {}}
 
     def reading(self) -> Reading:
         given = self._given.reading()
@@ -47,14 +61,13 @@ class JaxProblem(UsersProblem):
         def read(ledger: Ledger, x: Array, order: int, tol: float | None) -> dict[int, Answer]:
             if not self._given.knows(order):
                 return {order: Answer(self._derived(ledger, x.copy(), order))}
-            with self._double():
-                return given(ledger, x, order, tol)
+            return given(ledger, x, order, tol)
 
         return read
 
     def _derived(self, ledger: Ledger, x: Array, order: int) -> Derivative:
         def call(form: str, *vectors: Array) -> Array:
-            found: Array = ledger.call((order,), partial(self._call, form, order), x, *vectors)
+            found: Array = ledger.call((order,), self._call, x, form, order, *vectors)
             return found
 
         def contracted(v: Array) -> Matrix:
@@ -66,19 +79,14 @@ class JaxProblem(UsersProblem):
             return DenseTensor(call("entries")) if order > 2 else call("entries")
         return contracted(x) if order == 2 else _Contraction(self.n, order, contracted)
 
-    def _double(self) -> Any:
-        # Double precision for these calls only; the user's own JAX setting stays as it is.
-        home = self._jax if hasattr(self._jax, "enable_x64") else self._jax.experimental
-        return home.enable_x64(True)
-
-    def _call(self, form: str, order: int, *points: Array) -> Array:
+    def _call(self, x: Array, form: str, order: int, *vectors: Array) -> Array:
         if (form, order) not in self._compiled:
-            self._compiled[form, order] = self._jax.jit(self._derive(form, order))
-        with self._double():
-            return np.array(self._compiled[form, order](*points), dtype=np.float64)
+            self._compiled[form, order] = _jax().jit(self._derive(form, order))
+        return np.array(_in_double(self._compiled[form, order], x, *vectors), dtype=np.float64)
 
     def _derive(self, form: str, order: int) -> Any:
-        jax, function = self._jax, self._gradient
+        jax = _jax()
+        function = jax.grad(lambda x: self._fun(x, *self._args))
         if form == "entries":
             for _ in range(order - 1):
                 function = jax.jacfwd(function)

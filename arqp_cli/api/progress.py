@@ -1,0 +1,61 @@
+"""`verbose=True`: plain lines, which read the same in a terminal, a notebook and a log."""
+
+from __future__ import annotations
+
+import time
+from datetime import timedelta
+
+from ..engine.records import Iteration, Kind
+from ..ledger.book import Book
+from ..runs.settings import Method
+from .solution import Solution
+
+_PAUSE = 1.0  # Seconds. Quicker iterations show only at round numbers.
+_SILENCE = 10.0  # Seconds. Within a longer iteration, the count of calls shows that it lives.
+_SILENT_SHARE = 0.05  # Of the time so far, so that a log of days stays short.
+_ROW = "{:>9}  {:>7}  {:>16}  {:>8}  {:>8}  {:>8}  {}"
+
+
+class Progress:
+    def __init__(self, n: int, method: Method) -> None:
+        c = method.parameters
+        how = f"{c.variant}, p = {c.p}, q = {c.q}" if method.solver == "arqp" else method.solver
+        budget = f", at most {c.max_calls} calls" if c.max_calls else ""
+        self._heading = f"arqp: n = {n}, {how}, eps = {c.eps[0]:g}{budget}"
+        self._start = self._shown = time.monotonic()
+        self._book: Book | None = None
+        self._replayed = 0
+
+    def call(self, book: Book) -> None:
+        """Hear that a call has been answered."""
+        self._book, now = book, time.monotonic()
+        if self._heading or now - self._shown > max(_SILENCE, _SILENT_SHARE * (now - self._start)):
+            self._row("", "", "", "", "")
+
+    def iteration(self, record: Iteration) -> None:
+        """The row holds f and the gradient norm at the point from which the step was taken."""
+        k, trial = record.number, record.trial
+        if len(str(k).rstrip("0")) > 1 and time.monotonic() - self._shown < _PAUSE:
+            return
+        remark = "rejected" if record.kind is Kind.UNSUCCESSFUL else "" if trial else "refining"
+        value, step = (
+            (f"{trial.current.value:.9e}", f"{trial.multiple * trial.step.length:.1e}")
+            if trial
+            else ("", "")
+        )
+        self._row(str(k), value, f"{record.taylor.gradient_norm:.1e}", step, remark)
+
+    def end(self, solution: Solution) -> None:
+        print(f"\n{solution}", flush=True)
+
+    def _row(self, k: str, value: str, slope: str, step: str, remark: str) -> None:
+        if self._heading:
+            titles = _ROW.format("iteration", "calls", "f", "gradient", "step", "time", "")
+            print(f"{self._heading}\n{titles}".rstrip(), flush=True)
+            self._heading = ""
+            return
+        self._shown, calls = time.monotonic(), self._book.spent if self._book else 0
+        if self._book and self._book.replayed > self._replayed:
+            self._replayed, remark = self._book.replayed, f"{remark} (journal)".strip()
+        elapsed = str(timedelta(seconds=int(self._shown - self._start)))
+        print(_ROW.format(k, calls, value, slope, step, elapsed, remark).rstrip(), flush=True)

@@ -1,0 +1,141 @@
+"""One run for a Python caller: its callback, its progress, and its result whatever happens."""
+
+from __future__ import annotations
+
+import contextlib
+import inspect
+import math
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import numpy as np
+from scipy.optimize import OptimizeResult
+
+from ..engine.driver import Observer
+from ..engine.records import Iteration, Kind, Stop
+from ..engine.status import Status
+from ..errors import InputError
+from ..ledger.book import Spent
+from ..runs.care import Care, attended
+from ..runs.columns import results_row
+from ..runs.result import Result
+from ..runs.runner import Instance
+from ..runs.settings import Method
+from ..runs.trace import Trace
+from .progress import Progress
+from .solution import Solution, point_text
+
+Kept = TypeVar("Kept", bound=Solution)
+
+_STATUS_CODES = {
+    Status.CONVERGED: 0,
+    Status.SETTLED: 0,
+    Status.MAX_ITERATIONS: 1,
+    Status.TIME_LIMIT: 2,
+    Status.UNBOUNDED: 3,
+    Status.ACCURACY_FLOOR: 4,
+    Status.STALLED: 5,
+    Status.EVALUATION_ERROR: 6,
+    Status.MAX_CALLS: 7,
+    Status.CRASHED: 8,
+    Status.INTERRUPTED: 99,
+}
+_NOTE = "arqp kept the best point so far"
+
+
+def run(
+    instance: Instance,
+    method: Method,
+    care: Care,
+    observe: Observer | None,
+    describe: Callable[[Result], Kept],
+) -> Kept:
+    """Solve, and return what `describe` makes of the result. An exception carries that too.
+
+    `describe` may ask `result.truth` for values. Past the budget, and after an exception, one
+    that is not remembered raises `Spent`.
+    """
+    trace, progress = Trace(), Progress(len(instance.x0), method) if care.verbose else None
+
+    def observers(record: Iteration) -> Stop | None:
+        trace.add(record)
+        if progress:
+            progress.iteration(record)
+        return observe(record) if observe else None
+
+    watch = progress.call if progress else None
+    result, solution = attended(instance, method, care, observers, describe, watch)
+    trace.close(getattr(instance.subject, "name", "oracle"), method.parameters, result.outcome)
+    solution.__dict__["_trace"] = trace
+    if progress:
+        progress.end(solution)
+    if result.error:
+        _attach(result.error, solution, result)
+        raise result.error
+    return solution
+
+
+def common_fields(result: Result) -> dict[str, Any]:
+    """What every result has. Take these last, so that the counts hold the other fields' calls."""
+    outcome, status = result.outcome, result.outcome.stop.status
+    fields = results_row(result) | {
+        "x": outcome.x.copy(),
+        "active_mask": result.active_mask,
+        "success": status.is_success,
+        "status": _STATUS_CODES[status],
+        "reason": status.value,
+        "nit": outcome.iterations,
+    }
+    return fields | {"replayed": result.book.replayed} if result.book.journal else fields
+
+
+def final_value(instance: Instance, result: Result) -> float:
+    """The true f at the last point; or where no call is left for that, the best that is known."""
+    held, x = result.outcome.value, result.outcome.x
+    # A simulation's last value is good enough, and a finer one would be its dearest call.
+    if result.truth and (held is None or (held.bound and not instance.traits.simulation)):
+        with contextlib.suppress(Spent), np.errstate(all="ignore"):
+            return float(result.truth.evaluate(x, 0))
+        if (remembered := result.truth.recall(x, 0)) is not None:
+            return float(remembered.value)
+    return held.value if held else math.nan
+
+
+def _attach(error: BaseException, solution: Solution, result: Result) -> None:
+    if isinstance(error, InputError) and not result.outcome.iterations:
+        return
+    # The exception may come from a run within the function of this one.
+    notes = [note for note in getattr(error, "__notes__", ()) if not note.startswith(_NOTE)]
+    notes.append(
+        f"{_NOTE}: x = {point_text(solution.x)}. The whole result is this exception's "
+        "`arqp_result`; at a prompt, that is `sys.last_value.arqp_result`."
+    )
+    vars(error).update(arqp_result=solution, __notes__=notes)
+
+
+def observer_for(callback: Callable[..., Any] | None) -> Observer | None:
+    """SciPy's callback, in either of its forms."""
+    if callback is None:
+        return None
+    if not callable(callback):
+        raise InputError(f"callback must be a function, not {type(callback).__name__}")
+    try:
+        wants_result = set(inspect.signature(callback).parameters) == {"intermediate_result"}
+    except ValueError:
+        wants_result = False
+
+    def observe(record: Iteration) -> Stop | None:
+        if record.trial is None or record.kind is not Kind.SUCCESSFUL:
+            return None
+        x = record.trial.arrival.copy()
+        try:
+            if wants_result:
+                state = OptimizeResult(x=x, fun=record.trial.reached.value, nit=record.number + 1)
+                callback(intermediate_result=state)
+            else:
+                callback(x)
+        except StopIteration:
+            return Stop(Status.INTERRUPTED, "`callback` raised `StopIteration`.")
+        return None
+
+    return observe

@@ -1,0 +1,117 @@
+"""What a Python function returns: SciPy's result, with a history, a plot and a short form."""
+
+from __future__ import annotations
+
+import io
+import sys
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from scipy.optimize import OptimizeResult
+
+from ..runs.result import bounds_text
+from ..runs.trace import Trace
+from ..taylor.matrices import Array
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_ENTRIES_SHOWN = 8
+
+
+def point_text(x: Array) -> str:
+    entries = [f"{value:.8g}" for value in np.ravel(x)[:_ENTRIES_SHOWN]]
+    return f"[{', '.join(entries + ['...'] * (np.size(x) > _ENTRIES_SHOWN))}]"
+
+
+class Solution(OptimizeResult):  # type: ignore[misc]
+    """The result of a run. `keys()` lists its fields, and each is an attribute too."""
+
+    _trace: Trace
+    _VALUE = "fun"
+    """The field that holds what was minimized."""
+    _MORE = "history, plot()"
+
+    @property
+    def history(self) -> dict[str, list[Any]]:
+        """The columns of a trace, with an entry for each iteration. A missing number is NaN."""
+        return self._trace.columns()
+
+    def plot(self) -> Figure:
+        """The run as a Matplotlib figure. A notebook shows it, and its `savefig` writes it."""
+        from ..reports import figures
+
+        figure = figures.history(*self._trace.to_draw())
+
+        def picture() -> bytes:
+            figure.savefig(file := io.BytesIO(), format="png", dpi=150)
+            return file.getvalue()
+
+        # Until pyplot is in use, a notebook does not know how to show a figure.
+        if "IPython" in sys.modules:
+            vars(figure)["_repr_png_"] = picture
+        return figure
+
+    def __dir__(self) -> list[str]:
+        return [*self, "history", "plot"]
+
+    def __repr__(self) -> str:
+        try:
+            lines = self._summary()
+        except (KeyError, TypeError, ValueError):
+            # The caller has removed or replaced a field.
+            return str(super().__repr__())
+        width = max(map(len, lines))
+        return "\n".join(f"{name:>{width}}: {text}" for name, text in lines.items() if text)
+
+    def _summary(self) -> dict[str, str]:
+        calls = "{nfev} of f, {njev} of the gradient, {nhev} of the Hessian".format(**self)
+        replayed = f"; {self['replayed']} from the journal" if self.get("replayed") else ""
+        return {
+            "message": f"{self['reason']}: {self['message']}",
+            "success": str(self["success"]),
+            self._VALUE: f"{self[self._VALUE]:.12g}",
+            "x": point_text(self["x"]),
+            "bounds": bounds_text(self["active_mask"]),
+            "certificate": self["certificate"],
+            "nit": str(self["nit"]),
+            "calls": calls + replayed,
+            "more": f"{self._MORE}, and {len(self)} fields in keys()",
+        }
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (dict(self),), vars(self)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self.__dict__.update(state)
+
+
+class Minimum(Solution):
+    """`hess_inv` may cost many calls, so it is computed when it is read, and counted then."""
+
+    _MORE = "jac, hess_inv, history, plot()"
+
+    def __missing__(self, key: str) -> Any:
+        if key != "hess_inv" or "_hessian" not in vars(self):
+            raise KeyError(key)
+        inverse, final = self._hessian.inverse()
+        for order, name in enumerate(("nfev", "njev", "nhev")):
+            self[name] = self._hessian.book.calls[order]
+        if final:
+            self[key] = inverse
+        return inverse
+
+    def __contains__(self, key: object) -> bool:
+        return bool(super().__contains__(key)) or (key == "hess_inv" and "_hessian" in vars(self))
+
+    def get(self, key: str, default: Any = None) -> Any:
+        return self[key] if key in self else default  # noqa: SIM401
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        kind, (fields,), state = super().__reduce__()
+        # An operator may hold the user's functions. It is made again when it is read.
+        if not isinstance(fields.get("hess_inv"), np.ndarray):
+            fields.pop("hess_inv", None)
+        elif "_hessian" in state:
+            state = {name: value for name, value in state.items() if name != "_hessian"}
+        return kind, (fields,), state

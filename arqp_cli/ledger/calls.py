@@ -1,0 +1,127 @@
+"""One call of the user's code: what tells it from another, and its answer as plain numbers."""
+
+from __future__ import annotations
+
+import hashlib
+import json
+import numbers
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from ..taylor.matrices import Array
+
+_SAME = 1e-8  # Rounding: threads and warm starts move the last digits, and cancellation more.
+_NOISE_MARGIN = 10.0  # Of the spread of a few calls. Noise alone passes it about once in 1,000.
+MOST_TRIES = 5
+
+
+@dataclass
+class Call:
+    orders: tuple[int, ...]
+    function: Callable[..., Any]
+    x: Array
+    rest: tuple[Any, ...]
+
+    def make(self) -> Any:
+        return self.function(self.x, *self.rest)
+
+    def varies(self, argument: Any) -> bool:
+        """Whether an argument can differ between calls, as a tol, a slice or hessp's vector do."""
+        if type(argument) is np.ndarray:
+            vector = argument.shape == self.x.shape and argument.dtype == float
+            return vector and max(self.orders) > 1
+        return isinstance(argument, int | float | slice)
+
+    @cached_property
+    def question(self) -> dict[str, Any]:
+        """Take this before the call, which may write into x."""
+        varying = [to_plain(each) for each in self.rest if self.varies(each)]
+        return {"orders": list(self.orders), "with": varying, "x": self.x.tolist()}
+
+    @cached_property
+    def key(self) -> bytes:
+        return digests(self.question)[1]
+
+
+def digests(question: dict[str, Any]) -> tuple[bytes, bytes]:
+    """One of all but x, and one of the whole."""
+    kind = hashlib.sha256(json.dumps([question["orders"], question["with"]]).encode()).digest()
+    return kind, hashlib.sha256(kind + np.array(question["x"], float).tobytes()).digest()
+
+
+def to_plain(value: Any) -> Any:
+    """For JSON, with the type and the layout that a result may hang on; or a TypeError."""
+    if isinstance(value, int | float):
+        return float(value) if isinstance(value, float) else value
+    if isinstance(value, tuple | list):
+        return {"tuple" if isinstance(value, tuple) else "list": [*map(to_plain, value)]}
+    if isinstance(value, slice):
+        return {"slice": [value.start, value.stop, value.step]}
+    if isinstance(value, complex):
+        return {"complex": [value.real, value.imag]}
+    if sparse.issparse(value):
+        rows = sparse.csr_array(value)
+        parts = to_plain((rows.data, rows.indices, rows.indptr))
+        return {"csr": parts, "shape": [*map(int, rows.shape)]}
+    if (array := np.asarray(value)).dtype.kind == "O" and isinstance(value, numbers.Number):
+        array = array.astype(float)
+    if array.dtype.kind not in "biuf":
+        raise TypeError(type(value).__name__)
+    array = array.astype(float) if array.itemsize > 8 else array
+    order: Any = "F" if np.isfortran(array.copy("K")) else "C"
+    entries = array.ravel(order).tolist()
+    return {"array": entries, "shape": array.shape, "type": array.dtype.name, "order": order}
+
+
+def from_plain(plain: Any) -> Any:
+    match plain:
+        case int() | float():
+            return plain
+        case {"tuple": parts}:
+            return tuple(map(from_plain, parts))
+        case {"list": parts}:
+            return list(map(from_plain, parts))
+        case {"complex": [real, imaginary]}:
+            return complex(real, imaginary)
+        case {"csr": parts, "shape": shape}:
+            (matrix := sparse.csr_array(from_plain(parts), shape=tuple(shape))).check_format()
+            return matrix
+        case {"array": entries, "shape": shape, "type": kind, "order": order}:
+            if np.dtype(kind).kind in "biuf":
+                return np.array(entries, kind).reshape(shape, order=order)[()]
+    raise ValueError("not an answer")
+
+
+def agrees(
+    recorded: Any, again: Callable[[], Any], slack: float = 0.0, tries: int = MOST_TRIES
+) -> bool:
+    """Whether a function still gives the recorded answer, up to rounding, `slack` and its noise.
+
+    One call is enough if it does. A second shows whether a difference can be noise.
+    """
+    old, seen = _numbers(recorded), list[Array]()
+    size = np.abs(old[np.isfinite(old)]).max(initial=0.0)
+    while len(seen) < tries:
+        if (new := _numbers(again())).shape != old.shape:
+            return False
+        seen.append(new)
+        noise = np.nan_to_num(np.ptp(seen, axis=0)).max(initial=0.0)
+        allowed = _SAME * size + slack + _NOISE_MARGIN * noise
+        if np.allclose(new, old, rtol=0, atol=allowed, equal_nan=True):
+            return True
+        if len(seen) > 1 and not noise:
+            break
+    return False
+
+
+def _numbers(value: Any) -> Array:
+    if isinstance(value, tuple | list):
+        return np.concatenate([np.empty(0), *map(_numbers, value)])
+    if sparse.issparse(value):
+        value = value @ np.cos(np.arange(value.shape[-1]))
+    return np.real(np.ravel(value)).astype(float)

@@ -1,0 +1,137 @@
+"""The Hessian at the end of a run, for `hess_inv`, which may be read much later or elsewhere.
+
+If the run did not compute it, that takes calls of the user's function. By then a loop may have
+changed the function's data, so the function must first repeat answers that it gave in the run.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import pickle
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from ..alerts import warn
+from ..ledger.book import Purpose, Spent
+from ..ledger.calls import agrees
+from ..ledger.ledger import Answer, Ledger
+from ..taylor.matrices import Array, Operator, to_dense
+from .covariance import LARGEST_DENSE, operator, safe_inverse
+from .result import active_mask
+
+_ROUNDING = 1e-12  # Of the largest answer that is compared. One near zero has lost its digits.
+_TOL_MARGIN = 100.0  # Tuned. A simulation that starts warm repeats itself only to about its tol.
+_LARGEST_PARCEL = 2**26  # Bytes. A function with more data does not travel with each result.
+_CHANGED = (
+    "the function has changed since the fit, as when a loop replaces its data, so hess_inv is NaN; "
+    "read it before the change, or pass the data through `args`"
+)
+
+
+class _LostError(Exception):
+    """Why there is no Hessian."""
+
+
+class FinalHessian:
+    def __init__(self, ledger: Ledger, x: Array, gradient: Array | None, workers: Any) -> None:
+        self._ledger: Ledger | None = ledger
+        self.book = ledger.book
+        self._x, self._gradient, self._workers = x, gradient, workers
+
+    def inverse(self) -> tuple[Any, bool]:
+        """The inverse, and whether another try would give the same."""
+        self._leave_ledger()
+        n = len(self._x)
+        try:
+            with np.errstate(all="ignore"):
+                hessian, doubt = self._held or self._computed()
+                free = active_mask(self.book.region, self._x) == 0
+                end = None if self._gradient is None else (self._x, self._gradient)
+                found, final = safe_inverse(hessian, "hess_inv", free, doubt, end), True
+            if n > LARGEST_DENSE and isinstance(hessian, Operator):
+                found = operator(n, partial(self._applied, found))
+        except (_LostError, Spent) as cause:
+            found, final = self._nothing(cause), False
+        return found, final
+
+    def _leave_ledger(self) -> None:
+        """Take what is needed. The run's other answers must not be mixed with later ones."""
+        if ledger := self._ledger:
+            self._ledger = None
+            self._subject: Any = ledger.subject
+            self._order = int(ledger.subject.knows(1))
+            self._witnesses, held = ledger.witnesses(self._order), ledger.recall(self._x, 2)
+            self._held = None if held is None or isinstance(held.value, Operator) else held
+
+    def _computed(self) -> Answer:
+        from ..ledger.workers import workers_for
+
+        self._require_unchanged()
+        # The user's own pool may be closed by now.
+        count = self._workers if isinstance(self._workers, int) else None
+        with workers_for(count if self.book.users_code else None) as self.book.workers:
+            try:
+                return Ledger(self._subject, self.book).serving(Purpose.REPORT).best(self._x, 2)
+            finally:
+                self.book.workers = None
+
+    def _require_unchanged(self) -> None:
+        if isinstance(self._subject, bytes):
+            try:
+                self._subject = pickle.loads(self._subject)
+            except Exception as error:
+                self._subject = f"the function cannot be loaded here ({error})"
+        if isinstance(self._subject, str):
+            raise _LostError(f"{self._subject}, so hess_inv is NaN; read it before you pickle")
+        size = max((np.abs(value).max() for _, _, value in self._witnesses), default=0.0)
+        for x, tol, value in self._witnesses:
+            slack = np.nan_to_num(
+                _ROUNDING * size + _TOL_MARGIN * (tol or 0.0) * np.abs(value).max()
+            )
+            if not agrees(value, partial(self._again, x, tol), slack):
+                raise _LostError(_CHANGED)
+
+    def _again(self, x: Array, tol: float | None) -> Any:
+        return Ledger(self._subject, self.book).evaluate(x, self._order, tol)
+
+    def _applied(self, inverse: Any, v: Array) -> Any:
+        """Each product calls the user's function anew."""
+        try:
+            self._require_unchanged()
+            return inverse @ v
+        except (_LostError, Spent) as cause:
+            return self._nothing(cause) @ v
+
+    def _nothing(self, cause: BaseException) -> Any:
+        unpaid = f"hess_inv is NaN, since it {cause}; raise max_calls"
+        warn(unpaid if isinstance(cause, Spent) else str(cause))
+        n = len(self._x)
+        return operator(n, lambda v: np.nan * v) if n > LARGEST_DENSE else np.full((n, n), np.nan)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """With the Hessian if that is at hand, or else the function, to spare calls in vain."""
+        import cloudpickle
+
+        self._leave_ledger()
+        parcel: bytes | str = "the function could not be pickled"
+        if isinstance(self._subject, bytes | str):
+            parcel = self._subject
+        elif not self._held:
+            with contextlib.suppress(Exception):
+                packed = cloudpickle.dumps(self._subject)
+                parcel = packed if len(packed) <= _LARGEST_PARCEL else parcel
+            if isinstance(parcel, str) and len(self._x) <= LARGEST_DENSE:
+                parcel = self._computed_now()
+        return vars(self) | {"_subject": parcel, "_workers": None}
+
+    def _computed_now(self) -> str:
+        """Hold the Hessian of a function that cannot travel; or say why not."""
+        try:
+            with np.errstate(all="ignore"):
+                hessian, doubt = self._computed()
+                self._held = Answer(to_dense(hessian), doubt)
+        except (Exception, Spent) as cause:
+            return f"the Hessian could not be computed for the pickle ({cause})"
+        return ""
