@@ -15,6 +15,7 @@ from ..subproblems.pressed import measures_of
 from ..taylor.matrices import EPSILON, Array, Operator, diagonal_of
 from ..taylor.polynomial import Taylor
 from ..taylor.region import FREE, Region
+from ..taylor.squares import Guide
 from ..taylor.tensors import Derivative, is_finite
 from .check import Shortfall
 from .parameters import Parameters
@@ -75,6 +76,7 @@ class Iterate:
         self.value: Estimate | None = None
         self.estimates: dict[int, Estimate] = {}
         self._floored: set[int] = set()
+        self._outdated = False
 
     def moved(self, s: Array) -> Iterate:
         """The point x + s within the region, of which nothing is known yet."""
@@ -85,7 +87,17 @@ class Iterate:
         return Iterate(self.meter, x, self._c, self.usual_curvature, self._region)
 
     def evaluate(self, accuracies: Sequence[float]) -> bool:
-        """Request the derivatives that are missing or too rough. False if one is not finite."""
+        """Have a polynomial that is this accurate. False if a derivative is not finite."""
+        if not self.request(accuracies):
+            return False
+        if not self._outdated:
+            return True
+        self.rebuild()
+        before, self.curvature = self.curvature, self.curvature.to_test(self)
+        return self.curvature is before or self.evaluate(accuracies)
+
+    def request(self, accuracies: Sequence[float]) -> bool:
+        """Ask for the derivatives that are missing or too rough. False if one is not finite."""
         wanted = {
             i: accuracy
             for i, accuracy in enumerate(accuracies[: self.curvature.orders], start=1)
@@ -101,18 +113,22 @@ class Iterate:
                 self._floored.add(i)
             if i not in self.estimates or estimate.bound <= self.estimates[i].bound:
                 self.estimates[i] = estimate
-        self.rebuild()
-        before, self.curvature = self.curvature, self.curvature.to_test(self)
-        return self.curvature is before or self.evaluate(accuracies)
+        self._outdated = True
+        return True
 
     def rebuild(self) -> None:
         """The polynomial from the values held, and from the curvature's guesses as they are now."""
-        c, held = self._c, self.estimates.values()
+        c, held, self._outdated = self._c, self.estimates.values(), False
         derivatives = [*(each.value for each in held), *self.curvature.guesses(self)]
         self.taylor = Taylor(derivatives, self._region.around(self.x))
         self.bounds = (*(each.bound for each in held), *[0.0] * (c.p - len(held)))
         searching = self.curvature.stopping_order > 1
         self.measures = measures_of(self.taylor, _CURVATURE_SHARE * c.eps[1] if searching else None)
+
+    @cached_property
+    def guide(self) -> Guide:
+        """Asked for once, right after the first gradient."""
+        return self.meter.guide(self.x, self.estimates[1].bound)
 
     @property
     def slope(self) -> float:

@@ -15,6 +15,8 @@ from ..differences.stencils import Differences
 from ..taylor.matrices import Array
 from .book import Book, Purpose
 
+RESIDUALS, JACOBIAN = -1, -2
+"""What to ask for, in place of an order, of a sum of squares."""
 _REMEMBERED_NUMBERS = 2**21  # Limit. For each order: 16 MB of points and values, or the last two.
 
 

@@ -6,10 +6,11 @@ from collections import defaultdict
 from typing import Any, NamedTuple
 
 from ..differences.stencils import Differences
-from ..ledger.ledger import Ledger
+from ..ledger.ledger import JACOBIAN, RESIDUALS, Ledger
 from ..limits import MAX_DEGREE
 from ..problems.base import Problem
 from ..taylor.matrices import Array, norm
+from ..taylor.squares import Guide
 from .inspection import Inspector
 from .protocol import Estimate, Fault, RunOracle
 
@@ -21,6 +22,8 @@ class Source(NamedTuple):
     ledger: Ledger
     goal: float = 0.0
     """ε_1. A gradient that could end the run is examined more closely."""
+    gauss_newton: bool = False
+    """Whether the guide is J'J. If not, it is what the problem gives as its Hessian."""
 
     @classmethod
     def of(cls, problem: Problem) -> Source:
@@ -32,7 +35,7 @@ class ExactOracle(RunOracle):
 
     def __init__(self, source: Source, highest: int = MAX_DEGREE) -> None:
         """`highest` is the last order that the run takes from the problem."""
-        problem, self.ledger, self.goal = source
+        problem, self.ledger, self.goal, self._gauss_newton = source
         self.problem, self.paired = problem, problem.paired and highest > 0
         self.work: dict[str, float] = defaultdict(int)
         """What the evaluations cost, in the oracle's own units."""
@@ -64,6 +67,12 @@ class ExactOracle(RunOracle):
         if norm(gradient) <= self.goal:
             gradient, error = self._slopes.gradient(*asked, careful=True)
         return Estimate(gradient, error, guaranteed=False)
+
+    def guide(self, x: Array, accuracy: float) -> Guide:
+        if not self._gauss_newton:
+            return Guide(self.ledger.evaluate(x, 2, self.tolerance))
+        parts = (self.ledger.evaluate(x, part, self.tolerance) for part in (RESIDUALS, JACOBIAN))
+        return self.problem.gauss_newton(*parts)
 
     def reconsider(self, x: Array, step: Array, failures: int) -> bool:
         """After so many failures in a row, see if noise is the cause. True if a bound changed."""

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Collection
 
 from ..taylor.matrices import Array
+from ..taylor.squares import Guide
 from .protocol import Estimate, Fault, RunOracle
 
 
@@ -20,6 +21,9 @@ class FixedOracle(RunOracle):
         estimate = self._oracle.evaluate(x, order, fixed)
         self.tolerance = self._oracle.tolerance
         return estimate
+
+    def guide(self, x: Array, accuracy: float) -> Guide:
+        return self._oracle.guide(x, self.accuracy)
 
     def reconsider(self, x: Array, step: Array, failures: int) -> bool:
         return self._oracle.reconsider(x, step, failures)

@@ -8,6 +8,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 from ..taylor.matrices import Array
+from ..taylor.squares import Guide
 from ..taylor.tensors import magnitude
 from .protocol import Estimate, RunOracle
 
@@ -48,6 +49,12 @@ class Meter:
         revised = self.oracle.reconsider(x, step, failures)
         self.counts.seconds += time.perf_counter() - start
         return revised
+
+    def guide(self, x: Array, accuracy: float) -> Guide:
+        start = time.perf_counter()
+        guide = self.oracle.guide(x, accuracy)
+        self.counts.seconds += time.perf_counter() - start
+        return guide
 
     def value(self, x: Array, accuracy: float) -> Estimate:
         estimate = self._request(x, 0, accuracy)

@@ -16,6 +16,7 @@ from ..taylor.matrices import (
     plus_diagonal,
     plus_low_rank,
 )
+from ..taylor.squares import Guide
 from ..taylor.tensors import DenseTensor, Tensor, magnitude
 from .exact import ExactOracle, Source
 from .protocol import Estimate
@@ -133,6 +134,12 @@ class NoiseOracle(ExactOracle):
         else:
             value = self._random(true.value, order, allowance * self._rng.uniform(0.5, 1.0))
         return Estimate(value, accuracy, true.guaranteed)
+
+    def guide(self, x: Array, accuracy: float) -> Guide:
+        """Without the residuals and their Jacobian, which would give the true gradient away."""
+        matrix = super().guide(x, accuracy).matrix
+        share = _SHARE if self._adversarial else self._rng.uniform(0.5, 1.0)
+        return Guide(plus_diagonal(matrix, share * accuracy) if accuracy < math.inf else matrix)
 
     def _random(self, value: Any, order: int, size: float) -> Any:
         if order == 0:

@@ -7,6 +7,8 @@ from typing import Any, NamedTuple, Protocol, runtime_checkable
 import numpy as np
 from numpy.typing import NDArray
 
+from ..taylor.squares import Guide
+
 
 class Estimate(NamedTuple):
     """A value of f or of a derivative, with a bound on its error in the induced 2-norm."""
@@ -40,6 +42,10 @@ class RunOracle(Oracle, Protocol):
     """Whether a gradient brings f at the same point for nothing."""
     tolerance: float | None = None
     """The `tol` at which a simulation last gave the gradient."""
+
+    def guide(self, x: NDArray[np.float64], accuracy: float) -> Guide:
+        """A Gauss-Newton or Fisher matrix, at a point whose gradient was just given so finely."""
+        return Guide(self.evaluate(x, 2, accuracy).value)
 
     def reconsider(self, x: NDArray[np.float64], step: NDArray[np.float64], failures: int) -> bool:
         """Hear of so many odd failures from x. True if that has led to revised bounds."""

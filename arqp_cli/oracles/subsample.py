@@ -16,6 +16,7 @@ from scipy.special import stdtrit
 from ..errors import InputError
 from ..ledger.ledger import Ledger
 from ..taylor.matrices import EPSILON, Array, Matrix, frobenius, probe
+from ..taylor.squares import Guide
 from ..taylor.tensors import DenseTensor, Tensor, is_finite
 from .exact import ExactOracle, Source
 from .protocol import Estimate
@@ -112,6 +113,11 @@ class SubsampleOracle(ExactOracle):
     def _lower(self, x: Array, order: int) -> Any:
         self.work["terms"] += self.problem.terms
         return super()._lower(x, order)
+
+    def guide(self, x: Array, accuracy: float) -> Guide:
+        """It takes every term."""
+        self.work["terms"] += self.problem.terms
+        return Guide(super().guide(x, accuracy).matrix)
 
     def _sample_at(self, x: Array, order: int) -> _Sample:
         """A tighter request at the same point adds to the sample that is there."""

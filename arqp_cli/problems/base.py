@@ -14,6 +14,7 @@ from ..errors import InputError, NotRealError
 from ..ledger.ledger import Answer, Ledger, Reading
 from ..limits import require_memory
 from ..taylor.matrices import Array, to_dense, to_public
+from ..taylor.squares import Guide, gram
 from ..taylor.tensors import Derivative, Tensor, along, entries_of, symmetric_part
 from .entry import Params
 
@@ -92,6 +93,14 @@ class Problem(ABC):
 
     def knows(self, order: int) -> bool:
         return True
+
+    @property
+    def has_residuals(self) -> bool:
+        """Whether it is a sum of squares, whose `reading` gives RESIDUALS and JACOBIAN too."""
+        return False
+
+    def gauss_newton(self, residuals: Array, jacobian: Any) -> Guide:
+        return Guide(gram(jacobian), residuals, jacobian)
 
     def prepare(self, order: int) -> None:
         """Do the set-up for derivatives up to `order`, which is part of loading."""

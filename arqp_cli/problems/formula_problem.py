@@ -2,8 +2,12 @@
 
 from __future__ import annotations
 
+from functools import cached_property
+
 import numpy as np
 
+from ..ledger.ledger import RESIDUALS, Answer, Ledger, Reading
+from ..separable import squares
 from ..separable.evaluator import Point, Separable
 from ..separable.structure import Structure
 from ..taylor.matrices import Array
@@ -27,11 +31,32 @@ class FormulaProblem(Problem):
     def derivative(self, x: Array, order: int) -> Derivative:
         return self._at(x).derivative(order)
 
+    @property
+    def has_residuals(self) -> bool:
+        return self._residual_weights is not None
+
+    def reading(self) -> Reading:
+        derivatives = super().reading()
+
+        def read(ledger: Ledger, x: Array, order: int, tol: float | None) -> dict[int, Answer]:
+            if order >= 0:
+                return derivatives(ledger, x, order, tol)
+            # These come with f and with the gradient, so they are no calls of their own.
+            assert self._residual_weights is not None
+            part = squares.residuals if order == RESIDUALS else squares.jacobian
+            return {order: Answer(part(self._at(x), self._residual_weights))}
+
+        return read
+
+    @cached_property
+    def _residual_weights(self) -> Array | None:
+        return squares.residual_weights(self.function)
+
     def prepare(self, order: int) -> None:
         # The first evaluation generates the code and the maps, and refuses what cannot fit.
         for k in range(self._prepared + 1, order + 1):
             with np.errstate(all="ignore"):
-                along(self.derivative(self._x0, k), self._x0)
+                along(self.derivative(np.clip(self._x0, self.lower, self.upper), k), self._x0)
             self._prepared, self._last = k, None
 
     def part(self, index: int, count: int) -> Problem:

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, NamedTuple
 
+from ..engine.curvature.guided import Guided
 from ..engine.curvature.hessian import Hessian
 from ..engine.curvature.secant import Secant
 from ..engine.iterate import Curvature
@@ -51,7 +52,12 @@ def assemble(subject: Problem | Oracle, book: Book, run: Plan) -> Parts:
     ours = method.solver == "arqp"
     peer = None if ours else peer_named(method.solver, bounded=isinstance(book.region, Box))
     subject.prepare(max(1, peer.order) if peer else curvature.orders)
-    source = Source(subject, Ledger(subject, book), c.eps[0] if ours else 0.0)
+    source = Source(
+        subject,
+        Ledger(subject, book),
+        c.eps[0] if ours else 0.0,
+        method.curvature == "gauss-newton",
+    )
     inner = _oracle(source, method)
     oracle, audit = _fixed(inner, run), None
     if method.audit:
@@ -68,7 +74,9 @@ def _fixed(oracle: RunOracle, run: Plan) -> RunOracle:
 
 
 def _curvature(method: Method, c: Parameters) -> Curvature:
-    return Secant(c) if method.model_curvature == "secant" and c.p > 1 else Hessian(c)
+    if c.p == 1 or method.model_curvature == "hessian":
+        return Hessian(c)
+    return Secant(c) if method.model_curvature == "secant" else Guided(c)
 
 
 def _oracle(source: Source, method: Method) -> ExactOracle:

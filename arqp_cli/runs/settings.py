@@ -14,7 +14,7 @@ from .oracle_choice import ORACLES
 
 SOLVERS = ("arqp", *PEERS)
 PEER_SETTINGS = ("eps", "max_iter", "time_limit", "max_calls", "f_scale")
-CURVATURES = ("hessian", "secant")
+CURVATURES = ("hessian", "secant", "gauss-newton", "approximate")
 _FOLLOW_THE_FUNCTION = {"oracle", "curvature", "variant", "omega", "gamma_accuracy", "accuracy0"}
 """The settings whose defaults depend on what the user's file turns out to hold."""
 _IDENTITY_SALT = "0.1.0"
@@ -54,7 +54,8 @@ class Method:
     audit: bool = setting(bool, "Check each iteration against true values.", METHOD, False)
     curvature: str | None = setting(
         CURVATURES,
-        "Where the model's Hessian comes from.",
+        "Where the model's Hessian comes from. gauss-newton needs a sum of squares, and "
+        "approximate takes your hess as a guide only.",
         METHOD,
         shown="hessian; secant for --oracle secant",
         later=True,

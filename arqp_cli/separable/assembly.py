@@ -9,6 +9,7 @@ only for a proof, a peer or the user.
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Sequence
 from typing import Any
 
@@ -88,6 +89,16 @@ class Assembly:
         dense[self._wide] = self._wide_rows(jacobian)
         return dense
 
+    def whole_jacobian(self, jacobian: Array) -> Any:
+        """An array; or a SciPy sparse array, if the Hessian has a sparse pattern."""
+        if self.pattern is None:
+            return self.dense_jacobian(jacobian)
+        wide = sparse.coo_array(self._wide_rows(jacobian))
+        rows = np.concatenate([self._narrow_rows, self._wide[wide.row]])
+        places = rows, np.concatenate([self._narrow_columns, wide.col])
+        entries = np.concatenate([jacobian[: self._split], wide.data])
+        return sparse.csr_array((entries, places), shape=(self._curved, self.n))
+
     def element_map(self) -> Any:
         """From the elements' second partials to the n² entries of a dense Hessian."""
         return sparse.csr_array(self._to_lower)[self._mirror.ravel()]
@@ -142,12 +153,15 @@ class Assembly:
         lower = self._to_lower.dot(element_terms)
         if self._split and self._unmultiplied is None:
             for left, weights in zip(jacobians, curvature, strict=True):
+                pairs = self._pairs
                 if not self.constant_jacobian:
-                    self._pairs.data = left[self._pair_left]
+                    # A copy, since runs in several threads may share this problem.
+                    pairs = copy.copy(pairs)
+                    pairs.data = left[self._pair_left]
                 right = weights[0][self._narrow_rows] * jacobians[0][: self._split]
                 for c in range(1, len(weights)):
                     right += weights[c][self._narrow_rows] * jacobians[c][: self._split]
-                lower += self._pairs @ right
+                lower += pairs @ right
         rows = [self._wide_rows(jacobian) for jacobian in jacobians]
         if self.pattern is not None:
             rank = len(self._wide)

@@ -52,9 +52,9 @@ class Point:
         structure = function.structure
         slots = function.internal.dot(x) + structure.offset
         self.elements = Partials(function.elements, slots, arithmetic)
-        self._arguments: Array = function.linear.dot(x) + structure.constant
-        self._arguments += function.weights.dot(self.elements[0])
-        self._groups = Partials(function.groups, self._arguments, arithmetic)
+        self.arguments: Array = function.linear.dot(x) + structure.constant
+        self.arguments += function.weights.dot(self.elements[0])
+        self._groups = Partials(function.groups, self.arguments, arithmetic)
         self._outer: dict[int, Array] = {}
 
     def value(self) -> float:
@@ -79,7 +79,7 @@ class Point:
         """This derivative of each group function, with its scale."""
         if order not in self._outer:
             groups, scale = self.function.groups, self.function.structure.scale
-            values = self._arguments.copy() if order == 0 else np.zeros(len(scale))
+            values = self.arguments.copy() if order == 0 else np.zeros(len(scale))
             if order == 1:
                 values[groups.members :] = 1.0
             values[groups.owners(order)] = self._groups[order]

@@ -23,6 +23,7 @@ from ..oracles.protocol import Estimate, Fault, RunOracle
 from ..taylor.matrices import EPSILON, Array, norm
 from ..taylor.polynomial import power
 from ..taylor.region import Box
+from ..taylor.squares import Guide
 from ..taylor.tensors import is_finite, magnitude, stretched
 from .reckoning import (
     Ends,
@@ -78,6 +79,9 @@ class Audit(RunOracle):
         self._departures: deque[bytes] = deque(maxlen=_LEAN_LEASH)
         self._expected: bytes | None = None
         self._truth: tuple[bytes, list[Any], list[float]] | None = None
+
+    def guide(self, x: Array, accuracy: float) -> Guide:
+        return self._oracle.guide(x, accuracy)
 
     def diagnosis(self, x: Array) -> Fault | None:
         return self._oracle.diagnosis(x)

@@ -32,4 +32,4 @@ class Guessed(Hessian):
     def glance(self, following: Iterate, accuracies: Sequence[float]) -> None:
         """A gradient that costs nothing more teaches the matrix even if the step fails."""
         if following.meter.oracle.paired:
-            following.evaluate(accuracies)
+            following.request(accuracies)
