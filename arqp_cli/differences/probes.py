@@ -1,28 +1,25 @@
-"""Evaluate a function near a point of our own choosing, and learn its noise from that."""
+"""Evaluate a function at points of our own choosing, in batches and within the bounds."""
 
 from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..errors import InputError, NotRealError
-from ..taylor.matrices import EPSILON, Array, norm
+from ..taylor.matrices import Array, norm
+from ..taylor.region import Box, Region
 
 Evaluate = Callable[[Array, int], Any]
 
-_NODES = np.array([-1.0, -0.69, -0.37, 0.0, 0.23, 0.53, 0.77, 1.0])
-"""Uneven, so that they cannot fall in step with the grid of a short format."""
-_SMOOTH_FALL = 10.0  # A residual that one more degree cuts this much is truncation, not noise.
-_RESPACINGS, _WIDER, _NARROWER = 4, 100.0, 30.0  # Moré and Wild's ECnoise moves by 100.
-_DEVIATIONS = (
-    2.5  # A bound from a standard deviation: uniform noise reaches 1.7, normal seldom 2.5.
-)
-_STEPS = 10.0 ** -np.arange(2, 10)
-_CLEAR_GAP = 30.0  # A disagreement must be this many times the differences' own spread.
+JUMP = 1e3
+"""Tuned. A change this many times those beside it is a jump, as at the edge of a domain."""
+_BATCH_NUMBERS = 2**21  # Limit. 16 MB of points at a time.
+_STEPS = 10.0 ** -np.arange(2, 10)  # Derived. They span the best step for any usable precision.
+_CLEAR_GAP = 30.0  # Derived. Of seven spreads, the least is seldom this far below the error.
 
 
 def probed(evaluate: Evaluate, x: Array, order: int) -> Any:
@@ -35,58 +32,53 @@ def probed(evaluate: Evaluate, x: Array, order: int) -> Any:
         return None
 
 
-class Noise(NamedTuple):
-    level: float
-    """An estimated bound on the error of one value."""
-    rounding: float
-    """The level that double precision alone would explain."""
+class Prober(NamedTuple):
+    """A function and its derivatives, as differences see them."""
 
+    batch: Callable[[Sequence[Array], int], list[Any]]
+    """The values of one order at independent points, with None for each that is refused."""
+    region: Region
 
-def noise_along(function: Callable[[Array], Any], x: Array, spacing: Array) -> Noise:
-    """The noise of a number or a vector, from eight values on x + t spacing for |t| ≤ 1.
+    def values(self, points: Iterable[Array], order: int) -> list[Any]:
+        """A point that rounding has put beyond a bound is moved onto it."""
+        found: list[Any] = []
+        waiting = map(self.region.project, points)
+        for first in waiting:
+            others = itertools.islice(waiting, _BATCH_NUMBERS // len(first))
+            found += self.batch([first, *others], order)
+        return found
 
-    It is the residual of a quadratic fit in t. As in ECnoise (Moré and Wild, SIAM J. Sci. Comput.
-    33, 2011), the spacing grows if values repeat, and shrinks if the function's shape shows.
-    """
-    found = Noise(0.0, 0.0)
-    for _ in range(_RESPACINGS):
-        values = [function(x + t * spacing) for t in _NODES]
-        if any(value is None or not np.isfinite(value).all() for value in values):
-            spacing = spacing / _NARROWER
-            continue
-        table = np.array(values).reshape(len(_NODES), -1)
-        size, table = norm(table[0]), table - table[0]
-        repeats = sum(np.array_equal(a, b) for a, b in itertools.pairwise(table))
-        level, finer = (_DEVIATIONS * _residual(table, degree) for degree in (2, 4))
-        # Rounding x itself moves the value too.
-        slope = norm(table[-1]) / 2 / (norm(spacing) or 1.0)
-        found = Noise(level, EPSILON * (size + slope * norm(x)))
-        if 2 * repeats > len(_NODES):
-            spacing = _WIDER * spacing
-        elif level > _SMOOTH_FALL * max(finer, found.rounding):
-            found, spacing = found._replace(level=finer), spacing / _NARROWER
-        else:
-            break
-    return found
+    def rooms(self, x: Array) -> tuple[Array, Array]:
+        """How far each variable may fall, and rise."""
+        if isinstance(self.region, Box):
+            return x - self.region.lower, self.region.upper - x
+        return np.full(len(x), math.inf), np.full(len(x), math.inf)
 
+    def inward(self, x: Array, reach: Array, span: float) -> tuple[Array, Array]:
+        """For each variable, the side to turn to and the reach that fits there `span` times.
 
-def _residual(table: Array, degree: int) -> float:
-    basis = np.linalg.qr(np.vander(_NODES, degree + 1))[0]
-    left = table - basis @ (basis.T @ table)
-    return norm(left.ravel()) / math.sqrt(len(_NODES) - degree - 1)
+        The side is 0 where the whole reach fits both ways. A fixed variable's reach is 0.
+        """
+        down, up = self.rooms(x)
+        sides = np.where(np.minimum(down, up) >= reach, 0.0, np.where(up >= down, 1.0, -1.0))
+        return sides, np.where(sides, np.minimum(reach, np.maximum(down, up) / span), reach)
+
+    def clear_of_bounds(self, x: Array, sizes: Array) -> tuple[Array, Array]:
+        """A point near x, and sizes that a direction for `disagreement` may have there."""
+        sides, reach = self.inward(x, _STEPS[0] * sizes, 2)
+        return self.region.project(x + sides * reach), np.where(sides, reach / _STEPS[0], sizes)
 
 
 def disagreement(
-    function: Callable[[Array], Any], x: Array, v: Array, claimed: Array
+    function: Callable[[list[Array]], list[Any]], x: Array, v: Array, claimed: Array
 ) -> Array | None:
     """The derivative of `function` along v by differences, if it clearly is not `claimed`.
 
     Central differences are taken over eight decades of steps. The two neighbours that agree best
     give the answer, and no step at all may come near the claim.
     """
-    quotients = []
-    for h in _STEPS:
-        ahead, behind = function(x + h * v), function(x - h * v)
+    values, quotients = function([x + sign * h * v for h in _STEPS for sign in (1, -1)]), []
+    for h, ahead, behind in zip(_STEPS, values[::2], values[1::2], strict=True):
         if ahead is not None and behind is not None and np.isfinite(change := ahead - behind).all():
             quotients.append(np.atleast_1d(change / (2 * h)))
     # Equal values show a plateau or a short format, not a slope of zero.

@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..oracles.protocol import Fault
+from ..oracles.protocol import AT_A_STOP, Fault
 from ..taylor.matrices import Array
 from .loop import Engine
 from .records import Iteration, Outcome, Stop
@@ -18,7 +18,6 @@ Observer = Callable[[Iteration], Stop | None]
 _ATTEMPTS_AT_PROOF = 6  # Tuned. Each attempt shrinks the radii; later ones never succeeded.
 _ITERATIONS_FOR_PROOF = 50  # Tuned. Near a nondegenerate minimizer, a few are enough.
 _APPEALS = 4  # Tuned. Stops that the oracle may undo by revising its bounds.
-_CERTAINLY_ODD = 1000  # As a count of failures: more than any oracle waits for.
 _SUSPICIOUS = 5  # Tuned. Steady misses in a row before the derivatives are checked.
 _GRACE = 200  # Tuned. Iterations that a run with a wrong gradient still gets.
 _LONG_RUN = 100  # A run that hits a lower limit was meant to be short, and is not examined.
@@ -72,11 +71,7 @@ class Driver:
             if engine.on_excursion:
                 # No run ends above its lowest level, not even at a stationary point.
                 engine.end_excursion()
-            elif (
-                result.status.is_stuck
-                and self._appeals < _APPEALS
-                and self._revised(_CERTAINLY_ODD)
-            ):
+            elif result.status.is_stuck and self._appeals < _APPEALS and self._revised(AT_A_STOP):
                 self._appeals += 1
             else:
                 return result

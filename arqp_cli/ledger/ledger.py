@@ -8,8 +8,8 @@ from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any, NamedTuple, Protocol
 
-from ..differences.probes import probed
-from ..differences.stencils import Differences
+from ..differences.derivatives import Differences
+from ..differences.probes import Prober, probed
 from ..taylor.matrices import Array
 from .book import Book, Purpose
 
@@ -88,7 +88,10 @@ class Ledger:
         """The true value or derivative; or the best difference, with its estimated error."""
         if order == 0 or self._subject.knows(order):
             return Answer(self.evaluate(x, order), self.doubt(order))
-        return Answer(*Differences(self.evaluate).derivative(x, order, self.below(order), 0.0))
+        # An exception at x itself is the caller's to see, unlike one at a probe.
+        self.evaluate(x, known := self.below(order))
+        differences = Differences(Prober(self.probes, self.book.region), len(x))
+        return Answer(*differences.derivative(x, order, known, 0.0))
 
     def below(self, order: int) -> int:
         """The highest order under this one that the problem knows."""

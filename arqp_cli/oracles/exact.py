@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 from collections import defaultdict
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-from ..differences.stencils import Differences
+from ..differences.derivatives import Differences
+from ..differences.probes import Prober
 from ..ledger.ledger import Ledger
 from ..limits import MAX_DEGREE
 from ..problems.base import Problem
@@ -36,10 +38,12 @@ class ExactOracle(RunOracle):
         self.problem, self.paired = problem, problem.paired and highest > 0
         self.work: dict[str, float] = defaultdict(int)
         """What the evaluations cost, in the oracle's own units."""
-        self._differences = Differences(self._lower)
-        self._slopes = self._differences.slopes(problem.n)
-        self._inspector = Inspector(problem, self.ledger, self._slopes, highest)
+        self._differences = Differences(self._prober(), problem.n)
+        self._slopes = self._differences.slopes
+        self._inspector = Inspector(problem, self.ledger, self._slopes, highest, self.goal)
         self._last_value: tuple[bytes, float] = b"", 0.0
+        self._candidate = b""
+        """The last point whose gradient could end the run."""
 
     def evaluate(self, x: Array, order: int, accuracy: float) -> Estimate:
         if order and not self.problem.knows(order):
@@ -51,19 +55,26 @@ class ExactOracle(RunOracle):
         elif self.problem.vouched:
             return Estimate(value, 0.0)
         else:
-            noise = self._inspector.error(x, order, value, self.goal)
+            noise = self._inspector.error(x, order, value)
+            if order == 1 and self.could_end(x, value):
+                self._candidate = x.tobytes()
         return Estimate(value, noise, guaranteed=not noise)
 
     def difference(self, x: Array, order: int, known: int, accuracy: float) -> Estimate:
         if order > 1:
-            return Estimate(*self._differences.derivative(x, order, known, accuracy), False)
+            noise = self._noise(x, known)
+            return Estimate(*self._differences.derivative(x, order, known, accuracy, noise), False)
         if self._last_value[0] != x.tobytes():
-            self._last_value = x.tobytes(), self._lower(x, 0)
-        asked = self._differences.value_near, x, self._last_value[1], accuracy
+            self._charge(1)
+            self._last_value = x.tobytes(), self.ledger.evaluate(x, 0)
+        asked = self._differences.prober, x, self._last_value[1], accuracy
         gradient, error = self._slopes.gradient(*asked)
-        if norm(gradient) <= self.goal:
+        if self.could_end(x, gradient):
             gradient, error = self._slopes.gradient(*asked, careful=True)
         return Estimate(gradient, error, guaranteed=False)
+
+    def could_end(self, x: Array, gradient: Array) -> bool:
+        return norm(self.ledger.book.region.around(x).reduced(gradient)) <= self.goal
 
     def reconsider(self, x: Array, step: Array, failures: int) -> bool:
         """After so many failures in a row, see if noise is the cause. True if a bound changed."""
@@ -72,9 +83,21 @@ class ExactOracle(RunOracle):
     def diagnosis(self, x: Array) -> Fault | None:
         return self._inspector.diagnosis(x)
 
-    def _lower(self, x: Array, order: int) -> Any:
-        self.work["lower_order_evals"] += 1
-        return self.ledger.evaluate(x, order)
+    def _noise(self, x: Array, order: int) -> float:
+        """That of the values which a higher derivative is differenced from."""
+        if order == 1 and not self.problem.vouched:
+            return self._inspector.gradient_noise(x if x.tobytes() == self._candidate else None)
+        return 0.0 if order else self._slopes.measured_noise(self._last_value[1])
+
+    def _prober(self, tol: float | None = None) -> Prober:
+        def batch(points: Sequence[Array], order: int) -> list[Any]:
+            self._charge(len(points))
+            return self.ledger.probes(points, order, tol)
+
+        return Prober(batch, self.ledger.book.region)
+
+    def _charge(self, evaluations: int) -> None:
+        self.work["lower_order_evals"] += evaluations
 
 
 class FiniteDifferenceOracle(ExactOracle):

@@ -8,7 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from ..differences.probes import disagreement, noise_along, probed
+from ..differences.lines import FIRST_SHARE
+from ..differences.noise import REVISED, noise_along
+from ..differences.probes import Prober, disagreement
 from ..differences.slopes import Slopes
 from ..ledger.book import Purpose
 from ..ledger.ledger import Ledger
@@ -16,39 +18,49 @@ from ..limits import MAX_DEGREE
 from ..problems.base import Problem
 from ..taylor.matrices import Array, norm, probe
 from ..taylor.tensors import Tensor
-from .protocol import Fault
+from .protocol import AT_A_STOP, Fault
 
-_FAILURES = 2  # Tuned. One odd failure is common on smooth functions, and a look costs 7 values.
-_MANY_FAILURES = 100  # So many mean that the run is about to stop.
-_SHORT_STEP = 1e-7  # Of ‖x‖: about a rounding of float32.
-_CLOSE_SPACING = 1e-9  # Of |x_i|. It widens by itself until a short format shows.
-_BEYOND_ROUNDING = 100.0  # Less is ordinary cancellation, which stays the user's matter.
-_REVISED = 4.0  # Eight values fix a level to about a factor of 2.
-_SPACING = 1e-5  # Of |x_i|: a hundred roundings of float32.
-_NEAR_GOAL = 100.0  # A gradient in a short format is measured once it is this near its noise or ε.
-_MOVED = 1e-2  # Of ‖x‖. Within this, a measured level still holds.
-_WORTH_TELLING = 1e-4  # A smaller relative error slows no run.
+_FAILURES = 2  # Derived. One odd failure can be chance, and a look costs 7 values.
+_SHORT_STEP = 1e-7  # Rounding: of ‖x‖, about one of float32.
+_CLOSE_SPACING = 1e-9  # Rounding: of |x_i|. It widens by itself until a short format shows.
+_GLANCE = 1e-12  # Rounding: of |x_i|. Double precision sees this move, and no shorter format does.
+_BEYOND_ROUNDING = 100.0  # Rounding: less is ordinary cancellation, which stays the user's matter.
+_NEAR = 100.0  # Tuned. A noisy gradient is measured within this factor of ε, or of its noise.
+_NEGLIGIBLE = 1e-4  # Derived. A smaller share of ε or of a derivative is within the least usual ω.
 
 
 class Inspector:
-    def __init__(self, problem: Problem, ledger: Ledger, slopes: Slopes, highest: int) -> None:
-        """`highest` is the last order that the run takes from the problem."""
-        self._problem, self._slopes, self._highest = problem, slopes, highest
+    def __init__(
+        self, problem: Problem, ledger: Ledger, slopes: Slopes, highest: int, goal: float
+    ) -> None:
+        """`highest` is the last order that the run takes from the problem, and `goal` is ε_1."""
+        self._problem, self._slopes, self._highest, self._goal = problem, slopes, highest, goal
         self._ledger = ledger.serving(Purpose.INSPECTION)
+        self._prober = Prober(self._ledger.probes, ledger.book.region)
         self._gradient_noise = 0.0
         self._measured_at: Array | None = None
         self._reconsidered, self._looked_closely = b"", False
 
-    def error(self, x: Array, order: int, value: Any, goal: float) -> float:
+    def error(self, x: Array, order: int, value: Any) -> float:
         """The estimated error of a derivative that the user's code has just returned."""
         doubt = self._ledger.doubt(order)
         if order > 1:
             return doubt
-        last, noisy = self._measured_at, doubt or self._gradient_noise
-        stale = last is None or norm(x - last) > _MOVED * norm(x)
-        if noisy and stale and norm(value) <= _NEAR_GOAL * max(goal, self._gradient_noise):
-            self._measure_gradient(x, np.zeros(len(x)))
-        return max(doubt, self._gradient_noise)
+        slope = norm(self._prober.region.around(x).reduced(value))
+        if doubt or self._telling_noise:
+            due = slope <= _NEAR * max(self._goal, self._gradient_noise)
+        else:
+            due = slope <= self._goal and self._looks_spoiled(x, value, slope)
+        if due:
+            self.gradient_noise(x)
+        return max(doubt, self._telling_noise)
+
+    def gradient_noise(self, x: Array | None) -> float:
+        """As measured near x; or for None, as last measured."""
+        last = self._measured_at
+        if x is not None and (last is None or _NEAR * norm(x - last) > norm(x)):
+            self._measure_gradient(x, 0 * x)
+        return self._gradient_noise
 
     def reconsider(self, x: Array, step: Array, failures: int) -> bool:
         differenced = not self._gives(1)
@@ -56,60 +68,78 @@ class Inspector:
             return False
         if self._problem.vouched and not differenced:
             return False
-        function, value = self._order(0), self._ledger.evaluate(x, 0)
+        value = self._ledger.evaluate(x, 0)
         # Over a longer step, a kink, a ripple or a narrow peak would pass for noise.
-        short = failures >= _MANY_FAILURES or norm(step) <= _SHORT_STEP * norm(x)
+        short = failures >= AT_A_STOP or norm(step) <= _SHORT_STEP * norm(x)
         if not short and self._looked_closely:
             return False
         self._reconsidered, self._looked_closely = x.tobytes() if short else b"", True
         closely = _CLOSE_SPACING * np.where(x == 0, norm(step), np.abs(x)) * np.sign(probe(len(x)))
-        found, assumed = (
-            noise_along(function, x, step if short else closely),
-            self._slopes.noise(x, value),
-        )
-        if noisy := found.level > _REVISED * max(assumed, found.rounding):
+        found = noise_along(self._prober, 0, x, step if short else closely)
+        if noisy := found.level > REVISED * max(self._slopes.noise(x, value), found.rounding):
             self._slopes.set_noise(found.level, value)
         if differenced:
             # The curvatures that sized the intervals may be out of date.
             self._slopes.forget()
-            return noisy or failures >= _MANY_FAILURES
+            return noisy or failures >= AT_A_STOP
         return ((noisy or short) and self._measure_gradient(x, step if short else 0 * x)) or noisy
 
     def diagnosis(self, x: Array) -> Fault | None:
         """Compare each derivative with differences of the one below, along two directions."""
-        problem, sizes = self._problem, np.where(x == 0, 1.0, np.abs(x))
+        x, sizes = self._prober.clear_of_bounds(x, np.where(x == 0, 1.0, np.abs(x)))
         orders = [k for k in range(1, MAX_DEGREE + 1) if self._gives(k) and self._gives(k - 1)]
-        for order in () if problem.vouched else orders:
-            given = self._ledger.evaluate(x, order)
-            steepest = sizes * self._ledger.evaluate(x, 1) if self._gives(1) else sizes
+        for order in () if self._problem.vouched else orders:
+            (given,), (slopes,) = (
+                self._prober.values([x], k) if self._gives(k) else [1.0] for k in (order, 1)
+            )
+            if given is None or slopes is None:
+                return None
+            steepest = sizes * slopes
             for v in sizes * steepest / (norm(steepest) or 1.0), sizes * probe(len(x)):
                 claimed = np.atleast_1d(_applied(given, v))
                 found = disagreement(partial(self._applied_below, order, v), x, v, claimed)
                 slack = self._gradient_noise * norm(v) if order == 1 else 0.0
-                if (
-                    found is not None
-                    and norm(claimed - found) > _WORTH_TELLING * norm(found) + slack
-                ):
+                if found is not None and norm(claimed - found) > _NEGLIGIBLE * norm(found) + slack:
                     return Fault(order, _complaint(order, claimed, found))
         return None
+
+    @property
+    def _telling_noise(self) -> float:
+        return self._gradient_noise if self._gradient_noise > _NEGLIGIBLE * self._goal else 0.0
+
+    def _looks_spoiled(self, x: Array, gradient: Array, slope: float) -> bool:
+        """Whether a gradient that could end the run may owe that to rounding or to noise.
+
+        One more call tells. After a tiny move, rounding repeats itself and noise changes much.
+        """
+        region = self._prober.region
+        counted = region.around(x).reduced(np.where(gradient, gradient, math.nan)) != 0
+        # Noise of the size of ε would hardly leave so little, and rounding would leave zeros.
+        if slope <= _NEGLIGIBLE * self._goal and gradient[counted].all():
+            return False
+        sides, reach = self._prober.inward(x, _GLANCE * np.maximum(np.abs(x), 1.0), 1)
+        move = reach * np.where(sides, sides, np.sign(probe(len(x))))
+        (beside,) = self._prober.values([x + move], 1)
+        if beside is None:
+            return False
+        change = (beside - gradient)[counted]
+        return not change.all() or _NEAR * norm(change) > self._goal - slope
 
     def _gives(self, order: int) -> bool:
         return order == 0 or (order <= self._highest and self._problem.knows(order))
 
-    def _order(self, order: int) -> Any:
-        return lambda x: probed(self._ledger.evaluate, x, order)
-
-    def _applied_below(self, order: int, v: Array, x: Array) -> Any:
-        value = self._order(order - 1)(x)
-        return value if value is None or order <= 2 else _applied(value, v)
+    def _applied_below(self, order: int, v: Array, points: list[Array]) -> list[Any]:
+        values = self._prober.values(points, order - 1)
+        return [each if each is None or order <= 2 else _applied(each, v) for each in values]
 
     def _measure_gradient(self, x: Array, step: Array) -> bool:
         """True if the gradient's noise is not what it was taken to be."""
-        spacing = _SPACING * np.abs(x) * np.sign(probe(len(x)))
-        found = noise_along(self._order(1), x, step if step.any() else spacing)
-        level = found.level if found.level > _BEYOND_ROUNDING * found.rounding else 0.0
-        before, self._gradient_noise, self._measured_at = self._gradient_noise, level, x
-        return level > _REVISED * before or before > _REVISED * level
+        spacing = FIRST_SHARE * np.where(x == 0, 1.0, np.abs(x)) * np.sign(probe(len(x)))
+        level, rounding = noise_along(self._prober, 1, x, step if step.any() else spacing)
+        before, self._measured_at = self._gradient_noise, x
+        if not math.isnan(level):
+            self._gradient_noise = level if level > _BEYOND_ROUNDING * rounding else 0.0
+        return self._gradient_noise > REVISED * before or before > REVISED * self._gradient_noise
 
 
 def _applied(derivative: Any, v: Array) -> Any:

@@ -7,6 +7,9 @@ from typing import Any, NamedTuple, Protocol, runtime_checkable
 import numpy as np
 from numpy.typing import NDArray
 
+AT_A_STOP = 1000
+"""Derived. The count of failures that tells `reconsider` that the run is about to stop."""
+
 
 class Estimate(NamedTuple):
     """A value of f or of a derivative, with a bound on its error in the induced 2-norm."""

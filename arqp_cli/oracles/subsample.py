@@ -21,13 +21,13 @@ from .exact import ExactOracle, Source
 from .protocol import Estimate
 
 _PILOT = 8
-"""Blocks in the first sample; fewer say too little about the spread."""
+"""Tuned. Blocks in the first sample; fewer say too little about the spread."""
 _LARGEST_SHARE = 0.75
-"""Past this share of the blocks, the full sum is nearly as cheap and has no error."""
+"""Limit. Past this share of the blocks, the full sum is nearly as cheap and has no error."""
 _MAX_LOOKS = 4
-"""Tuned. The failure probability is shared among so many looks at one sample."""
+"""Limit. The failure probability is shared among so many looks at one sample."""
 _MAX_REMEMBERED = 2**25
-"""The most numbers that one order keeps from one point to the next."""
+"""Limit. The most numbers that one order keeps from one point to the next."""
 
 
 class _Sample:
@@ -82,15 +82,20 @@ class _Sample:
 
 
 class SubsampleOracle(ExactOracle):
-    def __init__(self, source: Source, seed: int, failure: float, full_below: float) -> None:
-        """A bound fails with probability `failure`; requests to `full_below` get the full sum."""
+    def __init__(
+        self, source: Source, seed: int, failure: float, full_below: float | Sequence[float]
+    ) -> None:
+        """A bound fails with probability `failure`.
+
+        `full_below` has, for orders 1 to q, the request from which the full sum is given.
+        """
         if not (problem := source.problem).terms:
             raise InputError(
                 "the subsample oracle needs a finite sum: a FiniteSum, or --source embedded"
             )
         super().__init__(source)
         self._rng = np.random.default_rng(seed)
-        self._failure, self._full_below = failure, full_below
+        self._failure, self._full_below = failure, np.atleast_1d(full_below)
         wanted = min(128, problem.terms // 2000, _MAX_REMEMBERED // problem.n**2)
         self._count = min(problem.terms, max(32, wanted))
         self._blocks: dict[int, Ledger] = {}
@@ -99,7 +104,8 @@ class SubsampleOracle(ExactOracle):
 
     def evaluate(self, x: Array, order: int, accuracy: float) -> Estimate:
         known = order == 0 or self.problem.knows(order)
-        if known and accuracy > self._full_below and self._count > 2 * _PILOT:
+        finest = self._full_below[order - 1 if 0 < order <= len(self._full_below) else 0]
+        if known and accuracy > finest and self._count > 2 * _PILOT:
             sample = self._sample_at(x, order)
             if self._meets(sample, order, accuracy):
                 return Estimate(sample.estimate(), accuracy, guaranteed=False)
@@ -109,9 +115,9 @@ class SubsampleOracle(ExactOracle):
         self.work["terms"] += self.problem.terms if known else 0
         return super().evaluate(x, order, accuracy)
 
-    def _lower(self, x: Array, order: int) -> Any:
-        self.work["terms"] += self.problem.terms
-        return super()._lower(x, order)
+    def _charge(self, evaluations: int) -> None:
+        self.work["terms"] += evaluations * self.problem.terms
+        super()._charge(evaluations)
 
     def _sample_at(self, x: Array, order: int) -> _Sample:
         """A tighter request at the same point adds to the sample that is there."""

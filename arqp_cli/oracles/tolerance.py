@@ -12,7 +12,6 @@ from typing import Any
 
 import numpy as np
 
-from ..differences.probes import probed
 from ..problems.user.adjustable import AdjustableProblem
 from ..taylor.matrices import Array, norm, probe
 from ..taylor.tensors import is_finite, magnitude
@@ -58,7 +57,7 @@ class ToleranceOracle(ExactOracle):
         if order == 0 and self.paired and self._spares_f and (x.tobytes(), 0) in self._held:
             return self._estimate(x, 0)
         self._refine(x, order, accuracy)
-        if order == 1 and norm(self._held[x.tobytes(), 1][1]) <= self.goal:
+        if order == 1 and self.could_end(x, self._held[x.tobytes(), 1][1]):
             self._confirm(x, 1)
         return self._estimate(x, order)
 
@@ -126,7 +125,7 @@ class ToleranceOracle(ExactOracle):
             self._call(x, order, tol / factor)
             (tol, finer), rough = self._held[key], value
             change, value = _distance(finer, rough), finer
-            if 0 < change <= self.goal or not norm(finer) <= self.goal:
+            if 0 < change <= self.goal or not self.could_end(x, finer):
                 return
             factor *= factor
 
@@ -163,13 +162,9 @@ class ToleranceOracle(ExactOracle):
         for _ in range(4):
             self._refine(x, 0, self._noise_wanted * accuracy**_ORDER_OF_DIFFERENCES)
             (tol, value), noise = self._held[x.tobytes(), 0], self._estimate(x, 0).bound
-
-            def near(point: Array, tol: float = tol) -> Any:
-                self.work["lower_order_evals"] += 1
-                return probed(lambda y, _: self.ledger.evaluate(y, 0, tol), point, 0)
-
+            near = self._prober(tol)
             gradient, error = self._slopes.gradient(near, x, value, accuracy, admitted=noise)
-            if norm(gradient) <= self.goal:
+            if self.could_end(x, gradient):
                 self._call(x, 0, tol / _PAIR)
                 noise = max(noise, _MARGIN * self._gains.get(0, 0.0) * tol)
                 gradient, error = self._slopes.gradient(near, x, value, accuracy, True, noise)

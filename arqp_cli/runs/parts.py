@@ -76,7 +76,7 @@ def _oracle(source: Source, method: Method) -> ExactOracle:
 
         # A sample can miss the one term that matters, so none may be fine enough to end a run.
         failure = method.failure_probability or 0.0
-        return SubsampleOracle(source, method.seed, failure, c.omega * c.eps[0])
+        return SubsampleOracle(source, method.seed, failure, [c.omega * eps for eps in c.eps])
     if source.problem.tightest and method.solver == "arqp" and method.oracle != "finite-difference":
         return ToleranceOracle(source, spares_f=c.variant == "lean")
     if method.given_order is None or (method.oracle == "secant" and method.given_order):

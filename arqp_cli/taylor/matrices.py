@@ -6,10 +6,12 @@ All three support `a + b`, `weight * a` and `a @ vector`.
 from __future__ import annotations
 
 import math
+import threading
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from typing import Any, TypeAlias
+from weakref import WeakValueDictionary
 
 import numpy as np
 from numpy.typing import NDArray
@@ -172,11 +174,30 @@ def solved(matrix: Array, side: Array) -> Array:
 
 Matrix: TypeAlias = Array | Sparse | Operator
 
-_recent_patterns: list[Pattern] = []
+
+class _Patterns(threading.local):
+    """Those that this thread's matrices are using, by a checksum."""
+
+    def __init__(self) -> None:
+        self.in_use: WeakValueDictionary[int, Pattern] = WeakValueDictionary()
+
+    def find(self, indptr: NDArray[Any], indices: NDArray[Any]) -> Pattern:
+        key = hash((indptr.tobytes(), indices.tobytes()))
+        found = self.in_use.get(key)
+        if not (
+            found
+            and np.array_equal(found.indptr, indptr)
+            and np.array_equal(found.indices, indices)
+        ):
+            found = self.in_use[key] = Pattern(indptr, indices)
+        return found
+
+
+_patterns = _Patterns()
 
 
 def from_scipy(matrix: Any) -> Sparse:
-    """A SciPy matrix with both triangles. Recent patterns are recognised and shared."""
+    """A SciPy matrix with both triangles. A pattern that is in use is recognised and shared."""
     n = matrix.shape[0]
     entries, every = sparse.coo_array(matrix), np.arange(n)
     # Zeros at the mirrored and diagonal positions make the pattern whole.
@@ -184,14 +205,7 @@ def from_scipy(matrix: Any) -> Sparse:
     columns = np.concatenate([entries.col, entries.row, every])
     values = np.concatenate([entries.data, np.zeros(entries.nnz + n)])
     whole = sparse.csr_array((values, (rows, columns)), shape=(n, n), dtype=np.float64)
-    for pattern in _recent_patterns:
-        if np.array_equal(pattern.indptr, whole.indptr) and np.array_equal(
-            pattern.indices, whole.indices
-        ):
-            break
-    else:
-        pattern = Pattern(whole.indptr, whole.indices)
-        _recent_patterns[:] = [pattern, *_recent_patterns[:2]]
+    pattern = _patterns.find(whole.indptr, whole.indices)
     return Sparse(pattern, whole.data, np.empty((0, n)), np.empty((0, 0)))
 
 

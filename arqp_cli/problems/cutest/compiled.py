@@ -132,7 +132,7 @@ class CutestProblem(Problem):
         x, scale, v = self._test_point, self._scale, self._scale * probe(self.n, 2)
         with np.errstate(all="ignore"):
             product = scale * (self._fortran_hessian(x) @ v)
-            found = disagreement(lambda y: scale * self.gradient(y), x, v, product)
+            found = disagreement(lambda ys: [scale * self.gradient(y) for y in ys], x, v, product)
         gap = 0.0 if found is None else norm(product - found)
         return gap and gap / max(norm(product), gap)
 

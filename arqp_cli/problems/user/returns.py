@@ -23,11 +23,11 @@ from ...taylor.tensors import DenseTensor, Derivative, Tensor, magnitude, symmet
 from ..base import as_real_array
 
 _ROUNDED_SKEW = 1e4  # Rounding: mirrored entries may be sums that cancel in different orders.
-_GROSS_SKEW = 0.25  # Mirrored entries this far from their mean cannot both be approximations.
-_SKEW_OF_PRODUCTS = 1e-2  # Well above what a `hessp` made of differences shows.
+_GROSS_SKEW = 0.25  # Derived. Mirrored entries this far from their mean differ in the first digit.
+_SKEW_OF_PRODUCTS = 1e-2  # Rounding: well above what a `hessp` made of differences shows.
 _SINGLE = float(np.finfo(np.float32).eps)
-_FEWEST_PRODUCTS = 12  # What one step from an operator takes at the least, with its checks.
-_WITNESSES = 3  # One value can fit float32 by cancellation. Three in a row hardly do.
+_FEWEST_PRODUCTS = 12  # Limit. What one step from an operator takes at the least.
+_WITNESSES = 3  # Rounding: one value can fit float32 by cancellation, but hardly three in a row.
 
 
 def as_value(value: Any, name: str) -> float:
@@ -82,8 +82,9 @@ class Reader:
             return self.read(np.array([self._array(product(v), 1) for v in np.eye(self.n)]).T)
         self._products, self._last_product, self._largest_product = 0, None, 0.0
         operator = Operator(self.n, lambda v: self._product(product, v))
-        if self.precision > EPSILON:
-            self.doubt = self.precision * magnitude(operator)
+        # The first product shows the format, and is remembered for whoever asks next.
+        size = magnitude(operator)
+        self.doubt = self.precision * size if self.precision > EPSILON else 0.0
         return operator
 
     def _product(self, product: Callable[[Array], Any], v: Array) -> Array:
@@ -120,7 +121,7 @@ class Reader:
         """By the type, or by digits that end where float32's do although the type is wider."""
         if kind.kind == "f" and kind.itemsize < 8:
             self.precision = float(np.finfo(kind).eps)
-        elif self._witnesses is not None and entries is not None and self.order == 1:
+        elif self._witnesses is not None and entries is not None and entries.ndim == 1:
             narrow = entries.astype(np.float32)
             if not np.array_equal(narrow, entries, equal_nan=True):
                 self._witnesses, self.precision = None, EPSILON

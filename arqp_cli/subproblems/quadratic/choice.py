@@ -16,7 +16,7 @@ from ...taylor.matrices import (
     frobenius,
     to_dense,
 )
-from ..proofs import positive_definite
+from ..proofs import diagonal_minorant, positive_definite
 from .compact import CompactSolver
 from .factorizations import DenseShifts, Shifts, SparseShifts, factorization_flops
 from .lanczos import Krylov, Rescue, lowest_eigenpair
@@ -26,15 +26,15 @@ Quadratic = Secular | Krylov | CompactSolver
 
 _ROUTINE_PRODUCTS = 3000
 """Tuned. A step is factored if one factorization costs no more than this many products H v."""
-_PROOF_FLOPS = 3e10  # Some seconds, spent once or twice in a run.
+_PROOF_FLOPS = 3e10  # Limit. Some seconds, spent once or twice in a run.
 _STEP_FLOPS_PER_VARIABLE = 20  # Measured: the vector work of a Lanczos step.
 _DENSE_SPEED = 20  # Measured: LAPACK does so many flops in the time of one sparse flop.
-_LARGEST_DENSE = 6000  # 300 MB for each copy.
-_LARGEST_RANK = 100  # Each term of the low-rank part costs a solve for each factorization.
+_LARGEST_DENSE = 6000  # Limit. 300 MB for each copy.
+_LARGEST_RANK = 100  # Limit. Each low-rank term costs a solve for each factorization.
 _BLUR = 10 * EPSILON  # Rounding: eigenvalues are computed to a few roundings of the norm.
-_FLOOR_MARGIN = 0.1  # Room for the estimate's own error.
-_EIGENVALUE_DIGITS = 1e4  # An estimate this far above its blur has four digits.
-_BISECTIONS = 60  # Enough for six digits from any bracket of doubles.
+_FLOOR_MARGIN = 0.1  # Derived. Far above the error of an estimate that has four digits.
+_EIGENVALUE_DIGITS = 1e4  # Rounding: an estimate this far above its blur has four digits.
+_BISECTIONS = 60  # Limit. Enough for six digits from any bracket of doubles.
 
 
 def shifts_of(matrix: Matrix, *, for_proof: bool = False) -> Shifts | None:
@@ -117,7 +117,12 @@ def eigenvalue_floor(matrix: Matrix) -> float:
         for floor in near, near - matrix.shape[0] ** 2 * _BLUR * frobenius(matrix):
             if positive_definite(matrix, -floor):
                 return floor
-    return SparseShifts(matrix).spectrum()[0] if isinstance(matrix, Sparse) else -math.inf
+    if isinstance(matrix, Sparse) and len(matrix.core) <= _LARGEST_RANK:
+        # Gershgorin's discs, as computed here, are only a hint.
+        discs = SparseShifts(minorant := diagonal_minorant(matrix)).spectrum()[0]
+        if positive_definite(minorant, -(floor := discs - _FLOOR_MARGIN * abs(discs))):
+            return floor
+    return -math.inf
 
 
 def blur(matrix: Matrix) -> float:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import threading
 from collections.abc import Callable
 from typing import Any, Protocol
 from weakref import WeakKeyDictionary
@@ -15,9 +16,9 @@ from ...taylor.matrices import Array, Pattern, Sparse, norm, signed_rows
 
 Solve = Callable[[Array], Array]
 
-_CHEAP_EIGENVECTOR = 300  # Tuned. Up to this size, one costs less than a few factorizations.
-_LONG_ROW, _LONG_ROW_PER_ROOT = 50, 5  # A row this long, or this times √n, is ordered last by AMD.
-_NARROW_BAND_FLOPS = 1000.0  # Tuned. At so few for each row, reordering costs more than it saves.
+_CHEAP_EIGENVECTOR = 300  # Limit. Up to this size, one costs less than a few factorizations.
+_LONG_ROW, _LONG_ROW_PER_ROOT = 50, 5  # Customary. AMD orders rows that are long beside √n last.
+_NARROW_BAND_FLOPS = 1000.0  # Limit. At so few for each row, reordering costs more than it saves.
 _BENIGN_SCALE = 1e-2  # Rounding: past a capacitance of 1e4, Woodbury's formula needs refining.
 
 
@@ -112,13 +113,21 @@ class _Symbolic:
         return self._solver
 
 
-_symbolic: WeakKeyDictionary[Pattern, _Symbolic] = WeakKeyDictionary()
+class _Workspaces(threading.local):
+    """Each thread has its own, since QDLDL writes to them without holding the GIL."""
+
+    def __init__(self) -> None:
+        self.by_pattern: WeakKeyDictionary[Pattern, _Symbolic] = WeakKeyDictionary()
+
+
+_workspaces = _Workspaces()
 
 
 def _analysis(pattern: Pattern) -> _Symbolic:
-    if pattern not in _symbolic:
-        _symbolic[pattern] = _Symbolic(pattern)
-    return _symbolic[pattern]
+    known = _workspaces.by_pattern
+    if pattern not in known:
+        known[pattern] = _Symbolic(pattern)
+    return known[pattern]
 
 
 def factorization_flops(pattern: Pattern) -> float:

@@ -1,0 +1,192 @@
+"""A missing derivative from a lower one, with an estimated error: whole, or by its products."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+
+from ..limits import require_memory
+from ..taylor.matrices import (
+    DENSE_SIZE,
+    EPSILON,
+    Array,
+    Matrix,
+    Operator,
+    congruent,
+    frobenius,
+    norm,
+    probe,
+)
+from ..taylor.tensors import DenseTensor, Tensor, magnitude
+from .probes import Prober
+from .slopes import Slopes
+from .stencils import LEVELS, SETTLED, SHRINK, VISIBLE, Stencil, central, first_step
+
+_DENSE_ENTRIES = 70_000  # Limit. A larger tensor is differenced along each direction as needed.
+_SMOOTH_RATIOS = (2.5, 800.0)  # Derived. A third of the step leaves from 1/3 to 1/3⁶ of the change.
+_SHORTER, _SHORTENINGS = 30.0, 10  # Limit. Enough to come down to the rounding of x.
+
+
+class Differences:
+    """Differences of one function. It remembers the lengths on which that was found smooth."""
+
+    def __init__(self, prober: Prober, n: int) -> None:
+        self.prober, self.slopes = prober, Slopes(n)
+        self._limits: Array | None = None
+
+    def derivative(
+        self, x: Array, order: int, known: int, accuracy: float, noise: float = 0.0
+    ) -> tuple[Any, float]:
+        """The derivative of `order` from that of order `known`, and an estimate of its error.
+
+        The estimate exceeds `accuracy` when rounding, or the `noise` in that order, allows no
+        better.
+        """
+        if order == 1:
+            (value,) = self.prober.values([x], 0)
+            value = math.nan if value is None else value
+            return self.slopes.gradient(self.prober, x, value, accuracy, careful=True)
+        fresh = self._limits is None
+        if fresh:
+            self._relearn(x, known, noise)
+        found = self._higher(x, order, known, accuracy, noise)
+        size = magnitude(found[0]) if not fresh and found[1] > accuracy else math.inf
+        if not found[1] <= SETTLED * size and self._relearn(x, known, noise):
+            return self._higher(x, order, known, accuracy, noise)
+        return found
+
+    def _higher(
+        self, x: Array, order: int, known: int, accuracy: float, noise: float
+    ) -> tuple[Any, float]:
+        assert self._limits is not None
+        n, scale = len(x), np.minimum(np.maximum(np.abs(x), 1.0), self._limits)
+        if order == 2 and known == 1 and n > DENSE_SIZE:
+            return _hessian_operator(_Directional(self.prober, x, scale, 1, noise))
+        if order > 2 and n**order > _DENSE_ENTRIES:
+            along = _Directional(self.prober, x, scale, order - known, noise)
+            tensor = _DifferencedTensor(self, along, order, known)
+            return tensor, tensor.error()
+        require_memory(8.0 * LEVELS * n**order, f"a differenced derivative of order {order}")
+        entries, error = Stencil(self.prober, x, scale, order, known, noise).to_accuracy(accuracy)
+        return (DenseTensor(entries) if order > 2 else entries), error
+
+    def _relearn(self, x: Array, known: int, noise: float) -> bool:
+        """Test each variable, or for large n all at once. True if a length has changed."""
+        n, before, usual = len(x), self._limits, np.maximum(np.abs(x), 1.0)
+        directions = [usual * np.sign(probe(n))] if n > DENSE_SIZE else list(np.diag(usual))
+        shares = self._smooth_shares(x, directions, known, noise)
+        self._limits = np.where(shares < 1, shares * usual, math.inf)
+        return before is None or not np.allclose(before, self._limits, rtol=0.5, atol=0)
+
+    def _smooth_shares(self, x: Array, directions: list[Array], known: int, noise: float) -> Array:
+        """The share of each direction over which the function is finite and changes like a power.
+
+        For a Hessian, the points are those that its first two levels need anyway.
+        """
+        step = first_step(2) if known == 0 else first_step(1) / 2
+        shares, waiting = np.ones(len(directions)), list(range(len(directions)))
+        (middle,) = self.prober.values([x], known)
+        for _ in range(_SHORTENINGS):
+            points = []
+            for k in waiting:
+                v = directions[k]
+                sides, reach = self.prober.inward(x, step * (shares[k] * np.abs(v)), 2)
+                for h in reach, reach / SHRINK:
+                    ends = (np.where(sides, sides * (1.5 + t / 2), t * np.sign(v)) for t in (1, -1))
+                    points += [x + end * h for end in ends]
+            values, rough = iter(self.prober.values(points, known)), []
+            for k in waiting:
+                centre = _sketch(middle, directions[k], known)
+                moves = [
+                    norm(_sketch(next(values), directions[k], known) - centre) for _ in range(4)
+                ]
+                wide, narrow = sum(moves[:2]), sum(moves[2:])
+                if not wide <= VISIBLE * max(noise, EPSILON * norm(centre)) and not (
+                    _SMOOTH_RATIOS[0] * narrow <= wide <= _SMOOTH_RATIOS[1] * narrow < math.inf
+                ):
+                    rough.append(k)
+            shares[waiting := rough] /= _SHORTER
+        shares[waiting] = 1.0
+        return shares
+
+
+def _sketch(value: Any, v: Array, order: int) -> Array:
+    """A vector that stands for a derivative."""
+    if value is not None and order > 1:
+        value = (value.matrix(v) if isinstance(value, Tensor) else value) @ v
+    return np.atleast_1d(math.nan if value is None else value)
+
+
+class _Directional:
+    """Central differences along any direction.
+
+    Near a bound they are taken at two points farther in, and extrapolated back to x.
+    """
+
+    def __init__(self, prober: Prober, x: Array, scale: Array, depth: int, noise: float) -> None:
+        self.prober, self.n, self.noise = prober, len(x), noise
+        self._share = min(max(EPSILON, noise) ** (1 / (depth + 2)), 0.1 / depth)
+        # The error is estimated with twice the step.
+        sides, reach = prober.inward(x, 2 * depth * self._share * scale, 3)
+        self._x, self._inward, self.free = x, sides * reach, (reach > 0).astype(float)
+        self._scale = np.where(sides * self.free, reach / (2 * depth * self._share), scale)
+
+    def step(self, v: Array) -> float:
+        """The multiple of v that moves no variable by more than the best share of its length."""
+        return float(self._share / (np.abs(self.free * v / self._scale).max() or 1.0))
+
+    def formula(self, v: Array, h: float, depth: int) -> tuple[list[Array], list[float]]:
+        """The points and weights for the derivative of this depth along v."""
+        x, inward = self._x, self._inward
+        bases = [(x + inward, 2.0), (x + 2 * inward, -1.0)] if inward.any() else [(x, 1.0)]
+        points = [base + t * h * (self.free * v) for base, _ in bases for t, _ in central(depth)]
+        return points, [share * w / h**depth for _, share in bases for _, w in central(depth)]
+
+
+def _hessian_operator(along: _Directional) -> tuple[Operator, float]:
+    def product(v: Array, stretch: float = 1.0) -> Array:
+        h, moves = 2 * stretch * along.step(v), (along.free * v).any()
+        for _ in range(_SHORTENINGS if moves else 0):
+            points, weights = along.formula(v, h, 1)
+            values = along.prober.values(points, 1)
+            if all(value is not None and np.isfinite(value).all() for value in values):
+                # Neighbours are subtracted first, which is exact where they are close.
+                pairs = zip(weights[::2], values[::2], values[1::2], strict=True)
+                return np.asarray(along.free * sum(w * (a - b) for w, a, b in pairs))
+            h /= _SHORTER
+        return np.where(moves, math.nan, np.zeros(along.n))
+
+    v = probe(along.n)
+    error = 2 * norm(product(v) - product(v, 2.0)) + along.noise / along.step(v)
+    return Operator(along.n, product), error
+
+
+class _DifferencedTensor(Tensor):
+    """A large tensor: each contraction differences Hessians along its own direction."""
+
+    def __init__(self, owner: Differences, along: _Directional, order: int, known: int) -> None:
+        self._owner, self._along, self._known = owner, along, known
+        self.order, self.n = order, along.n
+
+    def matrix(self, v: Array, stretch: float = 1.0) -> Matrix:
+        along, depth = self._along, self.order - max(2, self._known)
+        points, weights = along.formula(v, stretch * along.step(v), depth)
+        terms = [w * lower for w, lower in zip(weights, self._lower(points, v), strict=True)]
+        total = sum(terms[1:], terms[0])
+        return total if along.free.all() else congruent(total, along.free)
+
+    def error(self) -> float:
+        v = probe(self.n)
+        change = frobenius(self.matrix(v) + -1.0 * self.matrix(v, 2.0))
+        return 2 * change + EPSILON * magnitude(self)
+
+    def _lower(self, points: list[Array], v: Array) -> list[Matrix]:
+        along, known = self._along, self._known
+        if known < 2:
+            inside = map(along.prober.region.project, points)
+            return [self._owner.derivative(x, 2, known, 0.0, along.noise)[0] for x in inside]
+        missing = Operator(self.n, lambda w: math.nan * w)
+        found = [missing if each is None else each for each in along.prober.values(points, known)]
+        return [each.matrix(along.free * v) if isinstance(each, Tensor) else each for each in found]
