@@ -9,9 +9,11 @@ import numpy as np
 
 from ..oracles.protocol import AT_A_STOP, Fault
 from ..taylor.matrices import Array
+from .curvature.hessian import Hessian
 from .loop import Engine
 from .records import Iteration, Outcome, Stop
 from .status import Status
+from .steps.certificate import Certifier
 
 Observer = Callable[[Iteration], Stop | None]
 
@@ -21,6 +23,12 @@ _APPEALS = 4  # Tuned. Stops that the oracle may undo by revising its bounds.
 _SUSPICIOUS = 5  # Tuned. Steady misses in a row before the derivatives are checked.
 _GRACE = 200  # Tuned. Iterations that a run with a wrong gradient still gets.
 _LONG_RUN = 100  # A run that hits a lower limit was meant to be short, and is not examined.
+
+_EDGE = (
+    "x is at the edge of f's domain: just beyond it, f is not finite or jumps; "
+    "give bounds, or change variables so that f is smooth everywhere"
+)
+_RISEN = "the derivatives led to a point above the start; check them, and that f is smooth"
 
 
 class Driver:
@@ -99,15 +107,30 @@ class Driver:
         return True
 
     def _explained(self, stop: Stop) -> Stop:
-        """The stop, with any derivative that is to blame for it."""
-        c, k, status = self._engine.c, self._engine.limits.k, stop.status
+        """The stop, with its cause: an edge, a wrong derivative or too small an ε."""
+        engine, status = self._engine, stop.status
+        c, k = engine.c, engine.limits.k
+        if status.is_success and engine.lowest.has_risen(engine.state.point):
+            stop = Stop(status := Status.STALLED, _RISEN)
+        if status.is_stuck and engine.safeguards.is_at_edge(engine.state.point):
+            return Stop(Status.STALLED, _EDGE)
         if status.is_stuck or (status.is_limit and k >= _LONG_RUN):
             self._diagnosed()
         if not self._fault:
-            return stop
+            return self._advised(stop) if status is Status.ACCURACY_FLOOR else stop
         if status.is_stuck or (status is Status.MAX_ITERATIONS and k < c.max_iter):
             return Stop(Status.STALLED, f"{self._fault.message}; check the derivatives")
         # A proof takes the derivatives on trust, and this one has lost that.
         doubtful = stop.certificate and self._fault.order <= c.q
         certificate = "estimated" if doubtful else stop.certificate
         return Stop(status, f"{stop.message}; but {self._fault.message}", certificate)
+
+    def _advised(self, stop: Stop) -> Stop:
+        engine = self._engine
+        c, point = engine.c, engine.last_point(stop)
+        where = f"{stop.message} at a gradient norm of {point.taylor.gradient_norm:.1e}"
+        if point.curvature.orders < c.q:
+            point.curvature = Hessian(c)
+            if not point.evaluate([point.bounds[0], *engine.state.accuracies[1:]]):
+                return Stop(stop.status, f"{where}, and a higher derivative is not finite there")
+        return Stop(stop.status, f"{where}; {Certifier(c, point).advice(engine.state.radii)}")

@@ -11,6 +11,7 @@ from ..taylor.region import FREE, Region
 from .check import Shortfall
 from .iterate import Curvature, Iterate
 from .limits import Limits
+from .lowest import Lowest
 from .parameters import Parameters
 from .records import Descent, Iteration, Kind, Outcome, Stop, Trial
 from .state import State
@@ -45,6 +46,7 @@ class Engine:
             Regularization(c, variant, self.limits.deadline, curvature.units),
         )
         self._test = OptimalityTest(c, self.state.point, c.delta0)
+        self.lowest = Lowest(self.state.point)
         self._kinds, self._unverified_steps = dict.fromkeys(Kind, 0), 0
 
     def iterate(self) -> Iteration | Stop:
@@ -80,11 +82,13 @@ class Engine:
             return judged
         trial, accepted, following, accuracies = judged
         state.radii = tuple(test.radii)
+        self.lowest.note(trial.rounding, point)
         if back := self._watchdog.recalls(state, trial):
             record, self.state = self._record(Kind.UNSUCCESSFUL, trial), back
             return record
         record = self._record(Kind.SUCCESSFUL if accepted else Kind.UNSUCCESSFUL, trial)
         if accepted:
+            self.lowest.note(trial.rounding, following)
             state.move(c, following, accuracies, step)
             self._variant.note_success(step)
         point.usual_curvature.learn(point, following, trial, accepted)
@@ -112,6 +116,7 @@ class Engine:
         self.state.point = self.state.point.afresh()
         self.state.regularization.forgive()
         self.safeguards.forgive()
+        self.lowest.doubt()
 
     def aim_at_proof(self) -> bool:
         """After an unproved stop, go on with radii on which a proof may hold, if there are any."""
@@ -119,12 +124,17 @@ class Engine:
         self.state.radii = radii or self.state.radii
         return radii is not None
 
+    def last_point(self, stop: Stop) -> Iterate:
+        """The point that a stop speaks of, if that may be returned; or else the lowest."""
+        point, tested = self.state.point, stop.status.is_stuck and self._test.stopped
+        fit = stop.status.is_success or (tested and not self.lowest.lies_below(point))
+        return point if fit else self.lowest.point
+
     def outcome(self, stop: Stop) -> Outcome:
-        state, test = self.state, self._test
-        point, (phi, radii), best = state.point, test.claims(stop), self.safeguards.best
-        wandered = (stop.status.is_stuck or stop.status.is_limit) and not test.stopped
-        if best and best is not point and (wandered or self.on_excursion):
-            point, phi = best, (best.taylor.gradient_norm,)
+        """It asks nothing of the oracle, so it can follow an exception in mid-iteration."""
+        state, point, (phi, radii) = self.state, self.last_point(stop), self._test.claims(stop)
+        if point is not self._test.point:
+            phi = (point.taylor.gradient_norm,) if hasattr(point, "taylor") else ()
         gradient = point.estimates[1].value if 1 in point.estimates else None
         sigmas = state.regularization.first, state.regularization.largest
         found = point.value, gradient, phi, radii, state.accuracies, *sigmas, self._unverified_steps

@@ -7,6 +7,8 @@ from typing import Any, NamedTuple, Protocol, runtime_checkable
 import numpy as np
 from numpy.typing import NDArray
 
+from ..differences.probes import JUMP as JUMP
+
 AT_A_STOP = 1000
 """Derived. The count of failures that tells `reconsider` that the run is about to stop."""
 

@@ -18,9 +18,10 @@ from ..status import Status
 
 SMALLEST_LEVEL = 1e-300
 """Rounding: a radius or a threshold below this is about to underflow."""
-_ADVICE_MARGIN = 1.25  # The ε that a message names is rounded to two digits, and must still hold.
-_ADVICE_DOUBLINGS = 24  # A proof's rounding bound exceeds the blur by at most about n².
-_WIDENING_WORK = WORK / 100  # Tuned. A wider radius is welcome, but not worth a second's search.
+_ADVICE_MARGIN = 1.25  # Rounding: the ε that a message names has two digits, and must still hold.
+_NEW_ESTIMATE = 4.0  # Derived. A new run measures each error anew, to a factor of 2 either way.
+_ADVICE_DOUBLINGS = 24  # Rounding: a proof's own bound exceeds the blur by at most about n².
+_WIDENING_WORK = WORK / 100  # Limit. A wider radius is welcome, but not worth a second's search.
 
 
 class Certifier:
@@ -43,7 +44,7 @@ class Certifier:
         unproved = [j for j in found if not self.proves(j, radii[j - 1])]
         for j in unproved:
             if j == 1 or not self._resolves(j, radii[j - 1], found[j].decrement):
-                return self.floor(j, radii[j - 1] if j > 1 else 1.0, found[j].decrement)
+                return self.floor(j, radii[j - 1] if j > 1 else 1.0)
         reasons = [
             f"the error bound of derivative {i} is not guaranteed"
             for i in range(1, q + 1)
@@ -64,16 +65,11 @@ class Certifier:
         message = "; ".join([f"an approximate minimizer of order {q} was found", *reasons])
         return Stop(Status.CONVERGED, message, "estimated" if reasons else "proved")
 
-    def floor(self, j: int, radius: float, decrement: float) -> Stop:
-        """The stop for an order that can be neither passed nor improved, with the ε that can."""
+    def floor(self, j: int, radius: float) -> Stop:
+        """The stop for an order that can be neither passed nor improved."""
         point = self._point
         error = error_bound(radius, point.bounds[:j])
         hidden = self._hidden(radius) if j > 1 else 0.0
-        scale = max(radius**j / factorial(j), SMALLEST_LEVEL)
-        eps = (decrement + error + hidden) / scale
-        if j > 1:
-            tries = (eps * 2.0**k for k in range(_ADVICE_DOUBLINGS) if 0 < eps < math.inf)
-            eps = next((e for e in tries if point.measures.proves(j, radius, e, point.bounds)), eps)
         if error > hidden:
             i = max(range(j), key=lambda i: point.bounds[i] * radius**i / factorial(i + 1))
             cause = f"derivative {i + 1} is known only to {point.bounds[i]:.1e}"
@@ -81,7 +77,25 @@ class Certifier:
             cause = f"rounding blurs the Hessian's eigenvalues by {blur(point.taylor.hessian):.1e}"
         else:
             cause = "rounding blurs the gradient's norm"
-        return Stop(Status.ACCURACY_FLOOR, f"{cause}; {advice(self._c, eps, j)}")
+        return Stop(Status.ACCURACY_FLOOR, cause)
+
+    def advice(self, radii: Sequence[float]) -> str:
+        """Names one ε at which a new run from this point passes Step 1, at every order."""
+        c = self._c
+        least = max(self._supported(j, radii[j - 1] if j > 2 else 1.0) for j in range(1, c.q + 1))
+        eps = _ADVICE_MARGIN * least * (1 + c.omega) / c.varsigma
+        if not min(c.eps) < eps < math.inf:
+            return "raise eps or rescale the problem"
+        return f"raise eps to {eps:.1e}, which this point supports"
+
+    def _supported(self, j: int, radius: float) -> float:
+        point, scale = self._point, max(radius**j / factorial(j), SMALLEST_LEVEL)
+        held = [point.estimates[i] for i in range(1, j + 1)]
+        errors = [each.bound * (1 if each.guaranteed else _NEW_ESTIMATE) for each in held]
+        found = point.measures.at(j, radius, self._c.eps[j - 1] * scale).decrement
+        eps = (found + error_bound(radius, errors) + (self._hidden(radius) if j > 1 else 0)) / scale
+        tries = (eps * 2.0**k for k in range(_ADVICE_DOUBLINGS) if j > 1 and 0 < eps < math.inf)
+        return next((e for e in tries if point.measures.proves(j, radius, e, errors)), eps)
 
     def provable_radii(self, radii: Sequence[float]) -> tuple[float, ...] | None:
         """After an unproved stop: smaller radii on which a nondegenerate minimizer is proved."""
@@ -123,12 +137,3 @@ class Certifier:
             return False
         clear = decrement + self._hidden(radius) <= level
         return clear or (j > 2 and self._point.measures.least_curvature > 0)
-
-
-def advice(c: Parameters, measure: float, j: int = 1) -> str:
-    """Names the ε at which a point with this measure of order j passes Step 1."""
-    eps = _ADVICE_MARGIN * measure * (1 + c.omega) / c.varsigma
-    if not 0 < eps < math.inf:
-        return "raise eps or rescale the problem"
-    order = f" for order {j}" if c.q > 1 else ""
-    return f"raise eps to {eps:.1e}{order}, which this point supports"

@@ -31,6 +31,10 @@ class OptimalityTest:
         self.certifier = Certifier(c, point)
         self.stopped = False
 
+    @property
+    def point(self) -> Iterate:
+        return self._point
+
     def run(self, model: Callable[[], Model]) -> Descent | Shortfall | Stop:
         result = self._test_orders(model)
         self.stopped = isinstance(result, Stop)
@@ -95,7 +99,7 @@ class OptimalityTest:
                 if found.decrement + error <= threshold or self.certifier.proves(j, radius):
                     return None
                 if found.decrement <= (0.0 if self._falling else _VISIBLE * error):
-                    return self.certifier.floor(j, radius, found.decrement)
+                    return self.certifier.floor(j, radius)
                 threshold = min(threshold, found.decrement / 2)
             # Step 1.2
             if found.decrement <= threshold:

@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import math
 
+from ...oracles.protocol import JUMP
 from ...subproblems.step import Step
 from ...taylor.matrices import EPSILON, norm
 from ..iterate import Iterate
 from ..parameters import Parameters
 from ..records import Stop, Trial
 from ..status import Status
-from .certificate import advice
 
 _ROUNDINGS = 10  # Rounding: a sum of many terms errs by a few units in its last place.
 _POOR_FIT = 0.1  # A smaller miss, as a share of the decrement, changes no decision.
@@ -42,8 +42,9 @@ class Safeguards:
         """Rejections, since the last good step, whose miss did not shrink as a remainder does."""
         self.steady_misses = 0
         """Trials in a row with the same ρ, far from 1: the mark of a wrong derivative."""
-        self.best: Iterate | None = None
-        """The lowest point; among those that f cannot tell apart, that of the least gradient."""
+        self._beyond: Trial | None = None
+        """The last trial that met no value of f, or a jump."""
+        self._rounding = 0.0
 
     def ratio(
         self, point: Iterate, step: Step, current: float, value: float, unmet: float
@@ -79,16 +80,17 @@ class Safeguards:
         self._steps += 1
         self._overflows += trial.overflowed
         if self._first_value is None:
-            self._first_value, self.best = current, before
+            self._first_value = current
         if not accepted:
             self.odd_failures += self._is_odd(step, trial.miss, _SHORTER)
         elif abs(1 - trial.rho) < 0.5:
             self.odd_failures = 0
         self._rejected = None if accepted else trial
-        if accepted:
-            self._keep_if_best(point, trial)
-            if stop := self._unbounded(point, trial.reached.value, self._first_value):
-                return stop
+        self._rounding = trial.rounding or self._rounding
+        if self._jumps(trial):
+            self._beyond = trial
+        if accepted and (stop := self._unbounded(point, trial.reached.value, self._first_value)):
+            return stop
         if trial.clear:
             self._note_fit(trial, accepted, before.curvature.true_to_scale)
         gradient = point.taylor.gradient_norm
@@ -105,7 +107,7 @@ class Safeguards:
     def forgive(self) -> None:
         """The oracle has revised its bounds, so the recent past says nothing."""
         self.odd_failures = self.steady_misses = self._misfits = 0
-        self._rejected = self.best = None
+        self._rejected = None
 
     def _note_fit(self, trial: Trial, accepted: bool, to_scale: bool) -> None:
         """As the step shrinks ρ tends to 1, unless the derivatives are not those of f."""
@@ -116,15 +118,17 @@ class Safeguards:
         self.steady_misses = self.steady_misses + 1 if steady and far else 0
         self._last_rho = trial.rho
 
-    def _keep_if_best(self, point: Iterate, trial: Trial) -> None:
-        if self.best and self.best.value:
-            rise, flatter = (
-                trial.reached.value - self.best.value.value,
-                point.slope < self.best.slope,
-            )
-            if rise > (trial.rounding if flatter else -trial.rounding):
-                return
-        self.best = point
+    def _jumps(self, trial: Trial) -> bool:
+        return not trial.miss <= JUMP * (trial.step.decrement + self._rounding)
+
+    def is_at_edge(self, point: Iterate) -> bool:
+        """Whether f has no value, or jumps, nearer to x than it could show any progress."""
+        if not (self._beyond and self._jumps(self._beyond)):
+            return False
+        edge = self._beyond.arrival
+        gain = abs(float(point.taylor.reduced_gradient @ (edge - point.x)))
+        near = norm(edge - point.x) <= math.sqrt(EPSILON) * max(self._x_scale, norm(point.x))
+        return near or gain <= _CLEAR_FALL * self._rounding
 
     def confirmed(self, point: Iterate, stop: Stop) -> Stop:
         """A run that stops before Step 3 has not yet seen whether f exists at x_0."""
@@ -147,14 +151,9 @@ class Safeguards:
                 "no step lowers f as the model predicts; check the derivatives, "
                 "and that f is smooth and finite near x",
             )
-        best = self.best = self.best or point
-        noise = best.value.bound if best.value and not best.value.guaranteed else 0.0
+        noise = point.value.bound if point.value and not point.value.guaranteed else 0.0
         cause = f"noise of about {noise:.1e} in f" if noise else "rounding in double precision"
-        slope = best.slope
-        # With the gradient within its ε, a higher order is at fault, and no ε can be named.
-        hint = advice(self._c, slope if slope > self._c.eps[0] / 2 else math.nan)
-        where = f"at a gradient norm of {best.taylor.gradient_norm:.1e}"
-        return Stop(Status.ACCURACY_FLOOR, f"{cause} prevents progress {where}; {hint}")
+        return Stop(Status.ACCURACY_FLOOR, f"{cause} prevents progress")
 
     def _unbounded(self, point: Iterate, value: float, first: float) -> Stop | None:
         fall = (first - value) / max(self._c.f_scale, abs(first))
