@@ -8,6 +8,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..taylor.squares import Guide
+from ..differences.probes import JUMP as JUMP
+
+AT_A_STOP = 1000
+"""Derived. The count of failures that tells `reconsider` that the run is about to stop."""
 
 
 class Estimate(NamedTuple):
