@@ -36,7 +36,7 @@ def sample():
 
 
 def spent(rows, **settings):
-    """For each problem that is solved. arqp limits iterations, so it is held to EVALUATIONS here."""
+    """For each solved problem. arqp limits iterations, so it is held to EVALUATIONS here."""
     return {
         name: Spent(r["f_cost"] + r["derivative_cost"], r["f_evals"] + r["derivative_evals"])
         for name, r in solved(select(rows, **settings)).items()
