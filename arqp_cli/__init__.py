@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 from .version import __version__ as __version__
 
 if TYPE_CHECKING:
+    from .api.fitting import least_squares
     from .api.minimizing import minimize, scipy_method
     from .errors import InputError
     from .oracles.protocol import Estimate, Oracle
@@ -23,6 +24,7 @@ __all__ = [
     "FiniteSum",
     "InputError",
     "Oracle",
+    "least_squares",
     "load_problem",
     "minimize",
     "scipy_method",
@@ -34,6 +36,7 @@ _HOMES = {
     "FiniteSum": "problems.user.finite_sum",
     "InputError": "errors",
     "Oracle": "oracles.protocol",
+    "least_squares": "api.fitting",
     "load_problem": "problems.loading",
     "minimize": "api.minimizing",
     "scipy_method": "api.minimizing",

@@ -113,8 +113,8 @@ def _attach(error: BaseException, solution: Solution, result: Result) -> None:
     vars(error).update(arqp_result=solution, __notes__=notes)
 
 
-def observer_for(callback: Callable[..., Any] | None) -> Observer | None:
-    """SciPy's callback, in either of its forms."""
+def observer_for(callback: Callable[..., Any] | None, value: str = "fun") -> Observer | None:
+    """SciPy's callback, in either of its forms. `value` is its name for f."""
     if callback is None:
         return None
     if not callable(callback):
@@ -130,7 +130,9 @@ def observer_for(callback: Callable[..., Any] | None) -> Observer | None:
         x = record.trial.arrival.copy()
         try:
             if wants_result:
-                state = OptimizeResult(x=x, fun=record.trial.reached.value, nit=record.number + 1)
+                state = OptimizeResult(
+                    {value: record.trial.reached.value}, x=x, nit=record.number + 1
+                )
                 callback(intermediate_result=state)
             else:
                 callback(x)

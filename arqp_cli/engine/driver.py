@@ -76,6 +76,7 @@ class Driver:
                     self._heed_suspicions(rejected=point is before)
                     continue
                 result = stop
+            result = engine.settling.instead_of(result, engine.state)
             if engine.on_excursion:
                 # No run ends above its lowest level, not even at a stationary point.
                 engine.end_excursion()

@@ -12,10 +12,9 @@ from ..oracles.meter import Meter
 from ..oracles.protocol import Estimate
 from ..subproblems.measures import Measures
 from ..subproblems.pressed import measures_of
-from ..taylor.matrices import EPSILON, Array, Operator, diagonal_of
+from ..taylor.matrices import EPSILON, Array, Matrix, Operator, diagonal_of
 from ..taylor.polynomial import Taylor
 from ..taylor.region import FREE, Region
-from ..taylor.squares import Guide
 from ..taylor.tensors import Derivative, is_finite
 from .check import Shortfall
 from .parameters import Parameters
@@ -52,11 +51,17 @@ class Curvature(Protocol):
 
     def learn(self, point: Iterate, following: Iterate, trial: Trial, accepted: bool) -> None: ...
 
-    def first_reach(self, point: Iterate) -> tuple[float, float]:
-        """How far to trust the first model, and the misfit to expect of it."""
+    def first_reach(self, point: Iterate, own: Measures) -> tuple[float, float]:
+        """How far to trust the first model, and the misfit to expect of it.
+
+        `own` is the polynomial in the model's norm.
+        """
 
     def stretch(self, point: Iterate, trial: Trial, falls: Falls, first: bool) -> float:
         """Lean's next multiple of a successful step; or 0 for none."""
+
+    def witnesses(self, n: int) -> int:
+        """At so many points in a row, the model must show little left before a run settles."""
 
     def patience(self, steps: int) -> int:
         """After so many steps, the idle ones that this model may still need."""
@@ -126,7 +131,7 @@ class Iterate:
         self.measures = measures_of(self.taylor, _CURVATURE_SHARE * c.eps[1] if searching else None)
 
     @cached_property
-    def guide(self) -> Guide:
+    def guide(self) -> Matrix:
         """Asked for once, right after the first gradient."""
         return self.meter.guide(self.x, self.estimates[1].bound)
 

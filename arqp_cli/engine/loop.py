@@ -19,6 +19,7 @@ from .status import Status
 from .steps.acceptance import Judge
 from .steps.optimality import OptimalityTest
 from .steps.safeguards import Safeguards
+from .steps.settling import Settling, Tolerances
 from .steps.sigma import Regularization
 from .variants.lean import variant_for
 from .watchdog import Watchdog
@@ -32,6 +33,7 @@ class Engine:
         c: Parameters,
         curvature: Curvature,
         region: Region = FREE,
+        tolerances: Tolerances | None = None,
     ) -> None:
         """Step 0."""
         self.c, self.meter, self.limits = c, Meter(oracle), Limits(c)
@@ -45,6 +47,7 @@ class Engine:
             c.delta0,
             Regularization(c, variant, self.limits.deadline),
         )
+        self.settling = Settling(tolerances or Tolerances(c.ftol or 0.0), x0)
         self._test = OptimalityTest(c, self.state.point, c.delta0)
         self.lowest = Lowest(self.state.point)
         self._kinds, self._unverified_steps = dict.fromkeys(Kind, 0), 0
@@ -68,6 +71,8 @@ class Engine:
         step = state.model_step(self._variant, found, self.limits.deadline)
         if not 0 < step.decrement < math.inf:
             return self.safeguards.cannot_move(point)
+        if stop := self.settling(state, step.decrement):
+            return stop
 
         # Step 2.2: check the accuracy of the decrement, and of the model's measures.
         j = found.order

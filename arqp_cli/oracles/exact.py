@@ -6,13 +6,12 @@ from collections import defaultdict
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-from ..ledger.ledger import JACOBIAN, RESIDUALS, Ledger
 from ..differences.derivatives import Differences
 from ..differences.probes import Prober
+from ..ledger.ledger import JACOBIAN, RESIDUALS, Ledger
 from ..limits import MAX_DEGREE
 from ..problems.base import Problem
-from ..taylor.matrices import Array, norm
-from ..taylor.squares import Guide
+from ..taylor.matrices import Array, Matrix, norm
 from .inspection import Inspector
 from .protocol import Estimate, Fault, RunOracle
 
@@ -76,9 +75,10 @@ class ExactOracle(RunOracle):
             gradient, error = self._slopes.gradient(*asked, careful=True)
         return Estimate(gradient, error, guaranteed=False)
 
-    def guide(self, x: Array, accuracy: float) -> Guide:
+    def guide(self, x: Array, accuracy: float) -> Matrix:
         if not self._gauss_newton:
-            return Guide(self.ledger.evaluate(x, 2, self.tolerance))
+            matrix: Matrix = self.ledger.evaluate(x, 2, self.tolerance)
+            return matrix
         parts = (self.ledger.evaluate(x, part, self.tolerance) for part in (RESIDUALS, JACOBIAN))
         return self.problem.gauss_newton(*parts)
 

@@ -4,8 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Collection
 
-from ..taylor.matrices import Array
-from ..taylor.squares import Guide
+from ..taylor.matrices import Array, Matrix
 from .protocol import Estimate, Fault, RunOracle
 
 
@@ -22,7 +21,7 @@ class FixedOracle(RunOracle):
         self.tolerance = self._oracle.tolerance
         return estimate
 
-    def guide(self, x: Array, accuracy: float) -> Guide:
+    def guide(self, x: Array, accuracy: float) -> Matrix:
         return self._oracle.guide(x, self.accuracy)
 
     def reconsider(self, x: Array, step: Array, failures: int) -> bool:

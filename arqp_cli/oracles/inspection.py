@@ -154,4 +154,5 @@ def _complaint(order: int, claimed: Array, found: Array) -> str:
     if gap > 0.1 and math.isclose(abs(ratio) * norm(found), norm(claimed), rel_tol=1e-3):
         how = f"it gives {ratio:.3g} times their value"
     given, lower = names[order], names[order - 1]
-    return f"{given} disagrees with differences of {lower}: along one direction {how}"
+    advice = " (for a Fisher or Gauss-Newton matrix, give curvature='approximate')" * (order == 2)
+    return f"{given} disagrees with differences of {lower}: along one direction {how}{advice}"

@@ -7,8 +7,7 @@ import time
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
-from ..taylor.matrices import Array
-from ..taylor.squares import Guide
+from ..taylor.matrices import Array, Matrix
 from ..taylor.tensors import magnitude
 from .protocol import Estimate, RunOracle
 
@@ -50,7 +49,7 @@ class Meter:
         self.counts.seconds += time.perf_counter() - start
         return revised
 
-    def guide(self, x: Array, accuracy: float) -> Guide:
+    def guide(self, x: Array, accuracy: float) -> Matrix:
         start = time.perf_counter()
         guide = self.oracle.guide(x, accuracy)
         self.counts.seconds += time.perf_counter() - start

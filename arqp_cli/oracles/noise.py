@@ -16,7 +16,6 @@ from ..taylor.matrices import (
     plus_diagonal,
     plus_low_rank,
 )
-from ..taylor.squares import Guide
 from ..taylor.tensors import DenseTensor, Tensor, magnitude
 from .exact import ExactOracle, Source
 from .protocol import Estimate
@@ -135,11 +134,11 @@ class NoiseOracle(ExactOracle):
             value = self._random(true.value, order, allowance * self._rng.uniform(0.5, 1.0))
         return Estimate(value, accuracy, true.guaranteed)
 
-    def guide(self, x: Array, accuracy: float) -> Guide:
-        """Without the residuals and their Jacobian, which would give the true gradient away."""
-        matrix = super().guide(x, accuracy).matrix
+    def guide(self, x: Array, accuracy: float) -> Matrix:
+        """Its error adds curvature, so that it stays positive semidefinite."""
+        matrix = super().guide(x, accuracy)
         share = _SHARE if self._adversarial else self._rng.uniform(0.5, 1.0)
-        return Guide(plus_diagonal(matrix, share * accuracy) if accuracy < math.inf else matrix)
+        return plus_diagonal(matrix, share * accuracy) if accuracy < math.inf else matrix
 
     def _random(self, value: Any, order: int, size: float) -> Any:
         if order == 0:

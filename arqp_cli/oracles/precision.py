@@ -12,8 +12,7 @@ import numpy as np
 from ..errors import InputError
 from ..problems.formula_problem import FormulaProblem
 from ..separable.evaluator import Point
-from ..taylor.matrices import Array, Sparse, frobenius, norm, probe
-from ..taylor.squares import Guide
+from ..taylor.matrices import Array, Matrix, Sparse, frobenius, norm, probe
 from ..taylor.tensors import DenseTensor, Tensor, is_finite
 from .exact import ExactOracle, Source
 from .protocol import Estimate
@@ -49,10 +48,10 @@ class PrecisionOracle(ExactOracle):
                     return self._charged(Estimate(value, bound, guaranteed), kind)
         return self._charged(true, np.float64)
 
-    def guide(self, x: Array, accuracy: float) -> Guide:
+    def guide(self, x: Array, accuracy: float) -> Matrix:
         """It comes from the Jacobian in float64, which is charged."""
-        matrix = super().guide(x, accuracy).matrix
-        return Guide(self._charged(Estimate(matrix, 0.0), np.float64).value)
+        self._charged(Estimate(None, 0.0), np.float64)
+        return super().guide(x, accuracy)
 
     def _charged(self, estimate: Estimate, kind: Any) -> Estimate:
         self.work[f"{kind.__name__}_evals"] += 1

@@ -7,8 +7,8 @@ from typing import Any, NamedTuple, Protocol, runtime_checkable
 import numpy as np
 from numpy.typing import NDArray
 
-from ..taylor.squares import Guide
 from ..differences.probes import JUMP as JUMP
+from ..taylor.matrices import Matrix
 
 AT_A_STOP = 1000
 """Derived. The count of failures that tells `reconsider` that the run is about to stop."""
@@ -47,9 +47,10 @@ class RunOracle(Oracle, Protocol):
     tolerance: float | None = None
     """The `tol` at which a simulation last gave the gradient."""
 
-    def guide(self, x: NDArray[np.float64], accuracy: float) -> Guide:
+    def guide(self, x: NDArray[np.float64], accuracy: float) -> Matrix:
         """A Gauss-Newton or Fisher matrix, at a point whose gradient was just given so finely."""
-        return Guide(self.evaluate(x, 2, accuracy).value)
+        matrix: Matrix = self.evaluate(x, 2, accuracy).value
+        return matrix
 
     def reconsider(self, x: NDArray[np.float64], step: NDArray[np.float64], failures: int) -> bool:
         """Hear of so many odd failures from x. True if that has led to revised bounds."""

@@ -16,7 +16,6 @@ from scipy.special import stdtrit
 from ..errors import InputError
 from ..ledger.ledger import Ledger
 from ..taylor.matrices import EPSILON, Array, Matrix, frobenius, probe
-from ..taylor.squares import Guide
 from ..taylor.tensors import DenseTensor, Tensor, is_finite
 from .exact import ExactOracle, Source
 from .protocol import Estimate
@@ -120,10 +119,10 @@ class SubsampleOracle(ExactOracle):
         self.work["terms"] += evaluations * self.problem.terms
         super()._charge(evaluations)
 
-    def guide(self, x: Array, accuracy: float) -> Guide:
+    def guide(self, x: Array, accuracy: float) -> Matrix:
         """It takes every term."""
         self.work["terms"] += self.problem.terms
-        return Guide(super().guide(x, accuracy).matrix)
+        return super().guide(x, accuracy)
 
     def _sample_at(self, x: Array, order: int) -> _Sample:
         """A tighter request at the same point adds to the sample that is there."""

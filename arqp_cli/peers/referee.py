@@ -104,6 +104,10 @@ class Referee:
             self._note_level(x, held[0])
         return estimate
 
+    def part_of_fit(self, x: Array, part: int) -> Any:
+        """The residuals or the Jacobian that came with the last value or gradient."""
+        return self._truth.evaluate(np.array(self.inside(x)), part)
+
     def unasked_hessian(self) -> Matrix:
         """The Hessian at the start, for the sparsity pattern of a solver that starts elsewhere."""
         hessian: Matrix = self._truth.best(self.x, 2).value

@@ -13,8 +13,8 @@ from numpy.typing import ArrayLike
 from ..errors import InputError, NotRealError
 from ..ledger.ledger import Answer, Ledger, Reading
 from ..limits import require_memory
-from ..taylor.matrices import Array, to_dense, to_public
-from ..taylor.squares import Guide, gram
+from ..taylor.matrices import Array, Matrix, to_dense, to_public
+from ..taylor.squares import gram
 from ..taylor.tensors import Derivative, Tensor, along, entries_of, symmetric_part
 from .entry import Params
 
@@ -99,8 +99,15 @@ class Problem(ABC):
         """Whether it is a sum of squares, whose `reading` gives RESIDUALS and JACOBIAN too."""
         return False
 
-    def gauss_newton(self, residuals: Array, jacobian: Any) -> Guide:
-        return Guide(gram(jacobian), residuals, jacobian)
+    def part_of_fit(self, x: Array, part: int) -> Any:
+        raise NotImplementedError
+
+    def gauss_newton(self, residuals: Array, jacobian: Any) -> Matrix:
+        return gram(jacobian)
+
+    def guided(self) -> Problem:
+        """The same problem, for a run that takes its Hessian as a guide only."""
+        return self
 
     def prepare(self, order: int) -> None:
         """Do the set-up for derivatives up to `order`, which is part of loading."""
@@ -112,6 +119,9 @@ class Problem(ABC):
 
     def reading(self) -> Reading:
         def read(ledger: Ledger, x: Array, order: int, _: float | None) -> dict[int, Answer]:
+            if order < 0:
+                # These come with f and with the gradient, so they are no calls of their own.
+                return {order: Answer(self.part_of_fit(x, order))}
             asked = (self.derivative, x, order) if order else (self.true_value, x)
             return {order: Answer(ledger.call((order,), *asked))}
 

@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
-from ..ledger.ledger import RESIDUALS, Answer, Ledger, Reading
+from ..ledger.ledger import RESIDUALS
 from ..separable import squares
 from ..separable.evaluator import Point, Separable
 from ..separable.structure import Structure
@@ -35,18 +36,10 @@ class FormulaProblem(Problem):
     def has_residuals(self) -> bool:
         return self._residual_weights is not None
 
-    def reading(self) -> Reading:
-        derivatives = super().reading()
-
-        def read(ledger: Ledger, x: Array, order: int, tol: float | None) -> dict[int, Answer]:
-            if order >= 0:
-                return derivatives(ledger, x, order, tol)
-            # These come with f and with the gradient, so they are no calls of their own.
-            assert self._residual_weights is not None
-            part = squares.residuals if order == RESIDUALS else squares.jacobian
-            return {order: Answer(part(self._at(x), self._residual_weights))}
-
-        return read
+    def part_of_fit(self, x: Array, part: int) -> Any:
+        assert self._residual_weights is not None
+        find = squares.residuals if part == RESIDUALS else squares.jacobian
+        return find(self._at(x), self._residual_weights)
 
     @cached_property
     def _residual_weights(self) -> Array | None:

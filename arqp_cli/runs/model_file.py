@@ -11,9 +11,10 @@ from ..oracles.protocol import Oracle
 from ..problems.base import Problem, as_start
 from ..problems.user.arguments import problem_from
 from ..problems.user.bounds import as_bounds
+from ..problems.user.residuals import ResidualProblem
 from ..problems.user.scripts import blaming, named_object
 
-_FIELDS = ("fun", "x0", "args", "jac", "hess", "hessp", "higher", "autodiff", "bounds")
+_FIELDS = ("fun", "residuals", "x0", "args", "jac", "hess", "hessp", "higher", "autodiff", "bounds")
 
 
 def load_user_problem(reference: str, params: Mapping[str, int | float]) -> Problem | Oracle:
@@ -31,12 +32,21 @@ def load_user_problem(reference: str, params: Mapping[str, int | float]) -> Prob
         found = {
             key: getattr(found, key) for key in (*_FIELDS, "constraints") if hasattr(found, key)
         }
-    if not {"fun", "x0"} <= found.keys():
-        raise InputError(f"{reference} must have `fun` and `x0`, or be an oracle with `x0`")
+        # An object's other attributes are its own matter.
+        found = {k: v for k, v in found.items() if k != "residuals" or "fun" not in found}
+    if "x0" not in found or ("fun" in found) == ("residuals" in found):
+        raise InputError(
+            f"{reference} must have `x0` and either `fun` or `residuals`, or be an oracle with `x0`"
+        )
     if unknown := [key for key in found if key not in _FIELDS]:
         raise InputError(f"{reference} has {unknown[0]!r}; arqp takes only {', '.join(_FIELDS)}")
     given = {**found, "x0": as_start(found["x0"])}
     bounds = as_bounds(given.pop("bounds", None), len(given["x0"]))
-    problem = problem_from(**given)
+    if "residuals" not in given:
+        problem = problem_from(**given)
+    elif extra := given.keys() - {"residuals", "x0", "args", "jac"}:
+        raise InputError(f"{reference} has `residuals`, and {min(extra)!r} goes with `fun`")
+    else:
+        problem = ResidualProblem(given.pop("residuals"), **given)
     problem.lower, problem.upper = bounds
     return problem

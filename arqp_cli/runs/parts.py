@@ -10,6 +10,7 @@ from ..engine.curvature.hessian import Hessian
 from ..engine.curvature.secant import Secant
 from ..engine.iterate import Curvature
 from ..engine.parameters import Parameters
+from ..engine.steps.settling import Tolerances
 from ..errors import InputError
 from ..ledger.book import Book, Purpose
 from ..ledger.ledger import Ledger
@@ -21,12 +22,20 @@ from ..oracles.protocol import Oracle, RunOracle
 from ..oracles.tolerance import ToleranceOracle
 from ..peers.registry import peer_named
 from ..problems.base import Problem
+from ..taylor.matrices import Array
 from ..taylor.region import Box
 from .plan import Plan
 from .settings import Method
 
 if TYPE_CHECKING:
     from ..theory.audit import Audit
+
+
+class Habits(NamedTuple):
+    """What `least_squares` does otherwise than `minimize`."""
+
+    tolerances: Tolerances | None = None
+    x_scale: Array | str | None = None
 
 
 class Parts(NamedTuple):
@@ -40,15 +49,17 @@ class Parts(NamedTuple):
     audit: Audit | None = None
 
 
-def assemble(subject: Problem | Oracle, book: Book, run: Plan) -> Parts:
+def assemble(subject: Problem | Oracle, book: Book, run: Plan, habits: Habits) -> Parts:
     method, c = run
-    curvature = _curvature(method, c)
+    curvature = _curvature(method, c, habits)
     if not isinstance(subject, Problem):
         if method.audit or method.solver != "arqp":
             raise InputError(
                 "the audit and the peers need true values, which an oracle does not give"
             )
         return Parts(book, _fixed(CheckedOracle(subject, book), run), curvature, {})
+    if method.curvature == "approximate":
+        subject = subject.guided()
     ours = method.solver == "arqp"
     peer = None if ours else peer_named(method.solver, bounded=isinstance(book.region, Box))
     subject.prepare(max(1, peer.order) if peer else curvature.orders)
@@ -73,10 +84,10 @@ def _fixed(oracle: RunOracle, run: Plan) -> RunOracle:
     return FixedOracle(oracle, accuracy, run.parameters.exact_orders) if accuracy else oracle
 
 
-def _curvature(method: Method, c: Parameters) -> Curvature:
+def _curvature(method: Method, c: Parameters, habits: Habits) -> Curvature:
     if c.p == 1 or method.model_curvature == "hessian":
         return Hessian(c)
-    return Secant(c) if method.model_curvature == "secant" else Guided(c)
+    return Secant(c) if method.model_curvature == "secant" else Guided(c, habits.x_scale)
 
 
 def _oracle(source: Source, method: Method) -> ExactOracle:

@@ -36,6 +36,9 @@ class Traits(NamedTuple):
     is_oracle: bool = False
     asks_differences: bool = False
     """Whether the user has asked for a Hessian by differences."""
+    has_residuals: Callable[[], bool] = lambda: True
+    vouched: bool = True
+    """False for the user's own code."""
 
 
 class Plan(NamedTuple):
@@ -55,6 +58,7 @@ def plan(method: Method, traits: Traits) -> Plan:
         return Plan(method, c)
     highest = c.p if method.given_order is None else method.given_order
     exact = {order for order in range(highest + 1) if order == 0 or traits.knows(order)}
+    exact -= {2} if method.curvature == "approximate" and not traits.vouched else set()
     return Plan(method, replace(c, exact_orders=tuple(sorted(exact.union(c.exact_orders)))))
 
 
@@ -116,7 +120,17 @@ def _sources(given: Mapping[str, Any], traits: Traits, oracle: str) -> tuple[str
     lacks_hessian = not (traits.knows(2) or traits.is_oracle or traits.asks_differences)
     unchosen = "oracle" not in given and oracle == "exact"
     guessed = oracle == "secant" or (unchosen and lacks_hessian and _degree(given) == 2)
-    curvature = given.get("curvature", "secant" if guessed else "hessian")
+    fit = guessed and oracle != "secant" and traits.has_residuals()
+    curvature = given.get(
+        "curvature", "gauss-newton" if fit else "secant" if guessed else "hessian"
+    )
+    if curvature == "gauss-newton" and (traits.is_oracle or not traits.has_residuals()):
+        raise InputError(
+            "curvature gauss-newton needs a sum of squares: a CUTEst problem whose groups are all "
+            "squares, `least_squares`, or a model with `residuals`"
+        )
+    if curvature == "approximate" and not (traits.knows(2) or traits.is_oracle):
+        raise InputError("curvature approximate takes `hess` as its guide, but none was given")
     if oracle == "secant" and curvature != "secant":
         raise InputError(
             f"oracle secant is exact values with curvature secant; for curvature {curvature}, "
@@ -133,7 +147,9 @@ def _defaults(
         own_etas = constants.keys() & {"eta1", "eta2"}
         return {k: v for k, v in _FOR_SIMULATIONS.items() if not (own_etas and k == "omega")}
     orders = range(1, _degree(constants) + 1)
-    exact = oracle == "exact" and curvature == "hessian" and all(map(traits.knows, orders))
+    # A secant matrix is tuned with the usual ω.
+    orders = orders if curvature == "hessian" else range(1, 2)
+    exact = oracle == "exact" and all(map(traits.knows, orders))
     listed = constants.get("exact_orders", ())
     declared = hasattr(listed, "__iter__") and all(order in listed for order in (0, *orders))
     found = {"omega": _EXACT_OMEGA} if exact or declared else {}

@@ -32,7 +32,7 @@ from ..taylor.matrices import Array, norm
 from ..taylor.region import FREE, Box, Region, region_of
 from .columns import Row, results_row, settings_row
 from .oracle_choice import ORACLES
-from .parts import Parts, assemble
+from .parts import Habits, Parts, assemble
 from .perturbation import perturbed
 from .plan import Traits, plan
 from .result import Result
@@ -51,6 +51,7 @@ class Instance(NamedTuple):
     """In place of the problem's own."""
     own_start: bool = False
     """Whether the user chose x0, and so should hear if it lies outside the bounds."""
+    habits: Habits = Habits()
 
     @property
     def region(self) -> Region:
@@ -70,7 +71,12 @@ class Instance(NamedTuple):
     def traits(self) -> Traits:
         if not isinstance(problem := self.subject, Problem):
             return Traits(lambda order: False, is_oracle=True)
-        return Traits(problem.knows, simulation=problem.tightest is not None)
+        return Traits(
+            problem.knows,
+            problem.tightest is not None,
+            has_residuals=lambda: problem.has_residuals,
+            vouched=problem.vouched,
+        )
 
 
 def load(target: Target) -> Instance:
@@ -116,7 +122,7 @@ def solve(
     book = Book(not vouched, region, c.max_calls)
     if equip:
         equip(book, x0)
-    parts = assemble(instance.subject, book, run)
+    parts = assemble(instance.subject, book, run, instance.habits)
     if method.solver != "arqp":
         return _solve_by_peer(parts, x0, method, catching, on_start, history)
 
@@ -132,7 +138,9 @@ def solve(
 
     on_start()
     start = time.perf_counter()
-    engine = Engine(parts.audit or parts.oracle, x0, c, parts.curvature, region)
+    engine = Engine(
+        parts.audit or parts.oracle, x0, c, parts.curvature, region, instance.habits.tolerances
+    )
     driver = Driver(engine, observers)
     outcome, error = _ended(driver.run, driver.outcome, book, catching)
     result = Result(
@@ -229,7 +237,7 @@ def result_row(run: Run, instance: Instance, result: Result) -> Row:
             _measure(truth, x, result.true_values, curvature=not spared)
     row = settings_row(replace(run, method=method)) | results_row(result) | {"run": run.identity}
     adjusted = instance.traits.simulation and not ORACLES[method.oracle].adds_error
-    return row | {"oracle": "adjustable"} if adjusted and method.solver == "arqp" else row
+    return row | {"oracle": "adjustable"} if adjusted and method.takes_oracle else row
 
 
 def _measure(truth: Ledger, x: Array, cells: dict[str, float], *, curvature: bool) -> None:

@@ -11,7 +11,7 @@ import math
 import numpy as np
 from scipy.linalg import lapack
 
-from .matrices import EPSILON, Array, Compact, Matrix, Operator, norm
+from .matrices import EPSILON, Array, Compact, Matrix, Operator, norm, plus_low_rank
 
 LARGEST_DENSE = 300
 """Tuned. Up to this size, a step from the full matrix takes a few milliseconds."""
@@ -137,6 +137,37 @@ class LimitedSecant:
             middle[k], middle[:, k] = 0.0, 0.0
             middle[k, k] = 1e100 / shift
         return middle
+
+
+class Correction:
+    """What a Gauss-Newton matrix leaves out, as a sum of the last updates, each of rank two."""
+
+    def __init__(self) -> None:
+        self._rows: Array | None = None
+        self._core = np.empty((0, 0))
+
+    def __matmul__(self, v: Array) -> Array:
+        return 0 * v if self._rows is None else (self._core @ (self._rows @ v)) @ self._rows
+
+    def added_to(self, matrix: Matrix) -> Matrix:
+        return matrix if self._rows is None else plus_low_rank(matrix, self._rows, self._core)
+
+    def learn(self, s: Array, y: Array, metric: Array) -> None:
+        """Make S s = y, by the least change in the norm of a matrix that takes s to `metric`.
+
+        First S shrinks to the curvature that y shows, since it must vanish with the residuals.
+        """
+        kept = 2 * (MEMORY // 2 - 1)
+        if self._rows is not None:
+            self._rows, self._core = self._rows[:kept], self._core[:kept, :kept]
+        if (old := abs(float(s @ (self @ s)))) > 0:
+            self._core = self._core * min(1.0, abs(float(s @ y)) / old)
+        miss, weight = y - self @ s, float(metric @ s)
+        if weight > 0 and np.isfinite(new := np.array([miss, metric / weight])).all():
+            self._rows = new if self._rows is None else np.vstack([new, self._rows])
+            core = np.zeros((len(self._rows),) * 2)
+            core[:2, :2], core[2:, 2:] = [[0.0, 1.0], [1.0, -float(miss @ s)]], self._core
+            self._core = core
 
 
 Secant = DenseSecant | LimitedSecant

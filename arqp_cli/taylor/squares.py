@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -11,15 +11,6 @@ from scipy import sparse
 from .matrices import DENSE_SIZE, Array, Matrix, Operator, from_scipy, plus_low_rank
 
 _MOST_WIDE_ROWS = 20  # Limit. Each costs a solve for each factorization.
-
-
-class Guide(NamedTuple):
-    """A matrix that is near the Hessian, with no bound on how near."""
-
-    matrix: Matrix
-    residuals: Array | None = None
-    jacobian: Any = None
-    """With these, the gradient is jacobian' residuals. They show what the matrix leaves out."""
 
 
 def gram(jacobian: Any, weights: Array | None = None) -> Matrix:

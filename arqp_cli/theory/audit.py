@@ -20,10 +20,9 @@ from ..engine.status import Status
 from ..ledger.book import Purpose
 from ..ledger.ledger import Ledger
 from ..oracles.protocol import Estimate, Fault, RunOracle
-from ..taylor.matrices import EPSILON, Array, norm
+from ..taylor.matrices import EPSILON, Array, Matrix, norm
 from ..taylor.polynomial import power
 from ..taylor.region import Box
-from ..taylor.squares import Guide
 from ..taylor.tensors import is_finite, magnitude, stretched
 from .reckoning import (
     Ends,
@@ -80,7 +79,7 @@ class Audit(RunOracle):
         self._expected: bytes | None = None
         self._truth: tuple[bytes, list[Any], list[float]] | None = None
 
-    def guide(self, x: Array, accuracy: float) -> Guide:
+    def guide(self, x: Array, accuracy: float) -> Matrix:
         return self._oracle.guide(x, accuracy)
 
     def diagnosis(self, x: Array) -> Fault | None:

@@ -1,88 +1,76 @@
 """A Gauss-Newton or Fisher matrix G, which the gradients correct.
 
-The Hessian is G + S, and S is learned as a secant matrix is. The model takes S only while that
-predicts f better, as in NL2SOL (Dennis, Gay and Welsch, ACM TOMS 7, 1981). G is right in scale from
-the first point, so the reach, the stretches and the scaled norm follow a real Hessian's rules.
+The Hessian is G + S, and S is learned from the part of the gradient's change that G leaves out.
+The model takes S only while that predicts f better, as in NL2SOL (Dennis, Gay and Welsch, ACM TOMS
+7, 1981). G is right in scale from the first point, so the reach, the stretches and the scaled norm
+follow a real Hessian's rules.
 """
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
-from ...taylor.matrices import Matrix, norm
+from ...subproblems.quadratic.choice import shifts_of
+from ...taylor.matrices import Array, Matrix, Operator, diagonal_of, norm
+from ...taylor.secant import Correction
 from ..iterate import Iterate
 from ..parameters import Parameters
 from ..records import Trial
+from ..variants.scaling import LARGEST_WEIGHT
 from .guessed import Guessed
-
-X = dict(upd="dgw", y="J", switch="pred", size=1, pd=0, units="", k=1.0)
 
 
 class Guided(Guessed):
-    def __init__(self, c: Parameters) -> None:
+    def __init__(self, c: Parameters, x_scale: Array | str | None) -> None:
+        """`x_scale` gives the variables' units, or says to take them from "x0" or from "jac"."""
         super().__init__(c)
-        self.S = None
-        self._corrects = False
+        self._x_scale, self._first = x_scale, True
+        self._correction, self._corrects = Correction(), False
 
     def matrix(self, point: Iterate) -> Matrix:
-        guide = point.guide.matrix
-        if self.S is None:
-            self.S = np.zeros_like(guide)
-            if X["units"] == "x0":
-                s = np.abs(point.x)
-                s = np.where(s == 0, 1.0, s)
-                self.units = s / s.min()
+        if self._first:
+            self._first, self.units = False, _units(self._x_scale, point)
         if self._corrects:
-            B = guide + self.S
-            if X["pd"]:
-                try:
-                    np.linalg.cholesky(B)
-                except np.linalg.LinAlgError:
-                    return guide
-            return B
-        return guide
+            # Negative curvature that S alone brings is more often an artefact than real.
+            shifts = shifts_of(corrected := self._correction.added_to(point.guide))
+            if shifts is None or shifts.factor(0.0):
+                return corrected
+        return point.guide
 
     def learn(self, point: Iterate, following: Iterate, trial: Trial, accepted: bool) -> None:
-        if point.curvature is not self or not trial.rho > -np.inf:
+        if not (accepted and point.curvature is self and following.curvature is self):
             return
-        s, G, g = following.x - point.x, point.guide.matrix, point.taylor.gradient
-        fall = trial.current.value - trial.reached.value
-        plain = -(g @ s + 0.5 * s @ (G @ s))
-        added = -0.5 * s @ self.S @ s
-        before = self._corrects
-        if trial.clear and (accepted or X.get("rej", 1)):
-            if X["switch"] == "pred":
-                self._corrects = abs(plain + added - fall) < X["k"] * abs(plain - fall)
-            elif X["switch"] == "always":
-                self._corrects = True
-            if X.get("fx") and fall > X["fx"] * abs(trial.current.value):
-                self._corrects = False
-        if accepted and following.curvature is self:
-            y = following.taylor.gradient - g
-            a, b = point.guide, following.guide
-            if X["y"] == "J":
-                z = following.taylor.gradient - a.jacobian.T @ b.residuals
-            elif X["y"] == "mean":
-                z = y - 0.5 * (G @ s + b.matrix @ s)
-            else:
-                z = y - b.matrix @ s
-            S = self.S
-            if not trial.clear and X.get("gsw", 1):
-                self._corrects = norm(z - S @ s) < norm(z)
-            if X["size"] == 1 and (old := abs(s @ S @ s)) > 0:
-                S = S * min(1, abs(s @ z) / old)
-            if X["size"] == 2:
-                S = S * min(1, abs(a.residuals @ b.residuals) / (a.residuals @ a.residuals))
-            m = z - S @ s
-            if X["upd"] == "dgw":
-                v = y if y @ s > 0 else G @ s
-                if (d := v @ s) > 0:
-                    v = v / d
-                    S = S + np.outer(m, v) + np.outer(v, m) - (m @ s) * np.outer(v, v)
-            elif abs(m @ s) > 1e-8 * (np.abs(m) @ np.abs(s)):
-                S = S + np.outer(m, m) / (m @ s)
-            if np.isfinite(S).all():
-                self.S = S
-        next_point = following if accepted else point
-        if next_point.curvature is self and (before or self._corrects):
-            next_point.rebuild()
+        s, gradient, before = following.x - point.x, point.taylor.gradient, self._corrects
+        image, added = point.guide @ s, self._correction @ s
+        if trial.clear:
+            miss = trial.reached.value - trial.current.value - float(s @ (gradient + image / 2))
+            self._corrects = abs(miss - float(s @ added) / 2) < abs(miss)
+        change = following.taylor.gradient - gradient
+        left_out = change - (image + following.guide @ s) / 2
+        if norm(left_out - added) > point.bounds[0] + following.bounds[0]:
+            self._correction.learn(s, left_out, change if change @ s > 0 else image)
+        if before or self._corrects:
+            following.rebuild()
+
+    def witnesses(self, n: int) -> int:
+        """G alone may hold far more curvature than f, so one step must have borne it out."""
+        return 1 if self._x_scale is not None and not self._corrects else 2
+
+
+def _units(x_scale: Array | str | None, point: Iterate) -> Array | None:
+    """Weights of at least 1, which do not depend on the units of f or of x."""
+    if x_scale is None or not isinstance(x_scale, str):
+        return None if x_scale is None else x_scale / x_scale.min()
+    sizes = np.abs(point.x) * (x_scale == "x0")
+    if (
+        not isinstance(point.guide, Operator)
+        and (slopes := np.sqrt(diagonal_of(point.guide))).any()
+    ):
+        seen = slopes > 0
+        # The move of each variable that changes the residuals as much as they have to change.
+        needed = np.abs(point.estimates[1].value[seen] / slopes[seen]).max() / slopes[seen]
+        sizes[seen] = np.where(sizes[seen] > 0, sizes[seen], needed)
+    sizes = np.where((sizes > 0) & (sizes < math.inf), sizes, 1.0)
+    return np.asarray(np.minimum(sizes / sizes.min(), LARGEST_WEIGHT**4))

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ...subproblems.measures import Measures
 from ...subproblems.step import Step
 from ...taylor.matrices import Array
 from ...taylor.tensors import Derivative
@@ -38,9 +39,14 @@ class Hessian(Curvature):
     def learn(self, point: Iterate, following: Iterate, trial: Trial, accepted: bool) -> None:
         return
 
-    def first_reach(self, point: Iterate) -> tuple[float, float]:
-        length = reach.first(self._c, point)
-        return length, reach.first_misfit(point, length)
+    def first_reach(self, point: Iterate, own: Measures) -> tuple[float, float]:
+        # With units of its own, x needs no 1 to stand in for them.
+        x, least = (point.x, 1.0) if self.units is None else (point.x / self.units, 0.0)
+        length = reach.first(self._c, own, x, least if x.any() else 1.0)
+        return length, reach.first_misfit(own, length) if self.orders > 2 else 1.0
+
+    def witnesses(self, n: int) -> int:
+        return 1
 
     def patience(self, steps: int) -> int:
         return 0

@@ -6,8 +6,9 @@ import math
 
 import numpy as np
 
+from ...subproblems.measures import Measures
 from ...taylor.matrices import Array, Matrix, norm
-from ...taylor.secant import LARGEST_DENSE, corrected, secant_for
+from ...taylor.secant import LARGEST_DENSE, MEMORY, corrected, secant_for
 from ...taylor.secant import Secant as Memory
 from ..iterate import Iterate
 from ..parameters import Parameters
@@ -49,7 +50,7 @@ class Secant(Guessed):
             if (next_point := following if accepted else point).curvature is self:
                 next_point.rebuild()
 
-    def first_reach(self, point: Iterate) -> tuple[float, float]:
+    def first_reach(self, point: Iterate, own: Measures) -> tuple[float, float]:
         """Nothing is known of the curvature, so x alone gives the scale."""
         x, slopes, weights = point.x, point.taylor.reduced_gradient, self.units
         if weights is not None:
@@ -58,6 +59,10 @@ class Secant(Guessed):
         falling = (x > 0) & (speeds > 0)
         edge = float(np.min(x[falling] / speeds[falling], initial=math.inf))
         return min(size, max(_TOWARDS_ZERO * edge, _LEAST_FIRST_SHARE * size)), 1.0
+
+    def witnesses(self, n: int) -> int:
+        """It may hold far too much curvature in a direction that no step has taken yet."""
+        return min(n, MEMORY // 2) + 1
 
     def patience(self, steps: int) -> int:
         """Secant steps converge slowly in many variables, and the gradient falls unevenly."""

@@ -13,12 +13,11 @@ from ...subproblems.placement import OVERSHOOT, sigma_on_ray
 from ...subproblems.quadratic.secular import Ball
 from ...taylor.matrices import Array, norm
 from ...taylor.polynomial import Taylor, power
-from ..iterate import Iterate
 from ..parameters import Parameters
 from ..records import Trial
 
-_ROUGHLY = 1e-2  # A length needs only two digits.
-_NEWTON_RANGE = 1e3  # A first Newton step more than this times ‖x‖ is an accident of flatness.
+ROUGHLY = 1e-2  # A length needs only two digits.
+FAR = 1e3  # A first Newton step more than this times ‖x‖ is an accident of flatness.
 _BOLD_RANGE = 1e4  # The same for a full step, beside the reach.
 _ROOM = 1.5  # A reach this far past Newton's step leaves that step whole.
 _SLOPE_SHARE = 0.7  # Along negative curvature, start where the slope still outweighs it.
@@ -43,32 +42,29 @@ def growth_for(misfit: float, target: float, p: int) -> float:
     return power(target / misfit, 1 / p) if misfit else math.inf
 
 
-def first(c: Parameters, point: Iterate) -> float:
+def first(c: Parameters, measures: Measures, x: Array, least: float) -> float:
     """Newton's step if there is one. Otherwise stay where the slope still matters, and move no
-    variable by more than the size of x."""
-    x, taylor = point.x, point.taylor
-    reach = max(1.0, norm(x))
+    variable by more than the size of x, or than `least`."""
+    taylor, reach = measures.taylor, max(least, norm(x))
     if c.p == 1:
         return reach
-    solver = point.measures.quadratic
-    found = solver.solve(Ball(_NEWTON_RANGE * reach, _ROUGHLY))
+    solver = measures.quadratic
+    found = solver.solve(Ball(FAR * reach, ROUGHLY))
     if found.multiplier == 0:
         return max(reach, _ROOM * norm(found.step))
     if taylor.gradient_norm > c.eps[0]:
         reach = min(reach, _SLOPE_SHARE * taylor.gradient_norm / found.multiplier)
-    size = max(1.0, float(abs(x).max()))
+    size = max(least, float(abs(x).max()))
     for _ in range(3):
-        if (move := float(abs(solver.solve(Ball(reach, _ROUGHLY)).step).max())) > OVERSHOOT * size:
+        if (move := float(abs(solver.solve(Ball(reach, ROUGHLY)).step).max())) > OVERSHOOT * size:
             reach *= size / move
     return reach
 
 
-def first_misfit(point: Iterate, reach: float) -> float:
+def first_misfit(measures: Measures, reach: float) -> float:
     """Above degree 2, the tensors show how far f is from a quadratic before any trial."""
-    if point.taylor.degree <= 2:
-        return 1.0
-    found = point.measures.quadratic.solve(Ball(reach, _ROUGHLY))
-    gap = abs(point.taylor.decrement(found.step) - found.decrement)
+    found = measures.quadratic.solve(Ball(reach, ROUGHLY))
+    gap = abs(measures.taylor.decrement(found.step) - found.decrement)
     return max(_LEAST_MISFIT, gap / found.decrement) if gap < found.decrement else 1.0
 
 
@@ -120,6 +116,6 @@ def after_secant_step(c: Parameters, trial: Trial, length: float, reach: float) 
 
 def full(measures: Measures, reach: float) -> tuple[float, bool]:
     """A reach that leaves Newton's step whole, and whether there is such a step."""
-    found = measures.quadratic.solve(Ball(_BOLD_RANGE * reach, _ROUGHLY))
+    found = measures.quadratic.solve(Ball(_BOLD_RANGE * reach, ROUGHLY))
     newton = found.multiplier == 0
     return max(reach, _ROOM * norm(found.step)) if newton else reach, newton

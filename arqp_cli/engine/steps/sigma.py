@@ -42,7 +42,7 @@ class Regularization:
     def __init__(self, parameters: Parameters, variant: Paper, deadline: float) -> None:
         self._c, self._variant, self._deadline = parameters, variant, deadline
         self.sigma = self.first = self.largest = parameters.sigma0 or math.nan
-        self._reach, self._misfit, self._steps = math.nan, 1.0, 0
+        self.reach, self._misfit, self._steps = math.nan, 1.0, 0
         self._failed = 0.0
         """The length of the last trial, if that failed."""
         self._trusted = (math.nan, math.nan)
@@ -59,18 +59,18 @@ class Regularization:
     @property
     def limit(self) -> float:
         """The length at which Step 2.1 may stop short of the model's minimizer."""
-        return max(1.0, self._reach) if self._c.sigma_rule == "adaptive" else math.inf
+        return max(1.0, self.reach) if self._c.sigma_rule == "adaptive" else math.inf
 
     def value(self, point: Iterate) -> float:
         """σ_k. σ_0 waits until here, when Step 1.1 has vouched for the derivatives."""
-        if math.isnan(self._reach):
-            self.scaling.weights = point.curvature.units
-            self._reach, misfit = point.curvature.first_reach(point)
+        if math.isnan(self.reach):
+            self.scaling.begin(point.curvature.units)
+            self.reach, misfit = point.curvature.first_reach(point, self.in_own_norm(point))
             if math.isnan(self.sigma):
                 self._misfit = misfit
                 self._place(point, self._c.sigma_min or _ANY_SIGMA[0], _ANY_SIGMA[1])
                 self.first = self.largest = self.sigma
-            self._trusted = self.sigma, self._reach
+            self._trusted = self.sigma, self.reach
         return self.sigma
 
     def in_own_norm(self, point: Iterate) -> Measures:
@@ -99,9 +99,9 @@ class Regularization:
             self.sigma, self._start = low, None
         else:
             wanted = self._judge_reach(point, trial, accepted)
-            trusted = self._reach
+            trusted = self.reach
             if bold:
-                self._reach, newton = reach.full(self.in_own_norm(point), self._reach)
+                self.reach, newton = reach.full(self.in_own_norm(point), self.reach)
                 self._misfit, wanted = min(self._misfit, _DAMPING if newton else 1.0), 0.0
             if self._variant.keeps_largest_sigma and (bold or self._steps <= _LONG_RUN):
                 high = max(high, self.largest)
@@ -110,7 +110,7 @@ class Regularization:
                 low, high = least if accepted else low, _ANY_SIGMA[1]
             elif self._changes_norm(point, trial, accepted):
                 # σ has other units in another norm.
-                low, high, wanted, trusted = least, _ANY_SIGMA[1], 0.0, self._reach
+                low, high, wanted, trusted = least, _ANY_SIGMA[1], 0.0, self.reach
             self._place(point, min(high, max(low, wanted if wanted < math.inf else 0.0)), high)
             self._trusted = (self.sigma, trusted) if descended else self._trusted
         self.largest = max(self.largest, self.sigma)
@@ -118,7 +118,7 @@ class Regularization:
     def forgive(self) -> None:
         """The recent failures were the oracle's, so go back to before them."""
         if self._c.sigma_rule == "adaptive":
-            (self.sigma, self._reach), self._start = self._trusted, None
+            (self.sigma, self.reach), self._start = self._trusted, None
 
     def __copy__(self) -> Regularization:
         made = object.__new__(Regularization)
@@ -127,7 +127,7 @@ class Regularization:
 
     def retreat(self, point: Iterate, step_length: float, largest: float) -> None:
         """Count an excursion that began here, with a step of this length, as one failure."""
-        self._reach, self._misfit = min(self._trusted[1], step_length / 2), 1.0
+        self.reach, self._misfit = min(self._trusted[1], step_length / 2), 1.0
         self._place(point, self._c.gamma2 * self.sigma, _ANY_SIGMA[1])
         self.largest = max(largest, self.sigma)
 
@@ -137,19 +137,19 @@ class Regularization:
         step, wanted = trial.step.vector if weights is None else trial.step.vector / weights, 0.0
         length, failed, self._failed = trial.step.own_length or trial.step.length, self._failed, 0.0
         if not point.curvature.true_to_scale:
-            self._reach = reach.after_secant_step(self._c, trial, length, self._reach)
+            self.reach = reach.after_secant_step(self._c, trial, length, self.reach)
         elif trial.rho >= self._c.eta1:
-            longer, wanted = reach.after_success(self._c, trial, length, self._reach, self._steps)
-            self._reach = reach.between(longer, self._reach, length, failed)
+            longer, wanted = reach.after_success(self._c, trial, length, self.reach, self._steps)
+            self.reach = reach.between(longer, self.reach, length, failed)
         elif accepted:
-            self._reach = length
+            self.reach = length
         else:
             self._failed = length
-            self._reach, wanted = reach.after_failure(
-                trial, self.in_own_norm(point).taylor, step, self._reach
+            self.reach, wanted = reach.after_failure(
+                trial, self.in_own_norm(point).taylor, step, self.reach
             )
         if trial.multiple > 1:
-            self._reach = max(self._reach, trial.multiple * length)
+            self.reach = max(self.reach, trial.multiple * length)
         return wanted
 
     def _changes_norm(self, point: Iterate, trial: Trial, accepted: bool) -> bool:
@@ -158,7 +158,7 @@ class Regularization:
         if self.weights is before:
             return False
         old, new = (norm(s if w is None else s / w) for w in (before, self.weights))
-        self._reach, self._scaled = self._reach * new / old, None
+        self.reach, self._scaled = self.reach * new / old, None
         return True
 
     def _place(self, point: Iterate, low: float, high: float) -> None:
@@ -166,6 +166,6 @@ class Regularization:
         slope = _STOPPING_SHARE * c.theta * c.varsigma * c.eps[0]
         # The better the last prediction, the less σ should hold back a step within reach.
         damping = _DAMPING * min(1.0, self._misfit)
-        wanted = Placement(self._reach, low, high, damping, slope, self._deadline)
+        wanted = Placement(self.reach, low, high, damping, slope, self._deadline)
         self.sigma, at = sigma_for_length(measures, wanted)
         self._start = None if at is None else (measures.taylor, at)

@@ -12,7 +12,7 @@ import math
 
 import numpy as np
 
-from ...taylor.matrices import Array, Matrix, Operator, diagonal_of
+from ...taylor.matrices import Array, Operator, diagonal_of
 from ..iterate import Iterate
 from ..records import Trial
 
@@ -32,8 +32,13 @@ class Scaling:
     def __init__(self, enabled: bool) -> None:
         self.weights: Array | None = None
         """None for Euclid's norm."""
+        self._units: Array | None = None
         self._turn, self._held = _FIRST_TURN if enabled else math.inf, 0
         self._sizes: Array | float = 0.0
+
+    def begin(self, units: Array | None) -> None:
+        """These weights take the place of Euclid's norm."""
+        self.weights = self._units = units
 
     def relax(self) -> None:
         """The run makes headway, so the present norm starts its turn again."""
@@ -42,26 +47,27 @@ class Scaling:
     def update(self, point: Iterate, trial: Trial, accepted: bool) -> None:
         """Choose the norm for the step from `point`."""
         self._held += trial.step.decrement > _HELD_BACK * trial.slope
-        early = accepted and self._turn == _FIRST_TURN and self._held >= _EARLY_TURN
-        due = self._held >= self._turn or (early and _plainly_unscaled(point.taylor.hessian))
-        if not accepted or not (due or self.weights is not None):
+        hessian, scaled = point.taylor.hessian, self.weights is not self._units
+        early = self._turn == _FIRST_TURN and self._held >= _EARLY_TURN
+        if not (accepted and (scaled or early or self._held >= self._turn)):
             return
-        if due:
+        if isinstance(hessian, Operator):
+            self.weights = self._units
+            return
+        units = 1.0 if self._units is None else self._units
+        sizes = np.abs(diagonal_of(hessian)) * units**2
+        if due := self._held >= self._turn or (early and _plainly_uneven(sizes)):
             self._turn *= _LONGER_TURN
-        hessian = point.taylor.hessian
-        if (due and self.weights is not None) or isinstance(hessian, Operator):
-            self.weights = None
+        if due == scaled:
+            self.weights = self._units
             return
-        sizes = np.abs(diagonal_of(hessian))
         self._sizes = sizes = sizes if due else np.maximum(sizes, self._sizes)
         if 0 < (largest := sizes.max()) < math.inf:
             weights = 1 / np.sqrt(np.maximum(sizes / largest, LARGEST_WEIGHT**-2))
             if not due or weights.max() >= _LEAST_SPREAD:
-                self.weights = weights
+                self.weights = units * weights
 
 
-def _plainly_unscaled(hessian: Matrix) -> bool:
-    if isinstance(hessian, Operator):
-        return False
-    low, high = np.quantile(np.abs(diagonal_of(hessian)), (0.1, 0.9))
+def _plainly_uneven(sizes: Array) -> bool:
+    low, high = np.quantile(sizes, (0.1, 0.9))
     return bool(high > _EARLY_SPREAD * low)

@@ -78,6 +78,14 @@ class CutestProblem(Problem):
     def knows(self, order: int) -> bool:
         return order <= self._highest or self._reading is not None
 
+    @property
+    def has_residuals(self) -> bool:
+        return self._reading is not None and self._reading.has_residuals
+
+    def part_of_fit(self, x: Array, part: int) -> Any:
+        assert self._reading is not None
+        return self._reading.part_of_fit(x, part)
+
     def prepare(self, order: int) -> None:
         if (order > self._highest or (order > 1 and self._has_dense_group)) and self._reading:
             self._reading.prepare(order)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
@@ -31,6 +32,8 @@ class UsersProblem(Problem):
 
 
 class CallableProblem(UsersProblem):
+    _hess_is_guide = False
+
     def __init__(
         self,
         fun: Function,
@@ -58,7 +61,12 @@ class CallableProblem(UsersProblem):
                 raise InputError(f"{name} must be a function, not {type(function).__name__}")
 
     def knows(self, order: int) -> bool:
-        return order in self.functions
+        return order in self.functions and not (order == 2 and self._hess_is_guide)
+
+    def guided(self) -> Problem:
+        guided = copy.copy(self)
+        guided._hess_is_guide = True
+        return guided
 
     def reading(self) -> Reading:
         readers = {k: Reader(name, k, self.n) for k, (name, _) in self.functions.items()}

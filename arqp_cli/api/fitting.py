@@ -1,0 +1,214 @@
+"""`least_squares`."""
+
+from __future__ import annotations
+
+import contextlib
+import math
+from collections.abc import Callable, Mapping
+from functools import partial
+from typing import Any, Unpack
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import sparse
+
+from ..alerts import warn
+from ..engine.parameters import as_number
+from ..engine.status import Status
+from ..engine.steps.settling import Tolerances
+from ..errors import InputError
+from ..ledger.book import Spent
+from ..ledger.ledger import JACOBIAN, RESIDUALS, Answer, Ledger
+from ..problems.base import as_real_array, as_start
+from ..problems.user.adjustable import Adjustable
+from ..problems.user.bounds import as_ends
+from ..problems.user.losses import Loss
+from ..problems.user.residuals import ResidualProblem
+from ..runs.covariance import safe_inverse
+from ..runs.parts import Habits
+from ..runs.plan import method_for
+from ..runs.result import Result
+from ..runs.runner import Instance
+from ..taylor.matrices import Array
+from ..taylor.squares import gram
+from .options import Options, read_options, showing_options
+from .running import common_fields, observer_for, run
+from .solution import Solution
+
+_FTOL = 1e-12
+"""Derived. The parameters then lie within 1e-6 √m standard errors of the minimizer."""
+_NO_GRADIENT_TEST = 1e-150  # Rounding: an ε whose square does not underflow.
+_SCIPY_CODES = {
+    Status.CONVERGED: 1,
+    Status.SETTLED: 2,
+    Status.MAX_CALLS: 0,
+    Status.MAX_ITERATIONS: 0,
+    Status.TIME_LIMIT: 0,
+    Status.INTERRUPTED: -2,
+}
+
+
+@showing_options
+def least_squares(
+    fun: Callable[..., Any] | Adjustable,
+    x0: ArrayLike,
+    jac: Callable[..., Any] | bool | str | None = "2-point",
+    bounds: Any = (-math.inf, math.inf),
+    method: str = "trf",
+    *,
+    xtol: float | None = None,
+    x_scale: ArrayLike | str | None = None,
+    loss: str | Callable[..., Any] = "linear",
+    diff_step: ArrayLike | None = None,
+    tr_solver: None = None,
+    tr_options: Mapping[str, Any] | None = None,
+    jac_sparsity: Any = None,
+    args: Any = (),
+    kwargs: Mapping[str, Any] | None = None,
+    callback: Callable[..., Any] | None = None,
+    **options: Unpack[Options],
+) -> Fit:
+    """Minimize half the sum of the squares of the residuals `fun(x)`, or a robust loss of them.
+
+    The arguments are those of `scipy.optimize.least_squares`, and the options of `minimize`.
+    With `jac=True`, `fun` returns the residuals and their Jacobian. `fun` may be an `Adjustable`.
+    `bounds` is the pair (lower, upper), or a `Bounds`. `f_scale` is the scale of the loss.
+
+    By default the run ends, as `settled`, once under `ftol` = 1e-12 of the cost is left to gain.
+    That does not depend on units. `eps` asks for a gradient norm, with a certificate, instead.
+
+    The result has SciPy's fields and status codes, those of `minimize`, and `covariance`.
+    """
+    for name, value in (
+        ("method", method != "trf"),
+        ("tr_solver", tr_solver),
+        ("tr_options", tr_options),
+    ):
+        if value:
+            raise InputError(
+                f"{name} chooses among SciPy's algorithms, and arqp has its own; leave it out"
+            )
+    given, start = dict(options), as_start(x0)
+    scale = given.pop("f_scale", None)
+    tests_gradient = any(given.get(name) is not None for name in ("eps", "gtol", "tol"))
+    settles = given.get("eps") is None and given.get("q") in (None, 1)
+    if not given.get("gtol", True):
+        tests_gradient, given["gtol"] = not settles, None
+    settings, care = read_options(given, least_squares)
+    if settles and not tests_gradient:
+        settings["eps"] = _NO_GRADIENT_TEST
+    problem = ResidualProblem(
+        fun,
+        start,
+        args,
+        jac,
+        kwargs=kwargs,
+        loss=Loss(loss, 1.0 if scale is None else scale),  # type: ignore[arg-type]
+        jac_sparsity=jac_sparsity,
+        diff_step=_positive(diff_step, "diff_step", len(start)),
+        tests_gradient=tests_gradient or not settles,
+    )
+    if not problem.differenced and (diff_step is not None or jac_sparsity is not None):
+        warn("diff_step and jac_sparsity are for differences, so with jac they have no effect")
+    instance = Instance(problem, start, _bounds(bounds, len(start)), own_start=True)
+    chosen = method_for(settings, instance.traits, "exact")
+    if (ftol := chosen.parameters.ftol) is None:
+        ftol = _FTOL if settles else 0.0
+    xtol = 0.0 if xtol is None else as_number(xtol, "xtol")
+    tolerances = Tolerances(ftol, 0.0, xtol, math.sqrt(_FTOL) if settles else 0.0)
+    units = "x0" if x_scale is None and settles else _units(x_scale, len(start))
+    instance = instance._replace(habits=Habits(tolerances, units))
+    describe = partial(_fit, problem, tests_gradient or not settles)
+    return run(instance, chosen, care, observer_for(callback, "cost"), describe)
+
+
+def _bounds(bounds: Any, n: int) -> tuple[Array, Array]:
+    if bounds is None or hasattr(bounds, "lb"):
+        return as_ends(getattr(bounds, "lb", None), getattr(bounds, "ub", None), n)
+    if not hasattr(bounds, "__len__") or len(bounds) != 2:
+        raise InputError(
+            "bounds must be a scipy.optimize.Bounds, or the pair (lower, upper) of all the "
+            f"variables, not {bounds!r:.60}"
+        )
+    return as_ends(bounds[0], bounds[1], n)
+
+
+def _positive(value: Any, name: str, n: int) -> Array | None:
+    if value is None:
+        return None
+    found = as_real_array(value, name)
+    if found.shape not in ((), (1,), (n,)) or not ((found > 0) & (found < math.inf)).all():
+        raise InputError(f"{name} must be a number above 0, or {n} of them, not {value!r:.60}")
+    return np.full(n, found)
+
+
+def _units(x_scale: Any, n: int) -> Array | str | None:
+    if isinstance(x_scale, str) and x_scale == "jac":
+        return x_scale
+    return _positive(x_scale, "x_scale", n)
+
+
+def _fit(problem: ResidualProblem, tests_gradient: bool, result: Result) -> Fit:
+    assert result.truth is not None
+    x, stop = result.outcome.x, result.outcome.stop
+    if stop.status is Status.CONVERGED and not tests_gradient:
+        stop = result.outcome.stop = stop._replace(
+            status=Status.SETTLED, message="the gradient is zero", certificate=""
+        )
+    (r, _), (jacobian, doubt) = (_last(result.truth, x, part) for part in (RESIDUALS, JACOBIAN))
+    fit = Fit(common_fields(result), cost=math.nan, fun=r, jac=jacobian, grad=None)
+    fit.update(status=_SCIPY_CODES.get(stop.status, -1), optimality=math.nan)
+    with np.errstate(all="ignore"):
+        if r is not None:
+            fit["cost"] = problem.loss.cost(r)
+        if r is not None and jacobian is not None:
+            fit["grad"] = gradient = jacobian.T @ problem.loss.slopes(r)
+            fit["optimality"] = float(np.abs(result.book.region.around(x).reduced(gradient)).max())
+            spread = problem.loss.slopes(r), problem.loss.curvatures(r)
+            fit.__dict__["_parts"] = x.copy(), jacobian, *spread, doubt * problem.differenced
+    return fit
+
+
+def _last(truth: Ledger, x: Array, part: int) -> Answer:
+    """What the run saw at x. A finer value from a simulation would be its dearest call."""
+    with contextlib.suppress(Spent), np.errstate(all="ignore"):
+        return truth.recall(x, part) or Answer(truth.evaluate(x, part), truth.doubt(part))
+    return Answer(None)
+
+
+class Fit(Solution):
+    """`covariance` is computed when it is read, from `jac`, and needs no further call."""
+
+    _VALUE, _MORE = "cost", "fun, jac, covariance, history, plot()"
+
+    def __missing__(self, key: str) -> Any:
+        if key not in self:
+            raise KeyError(key)
+        with np.errstate(all="ignore"):
+            found = _covariance(self["active_mask"] == 0, *self._parts)
+        if isinstance(found, np.ndarray):
+            self[key] = found
+        return found
+
+    def __contains__(self, key: object) -> bool:
+        return bool(super().__contains__(key)) or (key == "covariance" and "_parts" in vars(self))
+
+    def get(self, key: str, default: Any = None) -> Any:
+        return self[key] if key in self else default  # noqa: SIM401
+
+
+def _covariance(
+    free: Any, x: Array, jacobian: Any, slopes: Array, curvatures: Array | None, doubt: float
+) -> Any:
+    """s² (J'J)⁻¹, with s² = ‖r‖² / (m − n); for a robust loss, Huber's counterpart of s²."""
+    freedom = len(slopes) - int(free.sum())
+    if freedom <= 0:
+        warn("there are no more residuals than free parameters, so covariance is infinite")
+        return np.full((len(x), len(x)), math.inf) if not sparse.issparse(jacobian) else None
+    variance = float(slopes @ slopes) / freedom
+    variance /= 1.0 if curvatures is None else float(curvatures.mean()) ** 2
+    inverse = safe_inverse(gram(jacobian), "covariance", free)
+    if isinstance(inverse, np.ndarray):
+        # A perfect fit does not determine what its Jacobian does not.
+        return np.where(np.isinf(inverse), inverse, variance * inverse)
+    return variance * inverse

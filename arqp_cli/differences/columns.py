@@ -1,0 +1,199 @@
+"""The Jacobian from residuals, with an interval for each variable that suits them.
+
+Let u be the move of a variable that the residuals' noise hides, and L the move over which its
+column changes by about itself. A forward difference then errs by the share h / L + u / h, and a
+central one by (h / L)² + u / h. The first serves until the gradient is hardly above its error.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from ..taylor.matrices import EPSILON, Array, Indices, norm, probe
+from ..taylor.region import Mask
+from .noise import noise_along
+from .probes import JUMP, Prober
+
+_PASSES = 5  # Limit. Each corrects an interval by orders of magnitude.
+_GOOD_ENOUGH = 1e-4  # Derived. A column with this share of error slows no Gauss-Newton step.
+_OFF = 30.0  # Derived. An interval this far from the best loses a digit and a half.
+_MARGIN = 100.0  # Derived. Forward errors are estimated from an assumed L, to about two digits.
+_LONGEST = 0.1  # Derived. Of L. Farther out, the residuals say little about x.
+
+
+class Layout:
+    """Which columns can be differenced by one call, and where their entries are kept."""
+
+    def __init__(self, n: int, sparsity: Any = None) -> None:
+        self.n, self._pattern = n, None if sparsity is None else sparse.csc_array(sparsity != 0)
+        self.groups = np.arange(n) if self._pattern is None else _coloured(self._pattern)
+        self.columns: Any = slice(None)
+        """Takes a number for each variable to one for each entry."""
+        if self._pattern is not None:
+            self.columns = np.repeat(np.arange(n), np.diff(self._pattern.indptr))
+
+    def entries(self, changes: Array) -> Array:
+        """From a column of changes for each group."""
+        if self._pattern is None:
+            return changes
+        return np.asarray(changes[self._pattern.indices, self.groups[self.columns]])
+
+    def norms(self, entries: Array) -> Array:
+        if self._pattern is None:
+            return np.asarray(np.linalg.norm(entries, axis=0))
+        return np.sqrt(np.bincount(self.columns, entries**2, self.n))
+
+    def matrix(self, entries: Array) -> Any:
+        if (pattern := self._pattern) is None:
+            return entries
+        return sparse.csc_array((entries, pattern.indices, pattern.indptr), pattern.shape).tocsr()
+
+
+def _coloured(pattern: Any) -> Indices:
+    """Curtis, Powell and Reid's groups: each column joins the first that shares no row with it."""
+    clashes, groups = sparse.csr_array(pattern.T @ pattern), np.full(pattern.shape[1], -1)
+    for i in range(len(groups)):
+        taken = set(groups[clashes.indices[clashes.indptr[i] : clashes.indptr[i + 1]]].tolist())
+        groups[i] = next(k for k in range(len(taken) + 1) if k not in taken)
+    return groups
+
+
+class Columns:
+    """Keeps the sizes of the columns, their L and the noise from one point to the next."""
+
+    def __init__(self, layout: Layout, central: bool, relative_step: Array | None) -> None:
+        """The user may ask for `central` differences, and fix the intervals as shares of x."""
+        self._layout, self._central, self._relative_step = layout, central, relative_step
+        self._sizes: Array | None = None
+        self._shares = np.ones(layout.n)
+        """L, as a share of what the size of x suggests."""
+        self._noise, self._measured_at, self._count = 0.0, math.nan, 0
+
+    def jacobian(
+        self, prober: Prober, order: int, x: Array, r: Array, weighted: Array, tol: float
+    ) -> tuple[Any, Array]:
+        """J, and each column's error. The gradient is J' `weighted`. `tol` is r's own error."""
+        self._prober, self._order, self._x, self._r = prober, order, x, r
+        self._precision, self._count = max(tol, EPSILON), self._count + 1
+        if self._noise and not norm(r) > self._measured_at / _MARGIN:
+            self._measure_noise()
+        if not self._central:
+            entries, errors, steps = self._settled(central=False)
+            jacobian, sizes = self._layout.matrix(entries), self._layout.norms(entries)
+            units = np.where(sizes > 0, sizes, math.inf)
+            slopes = prober.region.around(x).reduced(jacobian.T @ weighted)
+            clear = norm(slopes / units) > _MARGIN * norm(errors / units) * norm(weighted)
+            # One more call bears the estimates out, at the 1st, 4th, 16th … point.
+            due = math.log(self._count, 4).is_integer()
+            if self._relative_step is not None or (
+                clear and (not due or self._is_linear(jacobian, steps, errors))
+            ):
+                return jacobian, errors
+            if clear or math.isnan(self._measured_at):
+                self._measure_noise()
+        entries, errors, _ = self._settled(central=True)
+        return self._layout.matrix(entries), errors
+
+    def _scales(self) -> tuple[float, Array, Array]:
+        """The noise in r; and for each variable, u and L."""
+        size = np.where(self._x == 0, 1.0, np.abs(self._x))
+        if self._sizes is None:
+            return max(self._noise, self._precision * norm(self._r)), self._precision * size, size
+        whole = norm(self._r) + norm(self._sizes * self._x)
+        noise, usual = max(self._noise, self._precision * whole), np.maximum(size, 1.0)
+        with np.errstate(all="ignore"):
+            # A variable that happens to lie near 0 has a larger scale than its size.
+            size = np.fmax(np.abs(self._x), np.fmin(whole / self._sizes / JUMP, usual))
+            return noise, np.fmin(noise / self._sizes, math.inf), self._shares * size
+
+    def _intervals(self, central: bool) -> Array:
+        if self._relative_step is not None:
+            return self._relative_step * np.where(self._x == 0, 1.0, np.abs(self._x))
+        _, hidden, length = self._scales()
+        best = length * np.fmin((hidden / length) ** (1 / 3 if central else 1 / 2), _LONGEST)
+        return np.asarray(np.maximum(best, 4 * np.spacing(np.abs(self._x))))
+
+    def _settled(self, central: bool) -> tuple[Array, Array, Array]:
+        """The entries, the errors and the steps, with each interval corrected until it suits."""
+        layout, todo = self._layout, np.ones(self._layout.n, bool)
+        entries, steps = np.zeros(1), np.zeros(layout.n)
+        for _ in range(_PASSES):
+            wanted = self._intervals(central)
+            found, taken, bends = self._differenced(np.where(todo, wanted, 0.0), central)
+            entries, steps = (
+                np.where(todo[layout.columns], found, entries),
+                np.where(todo, taken, steps),
+            )
+            sizes, h = layout.norms(entries), np.abs(steps)
+            self._sizes = np.nan_to_num(sizes, posinf=0.0)
+            noise, _, length = self._scales()
+            with np.errstate(all="ignore"):
+                # A second difference holds four values' noise. Above that, it measures L.
+                shown = np.where(bends > 8 * noise, sizes * h * h / bends, math.inf) / length
+                revised = np.clip(self._shares * np.fmin(shown, _OFF), EPSILON**0.75, 1.0)
+                self._shares = np.where(todo & central, revised, self._shares)
+                self._shares[~np.isfinite(sizes)] /= JUMP
+                errors = sizes * (h / self._scales()[2]) ** (1 + central) + 2 * noise / h
+                ratio = self._intervals(central) / wanted
+            errors[h == 0] = 0.0
+            todo &= ~(errors <= _GOOD_ENOUGH * sizes) & ((ratio > _OFF) | (ratio < 1 / _OFF))
+            if not todo.any():
+                break
+        return entries, errors, steps
+
+    def _differenced(self, h: Array, central: bool) -> tuple[Array, Array, Array]:
+        """The quotients, the steps that were taken, and the sizes of the second differences."""
+        layout, x, at = self._layout, self._x, self._layout.columns
+        sides, h = self._prober.inward(x, h, 1 + central)
+        first = self._taken(np.where(sides, sides, 1.0) * h)
+        near = self._changes(first)
+        # Beside an edge of the domain, the other side may serve.
+        turned = self._at_edge(near) & (sides == 0)
+        if turned.any():
+            other = self._changes(back := self._taken(np.where(turned, -h, 0.0)))
+            turned &= ~(JUMP * layout.norms(other) > layout.norms(near))
+            first, near = np.where(turned, back, first), np.where(turned[at], other, near)
+        a = np.where(first == 0, 1.0, first)
+        if not central:
+            return near / a[at], first, np.zeros(layout.n)
+        second = self._taken(np.where((sides != 0) | turned, 2.0, -1.0) * first)
+        far = self._changes(second)
+        b = np.where((second == 0) | (second == first), -a, second)
+        # The parabola through the three values; or the line, where the third is beyond an edge.
+        bend = (far / b[at] - near / a[at]) / (b - a)[at]
+        lost = ~(layout.norms(far) <= JUMP * layout.norms(near)) & self._at_edge(far)
+        bend = np.where((lost | (second == first))[at], 0.0, bend)
+        return near / a[at] - a[at] * bend, first, 2 * layout.norms(bend) * first**2
+
+    def _taken(self, steps: Array) -> Array:
+        """The steps as rounding and the bounds leave them."""
+        return self._prober.region.project(self._x + steps) - self._x
+
+    def _at_edge(self, changes: Array) -> Mask:
+        return ~(self._layout.norms(changes) <= norm(self._r))
+
+    def _changes(self, steps: Array) -> Array:
+        groups = self._layout.groups
+        moving, table = np.unique(groups[steps != 0]), np.zeros((len(self._r), groups.max() + 1))
+        points = (self._x + np.where(groups == k, steps, 0.0) for k in moving)
+        for k, found in zip(moving, self._prober.values(points, self._order), strict=True):
+            table[:, k] = math.nan if found is None else found - self._r
+        return self._layout.entries(table)
+
+    def _is_linear(self, jacobian: Any, steps: Array, errors: Array) -> bool:
+        """Whether J predicts r halfway along all the steps. Unseen noise or bends would show."""
+        move = self._taken(steps / 2)
+        (found,) = self._prober.values([self._x + move], self._order)
+        miss = math.inf if found is None else norm(found - self._r - jacobian @ move)
+        return miss <= _MARGIN * norm(errors * steps)
+
+    def _measure_noise(self) -> None:
+        spacing = self._intervals(central=False) * np.sign(probe(len(self._x)))
+        level, rounding = noise_along(self._prober, self._order, self._x, spacing)
+        self._measured_at = norm(self._r)
+        if not math.isnan(level):
+            self._noise = level if level > _OFF * rounding else 0.0
