@@ -40,8 +40,8 @@ class _Walk(pickle.Pickler):
         if isinstance(it, FunctionType):
             cells = [cell.cell_contents for cell in it.__closure__ or ()]
             held = cells, it.__defaults__, it.__kwdefaults__, vars(it)
-            if _is_installed(it.__globals__.get("__name__", "")):
-                return _as((it.__module__, it.__qualname__, held))
+            if it.__code__.co_filename.startswith((*_INSTALLED, "<frozen")):
+                return _as((it.__code__, it.__qualname__, held))
             used = {k: it.__globals__[k] for k in _names(it.__code__) if k in it.__globals__}
             return _as((it.__code__, used, held))
         if isinstance(it, type) and not _is_installed(it.__module__):
@@ -73,6 +73,4 @@ def _names(code: CodeType) -> list[str]:
 def _is_installed(module: str) -> bool:
     """Whether the module is a library's, and not the user's own."""
     file = getattr(sys.modules.get(module), "__file__", None) or ""
-    return module.partition(".")[0] in sys.stdlib_module_names or (
-        module != "__main__" and file.startswith(_INSTALLED)
-    )
+    return module in sys.builtin_module_names or file.startswith(_INSTALLED)

@@ -191,8 +191,7 @@ def _solve_by_peer(
     on_start: Callable[[], None],
     history: list[Progress] | None,
 ) -> Result:
-    from ..peers.budgeted import BudgetedReferee as Referee
-    from ..peers.referee import prepared
+    from ..peers.referee import Referee, prepared
 
     assert parts.source is not None
     run = prepared(peer_named(method.solver))
@@ -200,7 +199,15 @@ def _solve_by_peer(
     start, referee = time.perf_counter(), Referee(parts.source, parts.oracle, x0, method.parameters)
     if history is not None:
         referee.on_lower = lambda f: history.append(_progress(parts.book, referee.meter.counts, f))
-    outcome, error = _ended(lambda: run(referee), referee.so_far, parts.book, catching)
+
+    def so_far(stop: Stop) -> Outcome:
+        outcome, lowest = referee.outcome(stop), referee.lowest[1]
+        phi = outcome.phi if np.array_equal(outcome.x, lowest) else (math.nan,)
+        return replace(outcome, stop=stop, x=lowest, phi=phi)
+
+    outcome, error = _ended(lambda: run(referee), so_far, parts.book, catching)
+    if outcome.stop.status is Status.MAX_CALLS:
+        outcome = so_far(outcome.stop)
     seconds = time.perf_counter() - start
     return Result(method, x0, outcome, seconds, parts.book, parts.truth, error=error)
 

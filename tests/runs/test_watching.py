@@ -1,0 +1,170 @@
+"""What a person sees of a run: its progress, its result, its options and its end."""
+
+import inspect
+import json
+import pickle
+import pydoc
+import re
+from pathlib import Path
+
+import numpy as np
+import pytest
+import scipy.optimize
+from conftest import arqp, read_csv, solved
+from forms import FORMS, X0, Tally
+from scipy.optimize import rosen, rosen_der
+
+import arqp_cli
+from arqp_cli import InputError, load_problem, minimize, scipy_method
+from arqp_cli.api import progress
+from arqp_cli.api.options import SCIPY_NAMES, Options
+from arqp_cli.runs.care import Care
+from arqp_cli.runs.settings import SETTINGS
+
+FAILING = """
+from scipy.optimize import rosen
+
+def fun(x):
+    with open("calls", "a") as file:
+        file.write(".")
+        if file.tell() >= {}:
+            raise {}
+    return rosen(x)
+
+problem = dict(fun=fun, x0=[-1.2, 1.0])
+"""
+
+
+@pytest.mark.parametrize("error", [RuntimeError, KeyboardInterrupt, SystemExit])
+@pytest.mark.parametrize("form", FORMS)
+def test_an_exception_carries_the_best_point(form, error):
+    minimize(**FORMS[form](whole := Tally()))
+    tally, points = Tally(whole.calls.total() * 3 // 4, error), []
+    with pytest.raises(error, match="arqp_result") as caught:
+        minimize(**FORMS[form](tally), callback=points.append)
+    result = pickle.loads(pickle.dumps(caught.value)).arqp_result
+    assert result.reason == ("interrupted" if error is KeyboardInterrupt else "crashed")
+    assert (result.success, result.nfev) == (False, tally.calls["f"])
+    assert tally.calls.total() == tally.fatal
+    assert any(np.array_equal(result.x, point) for point in points)
+    assert len(result.history["f"]) == result.nit
+    if form in ("f alone", "jac", "hess"):
+        assert result.fun == rosen(result.x) == min(map(rosen, points))
+
+
+def test_an_exception_in_the_last_value_or_under_a_peer():
+    minimize(**FORMS["jac"](whole := Tally()), oracle="noise")
+    for fatal, more in (whole.calls.total(), {"oracle": "noise"}), (30, {"solver": "bfgs"}):
+        with pytest.raises(OSError, match="arqp_result") as caught:
+            minimize(**FORMS["jac"](Tally(fatal, OSError)), **more)
+        assert rosen(caught.value.arqp_result.x) < rosen(X0) / 10
+
+
+def test_the_outer_of_two_runs_has_the_last_word():
+    with pytest.raises(ZeroDivisionError) as caught:
+        minimize(lambda x: minimize(lambda y: 1 / 0, [5.0]).fun, [1.0, 2.0])
+    assert ["x = [1, 2]" in note for note in caught.value.__notes__] == [True]
+
+
+@pytest.mark.parametrize(
+    ("error", "status"), [("RuntimeError('lost')", 2), ("KeyboardInterrupt", 130)]
+)
+def test_the_command_prints_the_point_and_writes_the_trace(error, status):
+    Path("model.py").write_text(FAILING.format(60, error))
+    words = "model.py:problem", "--oracle", "secant", "--json", "--trace", "t.csv"
+    done = arqp("solve", *words, status=status)
+    row = json.loads(done.stdout)
+    assert row["f"] == rosen(row["x"]) < 4
+    assert row["nfev"] == len(Path("calls").read_text()) == 60
+    assert len(read_csv("t.csv")) == row["iterations"]
+    assert status == 130 or "RuntimeError: lost (line 8)" in done.stderr
+
+
+def test_history_and_plot_are_those_of_the_command():
+    solved("ROSENBR", "--q", 2, "--trace", "t.csv")
+    result = minimize(load_problem("ROSENBR", "embedded"), q=2, oracle="noise")
+    rows = read_csv("t.csv")
+    assert list(result.history) == list(rows[0])
+    for name, column in result.history.items():
+        cells = [row[name] if name == "kind" else float(row[name] or "nan") for row in rows]
+        np.testing.assert_equal(column, cells)
+    sigmas = result.plot().axes[2].lines[0].get_ydata()
+    assert list(sigmas) == result.history["sigma"]
+
+
+@pytest.mark.parametrize("more", [{"max_calls": 1}, {"solver": "bfgs"}, {"max_iter": 0}])
+def test_a_run_without_iterations_of_ours_still_shows(more, capsys):
+    result = minimize(rosen, X0, verbose=True, **more)
+    assert (result.history["f"], len(result.plot().axes)) == ([], 4)
+    assert str(result) in capsys.readouterr().out
+
+
+def test_verbose(capsys, monkeypatch):
+    monkeypatch.setattr(progress, "_PAUSE", np.inf)
+    monkeypatch.setattr(progress, "_SILENCE", np.inf)
+    minimize(rosen, X0)
+    assert capsys.readouterr() == ("", "")
+    result = scipy.optimize.minimize(rosen, X0, method=scipy_method, options={"disp": True})
+    text = capsys.readouterr().out
+    rows = {int(k): float(f) for k, f in re.findall(r"^ +(\d+) +\d+ +(\S+e\S+) ", text, re.M)}
+    assert rows == pytest.approx({k: result.history["f"][k] for k in rows})
+    assert {0, 1, 10, 20} <= rows.keys()
+    assert 11 not in rows
+    assert text.isascii() and "\r" not in text and "\x1b" not in text
+
+
+def test_a_long_iteration_shows_its_calls(capsys, monkeypatch):
+    monkeypatch.setattr(progress, "_SILENCE", -1.0)
+    monkeypatch.setattr(progress, "_SILENT_SHARE", -1.0)
+    minimize(rosen, np.zeros(20), verbose=True, max_calls=10)
+    assert re.findall(r"^ +(\d+) +0:", capsys.readouterr().out, re.M)[-1] == "10"
+
+
+def test_a_printed_result_is_short():
+    result = minimize(rosen, np.zeros(30), jac=rosen_der)
+    lines = repr(result).splitlines()
+    assert len(lines) <= 10
+    assert "converged" in lines[0]
+    del result["nit"]
+    assert "sigma_max" in repr(result)
+
+
+def test_an_editor_finds_the_names():
+    assert set(arqp_cli.__all__) <= set(dir(arqp_cli))
+    text = pydoc.render_doc(arqp_cli, renderer=pydoc.plaintext)
+    assert "minimize(fun" in text and "class Adjustable" in text
+    assert Options.__annotations__.keys() == {*SETTINGS, *Care._fields, *SCIPY_NAMES}
+    assert inspect.signature(minimize).parameters["p"].annotation == "int | None"
+
+
+@pytest.mark.parametrize(
+    ("typo", "meant"),
+    [("jurnal", "journal"), ("orcale", "oracle"), ("maxcalls", "max_calls"), ("bound", "bounds")],
+)
+def test_a_misspelt_option_gets_the_nearest_name(typo, meant):
+    with pytest.raises(InputError, match=f"did you mean '{meant}'"):
+        minimize(rosen, X0, **{typo: 1})
+    with pytest.warns(scipy.optimize.OptimizeWarning, match=f"did you mean '{meant}'"):
+        scipy.optimize.minimize(rosen, X0, method=scipy_method, options={typo: 1})
+
+
+@pytest.mark.parametrize(
+    ("more", "words"),
+    [
+        ({}, "differencing step"),
+        ({"gtol": 1e-9}, "overrides gtol"),
+        ({"tol": 1e-9}, "overrides tol"),
+    ],
+)
+def test_scipy_s_eps_keeps_our_meaning_with_a_warning(more, words):
+    with pytest.warns(UserWarning, match=words) as seen:
+        result = scipy.optimize.minimize(
+            rosen, X0, method=scipy_method, options={"eps": 0.1, **more}
+        )
+    assert [warning.filename for warning in seen] == [__file__]
+    assert result.nfev == minimize(rosen, X0, eps=0.1).nfev
+
+
+def test_two_names_for_one_option_are_warned_of():
+    with pytest.warns(UserWarning, match="maxfun=5 and max_calls=9"):
+        assert minimize(rosen, X0, maxfun=5, max_calls=9).nfev == 9
