@@ -110,7 +110,7 @@ def agrees(
         if (new := _numbers(again())).shape != old.shape:
             return False
         seen.append(new)
-        noise = np.nan_to_num(np.ptp(seen, axis=0)).max(initial=0.0)
+        noise = np.ptp(np.nan_to_num(seen, posinf=0, neginf=0), axis=0).max(initial=0.0)
         allowed = _SAME * size + slack + _NOISE_MARGIN * noise
         if np.allclose(new, old, rtol=0, atol=allowed, equal_nan=True):
             return True

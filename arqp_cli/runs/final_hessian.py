@@ -73,9 +73,14 @@ class FinalHessian:
         count = self._workers if isinstance(self._workers, int) else None
         with workers_for(count if self.book.users_code else None) as self.book.workers:
             try:
-                return Ledger(self._subject, self.book).serving(Purpose.REPORT).best(self._x, 2)
+                found = Ledger(self._subject, self.book).serving(Purpose.REPORT).best(self._x, 2)
             finally:
                 self.book.workers = None
+        if not isinstance(found.value, Operator):
+            self._held = found
+        elif len(self._x) <= LARGEST_DENSE:
+            self._held = found._replace(value=to_dense(found.value))
+        return self._held or found
 
     def _require_unchanged(self) -> None:
         if isinstance(self._subject, bytes):
@@ -130,8 +135,7 @@ class FinalHessian:
         """Hold the Hessian of a function that cannot travel; or say why not."""
         try:
             with np.errstate(all="ignore"):
-                hessian, doubt = self._computed()
-                self._held = Answer(to_dense(hessian), doubt)
+                self._computed()
         except (Exception, Spent) as cause:
             return f"the Hessian could not be computed for the pickle ({cause})"
         return ""

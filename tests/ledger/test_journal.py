@@ -67,10 +67,13 @@ def test_a_larger_budget_goes_on(form):
 
 
 def test_other_settings_reuse_what_they_can():
-    first = minimize(**FORMS["jac"](Tally()), journal=FILE, eps=1e-2)
-    second = minimize(**FORMS["jac"](Tally()), journal=FILE, eps=1e-9)
-    assert essence(second) == essence(minimize(**FORMS["jac"](Tally()), eps=1e-9))
+    first = minimize(**FORMS["jac"](Tally()), journal=FILE, max_iter=20)
+    second = minimize(**FORMS["jac"](Tally()), journal=FILE)
+    assert essence(second) == essence(minimize(**FORMS["jac"](Tally())))
     assert second.replayed == first.nfev + first.njev
+    third = minimize(**FORMS["jac"](Tally()), journal=FILE, q=2)
+    assert essence(third) == essence(minimize(**FORMS["jac"](Tally()), q=2))
+    assert third.replayed
 
 
 @pytest.mark.skipif(os.name != "posix", reason="needs SIGKILL")
@@ -253,7 +256,7 @@ def test_format_1_is_read():
         return journal.answer(Call(orders, tally(orders, function), at.copy(), rest), None)
 
     with Journal(FILE, None, x, FREE) as journal:
-        assert replayed((0,), lambda x: x @ x / 2) == 12.5
+        assert replayed((0,), lambda x: sum(t * t for t in x.tolist()) / 2) == 12.5
         assert replayed((0,), None, x, 0.01, slice(0, 8, 2)) == np.float32(12.5)
         assert replayed((0, 1), lambda x: (x @ x / 2, x)) == (12.5, [3, 4])
         assert replayed((1,), lambda x: x).tolist() == [3, 4]
