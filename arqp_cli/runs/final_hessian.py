@@ -14,10 +14,14 @@ from typing import Any
 import numpy as np
 
 from ..alerts import warn
+from ..differences.derivatives import Differences
+from ..differences.lines import FIRST_SHARE
+from ..differences.noise import noise_along
+from ..differences.probes import Prober
 from ..ledger.book import Purpose, Spent
 from ..ledger.calls import agrees
 from ..ledger.ledger import Answer, Ledger
-from ..taylor.matrices import Array, Operator, to_dense
+from ..taylor.matrices import Array, Operator, probe, to_dense
 from .covariance import LARGEST_DENSE, operator, safe_inverse
 from .result import active_mask
 
@@ -73,7 +77,7 @@ class FinalHessian:
         count = self._workers if isinstance(self._workers, int) else None
         with workers_for(count if self.book.users_code else None) as self.book.workers:
             try:
-                found = Ledger(self._subject, self.book).serving(Purpose.REPORT).best(self._x, 2)
+                found = _hessian(Ledger(self._subject, self.book).serving(Purpose.REPORT), self._x)
             finally:
                 self.book.workers = None
         if not isinstance(found.value, Operator):
@@ -139,3 +143,15 @@ class FinalHessian:
         except (Exception, Spent) as cause:
             return f"the Hessian could not be computed for the pickle ({cause})"
         return ""
+
+
+def _hessian(ledger: Ledger, x: Array) -> Answer:
+    """Differences that are not told of noise take it for curvature, and give tiny variances."""
+    if ledger.subject.knows(2):
+        return ledger.best(x, 2)
+    ledger.evaluate(x, known := ledger.below(2))
+    prober = Prober(ledger.probes, ledger.book.region)
+    spacing = FIRST_SHARE * np.where(x == 0, 1.0, np.abs(x)) * np.sign(probe(len(x)))
+    level, rounding = noise_along(prober, known, x, spacing)
+    noise = level if level > rounding else 0.0
+    return Answer(*Differences(prober, len(x)).derivative(x, 2, known, 0.0, noise))
