@@ -71,8 +71,6 @@ class Workers:
 
 
 class _Processes(Workers):
-    """Fresh processes, since a fork would hang in a function that has used OpenMP or JAX."""
-
     def __init__(self, count: int) -> None:
         super().__init__(self._map)
         self._count, self._sent = count, dict[int, bytes]()
@@ -84,7 +82,7 @@ class _Processes(Workers):
         if id(job) not in self._sent:
             self.close()
             self._sent[id(job)] = job.packed()
-            context = multiprocessing.get_context("spawn")
+            context = multiprocessing.get_context(_start_method())
             self._pool = ProcessPoolExecutor(self._count, context, _settle_in, (self._sent,))
         # The pool starts its processes as work comes.
         with _without_main(), interrupts_held():
@@ -118,6 +116,13 @@ def workers_for(given: Any) -> Iterator[Workers | None]:
     finally:
         if found:
             found.close()
+
+
+def _start_method() -> str:
+    """A fork saves a second of imports, but may hang beside threads such as OpenMP's or JAX's."""
+    import psutil
+
+    return "fork" if sys.platform == "linux" and psutil.Process().num_threads() == 1 else "spawn"
 
 
 @contextlib.contextmanager

@@ -16,8 +16,9 @@ from ..taylor.region import Mask
 LARGEST_DENSE = 2000  # 32 MB. A larger inverse is an operator, as L-BFGS-B's is.
 _SOLVE_TOLERANCE, _SOLVED = 1e-12, 1e-4  # What MINRES aims at; the residual that it must reach.
 _ROUNDED = 1e-13  # Rounding: of a unit diagonal, in entries that are sums of many terms.
-_MARGIN = 10.0  # On an error that is only estimated.
+_MARGIN = 10.0  # Tuned. The curvature of a flat direction is known only in its order of size.
 _FLAT = 1e-4  # Tuned. A run ends too near its minimizer to move an eigenvalue by more.
+_NEGLIGIBLE = 0.1  # Tuned. Flat directions that add this share to a variance leave it determined.
 _NAMED = 8
 
 
@@ -71,7 +72,7 @@ def _dense_inverse(dense: Array, name: str, doubt: float, end: tuple[Array, Arra
     # Parameters in odd units must not pass for a singular matrix.
     scale = 1 / np.sqrt(np.where(dense.diagonal() == 0, 1.0, np.abs(dense.diagonal())))
     values, vectors = np.linalg.eigh(dense * scale * scale[:, None])
-    error = max(_ROUNDED * len(dense), _MARGIN * doubt / (frobenius(dense) or 1.0))
+    error = max(_ROUNDED * len(dense), doubt / (frobenius(dense) or 1.0))
     shares, blur = vectors**2, np.full(len(dense), error)
     if end:
         # Beside a curved valley of minimizers, the flat direction has a curvature of about
@@ -84,8 +85,8 @@ def _dense_inverse(dense: Array, name: str, doubt: float, end: tuple[Array, Arra
     else:
         flat = values <= blur
     inverse: Array = (vectors[:, ~flat] / values[~flat]) @ vectors[:, ~flat].T
-    # Undetermined: even at the most curvature they can have, flat directions outweigh the rest.
-    loose = shares[:, flat] @ (1 / blur[flat]) > np.abs(inverse.diagonal())
+    left_out = shares[:, flat] @ (1 / np.maximum(np.abs(values[flat]), error))
+    loose = left_out > _NEGLIGIBLE * np.abs(inverse.diagonal())
     inverse[loose], inverse[:, loose] = np.nan, np.nan
     inverse[loose, loose] = np.inf
     return inverse * scale * scale[:, None]

@@ -9,7 +9,6 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
-import psutil
 import pytest
 from conftest import solved
 from forms import FORMS, X0, Tally, essence
@@ -140,9 +139,11 @@ def test_on_the_command_line():
 
 @pytest.mark.skipif(sys.platform != "linux", reason="only Linux ends a child with its parent")
 @pytest.mark.parametrize("end", ["SIGINT", "SIGKILL"])
-def test_no_worker_outlives_a_script_without_a_guard(end):
+@pytest.mark.parametrize("threaded", [False, True])
+def test_no_worker_outlives_a_script_without_a_guard(end, threaded):
     Path("script.py").write_text(
-        "import os, pathlib, time, arqp_cli\n"
+        "import os, pathlib, threading, time, arqp_cli\n"
+        f"if {threaded}: threading.Thread(target=time.sleep, args=[300], daemon=True).start()\n"
         "parent = os.getpid()\n"
         "def fun(x):\n"
         "    if os.getpid() != parent:\n"
@@ -154,11 +155,10 @@ def test_no_worker_outlives_a_script_without_a_guard(end):
     script = subprocess.Popen([sys.executable, "script.py"], stderr=subprocess.PIPE, text=True)
     while len(files := list(Path().glob("*.pid"))) < 2 and script.poll() is None:
         time.sleep(0.05)
-    workers = [psutil.Process(int(file.stem)) for file in files]
     script.send_signal(getattr(signal, end))
     # The workers share this pipe, so it closes only when they have ended.
     error = script.communicate(timeout=60)[1]
-    assert len(workers) == 2
+    assert len(files) == 2
     assert end == "SIGKILL" or "best point so far: x = [1, 2, 3]" in error
 
 

@@ -147,3 +147,10 @@ def test_a_large_one_is_an_operator(form):
     with warnings.catch_warnings(record=True, action="always") as seen:
         found = (fit.hess_inv @ last)[-1]
     assert (np.isnan(found) and seen) if form == "hessp" else found == pytest.approx(0.5)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_noise_in_f_is_not_taken_for_curvature(seed):
+    rng = np.random.default_rng(seed)
+    fit = minimize(lambda x: x @ x + 1 + 1e-7 * rng.normal(), [1.0, 2.0])
+    np.testing.assert_allclose(fit.hess_inv, np.eye(2) / 2, atol=1e-2)
