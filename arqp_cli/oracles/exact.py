@@ -6,12 +6,13 @@ from collections import defaultdict
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
+from ..ledger.ledger import JACOBIAN, RESIDUALS, Ledger
 from ..differences.derivatives import Differences
 from ..differences.probes import Prober
-from ..ledger.ledger import Ledger
 from ..limits import MAX_DEGREE
 from ..problems.base import Problem
 from ..taylor.matrices import Array, norm
+from ..taylor.squares import Guide
 from .inspection import Inspector
 from .protocol import Estimate, Fault, RunOracle
 
@@ -23,6 +24,8 @@ class Source(NamedTuple):
     ledger: Ledger
     goal: float = 0.0
     """ε_1. A gradient that could end the run is examined more closely."""
+    gauss_newton: bool = False
+    """Whether the guide is J'J. If not, it is what the problem gives as its Hessian."""
 
     @classmethod
     def of(cls, problem: Problem) -> Source:
@@ -34,7 +37,7 @@ class ExactOracle(RunOracle):
 
     def __init__(self, source: Source, highest: int = MAX_DEGREE) -> None:
         """`highest` is the last order that the run takes from the problem."""
-        problem, self.ledger, self.goal = source
+        problem, self.ledger, self.goal, self._gauss_newton = source
         self.problem, self.paired = problem, problem.paired and highest > 0
         self.work: dict[str, float] = defaultdict(int)
         """What the evaluations cost, in the oracle's own units."""
@@ -72,6 +75,12 @@ class ExactOracle(RunOracle):
         if self.could_end(x, gradient):
             gradient, error = self._slopes.gradient(*asked, careful=True)
         return Estimate(gradient, error, guaranteed=False)
+
+    def guide(self, x: Array, accuracy: float) -> Guide:
+        if not self._gauss_newton:
+            return Guide(self.ledger.evaluate(x, 2, self.tolerance))
+        parts = (self.ledger.evaluate(x, part, self.tolerance) for part in (RESIDUALS, JACOBIAN))
+        return self.problem.gauss_newton(*parts)
 
     def could_end(self, x: Array, gradient: Array) -> bool:
         return norm(self.ledger.book.region.around(x).reduced(gradient)) <= self.goal
