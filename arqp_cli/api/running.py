@@ -65,12 +65,14 @@ def run(
 
     watch = progress.call if progress else None
     result, solution = attended(instance, method, care, observers, describe, watch)
+    if isinstance(result.error, InputError) and not result.outcome.iterations:
+        raise result.error
     trace.close(getattr(instance.subject, "name", "oracle"), method.parameters, result.outcome)
     solution.__dict__["_trace"] = trace
     if progress:
         progress.end(solution)
     if result.error:
-        _attach(result.error, solution, result)
+        _attach(result.error, solution)
         raise result.error
     return solution
 
@@ -101,9 +103,7 @@ def final_value(instance: Instance, result: Result) -> float:
     return held.value if held else math.nan
 
 
-def _attach(error: BaseException, solution: Solution, result: Result) -> None:
-    if isinstance(error, InputError) and not result.outcome.iterations:
-        return
+def _attach(error: BaseException, solution: Solution) -> None:
     # The exception may come from a run within the function of this one.
     notes = [note for note in getattr(error, "__notes__", ()) if not note.startswith(_NOTE)]
     notes.append(

@@ -30,12 +30,14 @@ class Solution(OptimizeResult):  # type: ignore[misc]
     _trace: Trace
     _VALUE = "fun"
     """The field that holds what was minimized."""
-    _MORE = "history, plot()"
+    _MORE: tuple[str, ...] = ()
+    """Fields that are worth naming in the short form."""
 
     @property
     def history(self) -> dict[str, list[Any]]:
         """The columns of a trace, with an entry for each iteration. A missing number is NaN."""
-        return self._trace.columns()
+        # A program may keep a history of its own in the result, as in any dict.
+        return self["history"] if "history" in self else self._trace.columns()
 
     def plot(self) -> Figure:
         """The run as a Matplotlib figure. A notebook shows it, and its `savefig` writes it."""
@@ -67,6 +69,7 @@ class Solution(OptimizeResult):  # type: ignore[misc]
     def _summary(self) -> dict[str, str]:
         calls = "{nfev} of f, {njev} of the gradient, {nhev} of the Hessian".format(**self)
         replayed = f"; {self['replayed']} from the journal" if self.get("replayed") else ""
+        more = "".join(f"{name}, " for name in self._MORE if name in self)
         return {
             "message": f"{self['reason']}: {self['message']}",
             "success": str(self["success"]),
@@ -76,7 +79,7 @@ class Solution(OptimizeResult):  # type: ignore[misc]
             "certificate": self["certificate"],
             "nit": str(self["nit"]),
             "calls": calls + replayed,
-            "more": f"{self._MORE}, and {len(self)} fields in keys()",
+            "more": f"{more}history, plot(), and {len(self)} fields in keys()",
         }
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -89,7 +92,7 @@ class Solution(OptimizeResult):  # type: ignore[misc]
 class Minimum(Solution):
     """`hess_inv` may cost many calls, so it is computed when it is read, and counted then."""
 
-    _MORE = "jac, hess_inv, history, plot()"
+    _MORE = "jac", "hess_inv"
 
     def __missing__(self, key: str) -> Any:
         if key != "hess_inv" or "_hessian" not in vars(self):

@@ -47,7 +47,7 @@ def test_an_exception_carries_the_best_point(form, error):
     assert (result.success, result.nfev) == (False, tally.calls["f"])
     assert tally.calls.total() == tally.fatal
     assert points
-    if form == 'oracle':
+    if form == "oracle":
         assert rosen(result.x) <= rosen(points[-1])
     else:
         assert result.fun <= minimize(**FORMS[form](Tally()), max_iter=1).fun + 1e-2
@@ -172,3 +172,40 @@ def test_scipy_s_eps_keeps_our_meaning_with_a_warning(more, words):
 def test_two_names_for_one_option_are_warned_of():
     with pytest.warns(UserWarning, match="maxfun=5 and max_calls=9"):
         assert minimize(rosen, X0, maxfun=5, max_calls=9).nfev == 9
+
+
+def test_a_program_may_keep_its_own_history_in_the_result():
+    result = minimize(rosen, X0, max_iter=1)
+    result.history = [1, 2]
+    assert result.history == [1, 2]
+
+
+BOXED = """
+import numpy as np
+
+H = np.array([[-1.0, 0, 0, 0], [0, 2, 1, 0], [0, 1, 2, 0], [0, 0, 0, 1]])
+b = np.array([1.0, -1, -1, -9])
+problem = dict(fun=lambda x: x @ H @ x / 2 + b @ x, jac=lambda x: H @ x + b, hess=lambda x: H)
+problem |= dict(x0=[0.1, 0, 0, 0], bounds=[(0, 0.5), (-5, 5), (None, None), (0, 1)])
+corner = problem | dict(bounds=[(0, 0.5), (0, 0), (0, 0.1), (0, 1)])
+"""
+
+
+@pytest.mark.parametrize("solver", ["arqp", "l-bfgs-b"])
+def test_active_bounds(solver):
+    exec(BOXED, model := {})
+    result = minimize(**model["problem"], solver=solver)
+    assert result.active_mask.tolist() == [-1, 0, 0, 1]
+    assert "x[0] on its lower bound, x[3] on its upper bound" in repr(result)
+    with pytest.warns(UserWarning, match="not on a bound"):
+        np.testing.assert_allclose(3 * result.hess_inv, np.pad([[2, -1], [-1, 2]], 1))
+
+
+def test_a_row_leaves_out_the_variables_that_are_pressed_against_a_bound():
+    Path("model.py").write_text(BOXED)
+    row = solved("model.py:problem", "--oracle", "exact")
+    assert (row["active_mask"], row["min_eig"]) == ([-1, 0, 0, 1], pytest.approx(1))
+    assert row["grad_norm"] <= 1e-5
+    row = solved("model.py:corner", "--oracle", "exact")
+    assert (row["active_mask"], row["grad_norm"], row["min_eig"]) == ([-1, -1, 1, 1], 0, None)
+    assert "x[3] on its upper bound" in arqp("solve", "model.py:problem").stdout

@@ -131,7 +131,7 @@ def _run(run: Run, instance: Instance, care: Care, history: Trace | None) -> tup
     from ...runs.runner import result_row
 
     own_code = filter(is_reference, (run.method.solver, run.target.name))
-    state = f"solving {run.target.label}"
+    state, calls = f"solving {run.target.label}", ""
     with output_to_stderr(), progress(state) as update, blaming(*own_code):
 
         def observe(record: Iteration) -> None:
@@ -139,10 +139,13 @@ def _run(run: Run, instance: Instance, care: Care, history: Trace | None) -> tup
             if history:
                 history.add(record)
             if record.trial:
-                update(state := _progress_text(record, record.trial.current.value))
+                state = _progress_text(record, record.trial.current.value)
+                update(state + calls)
 
         def count(book: Book) -> None:
-            update(f"{state}  {book.spent} calls")
+            nonlocal calls
+            calls = f"  {book.spent} calls"
+            update(state + calls)
 
         watch = count if run.target.source == "user" else None
         return attended(
