@@ -125,15 +125,14 @@ class Ledger:
     def _keep(self, order: int, key: tuple[bytes, float | None], answer: Answer) -> None:
         memory, n = self._memory[order], self.subject.n
         # A dictionary's own overhead is worth about 40 numbers.
-        if len(memory) >= max(2, _REMEMBERED_NUMBERS // (n + _size(answer.value, n, order) + 40)):
+        size = n + (n**order if order >= 0 else _size(answer.value)) + 40
+        if (len(memory) + 1) * size > _REMEMBERED_NUMBERS and len(memory) >= 2:
             del memory[next(iter(memory))]
         memory[key] = answer
 
 
-def _size(value: Any, n: int, order: int) -> int:
-    """At most how many numbers a value holds. A negative order has a shape of its own."""
-    if order >= 0:
-        return int(n**order)
+def _size(value: Any) -> int:
+    """At most how many numbers a value holds. One of a negative order may have any shape."""
     if isinstance(value, tuple):
-        return sum(_size(part, n, order) for part in value)
+        return sum(map(_size, value))
     return int(getattr(value, "size", _REMEMBERED_NUMBERS))

@@ -74,11 +74,14 @@ class CallableProblem(UsersProblem):
                 lambda v: ledger.call((2,), function, x.copy(), v, *args)
             )
             return {2: Answer(found, readers[2].doubt)}
-        orders = (0, 1) if self.paired and order < 2 else (order,)
-        answer = ledger.call(orders, function, x, *args)
-        if len(orders) == 2 and not (isinstance(answer, tuple | list) and len(answer) == 2):
+        if not self.paired or order > 1:
+            answer = ledger.call((order,), function, x, *args)
+            return {order: _checked(readers[order], answer)}
+        answer = ledger.call((0, 1), function, x, *args)
+        if not (isinstance(answer, tuple | list) and len(answer) == 2):
             raise InputError("with jac=True, fun must return the pair (value, gradient)")
-        return {
-            k: Answer(readers[k].read(part) if k else as_value(part, "fun"), readers[k].doubt)
-            for k, part in zip(orders, answer if len(orders) == 2 else [answer], strict=True)
-        }
+        return {k: _checked(readers[k], answer[k]) for k in (0, 1)}
+
+
+def _checked(reader: Reader, answer: Any) -> Answer:
+    return Answer(reader.read(answer) if reader.order else as_value(answer, "fun"), reader.doubt)
