@@ -16,6 +16,7 @@ from ..taylor.matrices import (
     plus_diagonal,
     plus_low_rank,
 )
+from ..taylor.squares import Guide
 from ..taylor.tensors import DenseTensor, Tensor, magnitude
 from .exact import ExactOracle, Source
 from .protocol import Estimate
@@ -23,7 +24,7 @@ from .protocol import Estimate
 _SHARE = 0.99
 """The rest of the allowance covers the rounding of the sum."""
 _LEAST_NOISE = 200 * EPSILON  # Rounding: of the value. The 1% that is left is then two roundings.
-_LARGEST_ROTATED = 1000  # Above this n, errors lie along the axes and keep a sparse pattern.
+LARGEST_ROTATED = 1000  # Above this n, errors lie along the axes and keep a sparse pattern.
 
 
 class OrthogonalError:
@@ -134,6 +135,12 @@ class NoiseOracle(ExactOracle):
             value = self._random(true.value, order, allowance * self._rng.uniform(0.5, 1.0))
         return Estimate(value, accuracy, true.guaranteed)
 
+    def guide(self, x: Array, accuracy: float) -> Guide:
+        """Without the residuals and their Jacobian, which would give the true gradient away."""
+        matrix = super().guide(x, accuracy).matrix
+        share = _SHARE if self._adversarial else self._rng.uniform(0.5, 1.0)
+        return Guide(plus_diagonal(matrix, share * accuracy) if accuracy < math.inf else matrix)
+
     def _random(self, value: Any, order: int, size: float) -> Any:
         if order == 0:
             return value + (size if self._rng.random() < 0.5 else -size)
@@ -142,7 +149,7 @@ class NoiseOracle(ExactOracle):
         weights = self._rng.uniform(-1.0, 1.0, self.problem.n)
         weights *= size / np.abs(weights).max()
         error = OrthogonalError(
-            order, weights, self._unit() if self.problem.n <= _LARGEST_ROTATED else None
+            order, weights, self._unit() if self.problem.n <= LARGEST_ROTATED else None
         )
         return error.added_to(value, None) if order == 2 else _perturbed(value, error)
 

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..differences.probes import JUMP as JUMP
+from ..taylor.squares import Guide
 
 AT_A_STOP = 1000
 """Derived. The count of failures that tells `reconsider` that the run is about to stop."""
@@ -45,6 +46,10 @@ class RunOracle(Oracle, Protocol):
     """Whether a gradient brings f at the same point for nothing."""
     tolerance: float | None = None
     """The `tol` at which a simulation last gave the gradient."""
+
+    def guide(self, x: NDArray[np.float64], accuracy: float) -> Guide:
+        """A Gauss-Newton or Fisher matrix, at a point whose gradient was just given so finely."""
+        return Guide(self.evaluate(x, 2, accuracy).value)
 
     def reconsider(self, x: NDArray[np.float64], step: NDArray[np.float64], failures: int) -> bool:
         """Hear of so many odd failures from x. True if that has led to revised bounds."""

@@ -16,6 +16,7 @@ from scipy.special import stdtrit
 from ..errors import InputError
 from ..ledger.ledger import Ledger
 from ..taylor.matrices import EPSILON, Array, Matrix, frobenius, probe
+from ..taylor.squares import Guide
 from ..taylor.tensors import DenseTensor, Tensor, is_finite
 from .exact import ExactOracle, Source
 from .protocol import Estimate
@@ -118,6 +119,11 @@ class SubsampleOracle(ExactOracle):
     def _charge(self, evaluations: int) -> None:
         self.work["terms"] += evaluations * self.problem.terms
         super()._charge(evaluations)
+
+    def guide(self, x: Array, accuracy: float) -> Guide:
+        """It takes every term."""
+        self.work["terms"] += self.problem.terms
+        return Guide(super().guide(x, accuracy).matrix)
 
     def _sample_at(self, x: Array, order: int) -> _Sample:
         """A tighter request at the same point adds to the sample that is there."""

@@ -4,23 +4,22 @@ from __future__ import annotations
 
 from typing import Any
 
-from scipy.optimize import minimize
+from scipy.optimize import Bounds, minimize
 
 from ..engine.records import Stop
 from ..engine.status import Status
 from ..limits import require_memory
 from ..taylor.matrices import Array, to_dense
-from .referee import Finished, Referee
+from .referee import MOST_ITERATIONS, Referee
 
-_NO_LIMIT = 2**30
 _LINE_SEARCH_STEPS = 50  # SciPy's 20 end L-BFGS-B early on badly scaled problems.
 
 
 def solve(referee: Referee, method: str, differences: str | None = None, **options: Any) -> Stop:
-    x0, checked, newton = referee.x, referee.unless_finished, method == "trust-exact"
-    options |= {"gtol": 0.0, "maxiter": _NO_LIMIT}
+    x0, newton = referee.x, method == "trust-exact"
+    options |= {"gtol": 0.0, "maxiter": MOST_ITERATIONS}
     if method == "L-BFGS-B":
-        options |= {"ftol": 0.0, "maxfun": _NO_LIMIT, "maxls": _LINE_SEARCH_STEPS}
+        options |= {"ftol": 0.0, "maxfun": MOST_ITERATIONS, "maxls": _LINE_SEARCH_STEPS}
     else:
         require_memory(48.0 * len(x0) ** 2, f"{method}'s dense matrix")
     if differences:
@@ -28,25 +27,27 @@ def solve(referee: Referee, method: str, differences: str | None = None, **optio
 
     def gradient(x: Array) -> Any:
         # trust-exact asks only at points that it accepts. A line search asks on the way too.
-        return checked(referee.gradient(x, accepted=newton or x.tobytes() == x0.tobytes()))
+        return referee.gradient(x, accepted=newton or x.tobytes() == x0.tobytes())
 
     def moved(x: Array) -> None:
         referee.accept(x)
-        checked(None)
+        referee.enforce_limits()
 
     given: dict[str, Any] = {"callback": moved}
     if newton:
         given = {"hess": lambda x: to_dense(referee.derivative(x, 2))}
+    if referee.bounded:
+        given["bounds"] = Bounds(*referee.bounds)
     try:
         result = minimize(
-            lambda x: checked(referee.value(x)),
+            referee.value,
             x0,
             jac=differences or gradient,
             method=method,
             options=options,
             **given,
         )
-    except (Finished, ValueError, UnboundLocalError) as error:
+    except (ValueError, UnboundLocalError) as error:
         return Stop(Status.EVALUATION_ERROR, f"SciPy stopped: {error}")
     referee.accept(result.x)
     return Stop(Status.STALLED, f"SciPy stopped: {result.message}")

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, NamedTuple
 
+from ..engine.curvature.guided import Guided
 from ..engine.curvature.hessian import Hessian
 from ..engine.curvature.secant import Secant
 from ..engine.iterate import Curvature
@@ -14,12 +15,13 @@ from ..ledger.book import Book, Purpose
 from ..ledger.ledger import Ledger
 from ..oracles.checked import CheckedOracle
 from ..oracles.exact import ExactOracle, FiniteDifferenceOracle, Source
+from ..oracles.fixed import FixedOracle
 from ..oracles.noise import NoiseOracle
 from ..oracles.protocol import Oracle, RunOracle
 from ..oracles.tolerance import ToleranceOracle
 from ..peers.registry import peer_named
 from ..problems.base import Problem
-from ..taylor.matrices import Array
+from ..taylor.region import Box
 from .plan import Plan
 from .settings import Method
 
@@ -38,29 +40,43 @@ class Parts(NamedTuple):
     audit: Audit | None = None
 
 
-def assemble(subject: Problem | Oracle, x0: Array, book: Book, run: Plan) -> Parts:
+def assemble(subject: Problem | Oracle, book: Book, run: Plan) -> Parts:
     method, c = run
-    curvature = _curvature(method, c, x0)
+    curvature = _curvature(method, c)
     if not isinstance(subject, Problem):
         if method.audit or method.solver != "arqp":
             raise InputError(
                 "the audit and the peers need true values, which an oracle does not give"
             )
-        return Parts(book, CheckedOracle(subject, book), curvature, {})
+        return Parts(book, _fixed(CheckedOracle(subject, book), run), curvature, {})
     ours = method.solver == "arqp"
-    subject.prepare(curvature.orders if ours else max(1, peer_named(method.solver).order))
-    source = Source(subject, Ledger(subject, book), c.eps[0] if ours else 0.0)
-    oracle, audit = _oracle(source, method), None
+    peer = None if ours else peer_named(method.solver, bounded=isinstance(book.region, Box))
+    subject.prepare(max(1, peer.order) if peer else curvature.orders)
+    source = Source(
+        subject,
+        Ledger(subject, book),
+        c.eps[0] if ours else 0.0,
+        method.curvature == "gauss-newton",
+    )
+    inner = _oracle(source, method)
+    oracle, audit = _fixed(inner, run), None
     if method.audit:
         from ..theory.audit import Audit
 
         audit = Audit(source.ledger, oracle, c)
     truth = source.ledger.serving(Purpose.REPORT)
-    return Parts(book, oracle, curvature, oracle.work, source, truth, audit)
+    return Parts(book, oracle, curvature, inner.work, source, truth, audit)
 
 
-def _curvature(method: Method, c: Parameters, x0: Array) -> Curvature:
-    return Secant(c, x0) if method.model_curvature == "secant" and c.p > 1 else Hessian(c)
+def _fixed(oracle: RunOracle, run: Plan) -> RunOracle:
+    accuracy = run.method.fixed_accuracy
+    return FixedOracle(oracle, accuracy, run.parameters.exact_orders) if accuracy else oracle
+
+
+def _curvature(method: Method, c: Parameters) -> Curvature:
+    if c.p == 1 or method.model_curvature == "hessian":
+        return Hessian(c)
+    return Secant(c) if method.model_curvature == "secant" else Guided(c)
 
 
 def _oracle(source: Source, method: Method) -> ExactOracle:
@@ -77,8 +93,8 @@ def _oracle(source: Source, method: Method) -> ExactOracle:
         # A sample can miss the one term that matters, so none may be fine enough to end a run.
         failure = method.failure_probability or 0.0
         return SubsampleOracle(source, method.seed, failure, [c.omega * eps for eps in c.eps])
-    if source.problem.tightest and method.solver == "arqp" and method.oracle != "finite-difference":
-        return ToleranceOracle(source, spares_f=c.variant == "lean")
+    if source.problem.tightest and method.takes_oracle and method.oracle != "finite-difference":
+        return ToleranceOracle(source, spares_f=method.solver == "arqp" and c.variant == "lean")
     if method.given_order is None or (method.oracle == "secant" and method.given_order):
         return ExactOracle(source)
     return FiniteDifferenceOracle(source, method.given_order)

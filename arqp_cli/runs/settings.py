@@ -14,7 +14,7 @@ from .oracle_choice import ORACLES
 
 SOLVERS = ("arqp", *PEERS)
 PEER_SETTINGS = ("eps", "max_iter", "time_limit", "max_calls", "f_scale")
-CURVATURES = ("hessian", "secant")
+CURVATURES = ("hessian", "secant", "gauss-newton", "approximate")
 _FOLLOW_THE_FUNCTION = {"oracle", "curvature", "variant", "omega", "gamma_accuracy", "accuracy0"}
 """The settings whose defaults depend on what the user's file turns out to hold."""
 _IDENTITY_SALT = "0.1.0"
@@ -54,7 +54,8 @@ class Method:
     audit: bool = setting(bool, "Check each iteration against true values.", METHOD, False)
     curvature: str | None = setting(
         CURVATURES,
-        "Where the model's Hessian comes from.",
+        "Where the model's Hessian comes from. gauss-newton needs a sum of squares, and "
+        "approximate takes your hess as a guide only.",
         METHOD,
         shown="hessian; secant for --oracle secant",
         later=True,
@@ -67,10 +68,19 @@ class Method:
         shown="0",
         later=True,
     )
+    fixed_accuracy: float | None = setting(
+        float,
+        "Answer every request with this error, whatever is asked. Peers get it too.",
+        ORACLE,
+        shown="none",
+        later=True,
+    )
     given: Mapping[str, Any] = field(default_factory=dict, repr=False, compare=False)
     """The settings that the user chose, as opposed to defaults."""
     fitted: bool = field(default=False, repr=False, compare=False)
     """Whether the defaults are those for its problem. A sweep chooses methods before it loads."""
+    takes_oracle: bool = field(default=True, repr=False, compare=False)
+    """False for a peer on true values."""
 
     @property
     def model_curvature(self) -> str:
@@ -80,8 +90,11 @@ class Method:
         """Whether the setting of this name has any effect on this method."""
         if name == "perturb" or (name == "seed" and self.perturb):
             return True
-        if self.solver != "arqp":
+        if self.solver != "arqp" and not (self.takes_oracle and SETTINGS[name].heading == ORACLE):
             return name in (*PEER_SETTINGS, "solver")
+        if name == "fixed_accuracy":
+            # Where the oracle is the problem's own, it may be a simulation.
+            return self.given.get("oracle") not in ("exact", "secant")
         if name == "seed":
             return self.oracle in ("noise", "subsample")
         if name == "exact_orders":
