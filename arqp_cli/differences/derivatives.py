@@ -20,7 +20,7 @@ from ..taylor.matrices import (
     probe,
 )
 from ..taylor.tensors import DenseTensor, Tensor, magnitude
-from .probes import Prober
+from .probes import JUMP, Prober
 from .slopes import Slopes
 from .stencils import LEVELS, SETTLED, SHRINK, VISIBLE, Stencil, central, first_step
 
@@ -35,6 +35,8 @@ class Differences:
     def __init__(self, prober: Prober, n: int) -> None:
         self.prober, self.slopes = prober, Slopes(n)
         self._limits: Array | None = None
+        self._fence: tuple[bytes, Prober] = b"", prober
+        """A point at an edge of the function's domain, and a prober that keeps to the open side."""
 
     def derivative(
         self, x: Array, order: int, known: int, accuracy: float, noise: float = 0.0
@@ -62,31 +64,42 @@ class Differences:
     ) -> tuple[Any, float]:
         assert self._limits is not None
         n, scale = len(x), np.minimum(np.maximum(np.abs(x), 1.0), self._limits)
+        prober = self._fence[1] if self._fence[0] == x.tobytes() else self.prober
         if order == 2 and known == 1 and n > DENSE_SIZE:
-            return _hessian_operator(_Directional(self.prober, x, scale, 1, noise))
+            return _hessian_operator(_Directional(prober, x, scale, 1, noise))
         if order > 2 and n**order > _DENSE_ENTRIES:
-            along = _Directional(self.prober, x, scale, order - known, noise)
+            along = _Directional(prober, x, scale, order - known, noise)
             tensor = _DifferencedTensor(self, along, order, known)
             return tensor, tensor.error()
         require_memory(8.0 * LEVELS * n**order, f"a differenced derivative of order {order}")
-        entries, error = Stencil(self.prober, x, scale, order, known, noise).to_accuracy(accuracy)
+        entries, error = Stencil(prober, x, scale, order, known, noise).to_accuracy(accuracy)
         return (DenseTensor(entries) if order > 2 else entries), error
 
     def _relearn(self, x: Array, known: int, noise: float) -> bool:
-        """Test each variable, or for large n all at once. True if a length has changed."""
+        """Test each variable, or for large n all at once. True if that has changed the stencil."""
         n, before, usual = len(x), self._limits, np.maximum(np.abs(x), 1.0)
         directions = [usual * np.sign(probe(n))] if n > DENSE_SIZE else list(np.diag(usual))
-        shares = self._smooth_shares(x, directions, known, noise)
+        shares, closed = self._smooth_shares(x, directions, known, noise)
         self._limits = np.where(shares < 1, shares * usual, math.inf)
-        return before is None or not np.allclose(before, self._limits, rtol=0.5, atol=0)
+        if closed.any():
+            self._fence = x.tobytes(), self.prober.fenced(x, closed)
+        return (
+            before is None
+            or bool(closed.any())
+            or not np.allclose(before, self._limits, rtol=0.5, atol=0)
+        )
 
-    def _smooth_shares(self, x: Array, directions: list[Array], known: int, noise: float) -> Array:
+    def _smooth_shares(
+        self, x: Array, directions: list[Array], known: int, noise: float
+    ) -> tuple[Array, Array]:
         """The share of each direction over which the function is finite and changes like a power.
 
+        Also, for each variable, the side that an edge closes while the other side is smooth.
         For a Hessian, the points are those that its first two levels need anyway.
         """
         step = first_step(2) if known == 0 else first_step(1) / 2
         shares, waiting = np.ones(len(directions)), list(range(len(directions)))
+        closed = np.zeros(len(x))
         (middle,) = self.prober.values([x], known)
         for _ in range(_SHORTENINGS):
             points = []
@@ -102,14 +115,25 @@ class Differences:
                 moves = [
                     norm(_sketch(next(values), directions[k], known) - centre) for _ in range(4)
                 ]
-                wide, narrow = sum(moves[:2]), sum(moves[2:])
-                if not wide <= VISIBLE * max(noise, EPSILON * norm(centre)) and not (
-                    _SMOOTH_RATIOS[0] * narrow <= wide <= _SMOOTH_RATIOS[1] * narrow < math.inf
-                ):
+                floor = VISIBLE * max(noise, EPSILON * norm(centre))
+                if _is_smooth(sum(moves[:2]), sum(moves[2:]), floor):
+                    continue
+                for side, (tame, wild) in (1, (1, 0)), (-1, (0, 1)):
+                    wide, narrow = moves[tame::2]
+                    if _is_smooth(wide, narrow, floor) and not moves[wild] <= JUMP * (wide + floor):
+                        closed += side * np.sign(directions[k])
+                        break
+                else:
                     rough.append(k)
             shares[waiting := rough] /= _SHORTER
         shares[waiting] = 1.0
-        return shares
+        return shares, closed
+
+
+def _is_smooth(wide: float, narrow: float, floor: float) -> bool:
+    """From the changes over a step, and over a third of it."""
+    least, most = _SMOOTH_RATIOS
+    return wide <= floor or least * narrow <= wide <= most * narrow < math.inf
 
 
 def _sketch(value: Any, v: Array, order: int) -> Array:

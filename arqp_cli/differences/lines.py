@@ -29,7 +29,7 @@ SHORTEST = 1e-100
 AIMED = 1e3
 """Tuned. The second difference to aim at, over e. One of 100 times this is refused."""
 _SHORTEST_ULPS = 16  # Rounding: x + h must differ from x.
-_LONGEST_SHARE = 0.5  # Derived. Of max(|x_i|, 1). Extrapolation then stays on the scale of x.
+_LONGEST_SHARE = 0.5  # Derived. Of max(|x_i|, 1). Extrapolation reaches four times as far.
 _VISIBLE = 8.0  # Derived. A second difference holds four values' noise, and this is twice that.
 _STRIDE, _SEARCHES = 64.0, 8  # Limit. Enough to cross 14 decades when there is nothing to go by.
 _LEVELS, _RESCALINGS = 5, 10  # Limit. Extrapolation to order 10, at intervals up to 4^10 apart.
@@ -208,6 +208,8 @@ class Line:
         unit = self.noise / h * (_ONE_SIDED if side else 1)
         row, best = [slope], (slope, math.inf, 1.5 * unit)
         for level in range(1, _LEVELS):
+            if 2**level * h > 2 * max(self._size, 1.0):
+                break
             coarse, wide_bend, turned = yield from self._parabola(2**level * h, side)
             if turned != side:
                 inward = yield from self._richardson(h, share, turned)

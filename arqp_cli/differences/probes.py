@@ -63,6 +63,13 @@ class Prober(NamedTuple):
         sides = np.where(np.minimum(down, up) >= reach, 0.0, np.where(up >= down, 1.0, -1.0))
         return sides, np.where(sides, np.minimum(reach, np.maximum(down, up) / span), reach)
 
+    def fenced(self, x: Array, closed: Array) -> Prober:
+        """With a bound at x on the side, 1 or −1, that is closed to each variable."""
+        down, up = self.rooms(x)
+        inside = self.region.project(x - down), self.region.project(x + up)
+        ends = np.where(closed < 0, x, inside[0]), np.where(closed > 0, x, inside[1])
+        return self._replace(region=Box(*ends))
+
     def clear_of_bounds(self, x: Array, sizes: Array) -> tuple[Array, Array]:
         """A point near x, and sizes that a direction for `disagreement` may have there."""
         sides, reach = self.inward(x, _STEPS[0] * sizes, 2)

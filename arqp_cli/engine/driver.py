@@ -76,13 +76,14 @@ class Driver:
                     self._heed_suspicions(rejected=point is before)
                     continue
                 result = stop
-            if engine.on_excursion:
-                # No run ends above its lowest level, not even at a stationary point.
-                engine.end_excursion()
-            elif result.status.is_stuck and self._appeals < _APPEALS and self._revised(AT_A_STOP):
-                self._appeals += 1
-            else:
+            # No run ends on an excursion, nor where one has led to a dead end.
+            if engine.end_excursion(misled=result.status is Status.STALLED):
+                continue
+            if not (
+                result.status.is_stuck and self._appeals < _APPEALS and self._revised(AT_A_STOP)
+            ):
                 return result
+            self._appeals += 1
 
     def _heed_suspicions(self, *, rejected: bool) -> None:
         safeguards = self._engine.safeguards
@@ -110,6 +111,8 @@ class Driver:
         """The stop, with its cause: an edge, a wrong derivative or too small an ε."""
         engine, status = self._engine, stop.status
         c, k = engine.c, engine.limits.k
+        if status.is_success or status.is_stuck or status.is_limit:
+            engine.lowest.verify(engine.state.point, status.is_success)
         if status.is_success and engine.lowest.has_risen(engine.state.point):
             stop = Stop(status := Status.STALLED, _RISEN)
         if status.is_stuck and engine.safeguards.is_at_edge(engine.state.point):

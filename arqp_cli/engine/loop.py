@@ -82,13 +82,13 @@ class Engine:
             return judged
         trial, accepted, following, accuracies = judged
         state.radii = tuple(test.radii)
-        self.lowest.note(trial.rounding, point)
+        self.lowest.note(point, trial.rounding)
         if back := self._watchdog.recalls(state, trial):
             record, self.state = self._record(Kind.UNSUCCESSFUL, trial), back
             return record
         record = self._record(Kind.SUCCESSFUL if accepted else Kind.UNSUCCESSFUL, trial)
         if accepted:
-            self.lowest.note(trial.rounding, following)
+            self.lowest.note(following, trial.rounding)
             state.move(c, following, accuracies, step)
             self._variant.note_success(step)
         point.usual_curvature.learn(point, following, trial, accepted)
@@ -108,8 +108,12 @@ class Engine:
     def on_excursion(self) -> bool:
         return self._watchdog.away
 
-    def end_excursion(self) -> None:
-        self.state = self._watchdog.go_back(self.state)
+    def end_excursion(self, misled: bool) -> bool:
+        """Go back from an excursion; if `misled`, even from one that has just ended lower."""
+        if back := self._watchdog.away or (misled and self._watchdog.has_just_landed):
+            self.state = self._watchdog.go_back(self.state)
+            self.safeguards.forgive()
+        return back
 
     def start_afresh(self) -> None:
         """The oracle has revised its bounds, so the recent failures were not σ's fault."""

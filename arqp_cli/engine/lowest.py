@@ -6,47 +6,63 @@ start. Both hold up to the error of f. Among points that f cannot tell apart, th
 
 from __future__ import annotations
 
-from ..oracles.protocol import Estimate
 from .iterate import Iterate
 
 
 class Lowest:
     def __init__(self, start: Iterate) -> None:
-        self.point = start
-        self._first: Estimate | None = None
-        self._least: Estimate | None = None
+        self.point = self._start = self._least = start
+        """`point` is the one to return. `_least` has the least upper bound on f."""
         self._rounding, self._outdated = 0.0, False
 
-    def note(self, rounding: float, *points: Iterate) -> None:
-        """Accepted points, and the error in a difference of values that no request can remove."""
+    def note(self, point: Iterate, rounding: float) -> None:
+        """An accepted point, and the error in a difference of values that no request removes."""
         self._rounding = rounding
-        for point in points:
-            value, least = point.value, self._least
-            assert value is not None
-            if least is None or value.value + value.bound < least.value + least.bound:
-                self._first, self._least = self._first or value, value
-            if not self.lies_below(point) and self._yields_to(point, value):
-                self.point, self._outdated = point, False
+        # The same x comes again when the oracle has revised its values.
+        if _is_same(point, self._start):
+            self._start = point
+        if _is_same(point, self._least) or _ceiling(point) < _ceiling(self._least):
+            self._least = point
+        held = self.point
+        fell = held.value and point.value and held.value.value - point.value.value > rounding
+        if not self.lies_below(point) and (
+            self._outdated or fell or self.lies_below(held) or point.slope < held.slope
+        ):
+            self.point, self._outdated = point, False
 
     def doubt(self) -> None:
         """The oracle has revised its bounds, so the gradient that is kept may flatter its point."""
         self._outdated = True
 
+    def verify(self, last: Iterate, converged: bool) -> None:
+        """Before the last point gives way to another, replace estimates of f by the best values."""
+        rival = self._start if converged else self._least
+        if self._is_above(last, rival):
+            for point in last, rival:
+                if point.value and not point.value.guaranteed:
+                    point.value = point.meter.value(point.x, 0.0)
+            self._outdated = True
+            self.note(last, self._rounding)
+
     def lies_below(self, point: Iterate) -> bool:
         """Whether an accepted point is clearly lower than this one."""
-        return self._is_above(point.value, self._least)
+        return self._is_above(point, self._least)
 
     def has_risen(self, point: Iterate) -> bool:
         """Whether this point is clearly above the start."""
-        return self._is_above(point.value, self._first)
+        return self._is_above(point, self._start)
 
-    def _yields_to(self, point: Iterate, value: Estimate) -> bool:
-        held = self.point
-        if self._outdated or held.value is None or self.lies_below(held):
-            return True
-        return held.value.value - value.value > self._rounding or point.slope < held.slope
-
-    def _is_above(self, value: Estimate | None, other: Estimate | None) -> bool:
-        if value is None or other is None:
+    def _is_above(self, point: Iterate, other: Iterate) -> bool:
+        if point.value is None or other.value is None:
             return False
-        return bool(value.value - other.value > max(self._rounding, value.bound + other.bound))
+        error = max(self._rounding, point.value.bound + other.value.bound)
+        return bool(point.value.value - other.value.value > error)
+
+
+def _is_same(point: Iterate, other: Iterate) -> bool:
+    return point.x is other.x
+
+
+def _ceiling(point: Iterate) -> float:
+    assert point.value is not None
+    return float(point.value.value + point.value.bound)

@@ -26,6 +26,8 @@ class Watchdog:
         """Whether the next step is a full one, to be accepted wherever f is finite."""
         self._checkpoint: tuple[State, float] | None = None
         """Where to return, and the length of the step that left it."""
+        self._landed: tuple[State, float] | None = None
+        """The last checkpoint that an excursion has beaten, until a step from there succeeds."""
         self._wait = _FIRST_WAIT if enabled else math.inf
         self._eta1, self._steps, self._goal, self._last_gain = eta1, 0, math.inf, 0.0
         self._gradient_mark = math.inf
@@ -34,6 +36,10 @@ class Watchdog:
     def away(self) -> bool:
         """Whether the run is above its lowest level."""
         return self._checkpoint is not None
+
+    @property
+    def has_just_landed(self) -> bool:
+        return self._landed is not None
 
     def accepts(self, trial: Trial) -> bool:
         """Step 3's test, which a bold step is spared."""
@@ -49,8 +55,9 @@ class Watchdog:
 
     def go_back(self, state: State) -> State:
         """The checkpoint. The next excursion waits twice as long, so few of them can fail."""
-        assert self._checkpoint is not None
-        (back, length), self._checkpoint = self._checkpoint, None
+        left, self._checkpoint, self._landed = self._checkpoint or self._landed, None, None
+        assert left is not None
+        back, length = left
         self.bold, self._steps, self._wait = False, 0, 2 * self._wait
         back.regularization.retreat(back.point, length, state.regularization.largest)
         return back
@@ -60,7 +67,7 @@ class Watchdog:
         step, descended, clear = trial.step, trial.rho >= self._eta1, trial.clear
         if descended and not self.away:
             clear = clear and step.decrement <= _SPEEDING_UP * self._last_gain
-            self._last_gain = step.decrement
+            self._last_gain, self._landed = step.decrement, None
         if not self.bold:
             if descended and clear and self._steps >= self._wait:
                 self.bold, self._steps = True, 0
@@ -74,6 +81,7 @@ class Watchdog:
         elif not self.away or (
             descended and trial.reached.value + trial.reached.bound < self._goal
         ):
+            self._landed = self._checkpoint
             self.bold, self._checkpoint, self._steps = clear, None, 0
             return True
         return self._steps < min(self._wait / 2, _LONGEST_LEASH) and trial.rho > -math.inf

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 from ..differences.derivatives import Differences
+from ..differences.noise import REVISED
 from ..differences.probes import Prober
 from ..ledger.ledger import JACOBIAN, RESIDUALS, Ledger
 from ..limits import MAX_DEGREE
@@ -45,6 +46,7 @@ class ExactOracle(RunOracle):
         self._slopes = self._differences.slopes
         self._inspector = Inspector(problem, self.ledger, self._slopes, highest, self.goal)
         self._last_value: tuple[bytes, float] = b"", 0.0
+        self._first_value: float | None = None
         self._candidate = b""
         """The last point whose gradient could end the run."""
 
@@ -57,6 +59,8 @@ class ExactOracle(RunOracle):
             noise = self._slopes.measured_noise(value)
         elif self.problem.vouched:
             return Estimate(value, 0.0)
+        elif self.paired and order == 1 and self._is_far_above_start(x):
+            noise = self._inspector.last_error(order)
         else:
             noise = self._inspector.error(x, order, value)
             if order == 1 and self.could_end(x, value):
@@ -91,6 +95,14 @@ class ExactOracle(RunOracle):
 
     def diagnosis(self, x: Array) -> Fault | None:
         return self._inspector.diagnosis(x)
+
+    def _is_far_above_start(self, x: Array) -> bool:
+        """No run ends there, and beside a penalty the gradient is often a mere filler."""
+        value = self.ledger.evaluate(x, 0)
+        self._first_value = value if self._first_value is None else self._first_value
+        return not value <= self._first_value + abs(self._first_value) + self._slopes.noise(
+            x, value
+        )
 
     def _noise(self, x: Array, order: int) -> float:
         """That of the values which a higher derivative is differenced from."""

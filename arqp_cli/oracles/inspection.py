@@ -55,6 +55,10 @@ class Inspector:
             self.gradient_noise(x)
         return max(doubt, self._telling_noise)
 
+    def last_error(self, order: int) -> float:
+        """The same, from what is known already."""
+        return max(self._ledger.doubt(order), self._telling_noise)
+
     def gradient_noise(self, x: Array | None) -> float:
         """As measured near x; or for None, as last measured."""
         last = self._measured_at

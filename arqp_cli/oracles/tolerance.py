@@ -2,31 +2,38 @@
 
 For each order the error is taken to be gain × tol. Two values at one point, the second much
 tighter, differ by about the error of the first, which gives the gain. Such a pair is made at the
-start, whenever tol has moved far, after steps that fail oddly, and before a run may end.
+start, whenever tol has moved far, and after steps that fail oddly.
+
+That law only steers. No run ends on it: a success needs a pair of its own, and a failure needs the
+tightest tol.
 """
 
 from __future__ import annotations
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..differences.noise import REVISED
 from ..problems.user.adjustable import AdjustableProblem
 from ..taylor.matrices import Array, norm, probe
 from ..taylor.tensors import is_finite, magnitude
 from .exact import ExactOracle, Source
-from .protocol import Estimate, Fault
+from .protocol import AT_A_STOP, Estimate, Fault
 
 _PAIR = 10.0  # Tuned. The tighter of a pair has about a tenth of the error that they show.
 _MARGIN = 2.0  # Tuned. Errors fall in stairs, so one pair may understate the gain.
-_FORGETTING = 0.3  # Tuned. One pair lowers a gain at most by this factor.
 _TRUSTED_RANGE = 1e3  # Tuned. A gain holds over this factor in tol.
-_IDLE_RECHECKS = 8  # While tol shows no effect, each look waits this many times as long.
-_RETRY = 1e-2  # After a value that is not finite, the next tol is this much tighter.
-_REVISED = 3.0  # A bound that was this much too low can explain a failure.
-_NEAR_FLOOR = 100.0  # Tuned. Within this factor of its error, a gradient may well disagree with f.
-_ORDER_OF_DIFFERENCES = 1.5  # A central difference errs like the noise to the power 2/3.
+_HIDDEN_GAIN = 100.0  # Tuned. Times the first gradient: a gain that no pair may have shown.
+_SLOWEST_FALL = 0.25  # Limit. The least power of tol for which a success is meant to hold.
+_ORDER_OF_DIFFERENCES = 1.5  # Derived. A central difference errs like the noise to the power 2/3.
+_KEPT = 24  # Limit. Values for the point, its trial point, and a few farther along the step.
+
+
+class _Held(NamedTuple):
+    tol: float
+    value: Any
 
 
 class ToleranceOracle(ExactOracle):
@@ -39,142 +46,199 @@ class ToleranceOracle(ExactOracle):
         self._spares_f = spares_f and self.problem.knows(1)
         self._gains: dict[int, float] = {}
         self._paired_at: dict[int, float] = {}
-        self._loosest = self.problem.loosest
-        self.tolerance = 0.0
-        self._held: dict[tuple[bytes, int], tuple[float, Any]] = {}
+        self._loosest, self._tightest = self.problem.loosest, self.problem.tightest
+        self.tolerance = self._first_slope = 0.0
+        self._held: dict[tuple[bytes, int], _Held] = {}
+        self._given: dict[tuple[bytes, int], Estimate] = {}
         self._requests: dict[int, int] = {}
         self._next_look: dict[int, int] = {}
+        self._failures = 0
+        """Values that were not finite, since tightening last mended one."""
         self._noise_wanted = 1.0
         """With f alone: the error in f that gave a gradient error of 1, scaled by the power law."""
 
     def evaluate(self, x: Array, order: int, accuracy: float) -> Estimate:
+        key = x.tobytes(), order
         if order and not self.problem.knows(order):
-            return (
-                self._gradient_from_values(x, accuracy)
-                if order == 1
-                else super().evaluate(x, order, accuracy)
-            )
-        if order == 0 and self.paired and self._spares_f and (x.tobytes(), 0) in self._held:
-            return self._estimate(x, 0)
-        self._refine(x, order, accuracy)
-        if order == 1 and self.could_end(x, self._held[x.tobytes(), 1][1]):
-            self._confirm(x, 1)
-        return self._estimate(x, order)
+            if order == 1:
+                return self._gradient_from_values(x, accuracy)
+            return super().evaluate(x, order, accuracy)
+        if not (order == 0 and self.paired and self._spares_f and accuracy and key in self._held):
+            self._refine(x, order, accuracy)
+        if order == 1:
+            self._first_slope = self._first_slope or norm(self._held[key].value)
+            while self.could_end(x, self._held[key].value) and self._candidate != key[0]:
+                self._confirm(x)
+                self._refine(x, order, accuracy)
+        elif order and self._candidate == key[0] and self._held[key].tol > self._safe_tolerance:
+            self._call(x, order, self._safe_tolerance)
+            self._refine(x, order, accuracy)
+        self._given[key] = self._estimate(x, order)
+        return self._given[key]
 
     def reconsider(self, x: Array, step: Array, failures: int) -> bool:
-        """Doubt the gains: compare the values held at x with much tighter ones."""
-        orders = [k for k in range(3) if (x.tobytes(), k) in self._held]
-        if all(self._held[x.tobytes(), k][0] <= self.problem.tightest for k in orders):
+        """Doubt the gains: compare the values that were given at x with much tighter ones."""
+        here = x.tobytes()
+        held = {k: self._held[here, k].tol for k in range(3) if (here, k) in self._held}
+        loosest = max(held.values(), default=self._loosest)
+        if stopping := failures >= AT_A_STOP and self._loosest > self._tightest:
+            # Halfway to the tightest, in digits, and never back.
+            tighter = min(loosest / _TRUSTED_RANGE, math.sqrt(loosest * self._tightest))
+            self._loosest = max(self._tightest, tighter)
+        elif loosest <= self._tightest:
             return super().reconsider(x, step, failures)
-        before = dict(self._gains)
-        for order in orders[1:] if self.paired else orders:
-            self._call(x, order, self._held[x.tobytes(), order][0] / _PAIR ** min(failures, 3))
+        for order, tol in reversed(held.items()):
+            if self._held.get((here, order), _Held(tol, None)).tol == tol:
+                tighter = tol if stopping else tol / _PAIR ** min(failures, 3)
+                self._call(x, order, min(self._loosest, tighter))
         if not self.problem.knows(1):
             self._slopes.forget()
-        return any(self._gains.get(k, 0.0) > _REVISED * gain for k, gain in before.items())
+        return stopping or any(self._was_misjudged((here, order)) for order in held)
 
     def diagnosis(self, x: Array) -> Fault | None:
         """A gradient that is hardly above the error of the tightest tol is not to blame."""
-        error = self.problem.tightest * sum(self._gains.get(k, 0.0) for k in (0, 1))
+        error = self._tightest * sum(self._gains.get(k, 0.0) for k in (0, 1))
         held = self._held.get((x.tobytes(), 1))
-        return None if held and norm(held[1]) <= _NEAR_FLOOR * error else super().diagnosis(x)
+        return None if held and norm(held.value) <= _HIDDEN_GAIN * error else super().diagnosis(x)
+
+    def _was_misjudged(self, key: tuple[bytes, int]) -> bool:
+        given, held = self._given.get(key), self._held.get(key)
+        return bool(given and held and _distance(given.value, held.value) > given.bound)
+
+    def _bound(self, order: int, tol: float) -> float:
+        return _MARGIN * self._gains.get(order, 0.0) * tol
 
     def _estimate(self, x: Array, order: int) -> Estimate:
         tol, value = self._held[x.tobytes(), order]
-        bound = _MARGIN * self._gains.get(order, 0.0) * tol
+        bound = self._bound(order, tol)
         # At the tightest tol, what is left is noise that no pair can show.
-        if tol <= self.problem.tightest and is_finite(value):
+        if tol <= self._tightest and is_finite(value):
             bound = max(bound, super().evaluate(x, order, 0.0).bound)
         return Estimate(value, bound, guaranteed=False)
 
     def _tolerance(self, order: int, accuracy: float) -> float:
         gain = self._gains.get(order)
-        tol = (
-            self._loosest / _PAIR if gain is None else accuracy / (_MARGIN * gain) if gain else 0.0
-        )
-        tol = tol if accuracy else 0.0
-        if order == 0 and self._spares_f and accuracy:
+        if not accuracy:
+            return self._tightest
+        if gain is None:
+            tol = self._loosest / _PAIR
+        else:
+            # Just inside the request, so that rounding does not make the bound miss it.
+            tol = 0.999 * accuracy / (_MARGIN * gain) if gain else self._loosest
+        if order == 0 and self._spares_f:
             tol = max(tol, self.tolerance)
-        # Just inside the request, so that rounding does not make the bound miss it.
-        return min(self._loosest, max(self.problem.tightest, 0.999 * tol))
+        return min(self._loosest, max(self._tightest, tol))
+
+    @property
+    def _safe_tolerance(self) -> float:
+        """Where an error that every pair has missed, such as a stair, is still below ε."""
+        return max(self._tightest, self.goal / (_HIDDEN_GAIN * max(1.0, self._first_slope)))
 
     def _refine(self, x: Array, order: int, accuracy: float) -> None:
         """Hold a value at x whose learned bound meets the accuracy, or the best there is."""
         self._requests[order] = count = self._requests.get(order, 0) + 1
         key, tol = (x.tobytes(), order), self._tolerance(order, accuracy)
-        last = self._paired_at.get(order, math.inf)
-        due = (
-            tol < last / _TRUSTED_RANGE
-            if self._gains.get(order)
-            else count >= self._next_look.get(order, 0)
-        )
-        if due and key not in self._held and tol < self._loosest:
-            self._next_look[order] = _IDLE_RECHECKS * count
-            idle = self._gains.get(order) == 0
-            self._call(x, order, self._loosest if idle else min(self._loosest, _PAIR * tol))
-        while key not in self._held or self._held[key][0] > 1.01 * tol:
+        if key not in self._held:
+            if self._gains.get(order):
+                if tol < self._paired_at[order] / _TRUSTED_RANGE:
+                    self._call(x, order, min(self._loosest, _PAIR * tol))
+            elif count >= self._next_look.get(order, 0):
+                # While tol shows no effect, the looks become ever rarer, and reach farther.
+                self._next_look[order] = int(_PAIR) * count
+                self._call(x, order, self._loosest)
+                tol = min(tol, max(self._safe_tolerance, self._loosest / _PAIR / count))
+        while key not in self._held or self._is_too_loose(self._held[key], tol):
             self._call(x, order, tol)
-            # A pair may just have raised the gain.
-            tol = self._tolerance(order, accuracy)
+            # A pair may just have raised the gain, which a call that is hardly tighter may again.
+            tol, asked = self._tolerance(order, accuracy), tol
+            if tol < asked:
+                tol = max(self._tightest, min(tol, asked / _MARGIN))
 
-    def _confirm(self, x: Array, order: int) -> None:
-        """Tighten until a pair at this very point shows the error, or there is nothing tighter."""
-        tol, value = self._held[key := (x.tobytes(), order)]
-        factor = _PAIR
-        while tol > self.problem.tightest:
-            self._call(x, order, tol / factor)
-            (tol, finer), rough = self._held[key], value
-            change, value = _distance(finer, rough), finer
-            if 0 < change <= self.goal or not self.could_end(x, finer):
-                return
-            factor *= factor
+    @staticmethod
+    def _is_too_loose(held: _Held, tol: float) -> bool:
+        return held.tol > tol * 1.0005 and is_finite(held.value)
+
+    def _confirm(self, x: Array) -> None:
+        """One more pair at this very point. It makes x the candidate if the gradient holds up."""
+        here, region = x.tobytes(), self.ledger.book.region
+        rough = self._held[here, 1]
+        if rough.tol > self._tightest:
+            self._call(x, 1, min(rough.tol / _PAIR, self._safe_tolerance))
+        fine = self._held[here, 1]
+        if fine.tol <= self._tightest or (
+            norm(region.around(x).reduced(fine.value)) + _error_left(rough, fine) <= self.goal
+        ):
+            self._candidate = here
 
     def _call(self, x: Array, order: int, tol: float) -> None:
-        """Evaluate, more tightly while the value is not finite, and learn from any pair."""
-        problem, here = self.problem, x.tobytes()
-        tol = first = max(tol, problem.tightest)
-        orders = (0, 1) if self.paired and order < 2 else (order,)
-        while True:
-            values = {k: self.ledger.evaluate(x, k, tol) for k in orders}
-            finite = all(map(is_finite, values.values()))
-            if finite or tol <= problem.tightest:
-                break
-            tol = max(problem.tightest, tol * _RETRY * (tol / first))
-        if finite and tol < first:
-            self._loosest = min(self._loosest, max(tol, first / _PAIR))
+        """Evaluate, and learn from any pair."""
+        here, orders = x.tobytes(), (0, 1) if self.paired and order < 2 else (order,)
+        tol, values = self._mended(x, orders, max(tol, self._tightest))
         for k, value in values.items():
             rough = self._held.pop((here, k), None)
-            if rough and finite and rough[0] > 2 * tol:
-                self._learn(k, _distance(rough[1], value) / (rough[0] - tol), tol)
-            self._held[here, k] = rough if rough and rough[0] < tol else (tol, value)
-            self.tolerance = tol if k == 1 else self.tolerance
-        # Enough for the point, its trial point, and a few farther along the step.
-        for old in list(self._held)[:-24]:
+            if rough and rough.tol > 2 * tol:
+                self._learn(k, _distance(rough.value, value) / (rough.tol - tol), tol)
+            self._held[here, k] = rough if rough and rough.tol < tol else _Held(tol, value)
+            self.tolerance = self._held[here, k].tol if k == 1 else self.tolerance
+        for old in list(self._held)[:-_KEPT]:
             del self._held[old]
+            self._given.pop(old, None)
+
+    def _mended(
+        self, x: Array, orders: tuple[int, ...], first: float
+    ) -> tuple[float, dict[int, Any]]:
+        """The values, tried again more tightly if they are not finite and that may help.
+
+        At the start, nothing else can. A trial point is rather rejected: it gets one more try only
+        at the first, second, fourth, … failure since tightening last helped.
+        """
+        tol, at_start = first, orders[0] not in self._gains
+        while True:
+            values = {k: self.ledger.evaluate(x, k, tol) for k in orders}
+            if all(map(is_finite, values.values())):
+                if tol < first:
+                    self._loosest, self._failures = min(self._loosest, max(tol, first / _PAIR)), 0
+                return tol, values
+            self._failures += tol == first
+            hopeful = at_start or (tol == first and self._failures.bit_count() == 1)
+            if tol <= self._tightest or not hopeful:
+                return tol, values
+            tol = max(self._tightest, tol * (tol / first) / _PAIR**2)
 
     def _learn(self, order: int, gain: float, tol: float) -> None:
         if math.isfinite(gain):
-            self._gains[order] = max(gain, _FORGETTING * self._gains.get(order, 0.0))
+            self._gains[order] = max(gain, self._gains.get(order, 0.0) / REVISED)
             self._paired_at[order] = tol
 
     def _gradient_from_values(self, x: Array, accuracy: float) -> Estimate:
         """Differences of f at one tol, which is tightened until their error meets the request."""
-        for _ in range(4):
-            self._refine(x, 0, self._noise_wanted * accuracy**_ORDER_OF_DIFFERENCES)
-            (tol, value), noise = self._held[x.tobytes(), 0], self._estimate(x, 0).bound
-            near = self._prober(tol)
-            gradient, error = self._slopes.gradient(near, x, value, accuracy, admitted=noise)
-            if self.could_end(x, gradient):
-                self._call(x, 0, tol / _PAIR)
-                noise = max(noise, _MARGIN * self._gains.get(0, 0.0) * tol)
-                gradient, error = self._slopes.gradient(near, x, value, accuracy, True, noise)
-            if error <= accuracy or tol <= self.problem.tightest or not math.isfinite(error):
-                break
-            self._noise_wanted = (
-                min(self._noise_wanted, noise / error**_ORDER_OF_DIFFERENCES) / _PAIR
+        key, scale = (x.tobytes(), 0), accuracy**_ORDER_OF_DIFFERENCES
+        while True:
+            self._refine(x, 0, self._noise_wanted * scale)
+            (tol, value), noise = (rough := self._held[key]), self._estimate(x, 0).bound
+            gradient, error = self._slopes.gradient(
+                self._prober(tol), x, value, accuracy, admitted=noise
             )
-        self.tolerance = tol
-        return Estimate(gradient, error, guaranteed=False)
+            self._first_slope = self._first_slope or norm(gradient)
+            if self.could_end(x, gradient):
+                self._call(x, 0, min(tol / _PAIR, self._safe_tolerance))
+                tol, value = fine = self._held[key]
+                noise = max(self._estimate(x, 0).bound, _error_left(rough, fine))
+                gradient, error = self._slopes.gradient(
+                    self._prober(tol), x, value, accuracy, True, noise
+                )
+            if error <= accuracy or tol <= self._tightest or not math.isfinite(error):
+                self.tolerance = tol
+                return Estimate(gradient, error, guaranteed=False)
+            shown = noise / error**_ORDER_OF_DIFFERENCES
+            self._noise_wanted = min(self._noise_wanted, shown or math.inf) / _PAIR
+            self._call(x, 0, min(tol / _PAIR, self._tolerance(0, self._noise_wanted * scale)))
+
+
+def _error_left(rough: _Held, fine: _Held) -> float:
+    """That of the finer of a pair, if the error falls as slowly as it may."""
+    fall = float((rough.tol / fine.tol) ** _SLOWEST_FALL)
+    return _distance(rough.value, fine.value) / (fall - 1) if fall > 1 else 0.0
 
 
 def _distance(first: Any, second: Any) -> float:

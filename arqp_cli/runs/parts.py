@@ -63,7 +63,8 @@ def assemble(subject: Problem | Oracle, book: Book, run: Plan) -> Parts:
     if method.audit:
         from ..theory.audit import Audit
 
-        audit = Audit(source.ledger, oracle, c)
+        # With a memory of its own, it cannot change what the run is told.
+        audit = Audit(Ledger(subject, book), oracle, c)
     truth = source.ledger.serving(Purpose.REPORT)
     return Parts(book, oracle, curvature, inner.work, source, truth, audit)
 
