@@ -273,7 +273,7 @@ class Case:
         options = {"gtol": self.eps / 3, "maxiter": MAX_ITER} | ({"ftol": 0} if boxed else {})
         given = {"args": (self.tightest,), "jac": self.jac if self.has_gradient else None}
         x = optimize.minimize(self.fun, self.truth.x0, options=options, **given, **method).x
-        return self.measure(x) <= 1 and self.height(x) < np.inf
+        return self.slope(x) <= self.eps and self.measure(x) <= 1 and self.height(x) < np.inf
 
     def height(self, x):
         """The true f, which is infinite outside the domain."""

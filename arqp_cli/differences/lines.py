@@ -95,6 +95,9 @@ class Line:
         wanted = 4 * noise / share if share else math.inf
         h = yield from self._searched(wanted, share)
         slope, bend, side = yield from self._parabola(h)
+        if math.isnan(slope):
+            # Edges hold the variable on both sides. Others may free it, but no run can end here.
+            return Slope(0.0, math.inf if careful else 0.0)
         self.curvature = max(abs(bend), _VISIBLE * noise) / h / h
         rounding = 2 * noise / h * (_ONE_SIDED if side else 1)
         # The true slope lies between the forward and the backward quotient.
@@ -102,7 +105,7 @@ class Line:
         # The third derivative is assumed harmless if f bends little beside its own size.
         mild = abs(bend) <= max(AIMED * noise, noise ** (2 / 3) * abs(self._centre) ** (1 / 3) / 10)
         error = rounding if mild and not careful else seen
-        if error <= share or math.isnan(slope):
+        if error <= share:
             return Slope(slope, error)
         finer = yield from self._extrapolated(h, wanted, share)
         return finer if finer.error < seen else Slope(slope, seen)
@@ -137,6 +140,9 @@ class Line:
             self.open_side = side
         near, far = yield from self._at(side * h, 2 * side * h)
         bend = (far - near) - near
+        if abs(near) > max(JUMP * (abs(far - near) + self.noise), abs(self._centre) / JUMP):
+            self.surprised = True
+            return Parabola(math.nan, math.nan, side)
         return Parabola((near - bend / 2) / (side * h), bend, side)
 
     def _side_from_edge(self, h: float, ahead: float, behind: float) -> Asking[int]:

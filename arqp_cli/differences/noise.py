@@ -38,6 +38,7 @@ class Noise(NamedTuple):
 def noise_along(prober: Prober, order: int, x: Array, spacing: Array) -> Noise:
     """The noise of f, or of the gradient, on the line x + t spacing for |t| ≤ 1 to begin with."""
     found, turned, plateau = Noise(math.nan, 0.0), False, False
+    stair = math.inf
     longest = np.maximum(np.maximum(np.abs(x), 1.0), np.abs(spacing))
     for _ in range(_RESPACINGS):
         nodes, spacing = _line(prober, x, np.clip(spacing, -longest, longest), turned)
@@ -64,8 +65,11 @@ def noise_along(prober: Prober, order: int, x: Array, spacing: Array) -> Noise:
         repeats = sum(np.array_equal(a, b) for a, b in itertools.pairwise(table))
         if distances.any() and (plateau or (distances == 0).sum() > 1) and level > JUMP * rounding:
             nearest = nodes[np.argmin(np.where(distances > 0, distances, math.inf))]
-            if not _rises_in_stairs(prober, order, x, nearest * spacing, centre):
+            if not (stair := _stair(prober, order, x, nearest * spacing, centre)):
                 return Noise(0.0, rounding)
+        # On a line so long that any shape can show, the height of a stair says more than the fit.
+        if JUMP * np.abs(spacing / np.maximum(np.abs(x), 1.0)).max() > 1 and stair < math.inf:
+            return Noise(stair, rounding)
         if 2 * repeats > len(nodes):
             if distances.any():
                 found = Noise(max(level, distances[distances > 0].min() / 2), rounding)
@@ -105,19 +109,19 @@ def _beyond_an_edge(distances: Array) -> Any:
     return (distances > near) & is_jump
 
 
-def _rises_in_stairs(prober: Prober, order: int, x: Array, step: Array, centre: Any) -> bool:
-    """Whether the plateau at x ends with a stair, as rounding's does, or smoothly, as a hinge's."""
+def _stair(prober: Prober, order: int, x: Array, step: Array, centre: Any) -> float:
+    """The stair with which the plateau at x ends, by bisection; 0 if it ends as a hinge's does."""
     level, changed, t = 0.0, 1.0, 1.0
     rises: list[float] = []
     for _ in range(_BISECTIONS):
         (value,) = prober.values([x + t * step], order)
         rise = norm(np.ravel(value - centre)) if _is_usable(value) else 0.0
         if rise in rises:
-            return True
+            return min(rises)
         level, changed = (level, t) if rise else (t, changed)
         rises += [rise] * (rise > 0)
         t = (level + changed) / 2
-    return not rises or JUMP**2 * rises[-1] > rises[0]
+    return min(rises) if rises and JUMP**2 * rises[-1] > rises[0] else 0.0 if rises else math.inf
 
 
 def _residual(nodes: Array, table: Array, degree: int) -> float:

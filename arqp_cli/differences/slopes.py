@@ -87,7 +87,7 @@ class Slopes:
         spacing = np.clip(
             spacing, AIMED * EPSILON * np.abs(x), FIRST_SHARE * np.maximum(np.abs(x), 1)
         )
-        spacing = np.maximum(spacing, [100 * line.plateau * line.surprised for line in lines])
+        spacing = np.maximum(spacing, [REVISED * line.plateau * line.surprised for line in lines])
         sides = np.array([line.open_side for line in lines])
         spacing *= np.where(sides, sides, np.sign(probe(len(x))))
         level = noise_along(self._prober, 0, x, spacing).level

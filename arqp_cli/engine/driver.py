@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Callable
 from dataclasses import replace
 
@@ -10,6 +11,7 @@ import numpy as np
 from ..oracles.protocol import AT_A_STOP, Fault
 from ..taylor.matrices import Array
 from .curvature.hessian import Hessian
+from .edges import Edges
 from .loop import Engine
 from .records import Iteration, Outcome, Stop
 from .status import Status
@@ -20,14 +22,11 @@ Observer = Callable[[Iteration], Stop | None]
 _ATTEMPTS_AT_PROOF = 6  # Tuned. Each attempt shrinks the radii; later ones never succeeded.
 _ITERATIONS_FOR_PROOF = 50  # Tuned. Near a nondegenerate minimizer, a few are enough.
 _APPEALS = 4  # Tuned. Stops that the oracle may undo by revising its bounds.
+_SLIDES = 10  # Limit. Along an edge that is not parallel to the axes, each gains less.
 _SUSPICIOUS = 5  # Tuned. Steady misses in a row before the derivatives are checked.
 _GRACE = 200  # Tuned. Iterations that a run with a wrong gradient still gets.
 _LONG_RUN = 100  # A run that hits a lower limit was meant to be short, and is not examined.
 
-_EDGE = (
-    "x is at the edge of f's domain: just beyond it, f is not finite or jumps; "
-    "give bounds, or change variables so that f is smooth everywhere"
-)
 _RISEN = "the derivatives led to a point above the start; check them, and that f is smooth"
 
 
@@ -37,13 +36,14 @@ class Driver:
         self._engine, self._observe = engine, observe
         self._last_step: Array | None = None
         self._appeals, self._suspicious = 0, _SUSPICIOUS
+        self._edges = Edges(engine.region, engine.c.eps[0])
         self._fault: Fault | None = None
 
     def run(self) -> Outcome:
         engine = self._engine
         # Overflow at a trial point is routine, and each case is handled where it matters.
         with np.errstate(all="ignore"):
-            outcome = self.outcome(self._explained(self._iterations()))
+            outcome = self.outcome(self._first_stop())
             # If only a search vouches for an order above 2, go on a little for a proof.
             engine.limits.allow_only(_ITERATIONS_FOR_PROOF)
             for _ in range(_ATTEMPTS_AT_PROOF):
@@ -61,6 +61,21 @@ class Driver:
         outcome.fault = self._fault
         return outcome
 
+    def _first_stop(self) -> Stop:
+        """Iterate to a stop, going on along any edge of f's domain that is in the way."""
+        engine, edges = self._engine, self._edges
+        for slides in itertools.count():
+            stop, point = self._iterations(), engine.state.point
+            ended = stop.status.is_stuck or stop.status.is_success
+            if not (
+                ended and (edges.are_fenced or (stop.status.is_stuck and edges.are_near(point)))
+            ):
+                break
+            if not (region := edges.refenced(point)) or slides == _SLIDES:
+                return edges.stop()
+            engine.confine(region)
+        return self._explained(stop)
+
     def _iterations(self) -> Stop:
         engine = self._engine
         while True:
@@ -69,6 +84,8 @@ class Driver:
             if not isinstance(result, Stop):
                 if self._observe and (stop := self._observe(result)):
                     return stop
+                if result.trial:
+                    self._edges.note(result.trial)
                 if not result.trial or was_away or engine.on_excursion:
                     continue
                 self._last_step, point = result.trial.step.vector, engine.state.point
@@ -108,15 +125,13 @@ class Driver:
         return True
 
     def _explained(self, stop: Stop) -> Stop:
-        """The stop, with its cause: an edge, a wrong derivative or too small an ε."""
+        """The stop, with its cause: a wrong derivative, or too small an ε."""
         engine, status = self._engine, stop.status
         c, k = engine.c, engine.limits.k
         if status.is_success or status.is_stuck or status.is_limit:
             engine.lowest.verify(engine.state.point, status.is_success)
         if status.is_success and engine.lowest.has_risen(engine.state.point):
             stop = Stop(status := Status.STALLED, _RISEN)
-        if status.is_stuck and engine.safeguards.is_at_edge(engine.state.point):
-            return Stop(Status.STALLED, _EDGE)
         if status.is_stuck or (status.is_limit and k >= _LONG_RUN):
             self._diagnosed()
         if not self._fault:

@@ -82,9 +82,9 @@ class Iterate:
         """The point x + s within the region, of which nothing is known yet."""
         return self.afresh(self._region.moved(self.x, s))
 
-    def afresh(self, x: Array | None = None) -> Iterate:
+    def afresh(self, x: Array | None = None, region: Region | None = None) -> Iterate:
         x = self.x if x is None else x
-        return Iterate(self.meter, x, self._c, self.usual_curvature, self._region)
+        return Iterate(self.meter, x, self._c, self.usual_curvature, region or self._region)
 
     def evaluate(self, accuracies: Sequence[float]) -> bool:
         """Have a polynomial that is this accurate. False if a derivative is not finite."""

@@ -46,7 +46,7 @@ class Engine:
             Regularization(c, variant, self.limits.deadline),
         )
         self._test = OptimalityTest(c, self.state.point, c.delta0)
-        self.lowest = Lowest(self.state.point)
+        self.region, self.lowest = region, Lowest(self.state.point)
         self._kinds, self._unverified_steps = dict.fromkeys(Kind, 0), 0
 
     def iterate(self) -> Iteration | Stop:
@@ -121,6 +121,11 @@ class Engine:
         self.state.regularization.forgive()
         self.safeguards.forgive()
         self.lowest.doubt()
+
+    def confine(self, region: Region) -> None:
+        """Go on from the same x, within another region."""
+        self.state.point = self.state.point.afresh(region=region)
+        self.safeguards.restart()
 
     def aim_at_proof(self) -> bool:
         """After an unproved stop, go on with radii on which a proof may hold, if there are any."""

@@ -19,7 +19,7 @@ from ..status import Status
 SMALLEST_LEVEL = 1e-300
 """Rounding: a radius or a threshold below this is about to underflow."""
 _ADVICE_MARGIN = 1.25  # Rounding: the ε that a message names has two digits, and must still hold.
-_NEW_ESTIMATE = 4.0  # Derived. A new run measures each error anew, to a factor of 2 either way.
+_NEW_ESTIMATE = 8.0  # Tuned. A new run measures each error anew, and may find it larger.
 _ADVICE_DOUBLINGS = 24  # Rounding: a proof's own bound exceeds the blur by at most about n².
 _WIDENING_WORK = WORK / 100  # Limit. A wider radius is welcome, but not worth a second's search.
 
@@ -70,6 +70,9 @@ class Certifier:
         point = self._point
         error = error_bound(radius, point.bounds[:j])
         hidden = self._hidden(radius) if j > 1 else 0.0
+        if error == math.inf and not all(each.guaranteed for each in point.estimates.values()):
+            cause = "no difference fits between the edges of f's domain"
+            return Stop(Status.STALLED, f"{cause}; give bounds, or start farther inside")
         if error > hidden:
             i = max(range(j), key=lambda i: point.bounds[i] * radius**i / factorial(i + 1))
             cause = f"derivative {i + 1} is known only to {point.bounds[i]:.1e}"

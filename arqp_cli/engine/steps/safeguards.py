@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 
-from ...oracles.protocol import JUMP
 from ...subproblems.step import Step
 from ...taylor.matrices import EPSILON, norm
 from ..iterate import Iterate
@@ -42,9 +41,6 @@ class Safeguards:
         """Rejections, since the last good step, whose miss did not shrink as a remainder does."""
         self.steady_misses = 0
         """Trials in a row with the same ρ, far from 1: the mark of a wrong derivative."""
-        self._beyond: Trial | None = None
-        """The last trial that met no value of f, or a jump."""
-        self._rounding = 0.0
 
     def ratio(
         self, point: Iterate, step: Step, current: float, value: float, unmet: float
@@ -86,9 +82,6 @@ class Safeguards:
         elif abs(1 - trial.rho) < 0.5:
             self.odd_failures = 0
         self._rejected = None if accepted else trial
-        self._rounding = trial.rounding or self._rounding
-        if self._jumps(trial):
-            self._beyond = trial
         if accepted and (stop := self._unbounded(point, trial.reached.value, self._first_value)):
             return stop
         if trial.clear:
@@ -109,6 +102,11 @@ class Safeguards:
         self.odd_failures = self.steady_misses = self._misfits = 0
         self._rejected = None
 
+    def restart(self) -> None:
+        """The steps have a new way to go, so patience begins anew."""
+        self.forgive()
+        self._least_gradient, self._idle, self._overflows = math.inf, 0, 0
+
     def _note_fit(self, trial: Trial, accepted: bool, to_scale: bool) -> None:
         """As the step shrinks ρ tends to 1, unless the derivatives are not those of f."""
         steady = abs(trial.rho - self._last_rho) < _STEADY * abs(1 - trial.rho)
@@ -117,18 +115,6 @@ class Safeguards:
         far = 1 - trial.rho > _FAR_FROM_ONE or (trial.rho - 1 > _FAR_FROM_ONE and to_scale)
         self.steady_misses = self.steady_misses + 1 if steady and far else 0
         self._last_rho = trial.rho
-
-    def _jumps(self, trial: Trial) -> bool:
-        return not trial.miss <= JUMP * (trial.step.decrement + self._rounding)
-
-    def is_at_edge(self, point: Iterate) -> bool:
-        """Whether f has no value, or jumps, nearer to x than it could show any progress."""
-        if not (self._beyond and self._jumps(self._beyond)):
-            return False
-        edge = self._beyond.arrival
-        gain = abs(float(point.taylor.reduced_gradient @ (edge - point.x)))
-        near = norm(edge - point.x) <= math.sqrt(EPSILON) * max(self._x_scale, norm(point.x))
-        return near or gain <= _CLEAR_FALL * self._rounding
 
     def confirmed(self, point: Iterate, stop: Stop) -> Stop:
         """A run that stops before Step 3 has not yet seen whether f exists at x_0."""
