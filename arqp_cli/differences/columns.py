@@ -14,9 +14,9 @@ import numpy as np
 from scipy import sparse
 
 from ..taylor.matrices import EPSILON, Array, Indices, norm, probe
-from ..taylor.region import Mask
+from ..taylor.region import JUMP, Mask
 from .noise import noise_along
-from .probes import JUMP, Prober
+from .probes import Prober
 
 _PASSES = 5  # Limit. Each corrects an interval by orders of magnitude.
 _GOOD_ENOUGH = 1e-4  # Derived. A column with this share of error slows no Gauss-Newton step.

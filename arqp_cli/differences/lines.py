@@ -17,7 +17,7 @@ from collections.abc import Generator
 from typing import NamedTuple, TypeAlias, TypeVar
 
 from ..taylor.matrices import EPSILON
-from .probes import JUMP
+from ..taylor.region import JUMP
 
 _T = TypeVar("_T")
 Asking: TypeAlias = Generator[list[float], None, _T]
@@ -29,7 +29,7 @@ SHORTEST = 1e-100
 AIMED = 1e3
 """Tuned. The second difference to aim at, over e. One of 100 times this is refused."""
 _SHORTEST_ULPS = 16  # Rounding: x + h must differ from x.
-_LONGEST_SHARE = 0.5  # Derived. Of max(|x_i|, 1). Extrapolation then stays on the scale of x.
+_LONGEST_SHARE = 0.5  # Derived. Of max(|x_i|, 1). Extrapolation reaches four times as far.
 _VISIBLE = 8.0  # Derived. A second difference holds four values' noise, and this is twice that.
 _STRIDE, _SEARCHES = 64.0, 8  # Limit. Enough to cross 14 decades when there is nothing to go by.
 _LEVELS, _RESCALINGS = 5, 10  # Limit. Extrapolation to order 10, at intervals up to 4^10 apart.
@@ -95,6 +95,9 @@ class Line:
         wanted = 4 * noise / share if share else math.inf
         h = yield from self._searched(wanted, share)
         slope, bend, side = yield from self._parabola(h)
+        if math.isnan(slope):
+            # Edges hold the variable on both sides. Others may free it, but no run can end here.
+            return Slope(0.0, math.inf if careful else 0.0)
         self.curvature = max(abs(bend), _VISIBLE * noise) / h / h
         rounding = 2 * noise / h * (_ONE_SIDED if side else 1)
         # The true slope lies between the forward and the backward quotient.
@@ -102,7 +105,7 @@ class Line:
         # The third derivative is assumed harmless if f bends little beside its own size.
         mild = abs(bend) <= max(AIMED * noise, noise ** (2 / 3) * abs(self._centre) ** (1 / 3) / 10)
         error = rounding if mild and not careful else seen
-        if error <= share or math.isnan(slope):
+        if error <= share:
             return Slope(slope, error)
         finer = yield from self._extrapolated(h, wanted, share)
         return finer if finer.error < seen else Slope(slope, seen)
@@ -137,6 +140,9 @@ class Line:
             self.open_side = side
         near, far = yield from self._at(side * h, 2 * side * h)
         bend = (far - near) - near
+        if abs(near) > max(JUMP * (abs(far - near) + self.noise), abs(self._centre) / JUMP):
+            self.surprised = True
+            return Parabola(math.nan, math.nan, side)
         return Parabola((near - bend / 2) / (side * h), bend, side)
 
     def _side_from_edge(self, h: float, ahead: float, behind: float) -> Asking[int]:
@@ -208,6 +214,8 @@ class Line:
         unit = self.noise / h * (_ONE_SIDED if side else 1)
         row, best = [slope], (slope, math.inf, 1.5 * unit)
         for level in range(1, _LEVELS):
+            if 2**level * h > 2 * max(self._size, 1.0):
+                break
             coarse, wide_bend, turned = yield from self._parabola(2**level * h, side)
             if turned != side:
                 inward = yield from self._richardson(h, share, turned)

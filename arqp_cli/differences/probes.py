@@ -15,8 +15,6 @@ from ..taylor.region import Box, Region
 
 Evaluate = Callable[[Array, int], Any]
 
-JUMP = 1e3
-"""Tuned. A change this many times those beside it is a jump, as at the edge of a domain."""
 _BATCH_NUMBERS = 2**21  # Limit. 16 MB of points at a time.
 _STEPS = 10.0 ** -np.arange(2, 10)  # Derived. They span the best step for any usable precision.
 _CLEAR_GAP = 30.0  # Derived. Of seven spreads, the least is seldom this far below the error.
@@ -62,6 +60,13 @@ class Prober(NamedTuple):
         down, up = self.rooms(x)
         sides = np.where(np.minimum(down, up) >= reach, 0.0, np.where(up >= down, 1.0, -1.0))
         return sides, np.where(sides, np.minimum(reach, np.maximum(down, up) / span), reach)
+
+    def fenced(self, x: Array, closed: Array) -> Prober:
+        """With a bound at x on the side, 1 or −1, that is closed to each variable."""
+        down, up = self.rooms(x)
+        inside = self.region.project(x - down), self.region.project(x + up)
+        ends = np.where(closed < 0, x, inside[0]), np.where(closed > 0, x, inside[1])
+        return self._replace(region=Box(*ends))
 
     def clear_of_bounds(self, x: Array, sizes: Array) -> tuple[Array, Array]:
         """A point near x, and sizes that a direction for `disagreement` may have there."""

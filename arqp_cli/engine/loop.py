@@ -49,7 +49,7 @@ class Engine:
         )
         self.settling = Settling(tolerances or Tolerances(c.ftol or 0.0), x0)
         self._test = OptimalityTest(c, self.state.point, c.delta0)
-        self.lowest = Lowest(self.state.point)
+        self.region, self.lowest = region, Lowest(self.state.point)
         self._kinds, self._unverified_steps = dict.fromkeys(Kind, 0), 0
 
     def iterate(self) -> Iteration | Stop:
@@ -87,13 +87,13 @@ class Engine:
             return judged
         trial, accepted, following, accuracies = judged
         state.radii = tuple(test.radii)
-        self.lowest.note(trial.rounding, point)
+        self.lowest.note(point, trial.rounding)
         if back := self._watchdog.recalls(state, trial):
             record, self.state = self._record(Kind.UNSUCCESSFUL, trial), back
             return record
         record = self._record(Kind.SUCCESSFUL if accepted else Kind.UNSUCCESSFUL, trial)
         if accepted:
-            self.lowest.note(trial.rounding, following)
+            self.lowest.note(following, trial.rounding)
             state.move(c, following, accuracies, step)
             self._variant.note_success(step)
         point.usual_curvature.learn(point, following, trial, accepted)
@@ -113,8 +113,12 @@ class Engine:
     def on_excursion(self) -> bool:
         return self._watchdog.away
 
-    def end_excursion(self) -> None:
-        self.state = self._watchdog.go_back(self.state)
+    def end_excursion(self, misled: bool) -> bool:
+        """Go back from an excursion; if `misled`, even from one that has just ended lower."""
+        if back := self._watchdog.away or (misled and self._watchdog.has_just_landed):
+            self.state = self._watchdog.go_back(self.state)
+            self.safeguards.forgive()
+        return back
 
     def start_afresh(self) -> None:
         """The oracle has revised its bounds, so the recent failures were not σ's fault."""
@@ -122,6 +126,11 @@ class Engine:
         self.state.regularization.forgive()
         self.safeguards.forgive()
         self.lowest.doubt()
+
+    def confine(self, region: Region) -> None:
+        """Go on from the same x, within another region."""
+        self.state.point = self.state.point.afresh(region=region)
+        self.safeguards.restart()
 
     def aim_at_proof(self) -> bool:
         """After an unproved stop, go on with radii on which a proof may hold, if there are any."""

@@ -44,6 +44,7 @@ class ExactOracle(RunOracle):
         self._slopes = self._differences.slopes
         self._inspector = Inspector(problem, self.ledger, self._slopes, highest, self.goal)
         self._last_value: tuple[bytes, float] = b"", 0.0
+        self._first_value: float | None = None
         self._candidate = b""
         """The last point whose gradient could end the run."""
 
@@ -56,6 +57,8 @@ class ExactOracle(RunOracle):
             noise = self._slopes.measured_noise(value)
         elif self.problem.vouched:
             return Estimate(value, 0.0)
+        elif self.paired and order == 1 and self._is_far_above_start(x):
+            noise = self._inspector.last_error(order)
         else:
             noise = self._inspector.error(x, order, value)
             if order == 1 and self.could_end(x, value):
@@ -75,6 +78,9 @@ class ExactOracle(RunOracle):
             gradient, error = self._slopes.gradient(*asked, careful=True)
         return Estimate(gradient, error, guaranteed=False)
 
+    def could_end(self, x: Array, gradient: Array) -> bool:
+        return norm(self.ledger.book.region.around(x).reduced(gradient)) <= self.goal
+
     def guide(self, x: Array, accuracy: float) -> Matrix:
         if not self._gauss_newton:
             matrix: Matrix = self.ledger.evaluate(x, 2, self.tolerance)
@@ -82,15 +88,20 @@ class ExactOracle(RunOracle):
         parts = (self.ledger.evaluate(x, part, self.tolerance) for part in (RESIDUALS, JACOBIAN))
         return self.problem.gauss_newton(*parts)
 
-    def could_end(self, x: Array, gradient: Array) -> bool:
-        return norm(self.ledger.book.region.around(x).reduced(gradient)) <= self.goal
-
     def reconsider(self, x: Array, step: Array, failures: int) -> bool:
         """After so many failures in a row, see if noise is the cause. True if a bound changed."""
         return self._inspector.reconsider(x, step, failures)
 
     def diagnosis(self, x: Array) -> Fault | None:
         return self._inspector.diagnosis(x)
+
+    def _is_far_above_start(self, x: Array) -> bool:
+        """No run ends there, and beside a penalty the gradient is often a mere filler."""
+        value = self.ledger.evaluate(x, 0)
+        self._first_value = value if self._first_value is None else self._first_value
+        return not value <= self._first_value + abs(self._first_value) + self._slopes.noise(
+            x, value
+        )
 
     def _noise(self, x: Array, order: int) -> float:
         """That of the values which a higher derivative is differenced from."""

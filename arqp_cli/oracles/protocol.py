@@ -7,7 +7,6 @@ from typing import Any, NamedTuple, Protocol, runtime_checkable
 import numpy as np
 from numpy.typing import NDArray
 
-from ..differences.probes import JUMP as JUMP
 from ..taylor.matrices import Matrix
 
 AT_A_STOP = 1000
