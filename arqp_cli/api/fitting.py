@@ -179,7 +179,7 @@ def _last(truth: Ledger, x: Array, part: int) -> Answer:
 class Fit(Solution):
     """`covariance` is computed when it is read, from `jac`, and needs no further call."""
 
-    _VALUE, _MORE = "cost", "fun, jac, covariance, history, plot()"
+    _VALUE, _MORE = "cost", ("fun", "jac", "covariance")
 
     def __missing__(self, key: str) -> Any:
         if key not in self:

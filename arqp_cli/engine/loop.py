@@ -90,7 +90,7 @@ class Engine:
         self.lowest.note(point, trial.rounding)
         if back := self._watchdog.recalls(state, trial):
             record, self.state = self._record(Kind.UNSUCCESSFUL, trial), back
-            return record
+            return self._counted(record)
         record = self._record(Kind.SUCCESSFUL if accepted else Kind.UNSUCCESSFUL, trial)
         if accepted:
             self.lowest.note(following, trial.rounding)
@@ -100,14 +100,14 @@ class Engine:
 
         # Step 4: update the regularization parameter.
         state.regularization.update(state.point, trial, accepted, self._watchdog.bold)
-        return record
+        return self._counted(record)
 
     def _improve_accuracy(self, needs: Shortfall) -> Iteration:
         """Step 5. The point, σ and the radii δ_k^(0) stay as they are."""
         state, record = self.state, self._record(Kind.ACCURACY_IMPROVING, None)
         rules = self._variant.at(state.point)
         state.accuracies = rules.tightened(state.accuracies, state.point, needs)
-        return record
+        return self._counted(record)
 
     @property
     def on_excursion(self) -> bool:
@@ -154,12 +154,16 @@ class Engine:
         found = point.value, gradient, phi, radii, state.accuracies, *sigmas, self._unverified_steps
         return Outcome(stop, point.x, self.meter.counts, self._kinds, *found)
 
-    def _record(self, kind: Kind, trial: Trial | None) -> Iteration:
-        """Count this iteration, and describe it as it began."""
-        state, test, k = self.state, self._test, self.limits.k
+    def _counted(self, record: Iteration) -> Iteration:
+        """An iteration counts once it is whole."""
         self.limits.k += 1
-        self._kinds[kind] += 1
-        self._unverified_steps += trial is not None and not trial.step.verified
+        self._kinds[record.kind] += 1
+        self._unverified_steps += record.trial is not None and not record.trial.step.verified
+        return record
+
+    def _record(self, kind: Kind, trial: Trial | None) -> Iteration:
+        """This iteration as it began."""
+        state, test, k = self.state, self._test, self.limits.k
         if trial and (weights := state.regularization.weights) is not None:
             trial = trial._replace(weights=weights)
         seen = state.regularization.sigma, state.accuracies, test.measures, tuple(test.radii)

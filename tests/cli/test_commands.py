@@ -101,7 +101,7 @@ def test_the_users_own_problem():
         "ZeroDivisionError: division by zero (line 5)"
         in arqp("solve", "model.py:faulty", status=2).stderr
     )
-    assert "'bounds'" in arqp("solve", "model.py:bounded", status=2).stderr
+    assert solved("model.py:bounded")["x"] == [0]
 
 
 def test_ctrl_c_keeps_the_result_so_far():

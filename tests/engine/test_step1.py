@@ -95,7 +95,8 @@ def test_at_the_oracle_s_floor(j):
     assert outcome(0.4, 0.65).status == "accuracy_floor"
     assert outcome(1.9, 1.0).status == "accuracy_floor"
     assert outcome(2.1, 1.0).order == j
-    advised = float(outcome(1.0, 2.0).message.split("raise eps to ")[1][:7])
+    certifier = Certifier(*point_with(only(j, -EPS), only(j, 2 * EPS)))
+    advised = float(certifier.advice([1.0] * j).split("raise eps to ")[1][:7])
     assert 3 * EPS <= advised < 12 * EPS
 
 

@@ -13,13 +13,14 @@ from arqp_cli.errors import ArqpWarning
 from arqp_cli.files.table import read_table
 from arqp_cli.reports.naming import configuration, labels, new_names, what_ran
 from arqp_cli.runs.columns import COLUMNS, CONFIGURATION, settings_row
-from arqp_cli.runs.settings import Method, Run, Target
+from arqp_cli.runs.plan import method_for
+from arqp_cli.runs.settings import Run, Target
 
 HEADER = "problem,solver,status,nfev"
 
 
 def row_of(**settings):
-    return settings_row(Run(Target("A", "embedded"), Method.of(**settings)))
+    return settings_row(Run(Target("A", "embedded"), method_for(settings)))
 
 
 def changed(name, cells):

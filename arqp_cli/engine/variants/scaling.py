@@ -47,11 +47,11 @@ class Scaling:
     def update(self, point: Iterate, trial: Trial, accepted: bool) -> None:
         """Choose the norm for the step from `point`."""
         self._held += trial.step.decrement > _HELD_BACK * trial.slope
-        hessian, scaled = point.taylor.hessian, self.weights is not self._units
+        scaled = self.weights is not self._units
         early = self._turn == _FIRST_TURN and self._held >= _EARLY_TURN
         if not (accepted and (scaled or early or self._held >= self._turn)):
             return
-        if isinstance(hessian, Operator):
+        if isinstance(hessian := point.taylor.hessian, Operator):
             self.weights = self._units
             return
         units = 1.0 if self._units is None else self._units
