@@ -82,7 +82,7 @@ class Engine:
         self.meter.counts.floor_hits += needs is not None
 
         # Step 3: accept or reject the trial point.
-        judged = self._judge(point, found, step, state.accuracies)
+        judged = self._judge(state, found, step)
         if isinstance(judged, Stop):
             return judged
         trial, accepted, following, accuracies = judged

@@ -4,9 +4,11 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
+from ..subproblems.quadratic.bounded import quadratic_in
+from ..subproblems.quadratic.secular import Cubic
 from ..subproblems.step import Step, StepProblem
-from ..taylor.matrices import frobenius
-from ..taylor.polynomial import Model
+from ..taylor.matrices import Array, frobenius, norm
+from ..taylor.polynomial import Model, Taylor
 from .iterate import Iterate
 from .parameters import Parameters
 from .records import Descent
@@ -45,6 +47,20 @@ class State:
         fallback = descent.displacement if weights is None else descent.displacement / weights
         step = problem.solve(fallback, descent.model_decrement, regularization.start(point))
         return step if weights is None else step.stretched(weights)
+
+    def bent(self, s: Array, chord: Array) -> tuple[Array, float, float]:
+        """Step 2.1 again, for residuals that have the second-order term which s has shown.
+
+        Returns the step, its gain over s in that model, and its distance from s as a share of s.
+        """
+        point, regularization = self.point, self.regularization
+        units = 1.0 if regularization.weights is None else regularization.weights
+        own, old = regularization.in_own_norm(point).taylor, s / units
+        shifted = Taylor([(chord - point.guide @ s) * units, own.hessian], own.region)
+        solver = quadratic_in(own.region, shifted.gradient, own.hessian, None)
+        new = solver.solve(Cubic(regularization.sigma, 0.0)).step
+        gain = shifted.decrement(new) - shifted.decrement(old)
+        return new * units, gain, norm(new - old) / norm(old)
 
     def move(self, c: Parameters, to: Iterate, accuracies: tuple[float, ...], step: Step) -> None:
         """Accept a step. A short one hands on its radii δ_s."""

@@ -94,7 +94,9 @@ class Ledger:
                 yield partial(self._read, self, x, order, tol)
 
     def recall(self, x: Array, order: int) -> Answer | None:
-        """What is remembered at x, for the tightest `tol`. No call is made."""
+        """What is remembered at x, for the tightest `tol`. The user's code is not called."""
+        if self.subject.vouched:
+            return Answer(self.evaluate(x, order))
         here = x.tobytes()
         found = {tol or 0.0: it for (at, tol), it in self._memory[order].items() if at == here}
         return found[min(found)] if found else None

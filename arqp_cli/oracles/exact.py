@@ -34,6 +34,8 @@ class Source(NamedTuple):
 class ExactOracle(RunOracle):
     """True values. An order that the problem lacks comes from differences of a lower one."""
 
+    adds_error = False
+
     def __init__(self, source: Source, highest: int = MAX_DEGREE) -> None:
         """`highest` is the last order that the run takes from the problem."""
         problem, self.ledger, self.goal, self._gauss_newton = source
@@ -87,6 +89,14 @@ class ExactOracle(RunOracle):
             return matrix
         parts = (self.ledger.evaluate(x, part, self.tolerance) for part in (RESIDUALS, JACOBIAN))
         return self.problem.gauss_newton(*parts)
+
+    def chord(self, x: Array, y: Array) -> Array | None:
+        if self.adds_error or not self._gauss_newton:
+            return None
+        residuals, jacobian = self.ledger.recall(y, RESIDUALS), self.ledger.recall(x, JACOBIAN)
+        if residuals is None or jacobian is None:
+            return None
+        return self.problem.gradient_from(residuals.value, jacobian.value)
 
     def reconsider(self, x: Array, step: Array, failures: int) -> bool:
         """After so many failures in a row, see if noise is the cause. True if a bound changed."""

@@ -110,6 +110,8 @@ class NoisyTensor(Tensor):
 
 
 class NoiseOracle(ExactOracle):
+    adds_error = True
+
     def __init__(self, source: Source, seed: int, adversarial: bool) -> None:
         super().__init__(source)
         self._seed, self._adversarial = seed, adversarial

@@ -21,6 +21,8 @@ ENERGY = {np.float16: 1 / 16, np.float32: 1 / 4, np.float64: 1.0}
 
 
 class PrecisionOracle(ExactOracle):
+    adds_error = True
+
     def __init__(self, source: Source) -> None:
         if not isinstance(problem := source.problem, FormulaProblem):
             raise InputError(

@@ -51,6 +51,10 @@ class RunOracle(Oracle, Protocol):
         matrix: Matrix = self.evaluate(x, 2, accuracy).value
         return matrix
 
+    def chord(self, x: NDArray[np.float64], y: NDArray[np.float64]) -> NDArray[np.float64] | None:
+        """For a fit, J(x)'r(y), if the gradient at x and the value at y have left it known."""
+        return None
+
     def reconsider(self, x: NDArray[np.float64], step: NDArray[np.float64], failures: int) -> bool:
         """Hear of so many odd failures from x. True if that has led to revised bounds."""
         return False

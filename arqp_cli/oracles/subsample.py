@@ -82,6 +82,8 @@ class _Sample:
 
 
 class SubsampleOracle(ExactOracle):
+    adds_error = True
+
     def __init__(
         self, source: Source, seed: int, failure: float, full_below: float | Sequence[float]
     ) -> None:

@@ -105,6 +105,9 @@ class Problem(ABC):
     def gauss_newton(self, residuals: Array, jacobian: Any) -> Matrix:
         return gram(jacobian)
 
+    def gradient_from(self, residuals: Array, jacobian: Any) -> Array:
+        return np.asarray(jacobian.T @ residuals, float)
+
     def guided(self) -> Problem:
         """The same problem, for a run that takes its Hessian as a guide only."""
         return self

@@ -82,6 +82,9 @@ class Audit(RunOracle):
     def guide(self, x: Array, accuracy: float) -> Matrix:
         return self._oracle.guide(x, accuracy)
 
+    def chord(self, x: Array, y: Array) -> Array | None:
+        return self._oracle.chord(x, y)
+
     def diagnosis(self, x: Array) -> Fault | None:
         return self._oracle.diagnosis(x)
 
@@ -292,7 +295,7 @@ class Audit(RunOracle):
         )
         wanted = (c.eta1 - 2 * c.omega) * decrement
         if c.variant != "lean" or trial.rho >= c.eta1:
-            self._require("true decrease", "(η1 − 2ω) ΔT over Δf", wanted, before - after + noise)
+            self._require("true decrease", "(η1 − 2ω) ΔT over Δf", wanted, before - arrived + noise)
         elif self._excursion is None:
             self._excursion = before, self._steps
             self._departures.append(x.tobytes())

@@ -20,7 +20,6 @@ _WILD_RHO = -10.0  # Tuned. A trial point that is worse says nothing of the curv
 _TELLING_SPREAD = 100.0  # Tuned. Starts in like units seldom differ more.
 _TOWARDS_ZERO = 0.9  # Tuned. A positive variable may be one that must stay so.
 _LEAST_FIRST_SHARE = 1e-6  # Tuned. Of ‖x‖. One tiny variable does not stop the first step.
-_STRETCHES = (3.0, 10.0)  # Tuned. A secant step is stretched only if it fell far short.
 
 
 class Secant(Guessed):
@@ -69,13 +68,8 @@ class Secant(Guessed):
         return steps // 4
 
     def stretch(self, point: Iterate, trial: Trial, falls: Falls, first: bool) -> float:
-        """The minimizer of the parabola through the last three values, or two and the slope."""
-        (t0, f0), (t1, f1), (t2, f2) = [(0.0, 0.0), (0.0, 0.0), *falls][-3:]
-        before, after = (f1 - f0) / (t1 - t0) if t1 else trial.slope, (f2 - f1) / (t2 - t1)
-        bent = after < before
-        best = (t1 + t2) / 2 + after / (before - after) * (t2 - t0) / 2 if bent else math.inf
-        least, most = _STRETCHES
-        return min(most * t2, best) if best > least * t2 and f2 > 0 else 0.0
+        """Its gradients mend a short step as cheaply."""
+        return 0.0
 
 
 def _units_of(x0: Array, gradient: Array) -> Array | None:

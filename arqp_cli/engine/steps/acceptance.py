@@ -6,13 +6,19 @@ import math
 from typing import NamedTuple
 
 from ...subproblems.step import Step
+from ...taylor.tensors import is_finite
 from ..iterate import Iterate
 from ..parameters import Parameters
 from ..records import Descent, Stop, Trial
+from ..state import State
 from ..status import Status
+from ..variants.lean import POOR_RHO
 from ..variants.paper import Paper
 from ..watchdog import Watchdog
 from .safeguards import Safeguards
+
+_BENDS = 2  # Limit. A third seldom gains.
+_LONGEST_BEND = 0.5  # Derived. Of the step: a second-order term must be the smaller one.
 
 
 class Judged(NamedTuple):
@@ -30,14 +36,8 @@ class Judge:
         self._watchdog = watchdog
         self._c, self._variant, self._safeguards = c, variant, safeguards
 
-    def __call__(
-        self,
-        point: Iterate,
-        descent: Descent,
-        step: Step,
-        accuracies: tuple[float, ...],
-    ) -> Judged | Stop:
-        c, variant, safeguards = self._c, self._variant, self._safeguards
+    def __call__(self, state: State, descent: Descent, step: Step) -> Judged | Stop:
+        c, variant, safeguards, point = self._c, self._variant, self._safeguards, state.point
         # `extDA-Df-DT` and `extDA-Df+-DT`: both values to within ω ΔT.
         allowed = c.omega * step.decrement
         request = 0.0 if 0 in c.exact_orders else variant.value_request(allowed, step)
@@ -47,7 +47,7 @@ class Judge:
         following = point.moved(step.vector)
         if (following.x == point.x).all():
             return safeguards.cannot_move(point)
-        accuracies = variant.at(point).accuracies_after(accuracies, point, step)
+        accuracies = variant.at(point).accuracies_after(state.accuracies, point, step)
         point.curvature.glance(following, accuracies)
         value = following.value_within(allowed, request)
         unmet = sum(each.bound for each in (current, value) if each.bound > allowed)
@@ -56,6 +56,8 @@ class Judge:
         trial = Trial(descent, step, current, value, rho, slope, rounding, following.x, value)
         if variant.trusts_slopes(trial) and following.evaluate(accuracies):
             trial = _by_slopes(trial, following)
+        elif variant.bends(point, trial):
+            trial, following = _bent(state, trial, following, accuracies, request)
         elif not point.meter.oracle.paired:
             trial, following = self._stretched(trial, point, following, request)
         accepted = self._watchdog.accepts(trial)
@@ -83,6 +85,29 @@ class Judge:
             trial = trial._replace(arrival=farther.x, reached=value, multiple=multiple)
             following = farther
         return trial, following
+
+
+def _bent(
+    state: State, trial: Trial, following: Iterate, accuracies: tuple[float, ...], request: float
+) -> tuple[Trial, Iterate]:
+    """A fit's residuals at x + s show how its valley bends, so follow it with the same Jacobian."""
+    point, decrement = state.point, trial.step.decrement
+    for _ in range(_BENDS):
+        chord = point.meter.oracle.chord(point.x, following.x)
+        if chord is None or not is_finite(chord) or trial.rho >= POOR_RHO:
+            break
+        s, gain, turn = state.bent(following.x - point.x, chord)
+        if not (turn <= _LONGEST_BEND and gain / decrement + min(trial.rho, 0) >= 1 - POOR_RHO):
+            break
+        point.curvature.glance(other := point.moved(s), accuracies)
+        if not (value := other.value_within(request, request)).value < trial.value.value:
+            break
+        rho = trial.rho + (trial.value.value - value.value) / decrement
+        trial, following = (
+            trial._replace(value=value, reached=value, rho=rho, arrival=other.x),
+            other,
+        )
+    return trial, following
 
 
 def _by_slopes(trial: Trial, following: Iterate) -> Trial:

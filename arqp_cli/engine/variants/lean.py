@@ -31,6 +31,7 @@ _GENTLE_GAMMA = 0.5  # From this γ_φ up, the user has said that refining is ch
 _HIDDEN = 4.0  # Tuned. f cannot judge a decrement below this many times its own error.
 _LEAST_STRETCHED = 1e-3  # Times ε^exponent. A step that gains this much keeps the bound's order.
 _STRETCHES = 3  # Tuned. A fourth seldom gains.
+POOR_RHO = 0.75  # Customary. Below this, a trust region would not grow.
 
 
 class Lean(Paper):
@@ -126,6 +127,10 @@ class Lean(Paper):
         if not (self.fights_creeping and worthy) or len(falls) > _STRETCHES:
             return 0.0
         return point.curvature.stretch(point, trial, falls, first=not self._last_decrement)
+
+    def bends(self, point: Iterate, trial: Trial) -> bool:
+        """Departure 10: a fit's poor step gets a second-order correction."""
+        return point.curvature.orders == 1 and trial.clear and -math.inf < trial.rho < POOR_RHO
 
 
 def _at_fault(

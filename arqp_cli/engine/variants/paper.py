@@ -60,6 +60,9 @@ class Paper:
         """Whether to take ρ from the gradients at both ends of this step."""
         return False
 
+    def bends(self, point: Iterate, trial: Trial) -> bool:
+        return False
+
     def stretch(self, point: Iterate, trial: Trial, falls: Falls) -> float:
         """The next multiple of the step at which to try f; or 0 for none."""
         return 0.0

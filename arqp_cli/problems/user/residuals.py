@@ -70,6 +70,9 @@ class ResidualProblem(UsersProblem):
     def gauss_newton(self, residuals: Array, jacobian: Any) -> Matrix:
         return gram(jacobian, self.loss.weights(residuals))
 
+    def gradient_from(self, residuals: Array, jacobian: Any) -> Array:
+        return super().gradient_from(self.loss.slopes(residuals), jacobian)
+
     def reading(self) -> Reading:
         columns = Columns(Layout(self.n, self._sparsity), self._jac == "3-point", self._diff_step)
         lengths = [] if self._sparsity is None else [self._sparsity.shape[0]]
