@@ -166,8 +166,8 @@ def run_ours(w):
 
     ends = {"loosest": w.loosest, "tightest": w.tightest}
     if w.both is None:
-        fun, jac, fisher = (lambda x, tol, k=k: w.objective(x, tol)[k] for k in range(3))
-        simulation = Adjustable(fun, jac=jac, hess=fisher, **ends)
+        pair, fisher = (lambda x, tol, k=k: w.objective(x, tol)[k] for k in (slice(2), 2))
+        simulation = Adjustable(pair, jac=True, hess=fisher, **ends)
         bounds = optimize.Bounds(w.lower, w.upper)
         return minimize(simulation, w.x0, bounds=bounds, curvature="approximate", eps=w.eps)
     if w.separate:

@@ -9,6 +9,8 @@ from math import factorial
 
 from ..taylor.polynomial import power
 
+VISIBLE = 2.0
+"""Derived. A decrement of twice its error bound is at least half real."""
 _STRICTLY = 1 - 1e-12  # Rounding: in a tie, some order must still be at fault and need less.
 
 

@@ -12,7 +12,7 @@ from ..oracles.meter import Meter
 from ..oracles.protocol import Estimate
 from ..subproblems.measures import Measures
 from ..subproblems.pressed import measures_of
-from ..taylor.matrices import EPSILON, Array, Matrix, Operator, diagonal_of
+from ..taylor.matrices import EPSILON, Array, Matrix, Operator, diagonal_of, norm
 from ..taylor.polynomial import Taylor
 from ..taylor.region import FREE, Region
 from ..taylor.tensors import Derivative, is_finite
@@ -139,6 +139,13 @@ class Iterate:
     def slope(self) -> float:
         """The most that the true gradient's norm can be."""
         return self.taylor.gradient_norm + self.bounds[0]
+
+    @property
+    def may_pass(self) -> bool:
+        """Whether the gradient, with its error, is within ε_1."""
+        gradient, bound, _ = self.estimates[1]
+        slope = norm(self._region.around(self.x).reduced(gradient)) + bound
+        return bool(slope <= self._c.eps[0] * (1 + 8 * EPSILON))
 
     def value_within(self, accuracy: float, request: float) -> Estimate:
         """f(x), evaluated again to `request` only if what is held is rougher than `accuracy`."""

@@ -58,7 +58,8 @@ class Engine:
         # Step 1: compute the optimality measures and check for termination.
         if not point.evaluate(state.accuracies):
             return Stop(Status.EVALUATION_ERROR, f"a derivative is not finite at x_{self.limits.k}")
-        self._test = test = OptimalityTest(c, point, state.radii, self.safeguards.falling)
+        rules, falling = self._variant.at(point), self.safeguards.falling
+        self._test = test = OptimalityTest(c, point, state.radii, falling, rules.is_lenient)
         found = test.run(state.model)
         if isinstance(found, Stop):
             return self.safeguards.confirmed(point, found)
@@ -76,7 +77,7 @@ class Engine:
 
         # Step 2.2: check the accuracy of the decrement, and of the model's measures.
         j = found.order
-        needs = self._variant.at(point).check_step(point, step, j, test.radii[j - 1])
+        needs = rules.check_step(point, step, j, test.radii[j - 1])
         if needs and point.can_improve(needs):
             return self._improve_accuracy(needs)
         self.meter.counts.floor_hits += needs is not None

@@ -85,10 +85,13 @@ class ExactOracle(RunOracle):
 
     def guide(self, x: Array, accuracy: float) -> Matrix:
         if not self._gauss_newton:
-            matrix: Matrix = self.ledger.evaluate(x, 2, self.tolerance)
+            matrix: Matrix = self._finest(x, 2)
             return matrix
-        parts = (self.ledger.evaluate(x, part, self.tolerance) for part in (RESIDUALS, JACOBIAN))
-        return self.problem.gauss_newton(*parts)
+        return self.problem.gauss_newton(self._finest(x, RESIDUALS), self._finest(x, JACOBIAN))
+
+    def _finest(self, x: Array, part: int) -> Any:
+        held = self.ledger.recall(x, part)
+        return held.value if held else self.ledger.evaluate(x, part, self.tolerance)
 
     def chord(self, x: Array, y: Array) -> Array | None:
         if self.adds_error or not self._gauss_newton:

@@ -51,6 +51,10 @@ class RunOracle(Oracle, Protocol):
         matrix: Matrix = self.evaluate(x, 2, accuracy).value
         return matrix
 
+    def foresee(self, accuracy: float) -> None:
+        """Hear how finely the gradient will be wanted where f is asked for next."""
+        return
+
     def chord(self, x: NDArray[np.float64], y: NDArray[np.float64]) -> NDArray[np.float64] | None:
         """For a fit, J(x)'r(y), if the gradient at x and the value at y have left it known."""
         return None

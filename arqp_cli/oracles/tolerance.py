@@ -4,7 +4,7 @@ For each order the error is taken to be gain × tol. Two values at one point, th
 tighter, differ by about the error of the first, which gives the gain. Such a pair is made at the
 start, whenever tol has moved far, and after steps that fail oddly.
 
-That law only steers. No run ends on it: a success needs a pair of its own, and a failure needs the
+That law only steers. No run ends on it: a success needs pairs of its own, and a failure needs the
 tightest tol.
 """
 
@@ -26,6 +26,7 @@ _PAIR = 10.0  # Tuned. The tighter of a pair has about a tenth of the error that
 _MARGIN = 2.0  # Tuned. Errors fall in stairs, so one pair may understate the gain.
 _TRUSTED_RANGE = 1e3  # Tuned. A gain holds over this factor in tol.
 _HIDDEN_GAIN = 100.0  # Tuned. Times the first gradient: a gain that no pair may have shown.
+_UNSTEADY = 50.0  # Tuned. An integrator's error strays less far from its law.
 _SLOWEST_FALL = 0.25  # Limit. The least power of tol for which a success is meant to hold.
 _ORDER_OF_DIFFERENCES = 1.5  # Derived. A central difference errs like the noise to the power 2/3.
 _KEPT = 24  # Limit. Values for the point, its trial point, and a few farther along the step.
@@ -48,6 +49,7 @@ class ToleranceOracle(ExactOracle):
         self._paired_at: dict[int, float] = {}
         self._loosest, self._tightest = self.problem.loosest, self.problem.tightest
         self.tolerance = self._first_slope = 0.0
+        self._foreseen = 0.0
         self._held: dict[tuple[bytes, int], _Held] = {}
         self._given: dict[tuple[bytes, int], Estimate] = {}
         self._requests: dict[int, int] = {}
@@ -67,7 +69,7 @@ class ToleranceOracle(ExactOracle):
             self._refine(x, order, accuracy)
         if order == 1:
             self._first_slope = self._first_slope or norm(self._held[key].value)
-            while self.could_end(x, self._held[key].value) and self._candidate != key[0]:
+            while self._could_pass(x) and self._candidate != key[0]:
                 self._confirm(x)
                 self._refine(x, order, accuracy)
         elif order and self._candidate == key[0] and self._held[key].tol > self._safe_tolerance:
@@ -75,6 +77,11 @@ class ToleranceOracle(ExactOracle):
             self._refine(x, order, accuracy)
         self._given[key] = self._estimate(x, order)
         return self._given[key]
+
+    def foresee(self, accuracy: float) -> None:
+        """A fit's gradient needs the residuals at its own tol, so let f have the same."""
+        if self._gauss_newton:
+            self._foreseen = self._tolerance(1, accuracy)
 
     def reconsider(self, x: Array, step: Array, failures: int) -> bool:
         """Doubt the gains: compare the values that were given at x with much tighter ones."""
@@ -126,7 +133,7 @@ class ToleranceOracle(ExactOracle):
             # Just inside the request, so that rounding does not make the bound miss it.
             tol = 0.999 * accuracy / (_MARGIN * gain) if gain else self._loosest
         if order == 0 and self._spares_f:
-            tol = max(tol, self.tolerance)
+            tol = self._foreseen or max(tol, self.tolerance)
         return min(self._loosest, max(self._tightest, tol))
 
     @property
@@ -141,7 +148,7 @@ class ToleranceOracle(ExactOracle):
         if key not in self._held:
             if self._gains.get(order):
                 if tol < self._paired_at[order] / _TRUSTED_RANGE:
-                    self._call(x, order, min(self._loosest, _PAIR * tol))
+                    self._call(x, order, min(self._loosest, _PAIR**2 * tol))
             elif count >= self._next_look.get(order, 0):
                 # While tol shows no effect, the looks become ever rarer, and reach farther.
                 self._next_look[order] = int(_PAIR) * count
@@ -158,17 +165,38 @@ class ToleranceOracle(ExactOracle):
     def _is_too_loose(held: _Held, tol: float) -> bool:
         return held.tol > tol * 1.0005 and is_finite(held.value)
 
+    def _could_pass(self, x: Array) -> bool:
+        tol, gradient = self._held[x.tobytes(), 1]
+        error = self._bound(1, tol) if tol > self._tightest else 0.0
+        return self._slope(x, gradient) + error <= self.goal
+
+    def _slope(self, x: Array, gradient: Array) -> float:
+        return norm(self.ledger.book.region.around(x).reduced(gradient))
+
     def _confirm(self, x: Array) -> None:
-        """One more pair at this very point. It makes x the candidate if the gradient holds up."""
-        here, region = x.tobytes(), self.ledger.book.region
-        rough = self._held[here, 1]
-        if rough.tol > self._tightest:
+        """Pairs at this very point. They make x the candidate if its gradient holds up."""
+        rough = self._held[here := x.tobytes(), 1]
+        if rough.tol > self._tightest and not self._looser_calls_confirm(x, rough):
             self._call(x, 1, min(rough.tol / _PAIR, self._safe_tolerance))
         fine = self._held[here, 1]
-        if fine.tol <= self._tightest or (
-            norm(region.around(x).reduced(fine.value)) + _error_left(rough, fine) <= self.goal
-        ):
+        error = _error_left(rough, fine, _SLOWEST_FALL)
+        if fine.tol <= self._tightest or self._slope(x, fine.value) + error <= self.goal:
             self._candidate = here
+
+    def _looser_calls_confirm(self, x: Array, fine: _Held) -> bool:
+        """They are cheap, and will do if the error falls steadily all the way from the loosest."""
+        if not _PAIR * (tol := _PAIR * fine.tol) <= self._loosest:
+            return False
+        near = _Held(tol, self.ledger.evaluate(x, 1, tol))
+        step = _distance(near.value, fine.value)
+        # Far less than the law foretells is the flat part of a stair, or a warm start.
+        if not _UNSTEADY * step > self._bound(1, tol) > 0:
+            return False
+        whole = _distance(self.ledger.evaluate(x, 1, self._loosest), fine.value)
+        if not step < whole < _UNSTEADY * step * self._loosest / tol:
+            return False
+        power = min(1.0, math.log(whole / step) / math.log(self._loosest / tol))
+        return self._slope(x, fine.value) + _MARGIN * _error_left(near, fine, power) <= self.goal
 
     def _call(self, x: Array, order: int, tol: float) -> None:
         """Evaluate, and learn from any pair."""
@@ -192,7 +220,7 @@ class ToleranceOracle(ExactOracle):
         At the start, nothing else can. A trial point is rather rejected: it gets one more try only
         at the first, second, fourth, … failure since tightening last helped.
         """
-        tol, at_start = first, orders[0] not in self._gains
+        tol, at_start = first, self._requests.get(orders[0], 0) <= 1
         while True:
             values = {k: self.ledger.evaluate(x, k, tol) for k in orders}
             if all(map(is_finite, values.values())):
@@ -223,7 +251,7 @@ class ToleranceOracle(ExactOracle):
             if self.could_end(x, gradient):
                 self._call(x, 0, min(tol / _PAIR, self._safe_tolerance))
                 tol, value = fine = self._held[key]
-                noise = max(self._estimate(x, 0).bound, _error_left(rough, fine))
+                noise = max(self._estimate(x, 0).bound, _error_left(rough, fine, _SLOWEST_FALL))
                 gradient, error = self._slopes.gradient(
                     self._prober(tol), x, value, accuracy, True, noise
                 )
@@ -235,9 +263,9 @@ class ToleranceOracle(ExactOracle):
             self._call(x, 0, min(tol / _PAIR, self._tolerance(0, self._noise_wanted * scale)))
 
 
-def _error_left(rough: _Held, fine: _Held) -> float:
-    """That of the finer of a pair, if the error falls as slowly as it may."""
-    fall = float((rough.tol / fine.tol) ** _SLOWEST_FALL)
+def _error_left(rough: _Held, fine: _Held, power: float) -> float:
+    """That of the finer of a pair, if the error falls like this power of tol."""
+    fall = float((rough.tol / fine.tol) ** power)
     return _distance(rough.value, fine.value) / (fall - 1) if fall > 1 else 0.0
 
 

@@ -104,7 +104,8 @@ def _oracle(source: Source, method: Method) -> ExactOracle:
 
         # A sample can miss the one term that matters, so none may be fine enough to end a run.
         failure = method.failure_probability or 0.0
-        return SubsampleOracle(source, method.seed, failure, [c.omega * eps for eps in c.eps])
+        share = c.omega if method.model_curvature == "hessian" else 1.0
+        return SubsampleOracle(source, method.seed, failure, [share * eps for eps in c.eps])
     if source.problem.tightest and method.takes_oracle and method.oracle != "finite-difference":
         return ToleranceOracle(source, spares_f=method.solver == "arqp" and c.variant == "lean")
     if method.given_order is None or (method.oracle == "secant" and method.given_order):

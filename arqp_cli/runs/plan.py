@@ -21,8 +21,9 @@ _EXACT_OMEGA = 1e-4
 """Tuned. Where no value has an error, ω only bounds η1, and a small η1 accepts more steps."""
 _FOR_SAMPLES = {"gamma_accuracy": 0.8, "accuracy0": LOOSEST_FIRST_ACCURACY}
 """Tuned. A digit of a sample takes 100 times the terms, and asking twice wastes none."""
-_FOR_SIMULATIONS = {"omega": 0.1, "gamma_accuracy": 0.3, "accuracy0": 1e30}
-"""Tuned. A larger ω lets every tol be looser, and no accuracy is ruled out in advance."""
+_ANY = 1e30  # Limit. A first accuracy that rules nothing out.
+_FOR_SIMULATIONS = {"omega": 0.1, "gamma_accuracy": 0.3, "accuracy0": _ANY}
+"""Tuned. A larger ω lets every tol be looser."""
 _OWN = {name: each.default for name, each in settings_of(Method).items()}
 
 
@@ -89,7 +90,12 @@ def method_for(
         own["audit"] = False
     if curvature != "hessian" or known.simulation:
         constants.setdefault("variant", "lean")
-    c = Parameters.of(_defaults(constants, known, oracle, curvature), **constants)
+    defaults = _defaults(constants, known, oracle, curvature)
+    # This waits for the problem, since the identities of released rows were made without it.
+    if traits and constants.get("variant") == "lean":
+        by_differences = curvature != "hessian" and not ORACLES[oracle].adds_error
+        defaults.setdefault("accuracy0", _ANY if by_differences else LOOSEST_FIRST_ACCURACY)
+    c = Parameters.of(defaults, **constants)
     if not 0 < (failure := own["failure_probability"]) < 1:
         raise InputError(f"failure_probability must lie in (0, 1), not {failure}")
     if own["given_order"] is None:
@@ -146,9 +152,8 @@ def _defaults(
         # The user's η's were chosen for the usual ω.
         own_etas = constants.keys() & {"eta1", "eta2"}
         return {k: v for k, v in _FOR_SIMULATIONS.items() if not (own_etas and k == "omega")}
-    orders = range(1, _degree(constants) + 1)
-    # A secant matrix is tuned with the usual ω.
-    orders = orders if curvature == "hessian" else range(1, 2)
+    orders = range(1, (_degree(constants) if curvature == "hessian" else 1) + 1)
+    # A secant matrix, whose oracle has a name of its own, is tuned with the usual ω.
     exact = oracle == "exact" and all(map(traits.knows, orders))
     listed = constants.get("exact_orders", ())
     declared = hasattr(listed, "__iter__") and all(order in listed for order in (0, *orders))

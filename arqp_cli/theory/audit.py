@@ -82,6 +82,9 @@ class Audit(RunOracle):
     def guide(self, x: Array, accuracy: float) -> Matrix:
         return self._oracle.guide(x, accuracy)
 
+    def foresee(self, accuracy: float) -> None:
+        self._oracle.foresee(accuracy)
+
     def chord(self, x: Array, y: Array) -> Array | None:
         return self._oracle.chord(x, y)
 
@@ -181,7 +184,10 @@ class Audit(RunOracle):
         j, d = trial.descent.order, trial.descent.displacement
         radius = record.radii[j - 1]
         found = decrement_and_gradient(model[:j], d)[0] + _series(doubts[:j], norm(d))
-        self._check("step 1 check", errors[:j], radius, found, c.varsigma * c.eps[j - 1] / 2)
+        if lenient := bool(guesses) and c.variant == "lean":
+            self._require("step 1 check", "twice φ_1", 2 * errors[0], norm(np.asarray(model[0])))
+        else:
+            self._check("step 1 check", errors[:j], radius, found, c.varsigma * c.eps[j - 1] / 2)
 
         # Step 2.1.
         def gain(v: Array) -> float:
@@ -201,8 +207,8 @@ class Audit(RunOracle):
 
         # Step 2.2's first CHECK, and the lemma that rests on it.
         allowed = c.omega * (decrement + slack)
-        if guesses and c.variant == "lean":
-            allowed = max(allowed, c.omega * norm(np.asarray(model[0])) * length)
+        if lenient:
+            allowed = max(allowed, norm(np.asarray(model[0])) * length / 2)
         self._require("step 2.2 check", "Σ φ_i ‖s‖^i / i!", _series(errors, length), allowed)
         error = abs(decrement - decrement_and_gradient(true, s)[0])
         unmet = _series([each.bound - each.avoidable for each in held], length)
@@ -335,7 +341,8 @@ class Audit(RunOracle):
             d = greatest_decrement(true[:j], radius, self._ends(outcome.x))
             found, noise = decrement_and_gradient(true[:j], d)[0], _series(doubts[:j], norm(d))
             self._require("certificate", f"φ_{j}", found, eps * radius**j / factorial(j) + noise)
-            if all(i in answers for i in range(1, j + 1)):
+            lenient = c.variant == "lean" and c.p not in answers
+            if all(i in answers for i in range(1, j + 1)) and not lenient:
                 # A stop needs a decrement below ε δ^j / j!, so CHECK allows no more than this.
                 errors = [answers[i].avoidable for i in range(1, j + 1)]
                 self._check("step 1 check", errors, radius, 0.0, c.varsigma * eps)

@@ -5,7 +5,7 @@ from __future__ import annotations
 from abc import abstractmethod
 from collections.abc import Sequence
 
-from ...taylor.matrices import EPSILON, Matrix
+from ...taylor.matrices import Matrix
 from ...taylor.tensors import Derivative, ZeroTensor
 from ..iterate import Curvature, Iterate
 from ..parameters import Parameters
@@ -26,10 +26,11 @@ class Guessed(Hessian):
 
     def to_test(self, point: Iterate) -> Curvature:
         """Where order 1 may pass, the orders above it need real derivatives."""
-        may_pass = point.slope <= self._c.eps[0] * (1 + 8 * EPSILON)
-        return self._real if self._c.q > 1 and may_pass else self
+        return self._real if self._c.q > 1 and point.may_pass else self
 
     def glance(self, following: Iterate, accuracies: Sequence[float]) -> None:
         """A gradient that costs nothing more teaches the matrix even if the step fails."""
         if following.meter.oracle.paired:
             following.request(accuracies)
+        else:
+            following.meter.oracle.foresee(accuracies[0])

@@ -26,21 +26,25 @@ class Guided(Guessed):
     def __init__(self, c: Parameters, x_scale: Array | str | None) -> None:
         """`x_scale` gives the variables' units, or says to take them from "x0" or from "jac"."""
         super().__init__(c)
-        self._x_scale, self._first = x_scale, True
+        self._x_scale = x_scale
+        self._guide: Matrix | None = None
         self._correction, self._corrects = Correction(), False
 
     def matrix(self, point: Iterate) -> Matrix:
-        if self._first:
-            self._first, self.units = False, _units(self._x_scale, point)
+        if self._guide is None:
+            self.units = _units(self._x_scale, point)
+        # The point that ends a run needs no guide of its own.
+        if self._guide is None or not point.may_pass:
+            self._guide = point.guide
         if self._corrects:
             # Negative curvature that S alone brings is more often an artefact than real.
-            shifts = shifts_of(corrected := self._correction.added_to(point.guide))
+            shifts = shifts_of(corrected := self._correction.added_to(self._guide))
             if shifts is None or shifts.factor(0.0):
                 return corrected
-        return point.guide
+        return self._guide
 
     def learn(self, point: Iterate, following: Iterate, trial: Trial, accepted: bool) -> None:
-        if not (accepted and point.curvature is self and following.curvature is self):
+        if not (accepted and point.curvature is self is following.curvature) or following.may_pass:
             return
         s, gradient, before = following.x - point.x, point.taylor.gradient, self._corrects
         image, added = point.guide @ s, self._correction @ s

@@ -7,24 +7,28 @@ from math import factorial
 
 from ...subproblems.measures import Measure
 from ...taylor.polynomial import Model
-from ..check import Shortfall, error_bound, shortfall
+from ..check import VISIBLE, Shortfall, error_bound, shortfall
 from ..iterate import Iterate
 from ..parameters import Parameters
 from ..records import Descent, Stop
 from ..status import Status
 from .certificate import SMALLEST_LEVEL, Certifier
 
-_VISIBLE = 2.0  # A decrement of twice its error bound is at least half real.
-
 
 class OptimalityTest:
     """One pass through Step 1. `radii` starts as δ_k^(0) and ends as δ_k^(1)."""
 
     def __init__(
-        self, c: Parameters, point: Iterate, radii: tuple[float, ...], falling: bool = False
+        self,
+        c: Parameters,
+        point: Iterate,
+        radii: tuple[float, ...],
+        falling: bool = False,
+        lenient: bool = False,
     ) -> None:
-        """`falling` says that the last step clearly lowered f."""
-        self._c, self._point, self._falling = c, point, falling
+        """`falling` says that the last step clearly lowered f. A `lenient` test asks for more
+        accuracy only if it can neither pass nor see descent."""
+        self._c, self._point, self._falling, self._lenient = c, point, falling, lenient
         self.radii = list(radii)
         self.found: dict[int, Measure] = {}
         """φ_1 is proportional to its radius, so it is kept, and tested, on radius 1."""
@@ -92,13 +96,16 @@ class OptimalityTest:
             found = self.found[j] = point.measures.at(j, radius, threshold)
             xi = c.varsigma * c.eps[j - 1] / 2
             if needs := shortfall(radius, found.decrement, point.bounds[:j], xi, c.omega):
-                if point.can_improve(needs):
+                can_improve = point.can_improve(needs)
+                if can_improve and not self._lenient:
                     return needs
                 # At the oracle's floor, the inequality itself decides.
                 error = error_bound(radius, point.bounds[:j])
                 if found.decrement + error <= threshold or self.certifier.proves(j, radius):
                     return None
-                if found.decrement <= (0.0 if self._falling else _VISIBLE * error):
+                if found.decrement <= VISIBLE * error and can_improve:
+                    return needs
+                if found.decrement <= (0.0 if self._falling else VISIBLE * error):
                     return self.certifier.floor(j, radius)
                 threshold = min(threshold, found.decrement / 2)
             # Step 1.2

@@ -23,7 +23,7 @@ _WRONG_GUESSES = 20  # Tuned. After so many passes through Step 5, accuracies no
 _EXPECTED_SHRINK = 0.3  # Tuned. The next step's length over this one's, if the decrement is steady.
 _GUESS_MARGIN = 0.1  # Tuned. A guess that proves too loose costs a whole evaluation.
 _SECANT_MARGIN = 0.3  # Tuned. The same for secant steps, which shrink more evenly.
-_SECANT_FINAL = 2.5  # Tuned. No gradient is guessed to be below this times ε before it is seen.
+_FINAL_SHARE = 0.25  # Derived. Of ε. A gradient that is too rough to follow then passes the test.
 _FINAL_MARGIN = 40  # Tuned. A guess stays within this factor of what the final test needs.
 _VALUE_MARGIN = 1e-3  # Tuned. A value this much finer than needed also serves the next iteration.
 _STEEPEST_TREND = 1e-6  # Tuned. One fast fall of the decrement predicts no faster one.
@@ -146,20 +146,22 @@ def _at_fault(
 class _ForGuesses(Paper):
     """Lean's rules on accuracy where the model's Hessian has no error bound."""
 
+    is_lenient = True
+
     def __init__(self, lean: Lean) -> None:
         super().__init__(lean.parameters)
         self._lean = lean
 
     def check_step(self, point: Iterate, step: Step, j: int, radius: float) -> Shortfall | None:
-        """The decrement is a guess however fine the gradient is. An error of ω‖g‖ is enough for
-        short steps to descend."""
-        need = self.parameters.omega * point.taylor.gradient_norm
-        return (need,) if point.bounds[0] > need else None
+        """The decrement is a guess however fine the gradient is, and Step 1 has seen descent."""
+        return None
 
     def tightened(
         self, accuracies: Sequence[float], point: Iterate, needs: Shortfall
     ) -> tuple[float, ...]:
-        return _at_fault(self.parameters, accuracies, point, needs)
+        c = self.parameters
+        wanted = max(_at_fault(c, accuracies, point, needs)[0], _FINAL_SHARE * c.eps[0])
+        return min(wanted, c.gamma_accuracy * point.bounds[0]), *accuracies[1:]
 
     def accuracies_after(
         self, accuracies: tuple[float, ...], point: Iterate, step: Step
@@ -169,7 +171,7 @@ class _ForGuesses(Paper):
             return self._lean.accuracies_after(accuracies, point, step)
         # The decrement goes like ‖g‖².
         next_slope = point.taylor.gradient_norm * math.sqrt(self._lean.trend(step))
-        wanted = c.omega * max(_SECANT_MARGIN * next_slope, _SECANT_FINAL * c.eps[0])
+        wanted = max(c.omega * _SECANT_MARGIN * next_slope, _FINAL_SHARE * c.eps[0])
         return min(c.accuracy_max, wanted) if accuracies[0] else 0.0, *accuracies[1:]
 
 

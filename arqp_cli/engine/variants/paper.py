@@ -18,6 +18,8 @@ class Paper:
     """Whether σ may rise again, after a success, to the largest value that it has had."""
     fights_creeping = False
     """Whether a run of short steps may try excursions and a scaled norm."""
+    is_lenient = False
+    """Whether Step 1 does without CHECK, as long as its own inequality can be decided."""
 
     def __init__(self, parameters: Parameters) -> None:
         self.parameters = c = parameters

@@ -22,6 +22,8 @@ from .callables import UsersProblem
 from .losses import Loss
 
 _BY_DIFFERENCES = (None, False, "2-point", "3-point")
+_LOOSER_JACOBIAN = 30.0
+"""Tuned. In J'r, J's error meets only the residuals, while r's meets the whole signal."""
 
 
 class ResidualProblem(UsersProblem):
@@ -103,6 +105,8 @@ class ResidualProblem(UsersProblem):
         if order == 1:
             return {1: self._gradient(ledger, x, tol, residuals, slopes)}
         if not self.differenced:
+            if tol and self.tightest and tol > self.tightest:
+                args = min(self.loosest or tol, _LOOSER_JACOBIAN * tol), *self.args
             found = ledger.call((1,), self._jac, x.copy(), *args)
             return {JACOBIAN: _jacobian(found, (len(residuals), self.n))}
         prober = Prober(partial(ledger.probes, tol=tol), ledger.book.region)
