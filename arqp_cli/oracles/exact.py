@@ -59,7 +59,7 @@ class ExactOracle(RunOracle):
             noise = self._slopes.measured_noise(value)
         elif self.problem.vouched:
             return Estimate(value, 0.0)
-        elif self.paired and order == 1 and self._is_far_above_start(x):
+        elif self.paired and order == 1 and self._is_far_above_start(x, self.ledger.evaluate(x, 0)):
             noise = self._inspector.last_error(order)
         else:
             noise = self._inspector.error(x, order, value)
@@ -108,9 +108,8 @@ class ExactOracle(RunOracle):
     def diagnosis(self, x: Array) -> Fault | None:
         return self._inspector.diagnosis(x)
 
-    def _is_far_above_start(self, x: Array) -> bool:
+    def _is_far_above_start(self, x: Array, value: float) -> bool:
         """No run ends there, and beside a penalty the gradient is often a mere filler."""
-        value = self.ledger.evaluate(x, 0)
         self._first_value = value if self._first_value is None else self._first_value
         return not value <= self._first_value + abs(self._first_value) + self._slopes.noise(
             x, value

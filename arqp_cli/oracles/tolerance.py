@@ -35,6 +35,8 @@ _KEPT = 24  # Limit. Values for the point, its trial point, and a few farther al
 class _Held(NamedTuple):
     tol: float
     value: Any
+    is_last: bool = False
+    """Whether a tighter tol has given no value here."""
 
 
 class ToleranceOracle(ExactOracle):
@@ -116,7 +118,7 @@ class ToleranceOracle(ExactOracle):
         return _MARGIN * self._gains.get(order, 0.0) * tol
 
     def _estimate(self, x: Array, order: int) -> Estimate:
-        tol, value = self._held[x.tobytes(), order]
+        tol, value, _ = self._held[x.tobytes(), order]
         bound = self._bound(order, tol)
         # At the tightest tol, what is left is noise that no pair can show.
         if tol <= self._tightest and is_finite(value):
@@ -163,10 +165,12 @@ class ToleranceOracle(ExactOracle):
 
     @staticmethod
     def _is_too_loose(held: _Held, tol: float) -> bool:
-        return held.tol > tol * 1.0005 and is_finite(held.value)
+        return held.tol > tol * 1.0005 and is_finite(held.value) and not held.is_last
 
     def _could_pass(self, x: Array) -> bool:
-        tol, gradient = self._held[x.tobytes(), 1]
+        tol, gradient, _ = self._held[x.tobytes(), 1]
+        if self.paired and self._is_far_above_start(x, self._held[x.tobytes(), 0].value):
+            return False
         error = self._bound(1, tol) if tol > self._tightest else 0.0
         return self._slope(x, gradient) + error <= self.goal
 
@@ -176,11 +180,13 @@ class ToleranceOracle(ExactOracle):
     def _confirm(self, x: Array) -> None:
         """Pairs at this very point. They make x the candidate if its gradient holds up."""
         rough = self._held[here := x.tobytes(), 1]
-        if rough.tol > self._tightest and not self._looser_calls_confirm(x, rough):
-            self._call(x, 1, min(rough.tol / _PAIR, self._safe_tolerance))
-        fine = self._held[here, 1]
-        error = _error_left(rough, fine, _SLOWEST_FALL)
-        if fine.tol <= self._tightest or self._slope(x, fine.value) + error <= self.goal:
+        if rough.tol <= self._tightest or self._looser_calls_confirm(x, rough):
+            self._candidate = here
+            return
+        self._call(x, 1, min(rough.tol / _PAIR, self._safe_tolerance))
+        if (fine := self._held[here, 1]).is_last:
+            self._learn(1, self.goal / fine.tol, fine.tol)
+        elif self._slope(x, fine.value) + _error_left(rough, fine, _SLOWEST_FALL) <= self.goal:
             self._candidate = here
 
     def _looser_calls_confirm(self, x: Array, fine: _Held) -> bool:
@@ -204,6 +210,9 @@ class ToleranceOracle(ExactOracle):
         tol, values = self._mended(x, orders, max(tol, self._tightest))
         for k, value in values.items():
             rough = self._held.pop((here, k), None)
+            if rough and is_finite(rough.value) and not is_finite(value):
+                self._held[here, k] = rough._replace(is_last=tol < rough.tol)
+                continue
             if rough and rough.tol > 2 * tol:
                 self._learn(k, _distance(rough.value, value) / (rough.tol - tol), tol)
             self._held[here, k] = rough if rough and rough.tol < tol else _Held(tol, value)
@@ -220,7 +229,7 @@ class ToleranceOracle(ExactOracle):
         At the start, nothing else can. A trial point is rather rejected: it gets one more try only
         at the first, second, fourth, … failure since tightening last helped.
         """
-        tol, at_start = first, self._requests.get(orders[0], 0) <= 1
+        tol, at_start = first, orders[0] not in self._gains
         while True:
             values = {k: self.ledger.evaluate(x, k, tol) for k in orders}
             if all(map(is_finite, values.values())):
@@ -243,19 +252,20 @@ class ToleranceOracle(ExactOracle):
         key, scale = (x.tobytes(), 0), accuracy**_ORDER_OF_DIFFERENCES
         while True:
             self._refine(x, 0, self._noise_wanted * scale)
-            (tol, value), noise = (rough := self._held[key]), self._estimate(x, 0).bound
+            (tol, value, _), noise = (rough := self._held[key]), self._estimate(x, 0).bound
             gradient, error = self._slopes.gradient(
                 self._prober(tol), x, value, accuracy, admitted=noise
             )
             self._first_slope = self._first_slope or norm(gradient)
             if self.could_end(x, gradient):
                 self._call(x, 0, min(tol / _PAIR, self._safe_tolerance))
-                tol, value = fine = self._held[key]
+                tol, value, _ = fine = self._held[key]
                 noise = max(self._estimate(x, 0).bound, _error_left(rough, fine, _SLOWEST_FALL))
                 gradient, error = self._slopes.gradient(
                     self._prober(tol), x, value, accuracy, True, noise
                 )
-            if error <= accuracy or tol <= self._tightest or not math.isfinite(error):
+            at_floor = tol <= self._tightest or self._held[key].is_last
+            if error <= accuracy or at_floor or not math.isfinite(error):
                 self.tolerance = tol
                 return Estimate(gradient, error, guaranteed=False)
             shown = noise / error**_ORDER_OF_DIFFERENCES
