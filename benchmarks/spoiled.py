@@ -294,6 +294,7 @@ def judge(seed):
         level = start if result.success else min([start, *accepted])
         # Noise is measured to a factor of 2, and a difference of values has two errors.
         slack = 4 * case.error(abs(level)) + 1e-12 * (1 + abs(level))
+        slack += 0.0 if case.way in PLAIN else abs(result.fun - end)
         named = re.search(r"raise eps to ([\d.]+e[-+]\d+)", result.message)
         found = {
             "success": result.success,

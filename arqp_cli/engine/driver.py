@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..oracles.protocol import AT_A_STOP, Fault
-from ..taylor.matrices import Array
+from ..taylor.matrices import EPSILON
 from .curvature.hessian import Hessian
 from .edges import Edges
 from .loop import Engine
@@ -34,7 +34,7 @@ class Driver:
     def __init__(self, engine: Engine, observe: Observer | None = None) -> None:
         """The observer sees each iteration, and may end the run by returning a Stop."""
         self._engine, self._observe = engine, observe
-        self._last_step: Array | None = None
+        self._last_step = EPSILON**0.5 * np.maximum(np.abs(engine.state.point.x), 1.0)
         self._appeals, self._suspicious = 0, _SUSPICIOUS
         self._edges = Edges(engine.region, engine.c.eps[0])
         self._fault: Fault | None = None
@@ -72,7 +72,9 @@ class Driver:
             ):
                 break
             if not (region := edges.refenced(point)) or slides == _SLIDES:
-                return edges.stop()
+                if edges.are_fenced:
+                    return edges.stop()
+                break
             engine.confine(region)
         return self._explained(stop)
 
@@ -120,7 +122,7 @@ class Driver:
     def _revised(self, failures: int) -> bool:
         """Let the oracle doubt its bounds."""
         engine, step = self._engine, self._last_step
-        if step is None or not engine.meter.reconsider(engine.state.point.x, step, failures):
+        if not engine.meter.reconsider(engine.state.point.x, step, failures):
             return False
         engine.start_afresh()
         return True

@@ -64,7 +64,7 @@ class Edges:
         names += " and others" * (len(self._blocked) > _NAMED)
         return Stop(
             Status.STALLED,
-            f"the edge of f's domain holds back {names or 'x'}: just beyond it, f is not finite or "
+            f"the edge of f's domain holds back {names}: just beyond it, f is not finite or "
             "jumps; give bounds, or change variables so that f is smooth everywhere",
         )
 
@@ -80,7 +80,8 @@ class Edges:
             step[i] = -math.copysign(length, gradient[i])
             there = point.meter.value(self._region.moved(x, step), here.bound)
             expected = length * point.slope + abs(here.value) / JUMP**2 + here.bound + there.bound
-            if self._is_jump(abs(there.value - here.value), expected + length * abs(gradient[i])):
+            expected += abs(point.taylor.decrement(step))
+            if self._is_jump(abs(there.value - here.value), expected):
                 blocked[i] = math.copysign(1.0, step[i])
         return blocked
 

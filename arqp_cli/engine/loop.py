@@ -131,6 +131,7 @@ class Engine:
     def confine(self, region: Region) -> None:
         """Go on from the same x, within another region."""
         self.state.point = self.state.point.afresh(region=region)
+        self.state.regularization.restart()
         self.safeguards.restart()
 
     def aim_at_proof(self) -> bool:

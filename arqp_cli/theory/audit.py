@@ -105,6 +105,9 @@ class Audit(RunOracle):
         answer = _Answer(
             estimate.value, estimate.bound, accuracy if estimate.bound <= accuracy else 0.0
         )
+        if order == 1 and order in held and held[order].bound <= accuracy:
+            # Only a run that starts afresh, along the edge of a domain, asks for what it has.
+            self._interval = 0.0, math.inf
         worse = order and order in held and estimate.bound > held[order].bound
         held[order] = held[order]._replace(request=answer.request) if worse else answer
         true, doubt = self._ledger.best(x, order)

@@ -69,6 +69,7 @@ class Regularization:
             if math.isnan(self.sigma):
                 self._misfit = misfit
                 self._place(point, self._c.sigma_min or _ANY_SIGMA[0], _ANY_SIGMA[1])
+            if math.isnan(self.first):
                 self.first = self.largest = self.sigma
             self._trusted = self.sigma, self.reach
         return self.sigma
@@ -119,6 +120,11 @@ class Regularization:
         """The recent failures were the oracle's, so go back to before them."""
         if self._c.sigma_rule == "adaptive":
             (self.sigma, self.reach), self._start = self._trusted, None
+
+    def restart(self) -> None:
+        """The steps have a new way to go, so choose σ as at the start."""
+        self.sigma = self.reach = math.nan
+        self._start = self._scaled = None
 
     def __copy__(self) -> Regularization:
         made = object.__new__(Regularization)
