@@ -19,13 +19,13 @@ from .steps.certificate import Certifier
 
 Observer = Callable[[Iteration], Stop | None]
 
-_ATTEMPTS_AT_PROOF = 6  # Tuned. Each attempt shrinks the radii; later ones never succeeded.
-_ITERATIONS_FOR_PROOF = 50  # Tuned. Near a nondegenerate minimizer, a few are enough.
-_APPEALS = 4  # Tuned. Stops that the oracle may undo by revising its bounds.
+_ATTEMPTS_AT_PROOF = 6  # Limit. Each attempt shrinks the radii; later ones never succeeded.
+_ITERATIONS_FOR_PROOF = 50  # Limit. Near a nondegenerate minimizer, a few are enough.
+_APPEALS = 4  # Limit. Stops that the oracle may undo by revising its bounds.
 _SLIDES = 10  # Limit. Along an edge that is not parallel to the axes, each gains less.
 _SUSPICIOUS = 5  # Tuned. Steady misses in a row before the derivatives are checked.
-_GRACE = 200  # Tuned. Iterations that a run with a wrong gradient still gets.
-_LONG_RUN = 100  # A run that hits a lower limit was meant to be short, and is not examined.
+_GRACE = 200  # Limit. Iterations that a run with a wrong gradient still gets.
+_LONG_RUN = 100  # Limit. A run that hits a lower limit was meant to be short, and is not examined.
 
 _RISEN = "the derivatives led to a point above the start; check them, and that f is smooth"
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from ..oracles.meter import Meter
 from ..oracles.protocol import Estimate
+from ..subproblems.digits import ROUGHLY
 from ..subproblems.measures import Measures
 from ..subproblems.pressed import measures_of
 from ..taylor.matrices import EPSILON, Array, Matrix, Operator, diagonal_of, norm
@@ -21,7 +22,6 @@ from .parameters import Parameters
 from .records import Falls, Trial
 
 _SMALLEST_REQUEST = 1e-290  # Rounding: one more cut would underflow.
-_CURVATURE_SHARE = 0.01  # Tuned. Lanczos places the least eigenvalue to this share of ε_2.
 _RESOLUTION_MARGIN = 100  # Rounding: x is seldom within one rounding of the minimizer.
 
 
@@ -51,11 +51,8 @@ class Curvature(Protocol):
 
     def learn(self, point: Iterate, following: Iterate, trial: Trial, accepted: bool) -> None: ...
 
-    def first_reach(self, point: Iterate, own: Measures) -> tuple[float, float]:
-        """How far to trust the first model, and the misfit to expect of it.
-
-        `own` is the polynomial in the model's norm.
-        """
+    def first_reach(self, point: Iterate, own: Measures) -> float:
+        """How far to trust the first model. `own` is the polynomial in the model's norm."""
 
     def stretch(self, point: Iterate, trial: Trial, falls: Falls, first: bool) -> float:
         """Lean's next multiple of a successful step; or 0 for none."""
@@ -128,7 +125,7 @@ class Iterate:
         self.taylor = Taylor(derivatives, self._region.around(self.x))
         self.bounds = (*(each.bound for each in held), *[0.0] * (c.p - len(held)))
         searching = self.curvature.stopping_order > 1
-        self.measures = measures_of(self.taylor, _CURVATURE_SHARE * c.eps[1] if searching else None)
+        self.measures = measures_of(self.taylor, ROUGHLY * c.eps[1] if searching else None)
 
     @cached_property
     def guide(self) -> Matrix:

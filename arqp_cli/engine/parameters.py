@@ -16,7 +16,7 @@ from .setting import LIMITS, METHOD, ORACLE, setting, settings_of
 VARIANTS = ("paper", "lean")
 SIGMA_RULES = ("adaptive", "lowest")
 SIGMA_RANGE = 1e-60
-"""σ_min / σ_0, unless σ_min is given."""
+"""Limit. σ_min / σ_0, unless σ_min is given."""
 _USUAL_ETA2 = 0.03  # Tuned. A low η2 lets the reach, not ρ, decide whether σ falls.
 _ETA_MARGIN = 0.01  # From the paper: its bounds on the η's are strict.
 _HIGH_ORDER_VARSIGMA = 0.5  # Tuned. Bounds on φ_3 and up need room above the best displacement.

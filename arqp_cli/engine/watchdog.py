@@ -16,7 +16,6 @@ from .state import State
 
 _FIRST_WAIT = 10  # Tuned. Most runs that take fewer steps than this are not creeping.
 _LONGEST_LEASH = 40  # Tuned. An excursion may take half as many steps as it waited, up to this.
-_SPEEDING_UP = 3.0  # Tuned. A step that gains this much more than the last is not creeping.
 _HEADWAY = 0.1  # Tuned. A gradient that falls to this share is on its way down.
 
 
@@ -66,7 +65,6 @@ class Watchdog:
         self._steps += 1
         step, descended, clear = trial.step, trial.rho >= self._eta1, trial.clear
         if descended and not self.away:
-            clear = clear and step.decrement <= _SPEEDING_UP * self._last_gain
             self._last_gain, self._landed = step.decrement, None
         if not self.bold:
             if descended and clear and self._steps >= self._wait:

@@ -21,9 +21,9 @@ from .exact import ExactOracle, Source
 from .protocol import Estimate
 
 _SHARE = 0.99
-"""The rest of the allowance covers the rounding of the sum."""
+"""Rounding. The rest of the allowance covers the rounding of the sum."""
 _LEAST_NOISE = 200 * EPSILON  # Rounding: of the value. The 1% that is left is then two roundings.
-LARGEST_ROTATED = 1000  # Above this n, errors lie along the axes and keep a sparse pattern.
+LARGEST_ROTATED = 1000  # Limit. Above this n, errors lie along the axes and keep a sparse pattern.
 
 
 class OrthogonalError:

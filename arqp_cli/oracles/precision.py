@@ -18,6 +18,7 @@ from .exact import ExactOracle, Source
 from .protocol import Estimate
 
 ENERGY = {np.float16: 1 / 16, np.float32: 1 / 4, np.float64: 1.0}
+"""Derived. A multiplication takes energy as the square of its bits."""
 
 
 class PrecisionOracle(ExactOracle):

@@ -27,18 +27,19 @@ from ..taylor.matrices import (
     Unassembled,
     to_public,
 )
+from ..taylor.squares import MOST_WIDE_ROWS
 from .partials import Layout
 from .structure import Structure
 
 _TINY_MAP = 2000  # Tuned. Up to so many entries, a sparse product's overhead is most of its cost.
 _TINY_PRODUCT = 100_000  # Tuned. Up to so many flops, J' G'' J is fastest as a dense product.
-_WIDE_SHARE = 1 / 8  # Dense products run about 8² times faster than gathered ones.
+_WIDE_SHARE = 1 / 8  # Measured. Dense products run about 8² times faster than gathered ones.
 _LONG_ROW, _LONG_ROW_PER_ROOT = 40, 4  # Tuned. A row this long, or this times √n, fills the factor.
-_MOST_LONG_ROWS = 20  # Tuned. Each costs a solve for each factorization.
 _DENSE_SHARE = 0.1  # Tuned. From this share of entries or of rank, dense algebra is faster.
-_MOST_PRODUCTS = 2e7  # Their maps would take 2 GB to build, and longer to apply than Lanczos takes.
+_MOST_PRODUCTS = 2e7
+"""Limit. Their maps would take 2 GB to build, and longer to apply than Lanczos takes."""
 _BYTES_PER_PRODUCT, _BYTES_PER_SLOPE, _BYTES_PER_DENSE_ENTRY = 100.0, 48.0, 64.0  # Measured peaks.
-_BYTES_PER_ENTRY = 32.0  # A sparse sum holds its term and its result.
+_BYTES_PER_ENTRY = 32.0  # Derived. A sparse sum holds its term and its result.
 
 
 def compact(matrix: Any) -> Any:
@@ -216,7 +217,7 @@ class Assembly:
         wide = widths > _WIDE_SHARE * n
         if n > DENSE_SIZE:
             long = widths > max(_LONG_ROW, _LONG_ROW_PER_ROOT * np.sqrt(n))
-            return long | wide if long.sum() <= _MOST_LONG_ROWS else wide
+            return long | wide if long.sum() <= MOST_WIDE_ROWS else wide
         return wide
 
     def _map_hessian(self, structure: Structure, elements: Layout, narrow: Any) -> None:

@@ -18,7 +18,7 @@ Registers = dict[str, Any]
 """The subexpressions at one point. Each order reuses those of the orders below it."""
 
 _GLOBALS = {**FUNCTIONS, "inf": np.inf, "nan": np.nan}
-_LONGEST_INLINE = 200
+_LONGEST_INLINE = 200  # Limit. Characters of an expression, before it gets a name.
 _GROWING = threading.RLock()
 """Problems share kernels. One thread at a time adds an order, and none changes a finished one."""
 

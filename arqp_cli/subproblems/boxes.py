@@ -16,9 +16,9 @@ from .proofs import Boxes
 from .search import refine
 
 LARGEST_N = 4
-"""Tuned. With a fifth variable the boxes around a degenerate minimizer no longer fit the work."""
+"""Limit. With a fifth variable the boxes around a degenerate minimizer no longer fit the work."""
 WORK = 6e7
-"""Tuned. The coefficients to examine, about a second's worth, before settling for a bound."""
+"""Limit. The coefficients to examine, about a second's worth, before settling for a bound."""
 _CLIMB_INSIDE, _CLIMB_ON_SPHERE = 1e-3, 0.1  # Tuned. Slope matters where the sphere cuts a box.
 
 

@@ -8,17 +8,17 @@ from collections.abc import Callable, Sequence
 
 from ..taylor.matrices import EPSILON, norm
 from ..taylor.polynomial import Expansion, Model
+from .digits import ROUGHLY
 from .quadratic.bounded import quadratic_in
 from .quadratic.secular import Ball
 
-_MAX_MOVES = 100  # Tuned. Newton's method needs far fewer, unless rounding holds it.
-_MOVE_DIGITS = 1e-2  # Tuned. Each move is checked on the model, so two digits of it will do.
-_ACCEPT, _POOR, _GOOD = 0.01, 0.25, 0.75  # The customary thresholds of a trust region's ratio.
-_WIDER = 2.5  # The customary growth of its radius.
+_MAX_MOVES = 100  # Limit. Newton's method needs far fewer, unless rounding holds it.
+_ACCEPT, _POOR, _GOOD = 0.01, 0.25, 0.75  # Customary. The thresholds of a trust region's ratio.
+_WIDER = 2.5  # Customary. The growth of its radius.
 _BLURRED, _LOST = 1e-9, 1e-13  # Rounding: shares of the decrement that its values may, or do, hide.
 _LOWER_GRADIENT = 0.8  # Tuned. There, a move must cut the gradient to this share.
 _SCAN_DOWN, _SCAN_UP = 16, 1.3  # Tuned. Coarse while looking for descent, fine within it.
-_SHORTEST_SCAN, _BISECTIONS = 1e-30, 36  # The least share of the range; eleven digits.
+_SHORTEST_SCAN, _BISECTIONS = 1e-30, 36  # Rounding. The least share of the range; eleven digits.
 
 
 def descend(
@@ -34,7 +34,7 @@ def descend(
         if done(at, gain) or time.perf_counter() > deadline:
             break
         solver = solver or quadratic_in(at.region, at.gradient, at.hessian, None)
-        move = solver.solve(Ball(radius, _MOVE_DIGITS), shift)
+        move = solver.solve(Ball(radius, ROUGHLY), shift)
         length = norm(move.step)
         if not (move.decrement > 0 and length > EPSILON * norm(at.point)):
             break

@@ -10,15 +10,14 @@ from typing import NamedTuple
 from ..taylor.matrices import Array, norm
 from ..taylor.polynomial import Expansion, Model, Taylor, power
 from .descent import descend, first_minimum
+from .digits import FINELY, ROUGHLY
 from .measures import Measures
 from .quadratic.secular import Ball
 
 OVERSHOOT = 1.2
-"""A step may be this much longer than was asked."""
-LENGTH_DIGITS = 1e-4
-"""Tuned. The accuracy of a trust-region step that only serves to set a length."""
-ROUGH_GAIN = 0.01
-"""Tuned. A descent within a trusted length ends once a move gains less than this share."""
+"""Tuned. A step may be this much longer than was asked."""
+_DAMPING = 1e-9
+"""Derived. σ shortens a Newton step by this share. One failure can still raise σ enough, by γ3."""
 _RAISES, _RAISE = 12, 1.5  # Tuned. Small raises find nearly the least σ that holds the step in.
 _CUTS, _CUT = 3, 8  # Tuned. Each cut of σ about doubles the step.
 _BINDING = 0.03  # Tuned. A penalty below this share of the decrement does not shorten the step.
@@ -29,8 +28,6 @@ class Placement(NamedTuple):
     low: float
     high: float
     """σ must lie from `low` to `high`."""
-    damping: float
-    """The share by which σ shortens a Newton step that is within the length."""
     slope: float
     """The model gradient at which a short step counts as a minimizer."""
     deadline: float
@@ -51,9 +48,9 @@ def sigma_for_length(measures: Measures, wanted: Placement) -> tuple[float, Expa
     taylor, p = measures.taylor, measures.taylor.degree
     if p == 1:
         return wanted.clipped(taylor.gradient_norm / wanted.length), None
-    step, multiplier, decrement, _ = measures.quadratic.solve(Ball(wanted.length, LENGTH_DIGITS))
+    step, multiplier, decrement, _ = measures.quadratic.solve(Ball(wanted.length, FINELY))
     if length := norm(step):
-        multiplier = max(multiplier, 2 * wanted.damping * decrement / length / length)
+        multiplier = max(multiplier, 2 * _DAMPING * decrement / length / length)
     sigma = factorial(p) * multiplier * power(length, 1 - p)
     if not (0 < sigma < math.inf and decrement > 0):
         # Only a higher order sees descent, so σ must balance the tensors.
@@ -75,7 +72,7 @@ def _persistent(
 
     def done(at: Expansion, gain: float) -> bool:
         length, slope = norm(at.point), at.slope
-        close = min(gain, slope * length) <= ROUGH_GAIN * at.decrement
+        close = min(gain, slope * length) <= ROUGHLY * at.decrement
         return length > farthest or (close and (length >= 1 or slope <= wanted.slope))
 
     for _ in range(_RAISES):

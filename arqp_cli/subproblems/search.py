@@ -15,11 +15,10 @@ from .quadratic.lanczos import lowest_eigenpair
 from .quadratic.secular import Ball
 
 _FLATTEST = 8  # Tuned. A routine search tries this many eigenvectors; `widen` tries the rest.
-_RANDOM_STARTS = 6  # Tuned, as are the next two: more found no more on the degenerate examples.
-_REFINED_STARTS = 4
-_MOVES = 25
+_RANDOM_STARTS, _REFINED_STARTS = 6, 4  # Tuned. More found no more on the degenerate examples.
+_MOVES = 25  # Limit. For each start.
 _POWER_STEPS = 8  # Tuned. The tensor's power method converges quadratically near a maximizer.
-_ALL_EIGENVECTORS = 500  # Up to this size, an eigendecomposition takes under 0.1 s.
+_ALL_EIGENVECTORS = 500  # Limit. Up to this size, an eigendecomposition takes under 0.1 s.
 _SOFTENING_PRODUCTS = 300  # Tuned. Conjugate gradients remove the stiff directions first.
 _LEAST_MOVE, _LEAST_GAIN = 1e-9, 1e-7  # Rounding: smaller ones, in proportion, are noise.
 _GRID = np.concatenate([np.linspace(1, 0, 21), 0.05 * 0.5 ** np.arange(1, 40)])

@@ -12,17 +12,20 @@ from ..taylor.matrices import Array, norm
 from ..taylor.polynomial import Expansion, Model
 from ..taylor.shifted import taylor_of_model
 from .descent import descend
+from .digits import FINELY, ROUGHLY
 from .measures import Measure, Measures
-from .placement import LENGTH_DIGITS, OVERSHOOT, ROUGH_GAIN
+from .placement import OVERSHOOT
 from .pressed import measures_of
 from .quadratic.secular import Ball, Cubic
 
-_MAX_ESCAPES = 8  # Tuned. Saddle points of the model that one step may leave.
+_MAX_ESCAPES = 8  # Limit. Saddle points of the model that one step may leave.
 _MAX_HALVINGS = 40  # Rounding: a radius of 1e-12 cubed is below any decrement's resolution.
-_FINE_GAIN, _FINEST_GAIN = 1e-6, 1e-14  # Tuned; and the rounding of the decrement.
-_PAST_LIMIT = 1.01  # A step cut back to the limit must not round to less than 1.
+_FINE_GAIN = FINELY**2  # Derived. A gain goes like the square of the distance that is left.
+_FINEST_GAIN = 1e-14  # Rounding: of the decrement.
+_PAST_LIMIT = 1.01  # Rounding. A step cut back to the limit must not round to less than 1.
 _ESCAPE_HALVINGS = 30  # Rounding: a move this much shorter gains nothing visible at order 2.
-_ESCAPE_SHARE, _VISIBLE_GAIN = 0.1, 1e-13  # Armijo's share of the promised gain; and rounding.
+_ESCAPE_SHARE, _VISIBLE_GAIN = 0.1, 1e-13
+"""Customary. Armijo's share of the promised gain; and rounding."""
 
 
 class Step(NamedTuple):
@@ -95,7 +98,7 @@ class StepProblem:
         goal = Cubic(self.model.sigma, 0.5 * self.tolerance(1))
         step = self.measures.quadratic.solve(goal).step
         if norm(step) > OVERSHOOT * self.limit:
-            return self.measures.quadratic.solve(Ball(_PAST_LIMIT * self.limit, LENGTH_DIGITS)).step
+            return self.measures.quadratic.solve(Ball(_PAST_LIMIT * self.limit, FINELY)).step
         return step
 
     def _quick_check(self, s: Array, least: float) -> Step | None:
@@ -116,7 +119,7 @@ class StepProblem:
 
     def _descend(self, at: Expansion) -> Expansion:
         # Where no trusted length guides σ, the step is the model's minimizer to many digits.
-        share = ROUGH_GAIN if self.limit < math.inf else _FINE_GAIN
+        share = ROUGHLY if self.limit < math.inf else _FINE_GAIN
 
         def done(at: Expansion, gain: float) -> bool:
             length, slope = norm(at.point), at.slope

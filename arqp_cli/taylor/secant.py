@@ -17,12 +17,13 @@ LARGEST_DENSE = 300
 """Tuned. Up to this size, a step from the full matrix takes a few milliseconds."""
 MEMORY = 20
 """Tuned. The pairs that the limited-memory form keeps. More cost time and save few gradients."""
-_SIGNAL = 2.0  # A change of twice its error bound is at least half real.
-_LEAST_COSINE = 1e-8  # SR1's usual guard against a vanishing denominator.
+_SIGNAL = 2.0  # Derived. A change of twice its error bound is at least half real.
+_LEAST_COSINE = 1e-8  # Customary. SR1's guard against a vanishing denominator.
 _FIRST_SHARE = 0.1  # Tuned. The first step runs down the steepest wall; the rest is flatter.
-_DAMPED_SHARE = 0.2  # Powell's: where curvature is not positive, keep this share of the old.
-_CORRECTION_RANGE = (-0.9, 4.0)  # Tuned. The share by which values of f may change a curvature.
-_TRUSTED_CORRECTION = 100.0  # The correction is six differences of f, and must stand clear of them.
+_DAMPED_SHARE = 0.2
+"""Customary. Powell's: where curvature is not positive, keep this share of the old."""
+_TRUSTED_CORRECTION = 100.0
+"""Tuned. The correction is six differences of f, and must stand clear of them."""
 
 
 def corrected(s: Array, y: Array, excess: float, error: float) -> Array:
@@ -34,7 +35,7 @@ def corrected(s: Array, y: Array, excess: float, error: float) -> Array:
     curvature = float(s @ y)
     if not (curvature > 0 and 6 * abs(excess) > _TRUSTED_CORRECTION * error):
         return y
-    return y * (1 + min(max(6 * excess / curvature, _CORRECTION_RANGE[0]), _CORRECTION_RANGE[1]))
+    return y * min(max(1 + 6 * excess / curvature, _DAMPED_SHARE), 1 / _DAMPED_SHARE)
 
 
 def _damped(s: Array, y: Array, image: Array) -> Array:

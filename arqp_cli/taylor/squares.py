@@ -10,7 +10,8 @@ from scipy import sparse
 
 from .matrices import DENSE_SIZE, Array, Matrix, Operator, from_scipy, plus_low_rank
 
-_MOST_WIDE_ROWS = 20  # Limit. Each costs a solve for each factorization.
+MOST_WIDE_ROWS = 20
+"""Tuned. Rows kept out of a sparse product. Each costs a solve for each factorization."""
 
 
 def gram(jacobian: Any, weights: Array | None = None) -> Matrix:
@@ -27,7 +28,7 @@ def gram(jacobian: Any, weights: Array | None = None) -> Matrix:
         return np.asarray((rows.T @ rows).toarray())
     # A row with more than √(all entries) of them would alone outweigh J in the product.
     wide = np.diff(rows.indptr) > math.sqrt(rows.nnz + n)
-    if not 0 < wide.sum() <= _MOST_WIDE_ROWS:
+    if not 0 < wide.sum() <= MOST_WIDE_ROWS:
         return from_scipy(rows.T @ rows)
     narrow = rows[~wide]
     return plus_low_rank(from_scipy(narrow.T @ narrow), rows[wide].toarray(), np.eye(wide.sum()))

@@ -25,7 +25,7 @@ from .matrices import (
 )
 
 _SEARCH_CONTRACTIONS = 350  # Tuned. About what a search for φ_j and its halvings take.
-_LARGEST_STORED = 100  # 8 MB at order 3.
+_LARGEST_STORED = 100  # Limit. 8 MB at order 3.
 
 
 class Tensor(ABC):

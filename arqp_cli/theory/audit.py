@@ -34,10 +34,10 @@ from .reckoning import (
 )
 from .theorem import iteration_bound
 
-_ROUNDING = 100 * EPSILON  # Of a value, in proportion to the size of its terms.
-_SLACK = 1 + 1e-6  # For the audit's own arithmetic.
-_LEAN_KAPPA = 100  # The numbers of docs/lean.md, departures 1, 8 and 9.
-_LEAN_SHORTEST, _LEAN_LEASH, _LEAN_WEIGHT = 1e-2, 40, 1e12
+_ROUNDING = 100 * EPSILON  # Rounding. Of a value, in proportion to the size of its terms.
+_SLACK = 1 + 1e-6  # Rounding. For the audit's own arithmetic.
+_LEAN_KAPPA, _LEAN_SHORTEST = 100, 1e-2  # Limit. Those of departure 1 in docs/lean.md.
+_LEAN_LEASH, _LEAN_WEIGHT = 40, 1e12  # Limit. Those of departures 8 and 9.
 
 
 class Violation(NamedTuple):
@@ -173,7 +173,8 @@ class Audit(RunOracle):
         true, doubts = self._true(record.x, len(held))
         true, doubts = [*true, *guesses], [*doubts, *(_ROUNDING * magnitude(d) for d in guesses)]
         if weights is not None:
-            largest = _LEAN_WEIGHT if c.variant == "lean" else 1.0
+            # The units of a model that is a guess are the user's, or those of x0.
+            largest = math.inf if guesses else _LEAN_WEIGHT if c.variant == "lean" else 1.0
             self._require(
                 "norm", "the weights' spread", weights.max() / min(1.0, weights.min()), largest
             )

@@ -22,13 +22,13 @@ Polynomial = Sequence[Any]
 Ends = tuple[Array, Array]
 """The least and the greatest displacement of each variable."""
 
-_DENSE_MATRIX = 400  # Up to this size, every eigenvalue is computed.
-_DENSE_ENTRIES = 20_000  # Up to this size, a tensor is written out.
-_RAYS = {1: 1, 2: 1000, 3: 5000, 4: 20_000}  # Neighbours lie within about 0.1 radians.
-_SAMPLED_RAYS, _CONTRACTED_RAYS = 200, 12
+_DENSE_MATRIX = 400  # Limit. Up to this size, every eigenvalue is computed.
+_DENSE_ENTRIES = 20_000  # Limit. Up to this size, a tensor is written out.
+_RAYS = {1: 1, 2: 1000, 3: 5000, 4: 20_000}  # Limit. Neighbours lie within about 0.1 radians.
+_SAMPLED_RAYS, _CONTRACTED_RAYS = 200, 12  # Limit. Directions, in more variables.
 _LENGTHS = np.concatenate([np.linspace(0.1, 1, 10), 0.5 ** np.arange(4, 30)])
-_BOX_RAYS, _BOTH_WAYS = 8, (1.0, -1.0, 0.1, -0.1)
-_STARTS, _ASCENT_STEPS, _ARPACK_RESTARTS = 5, 60, 30
+_BOX_RAYS, _BOTH_WAYS = 8, (1.0, -1.0, 0.1, -0.1)  # Limit. Directions that are cut to a box.
+_STARTS, _ASCENT_STEPS, _ARPACK_RESTARTS = 5, 60, 30  # Limit. The effort of one search.
 
 
 def applied(derivative: Any, v: Array) -> Array:

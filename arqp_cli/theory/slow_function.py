@@ -19,9 +19,9 @@ from ..problems.base import Problem
 from ..taylor.matrices import Array
 from ..taylor.tensors import DenseTensor, Derivative
 
-_MAX_KNOTS = 1_000_000
+_MAX_KNOTS = 1_000_000  # Limit. Each is one iteration of the run.
 _TILT = 0.1
-"""For q = 2, the slope at a knot in units of s^p. It fixes the sign of the step."""
+"""Derived. For q = 2, the slope at a knot in units of s^p. It fixes the sign of the step."""
 
 
 class SlowFunction(Problem):

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ...subproblems.measures import Measures
+from ...subproblems.placement import OVERSHOOT
 from ...subproblems.step import Step
 from ...taylor.matrices import Array
 from ...taylor.tensors import Derivative
@@ -16,8 +17,8 @@ from ..records import Falls, Trial
 from ..steps import reach
 
 _NEWTON_RHO = 1.1  # Derived. Newton's step on |x|³ has ρ = 1.17, and on x⁴ 1.20.
-_NEWTON_STRETCH, _TENSOR_STRETCH, _LEAST_STRETCH = 2.0, 3.0, 1.2  # Tuned. Longer ones overshoot.
-_STRAIGHT_MISFIT, _STRAIGHT_BEND = 1e-2, 0.1  # Tuned. Within these, f fell as its slope promised.
+_LONGEST_STRETCH = 3.0  # Derived. On x⁴, three Newton steps' length ends at the minimizer.
+_STRAIGHT = 0.1  # Tuned. f is straight if its bend is within this share of its fall.
 _FURTHER, _STILL_FALLING = 1.5, 0.2  # Tuned. Go on by half, while the slope keeps this share.
 
 
@@ -39,11 +40,10 @@ class Hessian(Curvature):
     def learn(self, point: Iterate, following: Iterate, trial: Trial, accepted: bool) -> None:
         return
 
-    def first_reach(self, point: Iterate, own: Measures) -> tuple[float, float]:
+    def first_reach(self, point: Iterate, own: Measures) -> float:
         # With units of its own, x needs no 1 to stand in for them.
         x, least = (point.x, 1.0) if self.units is None else (point.x / self.units, 0.0)
-        length = reach.first(self._c, own, x, least if x.any() else 1.0)
-        return length, reach.first_misfit(own, length) if self.orders > 2 else 1.0
+        return reach.first(self._c, own, x, least if x.any() else 1.0)
 
     def witnesses(self, n: int) -> int:
         return 1
@@ -59,20 +59,17 @@ class Hessian(Curvature):
             return _FURTHER * t2 if steady else 0.0
         # Where f is straight the reach grows unaided, and a stretch only overshoots across a ridge.
         misfit, bend = abs(1 - trial.rho), abs(step.decrement - trial.slope)
-        if misfit < _STRAIGHT_MISFIT and bend < _STRAIGHT_BEND * trial.slope:
+        if misfit < _STRAIGHT**2 and bend < _STRAIGHT * trial.slope:
             return 0.0
-        if self._c.p > 2:
-            return _by_remainder(point, step, falls[0][1], _TENSOR_STRETCH)
-        # A first step, or one along negative curvature, tends to land in a worse valley.
-        if first or trial.rho <= _NEWTON_RHO or step.decrement > trial.slope:
-            return 0.0
-        return _by_remainder(point, step, falls[0][1], _NEWTON_STRETCH)
+        # At p = 2, a first step or one along negative curvature tends to land in a worse valley.
+        doubtful = first or trial.rho <= _NEWTON_RHO or step.decrement > trial.slope
+        return 0.0 if doubtful and self._c.p == 2 else _by_remainder(point, step, falls[0][1])
 
 
-def _by_remainder(point: Iterate, step: Step, fall: float, longest: float) -> float:
+def _by_remainder(point: Iterate, step: Step, fall: float) -> float:
     """The first minimizer in t ≥ 1 of T(t s) + r t^(p+1), where r makes that match f at t = 1."""
     coefficients = [step.decrement - fall, *reversed(point.taylor.ray(step.vector)), 0.0]
-    multiples = np.linspace(1, longest, 21)
+    multiples = np.linspace(1, _LONGEST_STRETCH, 21)
     rising = np.append(np.diff(np.polyval(coefficients, multiples)) > 0, True)
     best = float(multiples[rising.argmax()])
-    return best if best > _LEAST_STRETCH else 0.0
+    return best if best > OVERSHOOT else 0.0

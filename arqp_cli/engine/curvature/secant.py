@@ -2,12 +2,11 @@
 
 from __future__ import annotations
 
-import math
-
 import numpy as np
 
 from ...subproblems.measures import Measures
 from ...taylor.matrices import Array, Matrix, norm
+from ...taylor.region import JUMP
 from ...taylor.secant import LARGEST_DENSE, MEMORY, corrected, secant_for
 from ...taylor.secant import Secant as Memory
 from ..iterate import Iterate
@@ -15,11 +14,6 @@ from ..parameters import Parameters
 from ..records import Falls, Trial
 from ..variants.scaling import LARGEST_WEIGHT
 from .guessed import Guessed
-
-_WILD_RHO = -10.0  # Tuned. A trial point that is worse says nothing of the curvature near x.
-_TELLING_SPREAD = 100.0  # Tuned. Starts in like units seldom differ more.
-_TOWARDS_ZERO = 0.9  # Tuned. A positive variable may be one that must stay so.
-_LEAST_FIRST_SHARE = 1e-6  # Tuned. Of ‖x‖. One tiny variable does not stop the first step.
 
 
 class Secant(Guessed):
@@ -40,7 +34,8 @@ class Secant(Guessed):
         assert self._memory is not None
         if point.curvature is not self:
             self._memory.restart(point.taylor.hessian)
-        if following.estimates and trial.rho > _WILD_RHO:
+        # The gradient beyond a jump says nothing of the curvature near x.
+        if following.estimates and trial.rho > -JUMP:
             s, (slope, bound, _) = following.x - point.x, following.estimates[1]
             change, error = slope - point.taylor.gradient, point.bounds[0] + bound
             excess = trial.current.value - trial.reached.value + float(s @ (slope - change / 2))
@@ -49,15 +44,9 @@ class Secant(Guessed):
             if (next_point := following if accepted else point).curvature is self:
                 next_point.rebuild()
 
-    def first_reach(self, point: Iterate, own: Measures) -> tuple[float, float]:
+    def first_reach(self, point: Iterate, own: Measures) -> float:
         """Nothing is known of the curvature, so x alone gives the scale."""
-        x, slopes, weights = point.x, point.taylor.reduced_gradient, self.units
-        if weights is not None:
-            x, slopes = x / weights, slopes * weights
-        size, speeds = norm(x) or 1.0, slopes / (norm(slopes) or 1.0)
-        falling = (x > 0) & (speeds > 0)
-        edge = float(np.min(x[falling] / speeds[falling], initial=math.inf))
-        return min(size, max(_TOWARDS_ZERO * edge, _LEAST_FIRST_SHARE * size)), 1.0
+        return norm(point.x if self.units is None else point.x / self.units) or 1.0
 
     def witnesses(self, n: int) -> int:
         """It may hold far too much curvature in a direction that no step has taken yet."""
@@ -79,7 +68,7 @@ def _units_of(x0: Array, gradient: Array) -> Array | None:
     """
     sizes, seen = np.abs(x0), gradient != 0
     spread = sizes.max() / sizes.min() if sizes.all() and seen.any() else 0.0
-    if not (_TELLING_SPREAD <= spread <= LARGEST_WEIGHT and len(x0) <= LARGEST_DENSE):
+    if not (1 < spread <= LARGEST_WEIGHT and len(x0) <= LARGEST_DENSE):
         return None
     slopes, logs = np.log(np.abs(gradient[seen])), np.log(sizes[seen])
     return sizes / sizes.min() if np.var(slopes + logs) < np.var(slopes) else None

@@ -1,4 +1,4 @@
-"""The reach: the length over which the Taylor polynomial is trusted. Every number here is tuned.
+"""The reach: the length over which the Taylor polynomial is trusted.
 
 A trial's misfit is |1 − ρ|.
 """
@@ -8,6 +8,7 @@ from __future__ import annotations
 import math
 from math import factorial
 
+from ...subproblems.digits import ROUGHLY
 from ...subproblems.measures import Measures
 from ...subproblems.placement import OVERSHOOT, sigma_on_ray
 from ...subproblems.quadratic.secular import Ball
@@ -16,21 +17,18 @@ from ...taylor.polynomial import Taylor, power
 from ..parameters import Parameters
 from ..records import Trial
 
-ROUGHLY = 1e-2  # A length needs only two digits.
-FAR = 1e3  # A first Newton step more than this times ‖x‖ is an accident of flatness.
-_BOLD_RANGE = 1e4  # The same for a full step, beside the reach.
-_ROOM = 1.5  # A reach this far past Newton's step leaves that step whole.
-_SLOPE_SHARE = 0.7  # Along negative curvature, start where the slope still outweighs it.
-_LEAST_MISFIT = 1e-8  # The tensors' own word, before any trial, is not taken further.
-_TARGET_MISFIT = 0.3  # The reach aims at this.
-_WARY_MISFIT, _WARY_SHRINK = 0.03, 0.3  # Early negative curvature tends to lead to worse valleys.
-_WARY_STEPS = 20  # After so many steps, a run that still meets it tries longer strides.
-_MAX_GROWTH = 10.0  # One good prediction says little about points ten times as far.
-_MAX_SHRINK = 0.9  # A success, however poor, gives up little length.
-_STRIDE = 2.0  # Growth where f fell by more than was predicted.
-_AFTER_FAILURE = (0.1, 0.5)  # The share of a failed step to try next.
-_SECANT_GROWTH = ((0.5, 4.0), (0.1, 1.0), (-math.inf, 0.5))  # From this ρ up, by this factor.
-_PLATEAU = 1e-2  # A trial with |ρ| below this is level with f(x).
+FAR = 1e3  # Tuned. A first Newton step more than this times ‖x‖ is an accident of flatness.
+_SLOPE_SHARE = 0.7  # Tuned. Along negative curvature, start where the slope still outweighs it.
+_TARGET_MISFIT = 0.3  # Tuned. The reach aims at this.
+_WARY_MISFIT, _WARY_SHRINK = 0.03, 0.3  # Tuned. Early negative curvature leads to worse valleys.
+_WARY_STEPS = 20  # Tuned. After so many steps, a run that still meets it tries longer strides.
+_MAX_GROWTH = 10.0  # Tuned. One good prediction says little about points ten times as far.
+_MAX_SHRINK = 0.9  # Tuned. A success, however poor, gives up little length.
+_STRIDE = 2.0  # Tuned. Growth where f fell by more than was predicted.
+_AFTER_FAILURE = (0.1, 0.5)  # Customary. The share of a failed step to try next.
+_SECANT_GROWTH = ((0.5, 4.0), (0.1, 1.0), (-math.inf, 0.5))
+"""Customary, as for a trust region: from this ρ up, by this factor."""
+_PLATEAU = 1e-2  # Tuned. A trial with |ρ| below this is level with f(x).
 
 
 def growth_for(misfit: float, target: float, p: int) -> float:
@@ -51,7 +49,7 @@ def first(c: Parameters, measures: Measures, x: Array, least: float) -> float:
     solver = measures.quadratic
     found = solver.solve(Ball(FAR * reach, ROUGHLY))
     if found.multiplier == 0:
-        return max(reach, _ROOM * norm(found.step))
+        return max(reach, OVERSHOOT * norm(found.step))
     if taylor.gradient_norm > c.eps[0]:
         reach = min(reach, _SLOPE_SHARE * taylor.gradient_norm / found.multiplier)
     size = max(least, float(abs(x).max()))
@@ -59,13 +57,6 @@ def first(c: Parameters, measures: Measures, x: Array, least: float) -> float:
         if (move := float(abs(solver.solve(Ball(reach, ROUGHLY)).step).max())) > OVERSHOOT * size:
             reach *= size / move
     return reach
-
-
-def first_misfit(measures: Measures, reach: float) -> float:
-    """Above degree 2, the tensors show how far f is from a quadratic before any trial."""
-    found = measures.quadratic.solve(Ball(reach, ROUGHLY))
-    gap = abs(measures.taylor.decrement(found.step) - found.decrement)
-    return max(_LEAST_MISFIT, gap / found.decrement) if gap < found.decrement else 1.0
 
 
 def after_success(
@@ -83,14 +74,6 @@ def after_success(
     factor = min(_MAX_GROWTH, max(least if trial.rho < 1 else _STRIDE, factor))
     sigma = (1 - trial.rho) * decrement * factorial(c.p + 1) * power(length, -c.p - 1)
     return max(factor * length, reach if factor >= 1 else 0.0), sigma
-
-
-def between(reach: float, before: float, length: float, failed: float) -> float:
-    """Just after a failure at the length `failed`, go at most halfway back there, by ratio.
-
-    Otherwise a steep wall makes the reach swing between too long and too short.
-    """
-    return min(reach, max(before, math.sqrt(length * failed))) if failed > length else reach
 
 
 def after_failure(trial: Trial, taylor: Taylor, step: Array, reach: float) -> tuple[float, float]:
@@ -114,8 +97,7 @@ def after_secant_step(c: Parameters, trial: Trial, length: float, reach: float) 
     return length * min(_AFTER_FAILURE[1], max(_AFTER_FAILURE[0], share))
 
 
-def full(measures: Measures, reach: float) -> tuple[float, bool]:
-    """A reach that leaves Newton's step whole, and whether there is such a step."""
-    found = measures.quadratic.solve(Ball(_BOLD_RANGE * reach, ROUGHLY))
-    newton = found.multiplier == 0
-    return max(reach, _ROOM * norm(found.step)) if newton else reach, newton
+def full(measures: Measures, reach: float) -> float:
+    """A reach that leaves Newton's step whole, if there is such a step."""
+    found = measures.quadratic.solve(Ball(FAR * reach, ROUGHLY))
+    return reach if found.multiplier else max(reach, OVERSHOOT * norm(found.step))

@@ -12,18 +12,20 @@ from ..records import Stop, Trial
 from ..status import Status
 
 _ROUNDINGS = 10  # Rounding: a sum of many terms errs by a few units in its last place.
-_POOR_FIT = 0.1  # A smaller miss, as a share of the decrement, changes no decision.
-_SHORTER = 0.7  # Two steps' misses are compared only if their lengths differ this much.
-_NOISE_MARGIN = 3.0  # One miss is one sample of the noise.
+_POOR_FIT = 0.1  # Tuned. A smaller miss, as a share of the decrement, changes no decision.
+_SHORTER = 0.7  # Tuned. Two steps' misses are compared only if their lengths differ this much.
+_NOISE_MARGIN = 3.0  # Customary. One miss is one sample of the noise.
 _CLEAR_FALL = 10  # Rounding: a fall of so many times f's error is real.
 _PATIENCE = 100  # Tuned. Steps below the rounding of f, with no new least gradient, before a stop.
 _NOISY_HASTE = 10  # Tuned. With a noisy gradient too, luck is rare and each step is dear.
 _DIFFERENCED_HASTE = 4  # Tuned. Differences of a noisy f are often rougher than they admit.
 _LOWER_GRADIENT = 0.9  # Tuned. What counts as a new least gradient.
-_OVERFLOWS = 20  # Tuned. By then the steps have shrunk to nothing.
+_OVERFLOWS = 20  # Limit. By then the steps have shrunk to nothing.
 _STEADY, _MISFITS = 0.1, 4  # Tuned. ρ within this share of its misfit, so often, is no accident.
-_FAR_FROM_ONE = 0.35  # Newton's method gives ρ up to 1.26 on a right derivative, for exp(−x).
-_UNBOUNDED_FALL, _RUNAWAY = 1e50, 1e10  # Beyond the falls and moves of any bounded CUTEst problem.
+_FAR_FROM_ONE = 0.35
+"""Derived. Newton's method gives ρ up to 1.26 on a right derivative, for exp(−x)."""
+_UNBOUNDED_FALL, _RUNAWAY = 1e50, 1e10
+"""Limit. Beyond the falls and moves of any bounded CUTEst problem."""
 
 
 class Safeguards:

@@ -11,13 +11,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...subproblems.digits import ROUGHLY
 from ...subproblems.quadratic.bounded import quadratic_in
 from ...subproblems.quadratic.secular import Ball
 from ...taylor.matrices import EPSILON, Array, Operator, diagonal_of, norm, plus_diagonal
 from ..records import Stop
 from ..state import State
 from ..status import Status
-from .reach import FAR, ROUGHLY
+from .reach import FAR
 
 _ROUNDINGS = 100  # Rounding: of a matrix's diagonal, and of the squares of x.
 

@@ -24,9 +24,8 @@ from ..variants.scaling import Scaling
 from . import reach
 
 _ANY_SIGMA = (1e-200, 1e300)  # Rounding: products with powers of ‖s‖ must stay in range.
-_LONG_RUN = 50  # Tuned. Later, ripples or rounding spoil ρ, and a σ that follows it only brakes.
-_DAMPING = 1e-4  # Tuned. At most this share of a Newton step within reach is lost to σ.
-_STOPPING_SHARE = 0.4  # Just under the ½ of the model's stopping rule, so that one descent serves.
+_STOPPING_SHARE = 0.4
+"""Derived. Just under the ½ of the model's stopping rule, so that one descent serves."""
 
 
 def interval(c: Parameters, sigma: float, sigma_min: float, rho: float) -> tuple[float, float]:
@@ -42,9 +41,7 @@ class Regularization:
     def __init__(self, parameters: Parameters, variant: Paper, deadline: float) -> None:
         self._c, self._variant, self._deadline = parameters, variant, deadline
         self.sigma = self.first = self.largest = parameters.sigma0 or math.nan
-        self.reach, self._misfit, self._steps = math.nan, 1.0, 0
-        self._failed = 0.0
-        """The length of the last trial, if that failed."""
+        self.reach, self._steps = math.nan, 0
         self._trusted = (math.nan, math.nan)
         """σ and the reach after the last step that lowered f."""
         self.scaling = Scaling(variant.fights_creeping and parameters.q <= 2)
@@ -65,9 +62,8 @@ class Regularization:
         """σ_k. σ_0 waits until here, when Step 1.1 has vouched for the derivatives."""
         if math.isnan(self.reach):
             self.scaling.begin(point.curvature.units)
-            self.reach, misfit = point.curvature.first_reach(point, self.in_own_norm(point))
+            self.reach = point.curvature.first_reach(point, self.in_own_norm(point))
             if math.isnan(self.sigma):
-                self._misfit = misfit
                 self._place(point, self._c.sigma_min or _ANY_SIGMA[0], _ANY_SIGMA[1])
             if math.isnan(self.first):
                 self.first = self.largest = self.sigma
@@ -102,9 +98,8 @@ class Regularization:
             wanted = self._judge_reach(point, trial, accepted)
             trusted = self.reach
             if bold:
-                self.reach, newton = reach.full(self.in_own_norm(point), self.reach)
-                self._misfit, wanted = min(self._misfit, _DAMPING if newton else 1.0), 0.0
-            if self._variant.keeps_largest_sigma and (bold or self._steps <= _LONG_RUN):
+                self.reach, wanted = reach.full(self.in_own_norm(point), self.reach), 0.0
+            if self._variant.keeps_largest_sigma:
                 high = max(high, self.largest)
             if not point.curvature.true_to_scale:
                 # Such a matrix may change without limit from one step to the next.
@@ -133,24 +128,24 @@ class Regularization:
 
     def retreat(self, point: Iterate, step_length: float, largest: float) -> None:
         """Count an excursion that began here, with a step of this length, as one failure."""
-        self.reach, self._misfit = min(self._trusted[1], step_length / 2), 1.0
+        self.reach = min(self._trusted[1], step_length / 2)
         self._place(point, self._c.gamma2 * self.sigma, _ANY_SIGMA[1])
         self.largest = max(largest, self.sigma)
 
     def _judge_reach(self, point: Iterate, trial: Trial, accepted: bool) -> float:
         """Set the reach from a trial. Returns the least σ that the trial recommends."""
-        self._steps, self._misfit, weights = self._steps + 1, abs(1 - trial.rho), self.weights
+        self._steps, weights = self._steps + 1, self.weights
         step, wanted = trial.step.vector if weights is None else trial.step.vector / weights, 0.0
-        length, failed, self._failed = trial.step.own_length or trial.step.length, self._failed, 0.0
+        length = trial.step.own_length or trial.step.length
         if not point.curvature.true_to_scale:
             self.reach = reach.after_secant_step(self._c, trial, length, self.reach)
         elif trial.rho >= self._c.eta1:
-            longer, wanted = reach.after_success(self._c, trial, length, self.reach, self._steps)
-            self.reach = reach.between(longer, self.reach, length, failed)
+            self.reach, wanted = reach.after_success(
+                self._c, trial, length, self.reach, self._steps
+            )
         elif accepted:
             self.reach = length
         else:
-            self._failed = length
             self.reach, wanted = reach.after_failure(
                 trial, self.in_own_norm(point).taylor, step, self.reach
             )
@@ -170,8 +165,6 @@ class Regularization:
     def _place(self, point: Iterate, low: float, high: float) -> None:
         c, measures = self._c, self.in_own_norm(point)
         slope = _STOPPING_SHARE * c.theta * c.varsigma * c.eps[0]
-        # The better the last prediction, the less σ should hold back a step within reach.
-        damping = _DAMPING * min(1.0, self._misfit)
-        wanted = Placement(self.reach, low, high, damping, slope, self._deadline)
+        wanted = Placement(self.reach, low, high, slope, self._deadline)
         self.sigma, at = sigma_for_length(measures, wanted)
         self._start = None if at is None else (measures.taylor, at)

@@ -22,14 +22,13 @@ _SHORTEST_FIRST = 1e-2  # Tuned. κ takes the first step as at least this long, 
 _WRONG_GUESSES = 20  # Tuned. After so many passes through Step 5, accuracies no longer loosen.
 _EXPECTED_SHRINK = 0.3  # Tuned. The next step's length over this one's, if the decrement is steady.
 _GUESS_MARGIN = 0.1  # Tuned. A guess that proves too loose costs a whole evaluation.
-_SECANT_MARGIN = 0.3  # Tuned. The same for secant steps, which shrink more evenly.
 _FINAL_SHARE = 0.25  # Derived. Of ε. A gradient that is too rough to follow then passes the test.
 _FINAL_MARGIN = 40  # Tuned. A guess stays within this factor of what the final test needs.
 _VALUE_MARGIN = 1e-3  # Tuned. A value this much finer than needed also serves the next iteration.
-_STEEPEST_TREND = 1e-6  # Tuned. One fast fall of the decrement predicts no faster one.
-_GENTLE_GAMMA = 0.5  # From this γ_φ up, the user has said that refining is cheap.
+_GENTLE_GAMMA = 0.5  # Limit. From this γ_φ up, the user has said that refining is cheap.
 _HIDDEN = 4.0  # Tuned. f cannot judge a decrement below this many times its own error.
-_LEAST_STRETCHED = 1e-3  # Times ε^exponent. A step that gains this much keeps the bound's order.
+_LEAST_STRETCHED = 1e-3
+"""Derived. Times ε^exponent. A step that gains this much keeps the bound's order."""
 _STRETCHES = 3  # Tuned. A fourth seldom gains.
 POOR_RHO = 0.75  # Customary. Below this, a trust region would not grow.
 
@@ -113,7 +112,7 @@ class Lean(Paper):
     def trend(self, step: Step) -> float:
         """The factor by which the decrement fell since the last success."""
         ratio = step.decrement / (self._last_decrement or step.decrement)
-        return min(1.0, max(_STEEPEST_TREND, ratio))
+        return min(1.0, ratio)
 
     def trusts_slopes(self, trial: Trial) -> bool:
         """Departure 6: where f's error hides the decrease, and f shows no rise."""
@@ -171,7 +170,7 @@ class _ForGuesses(Paper):
             return self._lean.accuracies_after(accuracies, point, step)
         # The decrement goes like ‖g‖².
         next_slope = point.taylor.gradient_norm * math.sqrt(self._lean.trend(step))
-        wanted = max(c.omega * _SECANT_MARGIN * next_slope, _FINAL_SHARE * c.eps[0])
+        wanted = max(c.omega * _EXPECTED_SHRINK * next_slope, _FINAL_SHARE * c.eps[0])
         return min(c.accuracy_max, wanted) if accuracies[0] else 0.0, *accuracies[1:]
 
 

@@ -19,13 +19,10 @@ from ..records import Trial
 LARGEST_WEIGHT = 1e12
 """Rounding: a diagonal entry that is smaller beside the largest than this squared is noise."""
 _FIRST_TURN = 20  # Tuned. Steps held back before a change of norm.
-_EARLY_TURN, _EARLY_SPREAD = (
-    6,
-    1e4,
-)  # Tuned. Sooner, if the diagonal's outer deciles differ so much.
+_EARLY_TURN, _EARLY_SPREAD = 6, 1e4  # Tuned. Sooner, if the diagonal's deciles differ so much.
 _LONGER_TURN = 3  # Tuned. Each norm then gets this many times as long as the last.
-_HELD_BACK = 0.55  # Newton's step gains half of what its slope promises. A shorter one gains more.
-_LEAST_SPREAD = 10.0  # Tuned. With weights closer together, the two norms differ too little.
+_HELD_BACK = 0.55
+"""Derived. Newton's step gains half of what its slope promises. A shorter one gains more."""
 
 
 class Scaling:
@@ -63,9 +60,7 @@ class Scaling:
             return
         self._sizes = sizes = sizes if due else np.maximum(sizes, self._sizes)
         if 0 < (largest := sizes.max()) < math.inf:
-            weights = 1 / np.sqrt(np.maximum(sizes / largest, LARGEST_WEIGHT**-2))
-            if not due or weights.max() >= _LEAST_SPREAD:
-                self.weights = units * weights
+            self.weights = units / np.sqrt(np.maximum(sizes / largest, LARGEST_WEIGHT**-2))
 
 
 def _plainly_uneven(sizes: Array) -> bool:

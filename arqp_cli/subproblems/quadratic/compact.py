@@ -12,10 +12,10 @@ import math
 import numpy as np
 
 from ...taylor.matrices import Array, Compact, norm, solved
+from ..digits import FINELY
 from .secular import Ball, Cubic, Solution
 
-_NEWTON_STEPS = 50  # From λ = 0 the iteration rises monotonically, and soon quadratically.
-_LENGTH_SHARE = 1e-3  # Tuned. A secant model deserves no more digits.
+_NEWTON_STEPS = 50  # Limit. From λ = 0 the iteration rises monotonically, and soon quadratically.
 
 
 class CompactSolver:
@@ -33,7 +33,7 @@ class CompactSolver:
             weights = self._inverse(shift, start)
             square = float(weights @ self._gram @ weights)
             length = self._size * math.sqrt(max(square, 0.0))
-            if not length > (1 + _LENGTH_SHARE) * goal.radius(shift):
+            if not length > (1 + FINELY) * goal.radius(shift):
                 break
             slope = float(weights @ self._gram @ self._inverse(shift, weights)) / square / length
             following = goal.root(1 / length - slope * shift, slope) if slope > 0 else 0.0

@@ -14,22 +14,17 @@ from typing import NamedTuple
 import numpy as np
 
 from ...taylor.matrices import EPSILON, Array, Matrix, norm, probe
+from ..digits import FINELY, ROUGHLY
 from .factorizations import Shifts, TridiagonalShifts
 from .inverse import InverseKrylov
 from .secular import Ball, Cubic, Secular, Solution
 
-_STORED_NUMBERS = 12_000_000  # About 100 MB of Lanczos vectors.
+_STORED_NUMBERS = 12_000_000  # Limit. About 100 MB of Lanczos vectors.
 _MOST_STEPS, _STEPS_PER_VARIABLE = 20_000, 5  # Rounding: lost orthogonality needs more than n.
 _FEWEST_NEW_STEPS = 5  # Tuned. Solving the small problem after each step would cost more.
-_EIGENVALUE_SHARE = 1e-3  # Tuned. A direction of descent needs only three digits of curvature.
 _STEPS_TO_CONVERGE, _STEPS_TO_SETTLE = 20, 200  # Tuned. Earlier, a plateau passes for the end.
-_SHORT_STEP_RESIDUAL = 1e-2  # Tuned. The gradient falls a hundredfold even if ε asks for less.
-_LONG_STEP_RESIDUAL = 1e-3  # Tuned. The paper asks nothing of a step of length 1 or more.
 _LEAST_RESIDUAL = 1e-12  # Rounding: the recurrence shows no less.
 _STEPS_TO_STALL = 300  # Tuned. From here, a step that needs no small residual may end on its gain.
-_STALLED_GAIN = 1e-2  # Tuned. It does once a quarter more work adds less than this share.
-_ROUGH_GOAL = 1e-4  # A ball that is asked for no more digits than this only places a step.
-_HARD_CASE_SHARE = 0.999  # Tuned. A multiplier this near to −λ_min is the hard case.
 
 
 class Rescue(NamedTuple):
@@ -106,7 +101,7 @@ def lowest_eigenpair(
         assert vector is not None
         before, value = value, float(vector.dot(small @ vector))
         residual = process.betas[-1] * abs(vector[-1])
-        enough = max(tolerance, _EIGENVALUE_SHARE * abs(value))
+        enough = max(tolerance, FINELY * abs(value))
         settled = len(vector) > _STEPS_TO_SETTLE and before - value <= enough
         converged = len(vector) > _STEPS_TO_CONVERGE and residual <= enough
         if process.exhausted or converged or settled:
@@ -147,7 +142,7 @@ class Krylov:
             step, length, shift = self._projected(self._process, goal, guess)
             directions.append(step)
         searching = self._tolerance is not None or self._process is None
-        if searching and self._lowest[0] < -_HARD_CASE_SHARE * shift:
+        if searching and self._lowest[0] < -(1 - FINELY) * shift:
             return self._best_along(goal, directions + self._hard_case())
         if not directions:
             return Solution(np.zeros_like(self.gradient), 0.0, 0.0, math.inf)
@@ -169,8 +164,8 @@ class Krylov:
             found = Secular(first, small, small.__matmul__).solve(goal, shift)
             shift, residual = found.multiplier, process.betas[-1] * abs(found.step[-1])
             length, before, gain = norm(found.step), gain, found.decrement
-            rough = length >= 1 if isinstance(goal, Cubic) else goal.relative >= _ROUGH_GOAL
-            stalled = len(first) > _STEPS_TO_STALL and gain - before <= _STALLED_GAIN * gain
+            rough = length >= 1 if isinstance(goal, Cubic) else goal.relative >= FINELY
+            stalled = len(first) > _STEPS_TO_STALL and gain - before <= ROUGHLY * gain
             if residual <= self._wanted(goal, found.step) or (rough and stalled):
                 break
             if self._rescue and len(first) >= min(self._rescue.steps, process.limit):
@@ -186,9 +181,9 @@ class Krylov:
         """The residual that is small enough."""
         wanted = max(goal.relative, _LEAST_RESIDUAL) * self.size
         if isinstance(goal, Cubic):
-            wanted = max(wanted, min(goal.slack / 2, _SHORT_STEP_RESIDUAL * self.size))
+            wanted = max(wanted, min(goal.slack / 2, ROUGHLY * self.size))
             if norm(step) >= 1:
-                wanted = max(wanted, _LONG_STEP_RESIDUAL * self.size)
+                wanted = max(wanted, FINELY * self.size)
         return wanted
 
     def _rescued(self, rescue: Rescue, goal: Ball | Cubic, shift: float) -> Solution | None:

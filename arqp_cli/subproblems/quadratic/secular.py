@@ -15,16 +15,15 @@ from typing import NamedTuple
 import numpy as np
 
 from ...taylor.matrices import EPSILON, Array, norm, probe
+from ..digits import FINELY, ROUGHLY
 from .factorizations import Shifts, Solve
 
 _MAX_FACTORIZATIONS = 80  # Rounding: enough to bisect a bracket of doubles down to nothing.
 _CAUTION = (1e-4, 0.01, 0.5)  # Tuned. The least, first and greatest share of the bracket to enter.
 _STUCK = 1e-9  # Rounding: a relative change of λ this small leaves H + λI as it was.
 _INSIDE = 1e-12  # Rounding: a λ must clear the bracket's end by this share.
-_SMALL_MOVE = 0.01  # Tuned. A step that would move less is final, once it meets the stopping rule.
-_SMALL_RESIDUAL = 1e-6  # Of ‖g‖. A step that no longer moves must also solve its equation.
-_SMALL_GAP = 1e-4  # Tuned. The share of the decrement that a hard-case step may leave.
-_INVERSE_STEPS, _SETTLED = 8, 0.99  # Tuned. Inverse iteration ends once it gains under 1%.
+_SMALL_RESIDUAL = 1e-6  # Tuned. Of ‖g‖. A step that no longer moves must also solve its equation.
+_INVERSE_STEPS = 8  # Limit. Inverse iteration ends sooner, once it hardly gains.
 _WIDE_BRACKET = 100  # Tuned. Past this ratio of its ends, a bracket is bisected by magnitude.
 _TINY, _TINY_ROOT = 1e-290, 1e-150  # Rounding: divisors that leave room before overflow.
 
@@ -211,7 +210,7 @@ class Secular:
             # Relative to the step, this is how far the next Newton iterate would move it.
             move = abs(newton - shift) * sample.softness
             residual = abs(shift - goal.multiplier(length)) * length
-            near = move <= _SMALL_MOVE and residual <= goal.slack and newton > self._floor
+            near = move <= ROUGHLY and residual <= goal.slack and newton > self._floor
             done = (
                 near
                 or (move <= goal.relative and residual <= _SMALL_RESIDUAL * self.size)
@@ -240,7 +239,7 @@ class Secular:
                 break
             before, curvature = curvature, max(0.0, float(z.dot(image)) / size / size)
             z = self._lowest = image / size
-            if curvature > _SETTLED * before:
+            if curvature > (1 - ROUGHLY) * before:
                 break
         self._floor = max(self._floor, shift - curvature)
         along, room = float(step.dot(z)) / radius, (1 - length / radius) * (1 + length / radius)
@@ -251,7 +250,7 @@ class Secular:
         gap = 0.5 * tau * tau * curvature
         done = gap <= max(goal.relative * dual, goal.absolute)
         if isinstance(goal, Cubic):
-            done |= gap <= _SMALL_GAP * dual and abs(tau) * curvature <= goal.slack
+            done |= gap <= FINELY * dual and abs(tau) * curvature <= goal.slack
         return Solution(step + tau * z, shift, dual - gap, dual), done
 
     def _safeguard(
