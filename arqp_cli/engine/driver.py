@@ -9,9 +9,8 @@ from dataclasses import replace
 import numpy as np
 
 from ..oracles.protocol import AT_A_STOP, Fault
-from ..taylor.matrices import EPSILON
 from .curvature.hessian import Hessian
-from .edges import Edges
+from .edges import Edges, least_moves
 from .loop import Engine
 from .records import Iteration, Outcome, Stop
 from .status import Status
@@ -34,7 +33,7 @@ class Driver:
     def __init__(self, engine: Engine, observe: Observer | None = None) -> None:
         """The observer sees each iteration, and may end the run by returning a Stop."""
         self._engine, self._observe = engine, observe
-        self._last_step = EPSILON**0.5 * np.maximum(np.abs(engine.state.point.x), 1.0)
+        self._last_step = least_moves(engine.state.point.x)
         self._appeals, self._suspicious = 0, _SUSPICIOUS
         self._edges = Edges(engine.region, engine.c.eps[0])
         self._fault: Fault | None = None
@@ -86,12 +85,12 @@ class Driver:
             if not isinstance(result, Stop):
                 if self._observe and (stop := self._observe(result)):
                     return stop
-                if result.trial:
-                    self._edges.note(result.trial)
+                at_edge = result.trial and self._edges.is_reached(result.trial)
                 if not result.trial or was_away or engine.on_excursion:
                     continue
                 self._last_step, point = result.trial.step.vector, engine.state.point
-                if not (stop := engine.safeguards.review(before, point, result.trial)):
+                stop = engine.safeguards.review(before, point, result.trial)
+                if not (stop := engine.safeguards.cannot_move(point) if at_edge else stop):
                     self._heed_suspicions(rejected=point is before)
                     continue
                 result = stop

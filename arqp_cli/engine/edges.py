@@ -31,10 +31,12 @@ class Edges:
     def are_fenced(self) -> bool:
         return bool(self._blocked)
 
-    def note(self, trial: Trial) -> None:
+    def is_reached(self, trial: Trial) -> bool:
+        """Take note of a trial. True if it crossed an edge for a gain that f could not show."""
         self._rounding = trial.rounding or self._rounding
         if self._is_jump(trial.miss, trial.step.decrement):
             self._beyond = trial
+        return trial is self._beyond and trial.step.decrement <= self._rounding
 
     def are_near(self, point: Iterate) -> bool:
         """Whether an edge lies nearer to x than f could show any progress."""
@@ -44,7 +46,7 @@ class Edges:
             return False
         way = trial.arrival - point.x
         gain = abs(float(point.taylor.reduced_gradient @ way))
-        return norm(way) <= _least_move(point.x) or gain <= JUMP * self._rounding
+        return bool((np.abs(way) <= least_moves(point.x)).all() or gain <= JUMP * self._rounding)
 
     def refenced(self, point: Iterate) -> Region | None:
         """The region with a bound on each variable that is blocked now; None if that is no news."""
@@ -70,13 +72,13 @@ class Edges:
 
     def _blocked_at(self, point: Iterate) -> dict[int, float]:
         """Try a short move downhill in each variable."""
-        x, blocked, length = point.x, {}, _least_move(point.x)
+        x, blocked, lengths = point.x, {}, least_moves(point.x)
         if self._beyond and self.are_near(point):
-            length = max(length, 2 * norm(self._beyond.arrival - x))
+            lengths = np.maximum(lengths, 2 * np.abs(self._beyond.arrival - x))
         gradient = self._region.around(x).reduced(point.taylor.gradient)
         here = point.value_within(math.inf, 0.0)
         for i in np.flatnonzero(gradient).tolist() if norm(gradient) > self._eps else ():
-            step = np.zeros(len(x))
+            step, length = np.zeros(len(x)), lengths[i]
             step[i] = -math.copysign(length, gradient[i])
             there = point.meter.value(self._region.moved(x, step), here.bound)
             expected = length * point.slope + abs(here.value) / JUMP**2 + here.bound + there.bound
@@ -89,5 +91,6 @@ class Edges:
         return not change <= JUMP * (expected + self._rounding)
 
 
-def _least_move(x: Array) -> float:
-    return math.sqrt(EPSILON) * max(1.0, norm(x))
+def least_moves(x: Array) -> Array:
+    """Half of the digits of each variable."""
+    return math.sqrt(EPSILON) * np.maximum(np.abs(x), 1.0)

@@ -16,8 +16,8 @@ from .quadratic.secular import Ball
 
 OVERSHOOT = 1.2
 """Tuned. A step may be this much longer than was asked."""
-_DAMPING = 1e-9
-"""Derived. σ shortens a Newton step by this share. One failure can still raise σ enough, by γ3."""
+_DAMPING = 1e-12
+"""Derived. σ shortens a Newton step by this share. One failure can undo that, by γ3."""
 _RAISES, _RAISE = 12, 1.5  # Tuned. Small raises find nearly the least σ that holds the step in.
 _CUTS, _CUT = 3, 8  # Tuned. Each cut of σ about doubles the step.
 _BINDING = 0.03  # Tuned. A penalty below this share of the decrement does not shorten the step.
