@@ -27,7 +27,13 @@ def cases():
                 for k in ("start1", "start2", "certified")
             )
             for k, start in enumerate(starts, start=1):
-                yield f"{row['problem']}/{k}", problem, start, certified
+                yield (
+                    f"{row['problem']}/{k}",
+                    problem,
+                    start,
+                    certified,
+                    np.array(row["errors"].split(), float),
+                )
 
 
 def solvers(p, eps):
@@ -49,7 +55,7 @@ def solvers(p, eps):
 def main():
     good, false, missed = {}, {}, {}
     for eps in 1e-5, TIGHT:
-        for name, problem, start, certified in cases():
+        for name, problem, start, certified, _ in cases():
             for label, solve in solvers(problem, eps).items():
                 if sys.argv[1:] and not label.startswith(tuple(sys.argv[1:])):
                     continue

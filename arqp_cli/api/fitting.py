@@ -10,7 +10,6 @@ from typing import Any, Unpack
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import sparse
 
 from ..alerts import warn
 from ..engine.parameters import as_number
@@ -18,7 +17,7 @@ from ..engine.status import Status
 from ..engine.steps.settling import Tolerances
 from ..errors import InputError
 from ..ledger.book import Spent
-from ..ledger.ledger import JACOBIAN, RESIDUALS, Answer, Ledger
+from ..ledger.ledger import JACOBIAN, RESIDUALS, Ledger
 from ..problems.base import as_real_array, as_start
 from ..problems.user.adjustable import Adjustable
 from ..problems.user.bounds import as_ends
@@ -31,7 +30,7 @@ from ..runs.result import Result
 from ..runs.runner import Instance
 from ..taylor.matrices import Array
 from ..taylor.squares import gram
-from .options import Options, read_options, showing_options
+from .options import CommonOptions, read_options, showing_options
 from .running import common_fields, observer_for, run
 from .solution import Solution
 
@@ -55,10 +54,13 @@ def least_squares(
     jac: Callable[..., Any] | bool | str | None = "2-point",
     bounds: Any = (-math.inf, math.inf),
     method: str = "trf",
-    *,
+    ftol: float | None = None,
     xtol: float | None = None,
+    gtol: float | None = None,
     x_scale: ArrayLike | str | None = None,
     loss: str | Callable[..., Any] = "linear",
+    f_scale: float = 1.0,
+    *,
     diff_step: ArrayLike | None = None,
     tr_solver: None = None,
     tr_options: Mapping[str, Any] | None = None,
@@ -66,7 +68,7 @@ def least_squares(
     args: Any = (),
     kwargs: Mapping[str, Any] | None = None,
     callback: Callable[..., Any] | None = None,
-    **options: Unpack[Options],
+    **options: Unpack[CommonOptions],
 ) -> Fit:
     """Minimize half the sum of the squares of the residuals `fun(x)`, or a robust loss of them.
 
@@ -88,12 +90,9 @@ def least_squares(
             raise InputError(
                 f"{name} chooses among SciPy's algorithms, and arqp has its own; leave it out"
             )
-    given, start = dict(options), as_start(x0)
-    scale = given.pop("f_scale", None)
+    given, start = {**options, "ftol": ftol, "gtol": gtol or None}, as_start(x0)
     tests_gradient = any(given.get(name) is not None for name in ("eps", "gtol", "tol"))
     settles = given.get("eps") is None and given.get("q") in (None, 1)
-    if not given.get("gtol", True):
-        tests_gradient, given["gtol"] = not settles, None
     settings, care = read_options(given, least_squares)
     if settles and not tests_gradient:
         settings["eps"] = _NO_GRADIENT_TEST
@@ -103,7 +102,7 @@ def least_squares(
         args,
         jac,
         kwargs=kwargs,
-        loss=Loss(loss, 1.0 if scale is None else scale),  # type: ignore[arg-type]
+        loss=Loss(loss, f_scale),
         jac_sparsity=jac_sparsity,
         diff_step=_positive(diff_step, "diff_step", len(start)),
         tests_gradient=tests_gradient or not settles,
@@ -155,7 +154,7 @@ def _fit(problem: ResidualProblem, tests_gradient: bool, result: Result) -> Fit:
         stop = result.outcome.stop = stop._replace(
             status=Status.SETTLED, message="the gradient is zero", certificate=""
         )
-    (r, _), (jacobian, doubt) = (_last(result.truth, x, part) for part in (RESIDUALS, JACOBIAN))
+    r, jacobian = (_last(result.truth, x, part) for part in (RESIDUALS, JACOBIAN))
     fit = Fit(common_fields(result), cost=math.nan, fun=r, jac=jacobian, grad=None)
     fit.update(status=_SCIPY_CODES.get(stop.status, -1), optimality=math.nan)
     with np.errstate(all="ignore"):
@@ -165,15 +164,15 @@ def _fit(problem: ResidualProblem, tests_gradient: bool, result: Result) -> Fit:
             fit["grad"] = gradient = jacobian.T @ problem.loss.slopes(r)
             fit["optimality"] = float(np.abs(result.book.region.around(x).reduced(gradient)).max())
             spread = problem.loss.slopes(r), problem.loss.curvatures(r)
-            fit.__dict__["_parts"] = x.copy(), jacobian, *spread, doubt * problem.differenced
+            fit.__dict__["_parts"] = jacobian, *spread
     return fit
 
 
-def _last(truth: Ledger, x: Array, part: int) -> Answer:
+def _last(truth: Ledger, x: Array, part: int) -> Any:
     """What the run saw at x. A finer value from a simulation would be its dearest call."""
     with contextlib.suppress(Spent), np.errstate(all="ignore"):
-        return truth.recall(x, part) or Answer(truth.evaluate(x, part), truth.doubt(part))
-    return Answer(None)
+        return held.value if (held := truth.recall(x, part)) else truth.evaluate(x, part)
+    return None
 
 
 class Fit(Solution):
@@ -197,14 +196,12 @@ class Fit(Solution):
         return self[key] if key in self else default  # noqa: SIM401
 
 
-def _covariance(
-    free: Any, x: Array, jacobian: Any, slopes: Array, curvatures: Array | None, doubt: float
-) -> Any:
+def _covariance(free: Any, jacobian: Any, slopes: Array, curvatures: Array | None) -> Any:
     """s² (J'J)⁻¹, with s² = ‖r‖² / (m − n); for a robust loss, Huber's counterpart of s²."""
     freedom = len(slopes) - int(free.sum())
     if freedom <= 0:
         warn("there are no more residuals than free parameters, so covariance is infinite")
-        return np.full((len(x), len(x)), math.inf) if not sparse.issparse(jacobian) else None
+        return np.broadcast_to(math.inf, (len(free), len(free)))
     variance = float(slopes @ slopes) / freedom
     variance /= 1.0 if curvatures is None else float(curvatures.mean()) ** 2
     inverse = safe_inverse(gram(jacobian), "covariance", free)

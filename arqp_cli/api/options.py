@@ -28,13 +28,12 @@ SCIPY_NAMES = {
 }
 
 
-class Options(TypedDict, total=False):
+class CommonOptions(TypedDict, total=False):
     """Each setting of a run, for editors and type checkers. None stands for the default."""
 
     p: int | None
     q: int | None
     eps: float | Sequence[float] | None
-    ftol: float | None
     max_calls: int | None
     max_iter: int | None
     time_limit: float | None
@@ -45,7 +44,6 @@ class Options(TypedDict, total=False):
     curvature: Literal["hessian", "secant", "gauss-newton", "approximate"] | str | None
     oracle: str | None
     omega: float | None
-    f_scale: float | None
     solver: str | None
     audit: bool | None
     seed: int | None
@@ -70,12 +68,19 @@ class Options(TypedDict, total=False):
     accuracy_max: float | None
     gamma_accuracy: float | None
     maxiter: int | None
-    gtol: float | None
     tol: float | None
     maxfev: int | None
     maxfun: int | None
     max_nfev: int | None
     disp: bool | int | None
+
+
+class Options(CommonOptions, total=False):
+    """With those that `least_squares` takes by position."""
+
+    ftol: float | None
+    gtol: float | None
+    f_scale: float | None
 
 
 def showing_options(function: Door) -> Door:
