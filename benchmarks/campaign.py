@@ -4,7 +4,8 @@
 
 The functions are f(x) = Σ_r P_r(a_r'x), for polynomials P_r of degree up to 6. Every value is
 computed in rational arithmetic, or is exact in doubles, and is handed over with a true bound on
-its rounding. So a `proved` is a claim about the polynomial itself.
+its rounding. So a `proved` is a claim about the polynomial itself. A third of the dense runs
+have a box, with the start on some of its faces.
 """
 
 import math
@@ -161,7 +162,11 @@ def draw(seed):
         "variant": str(rng.choice(["paper", "lean"])),
         "accuracy0": eps * 10.0 ** rng.integers(-5, 0),
     }
-    return Ridges(rows, coefficients, bool(rng.integers(2))), x0, options
+    function = Ridges(rows, coefficients, bool(rng.integers(2)))
+    if seed % 3 == 2 and not large:
+        rooms = rng.choice([0, 0, eps, 1e-2, np.inf, np.inf, np.inf], (2, n))
+        options["bounds"] = optimize.Bounds(x0 - rooms[0], x0 + rooms[1])
+    return function, x0, options
 
 
 def semidefinite(entries, size):
@@ -209,11 +214,21 @@ def second_order_holds(function, x, eps, radius):
     return any(holds(Fraction(k, 4096)) for k in sorted(range(1, 4096), key=lambda k: -(k & -k)))
 
 
-def third_order_holds(function, x, eps, radius):
-    """No search can confirm this order. A descent that one finds is checked exactly."""
-    a, weights = function.rows, [function.weights(x, order) for order in (1, 2, 3)]
+def face_rays(hessian, low, high):
+    """The least eigenvector on each face that the bounds near x make, or on 64 of them."""
+    rng, near = np.random.default_rng(0), np.minimum(-low, high) < 1
+    for free in np.unique(~near | (rng.random((64, len(low))) < 0.5), axis=0):
+        ray = np.zeros(len(low))
+        ray[free] = np.linalg.eigh(hessian[free][:, free])[1][:, :1].ravel()
+        yield ray
+
+
+def no_descent(function, x, eps, radius, order=3, low=-np.inf, high=np.inf):
+    """No search can confirm order 3, or order 2 in a box. A descent is checked exactly."""
+    a, weights = function.rows, [function.weights(x, k) for k in (1, 2, 3)]
+    weights[2] = [w * (order == 3) for w in weights[2]]
     w1, w2, w3 = (np.array(w, dtype=float) for w in weights)
-    level = Fraction(eps) * Fraction(radius) ** 3 / 6
+    level = Fraction(eps) * Fraction(radius) ** order / math.factorial(order)
     # The ridges' own coordinates show flat directions that the Hessian's rounding hides.
     rng, inverse = np.random.default_rng(0), np.linalg.pinv(a)
     stiff = a[np.abs(w2) > 1e3 * eps]
@@ -221,17 +236,18 @@ def third_order_holds(function, x, eps, radius):
     flat = turn[(singular > 1e-9).sum() :]
     lean = rng.standard_normal((100, len(a))) / (np.abs(w2) + eps)
     rays = [inverse.T, lean @ inverse.T, rng.standard_normal((200, len(flat))) @ flat]
+    rays += face_rays(a.T * w2 @ a, low, high) if np.ndim(low) else []
     rays = np.vstack([*rays, rng.standard_normal((100, function.n))])
     rays = rays[np.linalg.norm(rays, axis=1) > 0]
     rays *= radius / np.linalg.norm(rays, axis=1)[:, None]
-    points = np.vstack([t * rays for t in (1, -1, 0.3, -0.3, 0.01, -0.01)])
+    points = np.vstack([t * rays for t in (1, -1, 0.3, -0.3, 0.01, -0.01)]).clip(low, high)
 
     def change(d):
         t = d @ a.T
         return (t @ w1 + t**2 @ w2 / 2 + t**3 @ w3 / 6) / float(level)
 
     def inside(y):
-        return radius * y / max(1.0, np.linalg.norm(y))
+        return np.clip(radius * y / max(1.0, np.linalg.norm(y)), low, high)
 
     start = points[change(points).argmin()]
     refined = optimize.minimize(lambda y: change(inside(y)), start / radius, options={"maxiter": 8})
@@ -250,13 +266,20 @@ def judged(seed):
     with warnings.catch_warnings(action="ignore"):
         result = minimize(function, x0, **options)
         x, eps, true = result.x, options["eps"], True
+        box = options.get("bounds")
+        low, high = (box.lb - x, box.ub - x) if box else (-np.inf, np.inf)
         if result.success:
-            true = sum(g * g for g in function.gradient(x)) <= Fraction(eps) ** 2
-            for test, radius in zip(
-                (second_order_holds, third_order_holds), result.delta[1:], strict=False
-            ):
-                true = true and test(function, x, eps, radius)
-    kind = f"q = {options['q']}, {'sparse' if function.n > 12 else 'dense'}"
+            slopes = np.broadcast(function.gradient(x), low, high)
+            free = [g for g, down, up in slopes if (down if g > 0 else up)]
+            true = sum(g * g for g in free) <= Fraction(eps) ** 2 and np.all(
+                (low <= 0) & (high >= 0)
+            )
+            for order, radius in enumerate(result.delta[1:], start=2):
+                if order == 2 and not box:
+                    true = true and second_order_holds(function, x, eps, radius)
+                else:
+                    true = true and no_descent(function, x, eps, radius, order, low, high)
+    kind = f"q = {options['q']}, {'box' if box else 'sparse' if function.n > 12 else 'dense'}"
     return kind, result.certificate or result.reason, true
 
 

@@ -130,6 +130,10 @@ DEFAULTS: dict[str, Any] = {
 """The defaults that do not depend on other constants."""
 
 
+def usual_first_accuracy(eps: Sequence[float], f_scale: float) -> float:
+    return min(_FIRST_OVER_EPS * min(eps), LOOSEST_FIRST_ACCURACY * f_scale)
+
+
 def _require(holds: bool, inequality: str, name: str, value: object, advice: str) -> None:
     if not holds:
         raise InputError(f"Step 0 needs {inequality}, but {name} is {value}; take {name} {advice}")
@@ -212,8 +216,8 @@ class _Reader:
         ceiling = self._number("accuracy_max") if "accuracy_max" in self.given else math.inf
         _require(ceiling >= 0, "φ_max ≥ 0", "accuracy_max", ceiling, "from 0 up")
         if "accuracy0" not in self.given:
-            scale, near_eps = self.values["f_scale"], _FIRST_OVER_EPS * min(self.values["eps"])
-            usual = min(near_eps, LOOSEST_FIRST_ACCURACY * scale)
+            scale = self.values["f_scale"]
+            usual = usual_first_accuracy(self.values["eps"], scale)
             own = self.values.get("accuracy0")
             self.values["accuracy0"] = min(usual if own is None else own * scale, ceiling)
         for accuracy in self._each("accuracy0", p):

@@ -10,7 +10,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any, NamedTuple
 
-from ..engine.parameters import LOOSEST_FIRST_ACCURACY, Parameters, as_number
+from ..engine.parameters import LOOSEST_FIRST_ACCURACY, Parameters, as_number, usual_first_accuracy
 from ..engine.setting import settings_of
 from ..errors import InputError
 from ..peers.registry import is_reference, names_oracle
@@ -45,7 +45,7 @@ class Traits(NamedTuple):
 class Plan(NamedTuple):
     method: Method
     parameters: Parameters
-    """The method's, with the orders that its oracle always has exactly."""
+    """The method's, with lean's first accuracies and the orders that are always exact."""
 
 
 def plan(method: Method, traits: Traits) -> Plan:
@@ -55,12 +55,26 @@ def plan(method: Method, traits: Traits) -> Plan:
     c = method.parameters
     if method.solver != "arqp":
         return Plan(method, c)
+    c = _loosened(c, method)
     if ORACLES[method.oracle].adds_error or traits.simulation or traits.is_oracle:
         return Plan(method, c)
     highest = c.p if method.given_order is None else method.given_order
     exact = {order for order in range(highest + 1) if order == 0 or traits.knows(order)}
     exact -= {2} if method.curvature == "approximate" and not traits.vouched else set()
     return Plan(method, replace(c, exact_orders=tuple(sorted(exact.union(c.exact_orders)))))
+
+
+def _loosened(c: Parameters, method: Method) -> Parameters:
+    """The usual first accuracies follow ε, and lean's work far from a minimizer must not.
+
+    Tables keep the usual ones, so that rows of all releases name the same configuration.
+    """
+    usual = usual_first_accuracy(c.eps, c.f_scale)
+    if c.variant != "lean" or {*c.accuracy0, c.accuracy_max} != {usual}:
+        return c
+    differences = method.model_curvature != "hessian" and not ORACLES[method.oracle].adds_error
+    loosest = (_ANY if differences else LOOSEST_FIRST_ACCURACY) * c.f_scale
+    return replace(c, accuracy0=(loosest,) * c.p, accuracy_max=loosest)
 
 
 def method_for(
@@ -90,12 +104,7 @@ def method_for(
         own["audit"] = False
     if curvature != "hessian" or known.simulation:
         constants.setdefault("variant", "lean")
-    defaults = _defaults(constants, known, oracle, curvature)
-    # This waits for the problem, since the identities of released rows were made without it.
-    if traits and constants.get("variant") == "lean":
-        by_differences = curvature != "hessian" and not ORACLES[oracle].adds_error
-        defaults.setdefault("accuracy0", _ANY if by_differences else LOOSEST_FIRST_ACCURACY)
-    c = Parameters.of(defaults, **constants)
+    c = Parameters.of(_defaults(constants, known, oracle, curvature), **constants)
     if not 0 < (failure := own["failure_probability"]) < 1:
         raise InputError(f"failure_probability must lie in (0, 1), not {failure}")
     if own["given_order"] is None:

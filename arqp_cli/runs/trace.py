@@ -76,5 +76,5 @@ class Trace:
         pairs = enumerate(zip(phis, radii, strict=False), start=1)
         measures = tuple(phi * factorial(j) / (radius**j or 1) for j, (phi, radius) in pairs)
         final = {"iteration": k, "kind": "final", "f": value} | _numbered("measure", measures)
-        title = f"{self._label}, p = {c.p}, q = {c.q}: {self._status}"
+        title = f"{self._label}, {c.variant}, p = {c.p}, q = {c.q}: {self._status}"
         return title, [*self.rows(), final], c.eps, c.p

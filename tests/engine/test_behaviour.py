@@ -53,11 +53,14 @@ def run_1d(functions, x0, **options):
 @pytest.mark.parametrize("name", ["ROSENBR", "BEALE", "HELIX", "BROWNBS", "PENALTY1"])
 def test_certificates_are_true(name, q, method):
     problem = load_problem(name, "embedded")
-    result = minimize(problem, q=q, eps=(1e-6, 1e-3)[:q], audit=True, **method)
+    points, eps = [], (1e-6, 1e-3)[:q]
+    result = minimize(problem, q=q, eps=eps, audit=True, callback=points.append, **method)
     assert (result.certificate, result.audit_violations) == ("proved", 0)
     assert np.linalg.norm(problem.gradient(result.x)) <= 1e-6
     assert q == 1 or np.linalg.eigvalsh(problem.hessian(result.x))[0] >= -1e-3
-    assert result.nit == result.successful + result.unsuccessful + result.accuracy_improving
+    kinds = result.history["kind"]
+    assert (len(kinds), kinds.count("successful")) == (result.nit, len(points))
+    assert list(points[-1]) == list(result.x)
 
 
 @pytest.mark.parametrize("oracle", ORACLES)

@@ -1,7 +1,6 @@
 """Functions as people have them: no Hessian, odd units, noise and mistakes."""
 
 import math
-import warnings
 
 import numpy as np
 import pytest
@@ -11,6 +10,7 @@ from scipy.optimize import rosen, rosen_der, rosen_hess, rosen_hess_prod
 from scipy.special import expit, log_ndtr
 
 from arqp_cli import minimize, scipy_method
+from arqp_cli.errors import ArqpWarning
 
 
 class Counted:
@@ -79,7 +79,8 @@ def test_a_float32_gradient_proves_nothing_beyond_its_rounding():
         return rosen_der(x.astype(np.float32))
 
     result = minimize(rosen, [-1.2, 1], jac=gradient, hess=rosen_hess, eps=1e-9)
-    assert result.certificate != "proved"
+    assert (result.reason, result.fun < 1e-8) == ("accuracy_floor", True)
+    assert "derivative 1 is known only to" in result.message
 
 
 def test_noise_from_an_ode_solver():
@@ -104,7 +105,8 @@ def test_a_gradient_that_is_100_times_too_large():
         np.zeros(3),
         jac=lambda b: a.T @ (expit(a @ b) - y),
     )
-    assert result.nit < 500 and (result.success or "jac" in result.message)
+    assert result.nit < 500 and result.reason == "stalled"
+    assert "jac disagrees with differences of fun" in result.message
 
 
 def test_a_right_answer_is_called_right():
@@ -119,11 +121,11 @@ def test_a_right_answer_is_called_right():
     assert minimize(f, [10.5, 1.0]).success
 
 
-def test_a_tiny_f_is_solved_or_warned_of():
-    with warnings.catch_warnings(record=True) as warned:
-        warnings.simplefilter("always")
-        result = minimize(lambda x: 1e-20 * rosen(x), [-1.2, 1])
-    assert np.allclose(result.x, 1, atol=1e-3) or warned
+def test_a_tiny_f_is_warned_of_and_the_advice_works():
+    with pytest.warns(ArqpWarning, match="give f_scale=2e-19"):
+        minimize(lambda x: 1e-20 * rosen(x), [-1.2, 1])
+    result = minimize(lambda x: 1e-20 * rosen(x), [-1.2, 1], f_scale=2e-19)
+    assert np.allclose(result.x, 1, atol=1e-3)
 
 
 @pytest.mark.filterwarnings("ignore")

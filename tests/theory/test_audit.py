@@ -5,14 +5,15 @@ import pytest
 from conftest import engine_for
 
 from arqp_cli import Estimate, load_problem, minimize
-from arqp_cli.engine import check
+from arqp_cli.engine import check, watchdog
 from arqp_cli.engine.driver import Driver
 from arqp_cli.engine.iterate import Iterate
+from arqp_cli.engine.loop import Engine
 from arqp_cli.engine.parameters import Parameters
 from arqp_cli.engine.steps import optimality, sigma
 from arqp_cli.engine.steps.acceptance import Judge
 from arqp_cli.engine.steps.safeguards import Safeguards
-from arqp_cli.engine.variants import paper
+from arqp_cli.engine.variants import paper, scaling
 from arqp_cli.oracles.exact import Source
 from arqp_cli.oracles.noise import NoiseOracle
 from arqp_cli.subproblems.step import StepProblem
@@ -20,7 +21,7 @@ from arqp_cli.theory.audit import Audit
 
 
 def broken_rules(lie=None, name="ROSENBR", **constants):
-    problem, c = load_problem(name, "embedded"), Parameters.of(max_iter=60, **constants)
+    problem, c = load_problem(name, "embedded"), Parameters.of(**{"max_iter": 60} | constants)
 
     class Liar(NoiseOracle):
         def evaluate(self, x, order, accuracy):
@@ -156,3 +157,31 @@ def test_a_stretch_that_raises_f(monkeypatch):
 
     monkeypatch.setattr(Judge, "_stretched", blind)
     assert "stretch" in broken_rules(variant="lean")
+
+
+def test_a_run_that_ends_on_an_excursion(monkeypatch):
+    def rules():
+        return set().union(*(broken_rules(variant="lean", max_iter=k) for k in range(10, 25)))
+
+    assert rules() == set()
+    monkeypatch.setattr(Engine, "last_point", lambda engine, stop: engine.state.point)
+    monkeypatch.setattr(Engine, "end_excursion", lambda *_, **__: False)
+    assert "excursion" in rules()
+
+
+def test_an_excursion_that_returns_to_another_point(monkeypatch):
+    def beside(dog, state):
+        back = honest(dog, state)
+        back.point = back.point.afresh(back.point.x * (1 + 1e-9))
+        return back
+
+    honest = watchdog.Watchdog.go_back
+    monkeypatch.setattr(watchdog.Watchdog, "go_back", beside)
+    assert "excursion" in broken_rules(name="HUMPS", variant="lean", max_iter=200)
+
+
+@pytest.mark.parametrize(("variant", "spread"), [("paper", 2.0), ("lean", 1e13)])
+def test_a_norm_that_the_variant_may_not_take(monkeypatch, variant, spread):
+    begin = scaling.Scaling.begin
+    monkeypatch.setattr(scaling.Scaling, "begin", lambda it, _: begin(it, np.array([1, spread])))
+    assert "norm" in broken_rules(variant=variant)

@@ -125,7 +125,10 @@ def complexity(
         _print_ladder(result)
     figures.save(
         figures.ladder(
-            f"{label}, p = {c.p}, q = {c.q}", result.rows, result.fitted, result.exponent
+            f"{label}, {c.variant}, p = {c.p}, q = {c.q}",
+            result.rows,
+            result.fitted,
+            result.exponent,
         ),
         plot,
     )

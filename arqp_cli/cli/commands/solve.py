@@ -179,13 +179,23 @@ def _progress_text(record: Iteration, value: float) -> str:
 
 
 def _method_text(row: Row) -> str:
-    eps = f"ε = {setting_text(row['eps'])}"
-    if row["solver"] != "arqp":
-        return f"{row['solver']}, {eps}"
-    noise = f"{row['noise']} noise, seed {row['seed']}"
-    orders = f"p = {row['p']}, q = {row['q']}"
-    oracle = noise if row["noise"] else f"{row['oracle']} oracle"
-    return f"{row['variant']}, {orders}, {eps}, ω = {row['omega']:g}, {oracle}"
+    phrases = [f"ε = {setting_text(row['eps'])}"]
+    if row["solver"] == "arqp":
+        orders = f"p = {row['p']}, q = {row['q']}"
+        phrases = [row["variant"], orders, *phrases, f"ω = {row['omega']:g}"]
+    else:
+        phrases.insert(0, row["solver"])
+    if row["noise"]:
+        phrases.append(f"{row['noise']} noise, seed {row['seed']}")
+    elif row["solver"] == "arqp" or row["oracle"] != "exact":
+        phrases.append(f"{row['oracle']} oracle")
+    if row["curvature"] and row["curvature"] not in ("hessian", row["oracle"]):
+        phrases.append(f"{row['curvature']} curvature")
+    if row["fixed_accuracy"]:
+        phrases.append(f"a fixed accuracy of {row['fixed_accuracy']:g}")
+    if row["perturb"]:
+        phrases.append(f"a start perturbed by {row['perturb']:g}")
+    return ", ".join(phrases)
 
 
 def _print_summary(row: Row, result: Result) -> None:

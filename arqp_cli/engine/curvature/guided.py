@@ -12,21 +12,24 @@ import math
 
 import numpy as np
 
+from ...subproblems.digits import ROUGHLY
 from ...subproblems.quadratic.choice import shifts_of
 from ...taylor.matrices import Array, Matrix, Operator, diagonal_of, norm
 from ...taylor.secant import Correction
 from ..iterate import Iterate
 from ..parameters import Parameters
-from ..records import Trial
+from ..records import Falls, Trial
 from ..variants.scaling import LARGEST_WEIGHT
 from .guessed import Guessed
+
+_POWER_LAW = (0.85, 0.95)  # Derived. Gauss-Newton has ρ = 0.86 on r = exp(x), and 0.94 on r = x².
 
 
 class Guided(Guessed):
     def __init__(self, c: Parameters, x_scale: Array | str | None) -> None:
         """`x_scale` gives the variables' units, or says to take them from "x0" or from "jac"."""
         super().__init__(c)
-        self._x_scale = x_scale
+        self._x_scale, self._last_rho = x_scale, math.nan
         self._guide: Matrix | None = None
         self._correction, self._corrects = Correction(), False
 
@@ -57,6 +60,14 @@ class Guided(Guessed):
             self._correction.learn(s, left_out, change if change @ s > 0 else image)
         if before or self._corrects:
             following.rebuild()
+
+    def stretch(self, point: Iterate, trial: Trial, falls: Falls, first: bool) -> float:
+        """Far from the data, residuals fall by a steady factor, and ρ repeats itself."""
+        if len(falls) == 1:
+            steady, self._last_rho = abs(trial.rho - self._last_rho) < 2 * ROUGHLY, trial.rho
+            if steady and _POWER_LAW[0] < trial.rho < _POWER_LAW[1]:
+                return 2.0
+        return super().stretch(point, trial, falls, first)
 
     def witnesses(self, n: int) -> int:
         """G alone may hold far more curvature than f, so one step must have borne it out."""

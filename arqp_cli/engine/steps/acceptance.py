@@ -17,7 +17,7 @@ from ..variants.paper import Paper
 from ..watchdog import Watchdog
 from .safeguards import Safeguards
 
-_BENDS = 2  # Limit. A third seldom gains.
+_BENDS = 5  # Limit. Each must promise a quarter of the decrement, so few are tried.
 _LONGEST_BEND = 0.5  # Derived. Of the step: a second-order term must be the smaller one.
 
 

@@ -10,6 +10,7 @@ from ...subproblems.boxes import WORK
 from ...subproblems.measures import Measure
 from ...subproblems.quadratic.choice import blur
 from ...subproblems.quadratic.curvature import FAILURE_PROBABILITY
+from ...taylor.region import Box
 from ..check import error_bound
 from ..iterate import Iterate
 from ..parameters import Parameters
@@ -55,6 +56,8 @@ class Certifier:
                 f"Lanczos spent its {point.measures.unfinished} products before it could exclude "
                 "negative curvature"
             )
+        elif unproved and self._has_degenerate_bound():
+            reasons.append("a bound on which the gradient hardly presses defeats the proof")
         elif unproved == [2]:
             reasons.append(
                 "no factorization proves the bound on φ_2, and the search for negative curvature "
@@ -64,6 +67,13 @@ class Certifier:
             reasons.append(f"no upper bound confirms the search for φ_{unproved[-1]}")
         message = "; ".join([f"an approximate minimizer of order {q} was found", *reasons])
         return Stop(Status.CONVERGED, message, "estimated" if reasons else "proved")
+
+    def _has_degenerate_bound(self) -> bool:
+        box, gradient = self._point.taylor.region, self._point.taylor.gradient
+        if not isinstance(box, Box):
+            return False
+        on_one = (box.lower == 0) != (box.upper == 0)
+        return bool((on_one & (abs(gradient) <= self._c.eps[0])).any())
 
     def floor(self, j: int, radius: float) -> Stop:
         """The stop for an order that can be neither passed nor improved."""

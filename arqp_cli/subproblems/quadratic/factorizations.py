@@ -18,6 +18,7 @@ Solve = Callable[[Array], Array]
 
 _CHEAP_EIGENVECTOR = 300  # Limit. Up to this size, one costs less than a few factorizations.
 _LONG_ROW, _LONG_ROW_PER_ROOT = 50, 5  # Customary. AMD orders rows that are long beside √n last.
+_DISSECTION = 20.0  # Measured. On a grid of width w, a good ordering needs this times n w flops.
 _NARROW_BAND_FLOPS = 1000.0  # Limit. At so few for each row, reordering costs more than it saves.
 _BENIGN_SCALE = 1e-2  # Rounding: past a capacitance of 1e4, Woodbury's formula needs refining.
 
@@ -150,7 +151,9 @@ def _envelope_flops(pattern: Pattern) -> float:
         order = reverse_cuthill_mckee(graph, symmetric_mode=True)
         graph = graph[order][:, order]
         widths = np.arange(len(order)) - np.minimum.reduceat(graph.indices, graph.indptr[:-1])
-        flops = min(flops, float(((widths + border) ** 2).sum()) + border**3)
+        widest = float(widths.max()) + border
+        dissected = _DISSECTION * widest * max(widest * widest, pattern.n)
+        flops = min(flops, float(((widths + border) ** 2).sum()) + border**3, dissected)
     return flops
 
 

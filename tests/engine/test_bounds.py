@@ -1,0 +1,196 @@
+"""Simple bounds through the whole method, against closed forms and brute force."""
+
+import itertools
+from pathlib import Path
+
+import campaign
+import numpy as np
+import pytest
+import scipy.optimize
+from conftest import solved
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import sparse
+from scipy.optimize import Bounds, rosen, rosen_der, rosen_hess, rosen_hess_prod
+
+from arqp_cli import Adjustable, InputError, load_problem, minimize, scipy_method
+from arqp_cli.errors import ArqpWarning
+from arqp_cli.ledger.book import Book, Purpose
+from arqp_cli.subproblems.pressed import BoxMeasures, relaxed
+from arqp_cli.taylor.region import Box
+
+BOX = [(-2, 0.5), (-1, 2)]
+"""Rosenbrock's function has its least value in it, 0.25, at (0.5, 0.25)."""
+
+
+def guarded(function):
+    def inside(x, *rest):
+        assert -2 <= x[0] <= 0.5 and -1 <= x[1] <= 2, x
+        return function(x, *rest)
+
+    return inside
+
+
+def rough(function):
+    return guarded(lambda x, tol: function(x) + tol * np.sin(9 * x.sum()))
+
+
+F, G, H = map(guarded, (rosen, rosen_der, rosen_hess))
+FORMS = {
+    "f alone": {},
+    "f alone, q = 2": {"q": 2, "eps": 1e-4},
+    "gradient": {"jac": G},
+    "gradient, q = 2": {"jac": G, "q": 2},
+    "paper": {"jac": G, "hess": H},
+    "lean": {"jac": G, "hess": H, "variant": "lean"},
+    "p = 1": {"jac": G, "p": 1, "eps": 1e-3},
+    "p = 3, q = 3": {"jac": G, "hess": H, "q": 3, "eps": 1e-3},
+    "sparse": {"jac": G, "hess": lambda x: sparse.csr_array(H(x)), "q": 2},
+    "products": {"jac": G, "hessp": guarded(rosen_hess_prod), "q": 2},
+    "guide": {"jac": G, "hess": lambda x: 2 * abs(H(x)) * np.eye(2), "curvature": "approximate"},
+    "noise": {"jac": G, "hess": H, "oracle": "noise", "noise": "adversarial", "q": 2},
+    "differences": {"jac": G, "hess": H, "oracle": "finite-difference"},
+    "simulation": {"fun": Adjustable(rough(rosen), rough(rosen_der))},
+    "simulation, f alone": {"fun": Adjustable(rough(rosen)), "eps": 1e-4},
+}
+
+
+@pytest.mark.filterwarnings("ignore:hess_inv is that of the variables")
+@pytest.mark.parametrize("x0", [[-1.2, 1], [0.5, 2]])
+@pytest.mark.parametrize("form", FORMS)
+def test_no_call_leaves_the_box(form, x0):
+    result = minimize(**{"fun": F} | FORMS[form], x0=x0, bounds=BOX, audit="simul" not in form)
+    assert result.success, result.message
+    assert (result.x[0], list(result.active_mask)) == (0.5, [1, 0])
+    assert result.x[1] == pytest.approx(0.25, abs=1e-5)
+    assert not result.audit_violations or "f alone" in form
+    np.testing.assert_allclose(result.hess_inv, [[0, 0], [0, 1 / 200]], atol=1e-6)
+
+
+def test_the_book_refuses_a_point_outside():
+    book = Book(True, Box(np.zeros(1), np.ones(1)))
+    with pytest.raises(AssertionError):
+        book.call(Purpose.METHOD, (0,), sum, np.array([1 + 1e-15]))
+
+
+@pytest.mark.parametrize("oracle", ["noise", "precision", "finite-difference", "subsample"])
+@pytest.mark.parametrize("variant", ["paper", "lean"])
+@pytest.mark.parametrize(("name", "least"), [("HS4", 8 / 3), ("HS45", 1.0), ("HS5", -1.91322295)])
+def test_hock_and_schittkowski(name, least, variant, oracle):
+    problem = load_problem(name, "embedded")
+    result = minimize(problem, q=2, variant=variant, oracle=oracle, audit=True)
+    assert (result.success, result.audit_violations) == (True, 0)
+    assert result.fun == pytest.approx(least, abs=1e-7)
+
+
+def quadratic(matrix, x0, bounds, slope=0.0, **options):
+    matrix = np.array(matrix, float)
+    return minimize(
+        lambda x: x @ matrix @ x / 2 + np.sum(slope * x),
+        x0,
+        jac=lambda x: matrix @ x + slope,
+        hess=lambda x: matrix,
+        bounds=bounds,
+        **{"audit": True} | options,
+    )
+
+
+@given(st.integers(0, 10**6), st.sampled_from(["paper", "lean"]))
+def test_a_convex_quadratic_against_every_face(seed, variant):
+    rng = np.random.default_rng(seed)
+    a, slope = rng.normal(size=(4, 3)), 3 * rng.normal(size=3)
+    matrix, values = a.T @ a, []
+    for sides in itertools.product([-1.0, 0.0, 1.0], repeat=3):
+        free = (x := np.array(sides)) == 0
+        x[free] = np.linalg.solve(matrix[free][:, free], -(slope + matrix @ x)[free])
+        values += [x @ matrix @ x / 2 + slope @ x] * bool(abs(x).max() <= 1)
+    result = quadratic(matrix, np.zeros(3), [(-1, 1)] * 3, slope, q=2, variant=variant)
+    assert (result.certificate, result.audit_violations) == ("proved", 0)
+    assert result.fun == pytest.approx(min(values), abs=1e-8)
+
+
+def test_order_2_leaves_a_saddle_on_a_face_and_at_a_corner():
+    on_a_face = quadratic([[0, 0], [0, -2]], [0, 0], [(0, 1), (-1, 1)], np.array([1, 0]), q=2)
+    assert (on_a_face.fun, on_a_face.certificate) == (-1, "proved")
+    at_a_corner = {"matrix": [[0, -1], [-1, 0]], "x0": [0, 0], "bounds": [(0, 1)] * 2}
+    assert (quadratic(**at_a_corner).fun, quadratic(**at_a_corner, q=2).fun) == (0, -1)
+
+
+def test_descent_that_a_bound_blocks_is_not_chased():
+    pressed = quadratic([[-2]], [0], [(0, 1)], 3.0, q=2)
+    assert (pressed.nit, pressed.certificate) == (0, "proved")
+    degenerate = quadratic([[0, 1], [1, 0]], [0, 0], [(0, 1)] * 2, q=2)
+    assert (degenerate.nit, degenerate.certificate) == (0, "estimated")
+    assert "a bound on which the gradient hardly presses" in degenerate.message
+
+
+def test_the_audit_and_the_campaign_see_a_saddle_at_a_corner(monkeypatch):
+    rows, origin = np.array([[1.0, 1], [1, -1]]), np.zeros(2)
+    for sign in 1, -1:
+        product = campaign.Ridges(rows, sign * np.array([[0, 0, 1.0], [0, 0, -1]]), False)
+        assert campaign.no_descent(product, origin, 1e-5, 1.0, 2, origin, origin + 1) is (sign > 0)
+    monkeypatch.setattr(BoxMeasures, "_starts", lambda *_: ())
+    assert quadratic([[0, -1], [-1, 0]], [0, 0], [(0, 1)] * 2, q=2, max_iter=0).audit_violations
+
+
+@given(st.integers(0, 10**6))
+def test_the_relaxed_quadratic_lies_below_on_the_box(seed):
+    rng = np.random.default_rng(seed)
+    gradient, hessian = rng.normal(size=4) * 10 ** rng.uniform(-2, 2, 4), rng.normal(size=(4, 4))
+    hessian, radius = hessian + hessian.T, 10 ** rng.uniform(-2, 0)
+    box = Box(-rng.choice([0, 0, 0.1, np.inf], 4), rng.choice([0, 0.1, np.inf], 4))
+    slope, bend = relaxed(gradient, hessian, box, radius)
+    for d in rng.normal(size=(200, 4)):
+        d = box.project(d * radius * rng.random() / np.linalg.norm(d))
+        assert slope @ d + d @ bend @ d / 2 <= gradient @ d + d @ hessian @ d / 2 + 1e-13
+
+
+def test_a_narrow_box_passes_no_test_by_its_width():
+    assert quadratic([[0]], [5e-8], [(0, 1e-7)], 1.0).x[0] == 0
+
+
+def test_one_step_finds_the_face_of_an_obstacle_problem():
+    problem = load_problem("OBSTCLAE", "embedded", {"PX": 30, "PY": 30})
+    result = minimize(problem, variant="lean", q=2)
+    assert (result.certificate, result.derivative_evals <= 3) == ("proved", True)
+    step = np.clip(result.x - problem.gradient(result.x), problem.lower, problem.upper) - result.x
+    assert np.linalg.norm(step) <= 1e-5
+
+
+@pytest.mark.parametrize(
+    "bounds", [BOX, [(None, 0.5), (None, None)], Bounds([-2, -1], [0.5, np.inf]), np.array(BOX)]
+)
+def test_the_forms_of_bounds(bounds):
+    result = scipy.optimize.minimize(rosen, [0, 0], bounds=bounds, method=scipy_method)
+    np.testing.assert_allclose(result.x, [0.5, 0.25], atol=1e-6)
+
+
+def test_equal_bounds_fix_a_variable_and_infinite_ones_are_none():
+    fixed = minimize(rosen, [2, 0], bounds=[(2, 2), (None, None)])
+    assert list(fixed.x) == [2, pytest.approx(4)]
+    assert minimize(rosen, [2, 3], bounds=[(2, 2), (3, 3)], q=2).success
+    free, open_ = minimize(rosen, [0, 0]), minimize(rosen, [0, 0], bounds=Bounds())
+    assert (list(free.x), free.nfev) == (list(open_.x), open_.nfev)
+
+
+def test_a_start_outside_is_moved_in():
+    with pytest.warns(ArqpWarning, match="entry 0 from 7 to 0.5"):
+        assert minimize(F, [7, 0], bounds=BOX).success
+
+
+@pytest.mark.parametrize(
+    ("bounds", "cause"),
+    [([(1, 0), (0, 1)], "above"), ([(np.nan, 1), (0, 1)], "NaN"), ([(0, 1)] * 3, "3")],
+)
+def test_bad_bounds(bounds, cause):
+    with pytest.raises(InputError, match=cause):
+        minimize(rosen, [0, 0], bounds=bounds)
+
+
+def test_bounds_from_the_command_line():
+    assert solved("HS45")["active_mask"] == [1] * 5
+    assert solved("HS45", "--drop-bounds", status=1)["status"] == "unbounded"
+    Path("m.py").write_text(
+        f"from scipy.optimize import rosen\np = dict(fun=rosen, x0=[0, 0], bounds={BOX})"
+    )
+    assert solved("m.py:p", "--oracle", "exact")["f"] == pytest.approx(0.25)
