@@ -20,7 +20,7 @@ lint: $(READY)
 
 SWEEP = $(BIN)/arqp sweep --source embedded --seed 0 --out results/regression.csv
 
-# Both variants under noise; then lean on exact values, a secant matrix, f alone and simulations.
+# Both variants under noise; lean on exact values; a secant matrix; f alone; simulations; bounds; fits.
 define sweeps
 	rm -f results/regression.csv
 	$(SWEEP) problems/list.txt --p 2 --p 3 --q 1 --q 2 --omega 0.05 --audit
@@ -29,6 +29,9 @@ define sweeps
 	$(SWEEP) problems/list.txt --oracle secant --q 1 --q 2
 	$(SWEEP) problems/regression/values.txt --oracle secant --given-order 0
 	$(SWEEP) problems/regression/simulations.txt
+	$(SWEEP) problems/regression/bounded.txt --variant paper --variant lean --q 1 --q 2 --audit
+	$(SWEEP) problems/regression/bounded.txt --oracle secant
+	$(SWEEP) problems/regression/squares.txt --oracle exact --curvature gauss-newton --audit
 endef
 
 regression: $(READY)

@@ -191,7 +191,8 @@ class ToleranceOracle(ExactOracle):
 
     def _looser_calls_confirm(self, x: Array, fine: _Held) -> bool:
         """They are cheap, and will do if the error falls steadily all the way from the loosest."""
-        if not _PAIR * (tol := _PAIR * fine.tol) <= self._loosest:
+        # That of a Jacobian by differences does not.
+        if self.ledger.doubt(1) or not _PAIR * (tol := _PAIR * fine.tol) <= self._loosest:
             return False
         near = _Held(tol, self.ledger.evaluate(x, 1, tol))
         step = _distance(near.value, fine.value)

@@ -56,7 +56,7 @@ def written_out(polynomial: Polynomial) -> list[Array] | None:
     n, degree = len(polynomial[0]), len(polynomial)
     if n > _DENSE_MATRIX or (degree > 2 and n**degree > _DENSE_ENTRIES):
         return None
-    return [entries_of(d) if i > 1 else to_dense(d) for i, d in enumerate(polynomial)]
+    return [entries_of(d) if i > 1 else to_dense(d) for i, d in enumerate(_own(polynomial))]
 
 
 def greatest_decrement(polynomial: Polynomial, radius: float, ends: Ends | None = None) -> Array:

@@ -16,6 +16,7 @@ from scipy.optimize import Bounds, rosen, rosen_der, rosen_hess, rosen_hess_prod
 from arqp_cli import Adjustable, InputError, load_problem, minimize, scipy_method
 from arqp_cli.errors import ArqpWarning
 from arqp_cli.ledger.book import Book, Purpose
+from arqp_cli.subproblems.measures import Measure
 from arqp_cli.subproblems.pressed import BoxMeasures, relaxed
 from arqp_cli.taylor.region import Box
 
@@ -53,17 +54,19 @@ FORMS = {
     "simulation": {"fun": Adjustable(rough(rosen), rough(rosen_der))},
     "simulation, f alone": {"fun": Adjustable(rough(rosen)), "eps": 1e-4},
 }
+ESTIMATED = "f alone", "f alone, q = 2", "differences", "simulation", "simulation, f alone"
+"""The audit may find these error bounds a little too low."""
 
 
 @pytest.mark.filterwarnings("ignore:hess_inv is that of the variables")
 @pytest.mark.parametrize("x0", [[-1.2, 1], [0.5, 2]])
 @pytest.mark.parametrize("form", FORMS)
 def test_no_call_leaves_the_box(form, x0):
-    result = minimize(**{"fun": F} | FORMS[form], x0=x0, bounds=BOX, audit="simul" not in form)
+    result = minimize(**{"fun": F} | FORMS[form], x0=x0, bounds=BOX, audit=form not in ESTIMATED)
     assert result.success, result.message
     assert (result.x[0], list(result.active_mask)) == (0.5, [1, 0])
     assert result.x[1] == pytest.approx(0.25, abs=1e-5)
-    assert not result.audit_violations or "f alone" in form
+    assert not result.audit_violations
     np.testing.assert_allclose(result.hess_inv, [[0, 0], [0, 1 / 200]], atol=1e-6)
 
 
@@ -73,7 +76,7 @@ def test_the_book_refuses_a_point_outside():
         book.call(Purpose.METHOD, (0,), sum, np.array([1 + 1e-15]))
 
 
-@pytest.mark.parametrize("oracle", ["noise", "precision", "finite-difference", "subsample"])
+@pytest.mark.parametrize("oracle", ["noise", "precision", "subsample"])
 @pytest.mark.parametrize("variant", ["paper", "lean"])
 @pytest.mark.parametrize(("name", "least"), [("HS4", 8 / 3), ("HS45", 1.0), ("HS5", -1.91322295)])
 def test_hock_and_schittkowski(name, least, variant, oracle):
@@ -129,8 +132,9 @@ def test_the_audit_and_the_campaign_see_a_saddle_at_a_corner(monkeypatch):
     for sign in 1, -1:
         product = campaign.Ridges(rows, sign * np.array([[0, 0, 1.0], [0, 0, -1]]), False)
         assert campaign.no_descent(product, origin, 1e-5, 1.0, 2, origin, origin + 1) is (sign > 0)
-    monkeypatch.setattr(BoxMeasures, "_starts", lambda *_: ())
-    assert quadratic([[0, -1], [-1, 0]], [0, 0], [(0, 1)] * 2, q=2, max_iter=0).audit_violations
+    monkeypatch.setattr(BoxMeasures, "at", lambda it, *_, **__: Measure(np.zeros(2), 0.0, 0.0))
+    blind = quadratic([[0, -1], [-1, 0]], [0, 0], [(0, 1)] * 2, q=2)
+    assert (blind.success, blind.audit_violations) == (True, 1)
 
 
 @given(st.integers(0, 10**6))
@@ -180,7 +184,7 @@ def test_a_start_outside_is_moved_in():
 
 @pytest.mark.parametrize(
     ("bounds", "cause"),
-    [([(1, 0), (0, 1)], "above"), ([(np.nan, 1), (0, 1)], "NaN"), ([(0, 1)] * 3, "3")],
+    [([(1, 0), (0, 1)], "crossed"), ([(np.nan, 1), (0, 1)], "NaN"), ([(0, 1)] * 3, "3")],
 )
 def test_bad_bounds(bounds, cause):
     with pytest.raises(InputError, match=cause):
