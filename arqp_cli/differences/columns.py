@@ -72,12 +72,15 @@ class Columns:
         self._shares = np.ones(layout.n)
         """L, as a share of what the size of x suggests."""
         self._noise, self._measured_at, self._count = 0.0, math.nan, 0
+        self._precision = EPSILON
 
     def jacobian(
         self, prober: Prober, order: int, x: Array, r: Array, weighted: Array, tol: float
     ) -> tuple[Any, Array]:
         """J, and each column's error. The gradient is J' `weighted`. `tol` is r's own error."""
         self._prober, self._order, self._x, self._r = prober, order, x, r
+        # Noise that was measured at a looser tol has gone with it.
+        self._noise *= min(1.0, max(tol, EPSILON) / self._precision)
         self._precision, self._count = max(tol, EPSILON), self._count + 1
         if self._noise and not norm(r) > self._measured_at / _MARGIN:
             self._measure_noise()

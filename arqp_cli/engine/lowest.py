@@ -23,12 +23,17 @@ class Lowest:
             self._start = point
         if _is_same(point, self._least) or _ceiling(point) < _ceiling(self._least):
             self._least = point
-        held = self.point
+        held = self.point if self._may_be_lowest(self.point) else self._least
         fell = held.value and point.value and held.value.value - point.value.value > rounding
-        if not self.lies_below(point) and (
-            self._outdated or fell or self.lies_below(held) or point.slope < held.slope
-        ):
-            self.point, self._outdated = point, False
+        if self._may_be_lowest(point) and (self._outdated or fell or point.slope < held.slope):
+            held, self._outdated = point, False
+        self.point = held
+
+    def _may_be_lowest(self, point: Iterate) -> bool:
+        """A rough value of its own does not make a point a candidate."""
+        assert self._least.value is not None
+        error = max(self._rounding, 2 * self._least.value.bound)
+        return _ceiling(point) - _ceiling(self._least) <= error
 
     def doubt(self) -> None:
         """The oracle has revised its bounds, so the gradient that is kept may flatter its point."""

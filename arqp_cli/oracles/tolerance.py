@@ -186,7 +186,9 @@ class ToleranceOracle(ExactOracle):
         self._call(x, 1, min(rough.tol / _PAIR, self._safe_tolerance))
         if (fine := self._held[here, 1]).is_last:
             self._learn(1, self.goal / fine.tol, fine.tol)
-        elif self._slope(x, fine.value) + _error_left(rough, fine, _SLOWEST_FALL) <= self.goal:
+            return
+        error = _error_left(rough, fine, _SLOWEST_FALL) + self.ledger.doubt(1)
+        if self._slope(x, fine.value) + error <= self.goal:
             self._candidate = here
 
     def _looser_calls_confirm(self, x: Array, fine: _Held) -> bool:

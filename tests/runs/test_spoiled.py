@@ -5,7 +5,7 @@ import pytest
 import spoiled
 from scipy.optimize import rosen, rosen_der
 
-from arqp_cli import Adjustable, minimize
+from arqp_cli import Adjustable, load_problem, minimize
 
 
 @pytest.mark.parametrize("first", range(0, 288, 72))
@@ -52,3 +52,11 @@ def test_a_tol_too_tight_to_give_a_value_is_a_floor():
     result = minimize(Adjustable(simulation, True), [-1.2, 1], eps=1e-8)
     assert not result.success and result.reason != "evaluation_error"
     assert rosen(result.x) < 1e-2
+
+
+def test_a_rough_value_on_an_excursion_is_not_taken_for_the_lowest():
+    problem = load_problem("PALMER5A", "embedded")
+    for limit in range(52, 62):
+        seen, given = [], {"q": 2, "variant": "lean", "oracle": "noise", "max_iter": limit}
+        result = minimize(problem, callback=seen.append, **given)
+        assert result.fun <= min(map(problem.value, seen)) + 1e-5
