@@ -24,6 +24,7 @@ MODES = {
     "exact": {"variant": "lean"},
     "cubic": {"variant": "lean", "p": 3},
     "secant": {"oracle": "secant"},
+    "fits": {"curvature": "gauss-newton"},
 }
 LEAN = "engine.variants.lean:Lean."
 RULES = {
@@ -40,13 +41,16 @@ RULES = {
         "8: excursions": {"engine.watchdog:_FIRST_WAIT": math.inf},
         "9: the scaled norm": {"engine.variants.scaling:_FIRST_TURN": math.inf},
     },
-    "cubic": {
-        "7: stretches": {LEAN + "stretch": Paper.stretch},
-    },
+    "cubic": {"7: stretches": {LEAN + "stretch": Paper.stretch}},
     "secant": {
         "units from x0": {"engine.curvature.secant:_units_of": lambda *_: None},
-        "stretches": {LEAN + "stretch": Paper.stretch},
         "the correction by f": {"engine.curvature.secant:corrected": lambda s, y, *_: y},
+        "a flat first guess": {"taylor.secant:_FIRST_SHARE": 1.0},
+    },
+    "fits": {
+        "7: stretches": {LEAN + "stretch": Paper.stretch},
+        "10: bends": {LEAN + "bends": Paper.bends},
+        "the secant term": {"taylor.secant:Correction.learn": lambda *_: None},
     },
 }
 
@@ -65,8 +69,10 @@ def runs(options, changes):
         owner, _, name = path.rpartition(".")
         mock.patch.object(resolve_name(f"arqp_cli.{module}:{owner}"), name, value).start()
     for name, problem in problems().items():
+        if "curvature" in options and not problem.has_residuals:
+            continue
         with warnings.catch_warnings(action="ignore"):
-            r = minimize(problem, max_iter=500, **options)
+            r = minimize(problem, max_iter=300, **options)
         if r.success:
             found[name] = r.f_evals + r.derivative_evals, r.f_cost + r.derivative_cost
     mock.patch.stopall()
@@ -83,7 +89,7 @@ def main(seed, modes):
             both = whole.keys() & without.keys()
             ratios = [geometric_mean(without[k][i] / whole[k][i] for k in both) for i in (0, 1)]
             table.append([rule, *(f"{r - 1:+.1%}" for r in ratios), len(without) - len(whole)])
-        solved = f"{mode}, {len(whole)} of {len(problems())} solved; without"
+        solved = f"{mode}, {len(whole)} solved; without"
         show([solved, "evaluations", "cost", "solved"], table)
 
 
