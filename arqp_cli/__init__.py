@@ -1,7 +1,7 @@
 """Gould and Toint's ARqpEDA2: adaptive regularization of any order with dynamic accuracy.
 
 `minimize` solves a problem, and `scipy_method` does so for `scipy.optimize.minimize`.
-`load_problem` gives a CUTEst problem.
+`least_squares` fits residuals, and `load_problem` gives a CUTEst problem.
 """
 
 from importlib import import_module

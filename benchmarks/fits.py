@@ -35,6 +35,17 @@ def parts(problem):
     return partial(problem.part_of_fit, part=RESIDUALS), jacobian
 
 
+def lanczos1():
+    """NIST's data have 13 digits, on which its errors rest. The SIF file has room for fewer."""
+    t = np.arange(24)[:, None] / 20
+    data = [float(f"{y:.12e}") for y in np.exp(-t * [1, 3, 5]) @ [0.0951, 0.8607, 1.5576]]
+
+    def jacobian(b):
+        return np.stack([terms := np.exp(-t * b[1::2]), -t * b[::2] * terms], 2).reshape(24, 6)
+
+    return lambda b: np.exp(-t * b[1::2]) @ b[::2] - data, jacobian
+
+
 def cutest(seed):
     table = []
     for starts, moved in ("standard", ""), ("perturbed", f"--perturb 0.1 --seed {seed}"):
@@ -95,7 +106,7 @@ def certified(_):
         for given in "Jacobian", "residuals alone":
             misses, close = [], 0
             for name, problem, start, values, errors in nist.cases():
-                fun, jac = parts(problem)
+                fun, jac = lanczos1() if name.startswith("Lanczos1") else parts(problem)
                 fit = solve(fun, start, jac if given == "Jacobian" else "2-point")
                 close += (near := np.allclose(fit.x, values, rtol=1e-4, atol=0))
                 if not (near and np.allclose(standard_errors(fit), errors, rtol=1e-3, atol=0)):

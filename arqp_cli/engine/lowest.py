@@ -17,17 +17,20 @@ class Lowest:
 
     def note(self, point: Iterate, rounding: float) -> None:
         """An accepted point, and the error in a difference of values that no request removes."""
-        self._rounding = rounding
+        self._rounding, held = rounding, self.point
+        if point is held is self._least and not self._outdated:
+            return
         # The same x comes again when the oracle has revised its values.
-        if _is_same(point, self._start):
+        if point.x is self._start.x:
             self._start = point
-        if _is_same(point, self._least) or _ceiling(point) < _ceiling(self._least):
+        if point.x is self._least.x or _ceiling(point) < _ceiling(self._least):
             self._least = point
-        held = self.point if self._may_be_lowest(self.point) else self._least
-        fell = held.value and point.value and held.value.value - point.value.value > rounding
-        if self._may_be_lowest(point) and (self._outdated or fell or point.slope < held.slope):
-            held, self._outdated = point, False
-        self.point = held
+        if not self._may_be_lowest(held):
+            held = self._least
+        if held is not point and self._may_be_lowest(point):
+            fell = held.value and point.value and held.value.value - point.value.value > rounding
+            held = point if self._outdated or fell or point.slope < held.slope else held
+        self.point, self._outdated = held, self._outdated and held is not point
 
     def _may_be_lowest(self, point: Iterate) -> bool:
         """A rough value of its own does not make a point a candidate."""
@@ -62,10 +65,6 @@ class Lowest:
             return False
         error = max(self._rounding, point.value.bound + other.value.bound)
         return bool(point.value.value - other.value.value > error)
-
-
-def _is_same(point: Iterate, other: Iterate) -> bool:
-    return point.x is other.x
 
 
 def _ceiling(point: Iterate) -> float:

@@ -39,6 +39,10 @@ class Subject(Protocol):
 
     def knows(self, order: int) -> bool: ...
 
+    def true_value(self, x: Array) -> float: ...
+
+    def derivative(self, x: Array, order: int) -> Any: ...
+
     def reading(self) -> Reading:
         """A fresh one, for one run."""
 
@@ -67,7 +71,11 @@ class Ledger:
 
         The user's code is dear, so its recent answers are remembered and no call is repeated.
         """
-        if self.subject.vouched:
+        if (subject := self.subject).vouched:
+            if order > 0:
+                return self.book.call(self.purpose, (order,), subject.derivative, x, order)
+            if order == 0:
+                return self.book.call(self.purpose, (0,), subject.true_value, x)
             return self._read(self, x, order, None)[order].value
         key = x.tobytes(), tol or self.subject.tightest
         if key not in self._memory[order]:

@@ -26,6 +26,7 @@ _CLOSE_SPACING = 1e-9  # Rounding: of |x_i|. It widens by itself until a short f
 _GLANCE = 1e-12  # Rounding: of |x_i|. Double precision sees this move, and no shorter format does.
 _BEYOND_ROUNDING = 100.0  # Rounding: less is ordinary cancellation, which stays the user's matter.
 _NEAR = 100.0  # Tuned. A noisy gradient is measured within this factor of ε, or of its noise.
+_BY_CHANCE = 1e-3  # Derived. An error of the size of ε leaves this share about so seldom.
 _NEGLIGIBLE = 1e-4  # Derived. A smaller share of ε or of a derivative is within the least usual ω.
 
 
@@ -38,6 +39,8 @@ class Inspector:
         self._ledger = ledger.serving(Purpose.INSPECTION)
         self._prober = Prober(self._ledger.probes, ledger.book.region)
         self._gradient_noise = 0.0
+        self._last: tuple[Array, Array] | None = None
+        """The gradient before this one, with its point."""
         self._measured_at: Array | None = None
         self._reconsidered, self._looked_closely = b"", False
 
@@ -53,6 +56,7 @@ class Inspector:
             due = slope <= self._goal and self._looks_spoiled(x, value, slope)
         if due:
             self.gradient_noise(x)
+        self._last = x, value
         return max(doubt, self._telling_noise)
 
     def last_error(self, order: int) -> float:
@@ -119,15 +123,27 @@ class Inspector:
         region = self._prober.region
         counted = region.around(x).reduced(np.where(gradient, gradient, math.nan)) != 0
         # Noise of the size of ε would hardly leave so little, and rounding would leave zeros.
-        if slope <= _NEGLIGIBLE * self._goal and gradient[counted].all():
+        tiny = slope <= _NEGLIGIBLE * self._goal
+        if gradient[counted].all() and (tiny or self._fits_the_values(x, gradient)):
             return False
         sides, reach = self._prober.inward(x, _GLANCE * np.maximum(np.abs(x), 1.0), 1)
-        move = reach * np.where(sides, sides, np.sign(probe(len(x))))
+        # Equal moves would cancel in a row of a Laplacian.
+        shares = probe(len(x)) / np.abs(probe(len(x))).max()
+        move = reach * np.where(sides, sides, np.sign(shares)) * (1 + np.abs(shares)) / 2
         (beside,) = self._prober.values([x + move], 1)
         if beside is None:
             return False
         change = (beside - gradient)[counted]
         return not change.all() or _NEAR * norm(change) > self._goal - slope
+
+    def _fits_the_values(self, x: Array, gradient: Array) -> bool:
+        """Whether the trapezoid rule over the last step holds to far less than ε. That is free."""
+        before, slopes = self._last or (x, gradient)
+        here, there = (self._ledger.recall(point, 0) for point in (x, before))
+        if not (here and there):
+            return False
+        miss = here.value - there.value - (gradient + slopes) @ (x - before) / 2
+        return bool(abs(miss) < _BY_CHANCE * self._goal * norm(x - before))
 
     def _gives(self, order: int) -> bool:
         return order == 0 or (order <= self._highest and self._problem.knows(order))

@@ -31,7 +31,7 @@ DENSE_SIZE = 150
 
 def norm(vector: Array) -> float:
     """The 2-norm, without overflow or underflow in the squares."""
-    return float(dnrm2(vector)) if len(vector) else 0.0
+    return float(dnrm2(vector)) if vector.size else 0.0
 
 
 @lru_cache(maxsize=32)

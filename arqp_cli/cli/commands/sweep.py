@@ -94,9 +94,9 @@ def sweep(
 ) -> None:
     """Run each problem on a grid of settings.
 
-    LIST is a list file; one of the lists list, unconstrained, bounded, large and standard; or a
-    problem: a name, a SIF file or model.py:problem. Repeating a flag makes a grid: --p 2 --p 3.
-    The same command resumes an unfinished sweep.
+    LIST is a list file; one of the lists list, unconstrained, bounded, squares, large and
+    standard; or a problem: a name, a SIF file or model.py:problem. Repeating a flag makes a grid:
+    --p 2 --p 3. The same command resumes an unfinished sweep.
     """
     from ...files import lists, outputs
     from ...files.table_writer import TableWriter
