@@ -83,7 +83,11 @@ class Edges:
             there = point.meter.value(self._region.moved(x, step), here.bound)
             expected = length * point.slope + abs(here.value) / JUMP**2 + here.bound + there.bound
             expected += abs(point.taylor.decrement(step))
-            if self._is_jump(abs(there.value - here.value), expected):
+            if not self._is_jump(change := abs(there.value - here.value), expected):
+                continue
+            # Twice as far, a smooth wall is more than twice as high.
+            farther = point.meter.value(self._region.moved(x, 2 * step), here.bound)
+            if not 2 * change < abs(farther.value - here.value) < math.inf:
                 blocked[i] = math.copysign(1.0, step[i])
         return blocked
 

@@ -10,7 +10,13 @@ from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any, NamedTuple
 
-from ..engine.parameters import LOOSEST_FIRST_ACCURACY, Parameters, as_number, usual_first_accuracy
+from ..engine.parameters import (
+    DEFAULTS,
+    LOOSEST_FIRST_ACCURACY,
+    Parameters,
+    as_number,
+    usual_first_accuracy,
+)
 from ..engine.setting import settings_of
 from ..errors import InputError
 from ..peers.registry import is_reference, names_oracle
@@ -73,7 +79,8 @@ def _loosened(c: Parameters, method: Method) -> Parameters:
     if c.variant != "lean" or {*c.accuracy0, c.accuracy_max} != {usual}:
         return c
     differences = method.model_curvature != "hessian" and not ORACLES[method.oracle].adds_error
-    loosest = (_ANY if differences else LOOSEST_FIRST_ACCURACY) * c.f_scale
+    at_default = usual_first_accuracy([DEFAULTS["eps"]], 1.0)
+    loosest = max(usual, (_ANY if differences else at_default) * c.f_scale)
     return replace(c, accuracy0=(loosest,) * c.p, accuracy_max=loosest)
 
 

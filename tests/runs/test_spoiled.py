@@ -60,3 +60,8 @@ def test_a_rough_value_on_an_excursion_is_not_taken_for_the_lowest():
         seen, given = [], {"q": 2, "variant": "lean", "oracle": "noise", "max_iter": limit}
         result = minimize(problem, callback=seen.append, **given)
         assert result.fun <= min(map(problem.value, seen)) + 1e-5
+
+
+def test_a_steep_smooth_wall_is_no_edge():
+    result = minimize(load_problem("n10FOLDTRLS", "embedded"), variant="lean")
+    assert result.success or "edge" not in result.message
