@@ -6,7 +6,6 @@ import numpy as np
 
 from ...subproblems.measures import Measures
 from ...taylor.matrices import Array, Matrix, norm
-from ...taylor.region import JUMP
 from ...taylor.secant import LARGEST_DENSE, MEMORY, corrected, secant_for
 from ...taylor.secant import Secant as Memory
 from ..iterate import Iterate
@@ -14,6 +13,8 @@ from ..parameters import Parameters
 from ..records import Falls, Trial
 from ..variants.scaling import LARGEST_WEIGHT
 from .guessed import Guessed
+
+_WILD_RHO = -10.0  # Tuned. A trial point that is worse says nothing of the curvature near x.
 
 
 class Secant(Guessed):
@@ -34,8 +35,7 @@ class Secant(Guessed):
         assert self._memory is not None
         if point.curvature is not self:
             self._memory.restart(point.taylor.hessian)
-        # The gradient beyond a jump says nothing of the curvature near x.
-        if following.estimates and trial.rho > -JUMP:
+        if following.estimates and trial.rho > _WILD_RHO:
             s, (slope, bound, _) = following.x - point.x, following.estimates[1]
             change, error = slope - point.taylor.gradient, point.bounds[0] + bound
             excess = trial.current.value - trial.reached.value + float(s @ (slope - change / 2))
