@@ -21,6 +21,8 @@ from arqp_cli import Adjustable, minimize
 
 FORMS = ("f alone", "gradient", "q = 2")
 MAX_ITER = 500
+REACH = 0.01
+"""Negative curvature counts as far as the box and the domain leave it this much room."""
 
 
 class Truth(NamedTuple):
@@ -260,10 +262,15 @@ class Case:
         return norm(g[~pressed])
 
     def measure(self, x):
-        """In units of ε: the reduced gradient, and at q = 2 the curvature off the bounds."""
-        free = (self.lower < x) & (x < self.upper)
-        bent = self.form == "q = 2" and free.any()
-        down = -np.linalg.eigvalsh(self.truth.h(x)[np.ix_(free, free)])[0] if bent else 0.0
+        """In units of ε: the reduced gradient, and at q = 2 the curvature that x may follow."""
+        free, down = (self.lower < x) & (x < self.upper), 0.0
+        if self.form == "q = 2" and free.any():
+            hessian, v = self.truth.h(x), np.zeros(len(x))
+            v[free] = np.linalg.eigh(hessian[np.ix_(free, free)])[1][:, 0]
+            for way in REACH * v, -REACH * v:
+                d = np.clip(x + way, self.lower, self.upper) - x
+                if self.height(x + d) < np.inf:
+                    down = max(down, -d @ hessian @ d / REACH**2)
         return max(self.slope(x), down) / self.eps
 
     def bfgs_reaches_eps(self):

@@ -98,11 +98,20 @@ class Driver:
             # No run ends on an excursion, nor where one has led to a dead end.
             if engine.end_excursion(misled=result.status is Status.STALLED):
                 continue
-            if not (
-                result.status.is_stuck and self._appeals < _APPEALS and self._revised(AT_A_STOP)
-            ):
+            if self._appeals == _APPEALS or not self._appealed(result):
                 return result
             self._appeals += 1
+
+    def _appealed(self, stop: Stop) -> bool:
+        """Go on from a stop that the oracle's errors may have caused."""
+        engine, lowest = self._engine, self._engine.lowest
+        if not stop.status.is_success:
+            return stop.status.is_stuck and self._revised(AT_A_STOP)
+        lowest.verify(engine.state.point, converged=True)
+        if not (lowest.was_misled(engine.state.point) and self._revised(AT_A_STOP)):
+            return False
+        engine.state.point = lowest.start.afresh()
+        return True
 
     def _heed_suspicions(self, *, rejected: bool) -> None:
         safeguards = self._engine.safeguards

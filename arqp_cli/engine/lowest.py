@@ -11,7 +11,7 @@ from .iterate import Iterate
 
 class Lowest:
     def __init__(self, start: Iterate) -> None:
-        self.point = self._start = self._least = start
+        self.point = self.start = self._least = start
         """`point` is the one to return. `_least` has the least upper bound on f."""
         self._rounding, self._outdated = 0.0, False
 
@@ -21,8 +21,8 @@ class Lowest:
         if point is held is self._least and not self._outdated:
             return
         # The same x comes again when the oracle has revised its values.
-        if point.x is self._start.x:
-            self._start = point
+        if point.x is self.start.x:
+            self.start = point
         if point.x is self._least.x or _ceiling(point) < _ceiling(self._least):
             self._least = point
         if not self._may_be_lowest(held):
@@ -43,22 +43,33 @@ class Lowest:
         self._outdated = True
 
     def verify(self, last: Iterate, converged: bool) -> None:
-        """Before the last point gives way to another, replace estimates of f by the best values."""
-        rival = self._start if converged else self._least
-        if self._is_above(last, rival):
-            for point in last, rival:
+        """Where estimates of f leave the order of the points in doubt, get the best values."""
+        start = self.start
+        if last.value is None or start.value is None:
+            return
+        barely_fell = last.x is not start.x and not self._is_above(start, last)
+        if barely_fell or (not converged and self.lies_below(last)):
+            points = dict.fromkeys([last, self.point, self._least, start])
+            for point in points:
                 if point.value and not point.value.guaranteed:
                     point.value = point.meter.value(point.x, 0.0)
-            self._outdated = True
+            self._least, self._outdated = min(points, key=_ceiling), True
             self.note(last, self._rounding)
 
     def lies_below(self, point: Iterate) -> bool:
         """Whether an accepted point is clearly lower than this one."""
         return self._is_above(point, self._least)
 
+    def was_misled(self, point: Iterate) -> bool:
+        """Whether a simulation's best values show a rise that its loose ones have hidden."""
+        start, value = self.start.value, point.value
+        if not (point.meter.oracle.tolerance and start and value):
+            return self.has_risen(point)
+        return bool(value.value - value.bound > start.value + start.bound)
+
     def has_risen(self, point: Iterate) -> bool:
         """Whether this point is clearly above the start."""
-        return self._is_above(point, self._start)
+        return self._is_above(point, self.start)
 
     def _is_above(self, point: Iterate, other: Iterate) -> bool:
         if point.value is None or other.value is None:

@@ -65,3 +65,8 @@ def test_a_rough_value_on_an_excursion_is_not_taken_for_the_lowest():
 def test_a_steep_smooth_wall_is_no_edge():
     result = minimize(load_problem("n10FOLDTRLS", "embedded"), variant="lean")
     assert result.success or "edge" not in result.message
+
+
+@pytest.mark.parametrize("seed", [104337, 106378, 115978])
+def test_loose_values_lead_no_run_above_a_stationary_start(seed):
+    assert spoiled.judge(seed)[2] == {"success"}
