@@ -19,7 +19,7 @@ MEMORY = 20
 """Tuned. The pairs that the limited-memory form keeps. More cost time and save few gradients."""
 _SIGNAL = 2.0  # Derived. A change of twice its error bound is at least half real.
 _LEAST_COSINE = 1e-8  # Customary. SR1's guard against a vanishing denominator.
-_FIRST_SHARE = 0.2  # Tuned. The first step runs down the steepest wall; the rest is flatter.
+_FIRST_SHARE = 0.1  # Tuned. The first step runs down the steepest wall; the rest is flatter.
 _DAMPED_SHARE = 0.2
 """Customary. Powell's: where curvature is not positive, keep this share of the old."""
 _TRUSTED_CORRECTION = 100.0
