@@ -61,10 +61,10 @@ def problems():
     return {name: load_problem(name, "embedded") for name in names}
 
 
-def runs(options, changes):
+def runs(mode, seed, rule):
     """For each problem that is solved, its evaluations and their modelled cost."""
-    found = {}
-    for target, value in changes.items():
+    found, options = {}, MODES[mode] | {"perturb": 0.1, "seed": seed}
+    for target, value in RULES[mode].get(rule, {}).items():
         module, _, path = target.partition(":")
         owner, _, name = path.rpartition(".")
         mock.patch.object(resolve_name(f"arqp_cli.{module}:{owner}"), name, value).start()
@@ -81,9 +81,9 @@ def runs(options, changes):
 
 def main(seed, modes):
     for mode in modes:
-        run = partial(runs, MODES[mode] | {"perturb": 0.1, "seed": seed})
+        run = partial(runs, mode, seed)
         with ProcessPoolExecutor(JOBS) as pool:
-            whole, *others = pool.map(run, [{}, *RULES[mode].values()])
+            whole, *others = pool.map(run, [None, *RULES[mode]])
         table = []
         for rule, without in zip(RULES[mode], others, strict=True):
             both = whole.keys() & without.keys()

@@ -89,7 +89,7 @@ class Inspector:
         if differenced:
             # The curvatures that sized the intervals may be out of date.
             self._slopes.forget()
-            return noisy or failures >= AT_A_STOP
+            return noisy or short
         return ((noisy or short) and self._measure_gradient(x, step if short else 0 * x)) or noisy
 
     def diagnosis(self, x: Array) -> Fault | None:

@@ -9,7 +9,7 @@ from scipy.integrate import odeint
 from scipy.optimize import rosen, rosen_der, rosen_hess, rosen_hess_prod
 from scipy.special import expit, log_ndtr
 
-from arqp_cli import minimize, scipy_method
+from arqp_cli import load_problem, minimize, scipy_method
 from arqp_cli.errors import ArqpWarning
 
 
@@ -135,3 +135,15 @@ def test_a_tiny_f_is_warned_of_and_the_advice_works():
 def test_scipy_s_protocol(extra):
     result = scipy.optimize.minimize(rosen, [0, 0], jac=rosen_der, method=scipy_method, **extra)
     assert np.allclose(result.x, 1, atol=1e-4)
+
+
+def test_the_first_step_keeps_positive_rates_in_their_order():
+    problem = load_problem("LANCZOS3LS", "embedded")
+    result = minimize(problem, oracle="secant", eps=1e-11)
+    np.testing.assert_allclose(result.x[1::2], [0.95498101505, 2.9515951832, 4.9863565084], 1e-4)
+
+
+def test_intervals_that_are_out_of_date_end_no_run():
+    problem = load_problem("BOXBODLS", "embedded")
+    result = minimize(problem.value, [1.0, 1.0], eps=1e-12)
+    np.testing.assert_allclose(result.x, [213.80940889, 0.54723748542], rtol=1e-6)

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
 from ...subproblems.measures import Measures
@@ -15,6 +17,8 @@ from ..variants.scaling import LARGEST_WEIGHT
 from .guessed import Guessed
 
 _WILD_RHO = -10.0  # Tuned. A trial point that is worse says nothing of the curvature near x.
+_TOWARDS_ZERO = 0.9  # Tuned. A positive variable may be one that must stay so.
+_LEAST_FIRST_SHARE = 1e-6  # Tuned. Of ‖x‖. One tiny variable does not stop the first step.
 
 
 class Secant(Guessed):
@@ -46,7 +50,13 @@ class Secant(Guessed):
 
     def first_reach(self, point: Iterate, own: Measures) -> float:
         """Nothing is known of the curvature, so x alone gives the scale."""
-        return norm(point.x if self.units is None else point.x / self.units) or 1.0
+        x, slopes, weights = point.x, point.taylor.reduced_gradient, self.units
+        if weights is not None:
+            x, slopes = x / weights, slopes * weights
+        size, speeds = norm(x) or 1.0, slopes / (norm(slopes) or 1.0)
+        falling = (x > 0) & (speeds > 0)
+        edge = float(np.min(x[falling] / speeds[falling], initial=math.inf))
+        return min(size, max(_TOWARDS_ZERO * edge, _LEAST_FIRST_SHARE * size))
 
     def witnesses(self, n: int) -> int:
         """It may hold far too much curvature in a direction that no step has taken yet."""
