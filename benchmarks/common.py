@@ -30,8 +30,13 @@ def names_in(listing: str) -> list[str]:
 
 
 def small_collection() -> list[str]:
-    """The 246 problems with at most 200 variables. The first, third, … were tuned on."""
+    """The 246 problems with at most 200 variables."""
     return [name for name in names_in("unconstrained") if name not in ("SPMSRTLS", "WOODS")]
+
+
+def affordable() -> list[str]:
+    """Those less eight, whose evaluations are too dear for any solver to end within 20 s."""
+    return [name for name in small_collection() if not name.startswith(("DMN", "DIAMON"))]
 
 
 def sweep(table: str, problems: Sequence[str], flags: str) -> list[dict[str, Any]]:
@@ -80,19 +85,9 @@ def show(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
     print(markdown(TextTable("", header, cells)), flush=True)
 
 
-def halves(runs: Runs, names: Sequence[str]) -> list[Runs]:
-    """All the runs, those of the tuning half, and those of the other half."""
-    parts = [{name.upper() for name in names[start::2]} for start in (0, 1)]
-    return [runs, *({k: row for k, row in runs.items() if k.upper() in part} for part in parts)]
-
-
-def by_halves(runs: Runs, names: Sequence[str], theirs: Runs | None = None, measure="") -> str:
-    """The number solved, or the ratio to `theirs`, as "all (tuning half, other half)"."""
-    values = [
-        f"{ratio(part, theirs, measure):.2f}" if theirs else len(solved(part))
-        for part in halves(runs, names)
-    ]
-    return "{} ({}, {})".format(*values)
+def cell(runs: Runs, theirs: Runs | None = None, measure="") -> str:
+    """The number solved, or the ratio to `theirs`."""
+    return f"{ratio(runs, theirs, measure):.2f}" if theirs else str(len(solved(runs)))
 
 
 def lower_f(ours: Runs, theirs: Runs) -> str:

@@ -2,14 +2,14 @@
 
 from common import (
     RESULTS,
-    by_halves,
+    affordable,
+    cell,
     false_certificates,
     lower_f,
     print_failures,
     ratio,
     select,
     show,
-    small_collection,
     sweep,
 )
 
@@ -40,7 +40,7 @@ def total_cost(row):
 
 
 def main():
-    names = small_collection()
+    names = affordable()
     for grid in GRIDS:
         rows = sweep("small", names, f"{grid} --time-limit 20")
     runs = {label: select(rows, **settings) for label, settings in OURS.items()}
@@ -51,8 +51,8 @@ def main():
         [
             [
                 label,
-                by_halves(ours, names),
-                *(by_halves(ours, names, ipopt, m) for m in ("derivative_evals", "f_evals")),
+                cell(ours),
+                *(cell(ours, ipopt, m) for m in ("derivative_evals", "f_evals")),
                 f"{ratio(ours, ipopt, 'seconds'):.2f}",
                 len(false_certificates(ours)),
             ]

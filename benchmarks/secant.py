@@ -9,14 +9,14 @@ from functools import partial
 import numpy as np
 from common import (
     JOBS,
-    by_halves,
+    affordable,
+    cell,
     false_certificates,
     lower_f,
     names_in,
     ratio,
     select,
     show,
-    small_collection,
     solved,
     sweep,
 )
@@ -44,11 +44,11 @@ def user_runs(names, paired):
         return dict(zip(map(str.upper, names), rows, strict=True))
 
 
-def line(label, runs, names, peer, measures):
-    cells = [by_halves(runs, names, peer, measure) if measure else "" for measure in measures]
+def line(label, runs, peer, measures):
+    cells = [cell(runs, peer, measure) if measure else "" for measure in measures]
     return [
         label,
-        by_halves(runs, names),
+        cell(runs),
         *cells,
         lower_f(runs, peer),
         len(false_certificates(runs)),
@@ -60,23 +60,23 @@ def by_name(rows, **settings):
 
 
 def gradients():
-    names = small_collection()
+    names = affordable()
     sweep("small", names, f"--oracle secant --time-limit {LIMIT}")
     rows = sweep("small", names, f"--solver bfgs --solver l-bfgs-b --time-limit {LIMIT}")
     runs = {"arqp": by_name(rows, oracle="secant")}
     runs |= {peer: by_name(rows, solver=peer) for peer in ("bfgs", "l-bfgs-b")}
-    table = [line(k, v, names, runs["bfgs"], ["njev", "nfev"]) for k, v in runs.items()]
+    table = [line(k, v, runs["bfgs"], ["njev", "nfev"]) for k, v in runs.items()]
     # SciPy's BFGS takes f and the gradient at the same points, so its nfev counts the pairs.
-    paired = line("arqp, jac=True", user_runs(names, True), names, runs["bfgs"], ["", "nfev"])
+    paired = line("arqp, jac=True", user_runs(names, True), runs["bfgs"], ["", "nfev"])
     show(HEADER, [*table, paired])
 
 
 def values():
-    names, peers = small_collection(), ("bfgs-2-point", "bfgs-3-point")
+    names, peers = affordable(), ("bfgs-2-point", "bfgs-3-point")
     few = [name for name in names if load_problem(name, "embedded").n <= 50]
     rows = sweep("small", few, f"--solver {peers[0]} --solver {peers[1]} --time-limit {LIMIT}")
     runs = {"arqp": user_runs(few, False)} | {peer: by_name(rows, solver=peer) for peer in peers}
-    show(HEADER, [line(k, v, names, runs[peers[0]], ["", "nfev"]) for k, v in runs.items()])
+    show(HEADER, [line(k, v, runs[peers[0]], ["", "nfev"]) for k, v in runs.items()])
     print(f"of {len(few)}; false:", *false_certificates(runs["arqp"]))
 
 

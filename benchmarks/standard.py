@@ -2,7 +2,7 @@
 
 import csv
 
-from common import ROOT, by_halves, lower_f, names_in, print_failures, ratio, select, show, sweep
+from common import ROOT, cell, lower_f, names_in, print_failures, ratio, select, show, sweep
 
 LIMITS = "--time-limit 60 --max-iter 100000"
 
@@ -26,12 +26,11 @@ def main():
         {row["problem"]: row for row in select(rows, solver=solver).values()}
         for solver in ("arqp", "ipopt")
     )
-    names = [line.split()[0] for line in lines]
     peers = {"IPOPT": ipopt} | {name.upper(): published(name) for name in ("cat", "tru", "arc")}
-    table = [["arqp", by_halves(ours, names), "", "", ""]]
+    table = [["arqp", cell(ours), "", "", ""]]
     for label, theirs in peers.items():
-        cells = [by_halves(ours, names, theirs, m) for m in ("derivative_evals", "f_evals")]
-        table.append([label, by_halves(theirs, names), *cells, lower_f(ours, theirs)])
+        cells = [cell(ours, theirs, m) for m in ("derivative_evals", "f_evals")]
+        table.append([label, cell(theirs), *cells, lower_f(ours, theirs)])
     show(["", f"solved of {len(lines)}", "our gradients / its", "our f / its", "lower f"], table)
     print(f"our time / IPOPT's: {ratio(ours, ipopt, 'seconds'):.2f}")
     print_failures("arqp", ours)

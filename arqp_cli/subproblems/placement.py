@@ -16,8 +16,6 @@ from .quadratic.secular import Ball
 
 OVERSHOOT = 1.2
 """Tuned. A step may be this much longer than was asked."""
-_DAMPING = 1e-12
-"""Derived. σ shortens a Newton step by this share. One failure can undo that, by γ3."""
 _RAISES, _RAISE = 12, 1.5  # Tuned. Small raises find nearly the least σ that holds the step in.
 _CUTS, _CUT = 3, 8  # Tuned. Each cut of σ about doubles the step.
 _BINDING = 0.03  # Tuned. A penalty below this share of the decrement does not shorten the step.
@@ -28,6 +26,8 @@ class Placement(NamedTuple):
     low: float
     high: float
     """σ must lie from `low` to `high`."""
+    damping: float
+    """The share by which σ shortens a Newton step that is within the length."""
     slope: float
     """The model gradient at which a short step counts as a minimizer."""
     deadline: float
@@ -50,7 +50,7 @@ def sigma_for_length(measures: Measures, wanted: Placement) -> tuple[float, Expa
         return wanted.clipped(taylor.gradient_norm / wanted.length), None
     step, multiplier, decrement, _ = measures.quadratic.solve(Ball(wanted.length, FINELY))
     if length := norm(step):
-        multiplier = max(multiplier, 2 * _DAMPING * decrement / length / length)
+        multiplier = max(multiplier, 2 * wanted.damping * decrement / length / length)
     sigma = factorial(p) * multiplier * power(length, 1 - p)
     if not (0 < sigma < math.inf and decrement > 0):
         # Only a higher order sees descent, so σ must balance the tensors.

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 from ..taylor.matrices import Array, norm
 from ..taylor.polynomial import Expansion, Model
+from ..taylor.region import Box
 from ..taylor.shifted import taylor_of_model
 from .descent import descend
 from .digits import FINELY, ROUGHLY
@@ -20,6 +21,7 @@ from .quadratic.secular import Ball, Cubic
 
 _MAX_ESCAPES = 8  # Limit. Saddle points of the model that one step may leave.
 _MAX_HALVINGS = 40  # Rounding: a radius of 1e-12 cubed is below any decrement's resolution.
+_NEARER = 4  # Limit. Radii of order 2 to try in a box.
 _FINE_GAIN = FINELY**2  # Derived. A gain goes like the square of the distance that is left.
 _FINEST_GAIN = 1e-14  # Rounding: of the decrement.
 _PAST_LIMIT = 1.01  # Rounding. A step cut back to the limit must not round to less than 1.
@@ -166,6 +168,9 @@ class StepProblem:
             beyond, radii = local.at(2, 1.0, xi), [clear]
             if beyond.decrement > xi and (lower := self._escape(at, beyond, 2)):
                 return 1.0, beyond, False, lower
+        if order == 2 and isinstance(local.taylor.region, Box):
+            # A far corner may lie lower in the model's quadratic, but not in the model.
+            radii += [radii[0] * 0.25**k for k in range(1, _NEARER)]
         failures = []
         for radius in radii:
             found = local.at(order, radius, xi * radius**order, hasty=True)

@@ -4,6 +4,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from conftest import ROOT, arqp, read_csv
+from scipy.integrate import solve_ivp
 from scipy.optimize import rosen, rosen_der, rosen_hess
 
 from arqp_cli import Adjustable, InputError, minimize
@@ -100,3 +101,17 @@ def test_from_the_command_line():
     tols = [float(row["tol"]) for row in read_csv("trace.csv")]
     assert tols[-1] < 1e-2 * tols[0]
     assert "tol" in Path("run.svg").read_text(encoding="utf-8")
+
+
+def test_the_released_example_of_logistic_growth():
+    def rates(t, s, r, k):
+        y, room = s[0], 1 - s[0] / k
+        return [r * y * room, *(r * (2 * room - 1) * s[1:] + [y * room, r * (y / k) ** 2])]
+
+    def misfit(x, tol):
+        s = solve_ivp(rates, (0, 4), [0.1, 0, 0], t_eval=[1, 2, 3, 4], args=x, rtol=tol, atol=tol).y
+        miss = s[0] - [0.23, 0.46, 0.69, 0.86]
+        return miss @ miss, 2 * s[1:] @ miss
+
+    found = minimize(Adjustable(misfit, jac=True), [0.5, 2.0])
+    np.testing.assert_allclose(found.x, [1.011, 0.993], atol=5e-4)

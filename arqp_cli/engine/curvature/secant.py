@@ -17,6 +17,7 @@ from ..variants.scaling import LARGEST_WEIGHT
 from .guessed import Guessed
 
 _WILD_RHO = -10.0  # Tuned. A trial point that is worse says nothing of the curvature near x.
+_TELLING_SPREAD = 100.0  # Tuned. Starts in like units seldom differ more.
 _TOWARDS_ZERO = 0.9  # Tuned. A positive variable may be one that must stay so.
 _LEAST_FIRST_SHARE = 1e-6  # Tuned. Of ‖x‖. One tiny variable does not stop the first step.
 
@@ -78,7 +79,7 @@ def _units_of(x0: Array, gradient: Array) -> Array | None:
     """
     sizes, seen = np.abs(x0), gradient != 0
     spread = sizes.max() / sizes.min() if sizes.all() and seen.any() else 0.0
-    if not (1 < spread <= LARGEST_WEIGHT and len(x0) <= LARGEST_DENSE):
+    if not (_TELLING_SPREAD <= spread <= LARGEST_WEIGHT and len(x0) <= LARGEST_DENSE):
         return None
     slopes, logs = np.log(np.abs(gradient[seen])), np.log(sizes[seen])
     return sizes / sizes.min() if np.var(slopes + logs) < np.var(slopes) else None

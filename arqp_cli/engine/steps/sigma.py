@@ -10,6 +10,7 @@ from __future__ import annotations
 import copy
 import math
 
+from ...subproblems.digits import FINELY
 from ...subproblems.measures import Measures
 from ...subproblems.placement import Placement, sigma_for_length
 from ...subproblems.pressed import measures_of
@@ -24,6 +25,7 @@ from ..variants.scaling import Scaling
 from . import reach
 
 _ANY_SIGMA = (1e-200, 1e300)  # Rounding: products with powers of ‖s‖ must stay in range.
+_DAMPING = 1e-12  # Derived. Newton's step stays whole, and one failure can undo that, by γ3.
 _STOPPING_SHARE = 0.4
 """Derived. Just under the ½ of the model's stopping rule, so that one descent serves."""
 
@@ -165,6 +167,8 @@ class Regularization:
     def _place(self, point: Iterate, low: float, high: float) -> None:
         c, measures = self._c, self.in_own_norm(point)
         slope = _STOPPING_SHARE * c.theta * c.varsigma * c.eps[0]
-        wanted = Placement(self.reach, low, high, slope, self._deadline)
+        # Above order 2, the stopping rule needs a model whose minimizer is not degenerate.
+        damping = _DAMPING if c.q <= 2 else FINELY
+        wanted = Placement(self.reach, low, high, damping, slope, self._deadline)
         self.sigma, at = sigma_for_length(measures, wanted)
         self._start = None if at is None else (measures.taylor, at)
