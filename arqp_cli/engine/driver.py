@@ -71,7 +71,8 @@ class Driver:
             ):
                 break
             if not (region := edges.refenced(point)) or slides == _SLIDES:
-                if edges.are_fenced:
+                # A success within bounds that were only ours is no claim about f.
+                if edges.are_fenced or region:
                     return edges.stop()
                 break
             engine.confine(region)

@@ -66,7 +66,7 @@ class Edges:
         names += " and others" * (len(self._blocked) > _NAMED)
         return Stop(
             Status.STALLED,
-            f"the edge of f's domain holds back {names}: just beyond it, f is not finite or "
+            f"the edge of f's domain holds back {names or 'x'}: just beyond it, f is not finite or "
             "jumps; give bounds, or change variables so that f is smooth everywhere",
         )
 

@@ -74,3 +74,9 @@ def test_a_steep_smooth_wall_is_no_edge():
 @pytest.mark.parametrize("seed", [104337, 106378, 115978])
 def test_loose_values_lead_no_run_above_a_stationary_start(seed):
     assert spoiled.judge(seed)[2] == {"success"}
+
+
+def test_the_last_slide_claims_nothing_within_its_own_bounds(monkeypatch):
+    monkeypatch.setattr("arqp_cli.engine.driver._SLIDES", 1)
+    result = spoiled.judge(990)[1]
+    assert (result.reason, result.certificate) == ("stalled", "")
