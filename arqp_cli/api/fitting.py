@@ -179,6 +179,7 @@ class Fit(Solution):
     """`covariance` is computed when it is read, from `jac`, and needs no further call."""
 
     _VALUE, _MORE = "cost", ("fun", "jac", "covariance")
+    _LATE = "covariance", "_parts"
 
     def __missing__(self, key: str) -> Any:
         if key not in self:
@@ -188,12 +189,6 @@ class Fit(Solution):
         if isinstance(found, np.ndarray):
             self[key] = found
         return found
-
-    def __contains__(self, key: object) -> bool:
-        return bool(super().__contains__(key)) or (key == "covariance" and "_parts" in vars(self))
-
-    def get(self, key: str, default: Any = None) -> Any:
-        return self[key] if key in self else default  # noqa: SIM401
 
 
 def _covariance(free: Any, jacobian: Any, slopes: Array, curvatures: Array | None) -> Any:

@@ -32,6 +32,15 @@ class Solution(OptimizeResult):  # type: ignore[misc]
     """The field that holds what was minimized."""
     _MORE: tuple[str, ...] = ()
     """Fields that are worth naming in the short form."""
+    _LATE: tuple[str, str]
+    """The field that is computed when it is read, and the attribute that it needs."""
+
+    def __contains__(self, key: object) -> bool:
+        field, source = self._LATE
+        return bool(super().__contains__(key)) or (key == field and source in vars(self))
+
+    def get(self, key: str, default: Any = None) -> Any:
+        return self[key] if key in self else default  # noqa: SIM401
 
     @property
     def history(self) -> dict[str, list[Any]]:
@@ -92,10 +101,10 @@ class Solution(OptimizeResult):  # type: ignore[misc]
 class Minimum(Solution):
     """`hess_inv` may cost many calls, so it is computed when it is read, and counted then."""
 
-    _MORE = "jac", "hess_inv"
+    _MORE, _LATE = ("jac", "hess_inv"), ("hess_inv", "_hessian")
 
     def __missing__(self, key: str) -> Any:
-        if key != "hess_inv" or "_hessian" not in vars(self):
+        if key not in self:
             raise KeyError(key)
         inverse, final = self._hessian.inverse()
         for order, name in enumerate(("nfev", "njev", "nhev")):
@@ -103,12 +112,6 @@ class Minimum(Solution):
         if final:
             self[key] = inverse
         return inverse
-
-    def __contains__(self, key: object) -> bool:
-        return bool(super().__contains__(key)) or (key == "hess_inv" and "_hessian" in vars(self))
-
-    def get(self, key: str, default: Any = None) -> Any:
-        return self[key] if key in self else default  # noqa: SIM401
 
     def __reduce__(self) -> tuple[Any, ...]:
         kind, (fields,), state = super().__reduce__()

@@ -81,7 +81,10 @@ class ExactOracle(RunOracle):
         return Estimate(gradient, error, guaranteed=False)
 
     def could_end(self, x: Array, gradient: Array) -> bool:
-        return norm(self.ledger.book.region.around(x).reduced(gradient)) <= self.goal
+        return self._slope(x, gradient) <= self.goal
+
+    def _slope(self, x: Array, gradient: Array) -> float:
+        return norm(self.ledger.book.region.around(x).reduced(gradient))
 
     def guide(self, x: Array, accuracy: float) -> Matrix:
         if not self._gauss_newton:

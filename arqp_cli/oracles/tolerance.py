@@ -174,9 +174,6 @@ class ToleranceOracle(ExactOracle):
         error = self._bound(1, tol) if tol > self._tightest else 0.0
         return self._slope(x, gradient) + error <= self.goal
 
-    def _slope(self, x: Array, gradient: Array) -> float:
-        return norm(self.ledger.book.region.around(x).reduced(gradient))
-
     def _confirm(self, x: Array) -> None:
         """Pairs at this very point. They make x the candidate if its gradient holds up."""
         rough = self._held[here := x.tobytes(), 1]

@@ -93,8 +93,10 @@ def _bent(
     """A fit's residuals at x + s show how its valley bends, so follow it with the same Jacobian."""
     point, decrement = state.point, trial.step.decrement
     for _ in range(_BENDS):
+        if trial.rho >= POOR_RHO:
+            break
         chord = point.meter.oracle.chord(point.x, following.x)
-        if chord is None or not is_finite(chord) or trial.rho >= POOR_RHO:
+        if chord is None or not is_finite(chord):
             break
         s, gain, turn = state.bent(following.x - point.x, chord)
         if not (turn <= _LONGEST_BEND and gain / decrement + min(trial.rho, 0) >= 1 - POOR_RHO):
