@@ -37,18 +37,18 @@ RULES = {
     "exact": {
         "5: σ's return": {LEAN + "keeps_largest_sigma": False},
         "6: gradients as judges": {LEAN + "trusts_slopes": Paper.trusts_slopes},
-        "7: stretches": {LEAN + "stretch": Paper.stretch},
+        "7: stretches": {LEAN + "extrapolate": Paper.extrapolate},
         "8: excursions": {"engine.watchdog:_FIRST_WAIT": math.inf},
         "9: the scaled norm": {"engine.variants.scaling:_FIRST_TURN": math.inf},
     },
-    "cubic": {"7: stretches": {LEAN + "stretch": Paper.stretch}},
+    "cubic": {"7: stretches": {LEAN + "extrapolate": Paper.extrapolate}},
     "secant": {
         "units from x0": {"engine.curvature.secant:_units_of": lambda *_: None},
         "the correction by f": {"engine.curvature.secant:corrected": lambda s, y, *_: y},
         "a flat first guess": {"taylor.secant:_FIRST_SHARE": 1.0},
     },
     "fits": {
-        "7: stretches": {LEAN + "stretch": Paper.stretch},
+        "7: stretches": {LEAN + "extrapolate": Paper.extrapolate},
         "10: bends": {LEAN + "bends": Paper.bends},
         "the secant term": {"taylor.secant:Correction.learn": lambda *_: None},
     },

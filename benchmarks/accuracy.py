@@ -23,7 +23,7 @@ NEARLY_ALL = 0.95
 """One accuracy for all problems must solve this share of what the most reliable one solves."""
 
 
-class Spent(NamedTuple):
+class BudgetExhausted(NamedTuple):
     cost: float
     evaluations: int
 
@@ -38,7 +38,9 @@ def sample():
 def spent(rows, **settings):
     """For each solved problem. arqp limits iterations, so it is held to EVALUATIONS here."""
     return {
-        name: Spent(r["f_cost"] + r["derivative_cost"], r["f_evals"] + r["derivative_evals"])
+        name: BudgetExhausted(
+            r["f_cost"] + r["derivative_cost"], r["f_evals"] + r["derivative_evals"]
+        )
         for name, r in solved(select(rows, **settings)).items()
         if max(r["f_evals"], r["derivative_evals"]) <= EVALUATIONS + 1
     }
@@ -50,7 +52,7 @@ def record_peers():
     rows = sweep("accuracy-peers", sample(), flags)
     with RECORD.open("w", newline="") as file:
         writer = csv.writer(file, lineterminator="\n")
-        writer.writerow(["solver", "accuracy", "problem", *Spent._fields])
+        writer.writerow(["solver", "accuracy", "problem", *BudgetExhausted._fields])
         for label, solver in PEERS.items():
             for accuracy in [*ACCURACIES, 0]:
                 runs = spent(rows, solver=solver, fixed_accuracy=accuracy or None)
@@ -63,7 +65,7 @@ def recorded_peers():
     with RECORD.open(newline="") as file:
         for row in csv.DictReader(file):
             runs = found[row["solver"]][float(row["accuracy"])]
-            runs[row["problem"]] = Spent(float(row["cost"]), int(row["evaluations"]))
+            runs[row["problem"]] = BudgetExhausted(float(row["cost"]), int(row["evaluations"]))
     return found
 
 

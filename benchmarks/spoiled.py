@@ -140,7 +140,7 @@ def noisy(rng, truth):
     return spoil, lambda size: 4 * level
 
 
-def fenced(rng, truth, outside):
+def half_space(rng, truth, outside):
     """The domain is a half-space. The start may be on its edge, and the minimizer beyond it."""
     normal = np.eye(len(truth.x0))[0] if rng.random() < 0.7 else rng.normal(size=len(truth.x0))
     normal = normal * rng.choice([-1, 1])
@@ -157,12 +157,12 @@ def fenced(rng, truth, outside):
 
 def penalty(rng, truth):
     height = rng.choice([1e5, 1e10, 1e30, 1e300])
-    return fenced(rng, truth, lambda value: 0 * value if np.ndim(value) else height)
+    return half_space(rng, truth, lambda value: 0 * value if np.ndim(value) else height)
 
 
 def undefined(rng, truth):
     mark = rng.choice([np.nan, np.inf])
-    return fenced(rng, truth, lambda value: np.full(np.shape(value), mark)[()])
+    return half_space(rng, truth, lambda value: np.full(np.shape(value), mark)[()])
 
 
 # Each of these returns the error that a tolerance leaves, in units of a gain.
@@ -258,8 +258,8 @@ class Case:
 
     def slope(self, x):
         g = self.truth.g(x)
-        pressed = ((x == self.lower) & (g > 0)) | ((x == self.upper) & (g < 0))
-        return norm(g[~pressed])
+        binding = ((x == self.lower) & (g > 0)) | ((x == self.upper) & (g < 0))
+        return norm(g[~binding])
 
     def measure(self, x):
         """In units of ε: the reduced gradient, and at q = 2 the curvature that x may follow."""

@@ -20,9 +20,9 @@ def chain(x: np.ndarray) -> float:
     return float(np.sum(np.cosh(x - 1)) + 5 * np.sum((x[1:] - x[:-1] ** 2) ** 2))
 
 
-def timed(**care: Any) -> tuple[Any, float]:
+def timed(**run_options: Any) -> tuple[Any, float]:
     start = time.perf_counter()
-    return minimize(chain, np.zeros(20), **care), time.perf_counter() - start
+    return minimize(chain, np.zeros(20), **run_options), time.perf_counter() - start
 
 
 def main() -> None:

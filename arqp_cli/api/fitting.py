@@ -16,15 +16,15 @@ from ..engine.parameters import as_number
 from ..engine.status import Status
 from ..engine.steps.settling import Tolerances
 from ..errors import InputError
-from ..ledger.book import Spent
-from ..ledger.ledger import JACOBIAN, RESIDUALS, Ledger
+from ..evaluation.account import BudgetExhausted
+from ..evaluation.evaluator import JACOBIAN, RESIDUALS, Evaluator
 from ..problems.base import as_real_array, as_start
 from ..problems.user.adjustable import Adjustable
 from ..problems.user.bounds import as_ends
 from ..problems.user.losses import Loss
 from ..problems.user.residuals import ResidualProblem
 from ..runs.covariance import safe_inverse
-from ..runs.parts import Habits
+from ..runs.parts import FitDefaults
 from ..runs.plan import method_for
 from ..runs.result import Result
 from ..runs.runner import Instance
@@ -93,7 +93,7 @@ def least_squares(
     given, start = {**options, "ftol": ftol, "gtol": gtol or None}, as_start(x0)
     tests_gradient = any(given.get(name) is not None for name in ("eps", "gtol", "tol"))
     settles = given.get("eps") is None and given.get("q") in (None, 1)
-    settings, care = read_options(given, least_squares)
+    settings, run_options = read_options(given, least_squares)
     if settles and not tests_gradient:
         settings["eps"] = _NO_GRADIENT_TEST
     problem = ResidualProblem(
@@ -116,9 +116,9 @@ def least_squares(
     xtol = 0.0 if xtol is None else as_number(xtol, "xtol")
     tolerances = Tolerances(ftol, 0.0, xtol, math.sqrt(_FTOL) if settles else 0.0)
     units = "x0" if x_scale is None and settles else _units(x_scale, len(start))
-    instance = instance._replace(habits=Habits(tolerances, units))
+    instance = instance._replace(fit_defaults=FitDefaults(tolerances, units))
     describe = partial(_fit, problem, tests_gradient or not settles)
-    return run(instance, chosen, care, observer_for(callback, "cost"), describe)
+    return run(instance, chosen, run_options, observer_for(callback, "cost"), describe)
 
 
 def _bounds(bounds: Any, n: int) -> tuple[Array, Array]:
@@ -161,16 +161,18 @@ def _fit(problem: ResidualProblem, tests_gradient: bool, result: Result) -> Fit:
         if r is not None:
             fit["cost"] = problem.loss.cost(r)
         if r is not None and jacobian is not None:
-            fit["grad"] = gradient = jacobian.T @ problem.loss.slopes(r)
-            fit["optimality"] = float(np.abs(result.book.region.around(x).reduced(gradient)).max())
-            spread = problem.loss.slopes(r), problem.loss.curvatures(r)
+            fit["grad"] = gradient = jacobian.T @ problem.loss.influence(r)
+            fit["optimality"] = float(
+                np.abs(result.account.region.around(x).reduced(gradient)).max()
+            )
+            spread = problem.loss.influence(r), problem.loss.curvatures(r)
             fit.__dict__["_parts"] = jacobian, *spread
     return fit
 
 
-def _last(truth: Ledger, x: Array, part: int) -> Any:
+def _last(truth: Evaluator, x: Array, part: int) -> Any:
     """What the run saw at x. A finer value from a simulation would be its dearest call."""
-    with contextlib.suppress(Spent), np.errstate(all="ignore"):
+    with contextlib.suppress(BudgetExhausted), np.errstate(all="ignore"):
         return held.value if (held := truth.recall(x, part)) else truth.evaluate(x, part)
     return None
 
@@ -191,13 +193,13 @@ class Fit(Solution):
         return found
 
 
-def _covariance(free: Any, jacobian: Any, slopes: Array, curvatures: Array | None) -> Any:
+def _covariance(free: Any, jacobian: Any, influence: Array, curvatures: Array | None) -> Any:
     """s² (J'J)⁻¹, with s² = ‖r‖² / (m − n); for a robust loss, Huber's counterpart of s²."""
-    freedom = len(slopes) - int(free.sum())
+    freedom = len(influence) - int(free.sum())
     if freedom <= 0:
         warn("there are no more residuals than free parameters, so covariance is infinite")
         return np.broadcast_to(math.inf, (len(free), len(free)))
-    variance = float(slopes @ slopes) / freedom
+    variance = float(influence @ influence) / freedom
     variance /= 1.0 if curvatures is None else float(curvatures.mean()) ** 2
     inverse = safe_inverse(gram(jacobian), "covariance", free)
     if isinstance(inverse, np.ndarray):

@@ -79,9 +79,11 @@ def minimize(
     if "oracle" in options and not isinstance(subject, Problem):
         raise InputError("`oracle` cannot be chosen when `fun` is itself an oracle")
     traits = instance.traits._replace(asks_differences=isinstance(hess, str))
-    settings, care = read_options(options, minimize)
+    settings, run_options = read_options(options, minimize)
     method, observe = method_for(settings, traits, "exact"), observer_for(callback)
-    return run(instance, method, care, observe, partial(_minimum, instance, care.workers))
+    return run(
+        instance, method, run_options, observe, partial(_minimum, instance, run_options.workers)
+    )
 
 
 def _minimum(instance: Instance, workers: Any, result: Result) -> Minimum:

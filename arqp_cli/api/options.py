@@ -12,7 +12,7 @@ import numpy as np
 
 from ..alerts import warn
 from ..errors import InputError
-from ..runs.care import Care
+from ..runs.options import RunOptions
 
 Door = TypeVar("Door", bound=Callable[..., Any])
 
@@ -108,7 +108,7 @@ def hint(name: str, known: Collection[str]) -> str:
 
 def read_options(
     options: Mapping[str, Any], function: Callable[..., Any]
-) -> tuple[dict[str, Any], Care]:
+) -> tuple[dict[str, Any], RunOptions]:
     """The settings for `method_for`, and the care of the run, from the keywords of `function`."""
     for name in options:
         if name not in Options.__annotations__:
@@ -119,10 +119,10 @@ def read_options(
     for theirs, ours in SCIPY_NAMES.items():
         if theirs in given:
             _translate(given, theirs, ours, clashes=options.get(ours) is not None)
-    care = Care(*(given.pop(name, None) for name in Care._fields))
+    run_options = RunOptions(*(given.pop(name, None) for name in RunOptions._fields))
     if "eps" in given and "f_scale" not in given:
         _choose_unit(given)
-    return given, care
+    return given, run_options
 
 
 def _translate(given: dict[str, Any], theirs: str, ours: str, clashes: bool) -> None:

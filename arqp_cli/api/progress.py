@@ -6,7 +6,7 @@ import time
 from datetime import timedelta
 
 from ..engine.records import Iteration, Kind
-from ..ledger.book import Book
+from ..evaluation.account import Account
 from ..runs.settings import Method
 from .solution import Solution
 
@@ -23,12 +23,12 @@ class Progress:
         budget = f", at most {c.max_calls} calls" if c.max_calls else ""
         self._heading = f"arqp: n = {n}, {how}, eps = {c.eps[0]:g}{budget}"
         self._start = self._shown = time.monotonic()
-        self._book: Book | None = None
+        self._account: Account | None = None
         self._replayed = 0
 
-    def call(self, book: Book) -> None:
+    def call(self, account: Account) -> None:
         """Hear that a call has been answered."""
-        self._book, now = book, time.monotonic()
+        self._account, now = account, time.monotonic()
         if self._heading or now - self._shown > max(_SILENCE, _SILENT_SHARE * (now - self._start)):
             self._row("", "", "", "", "")
 
@@ -48,14 +48,16 @@ class Progress:
     def end(self, solution: Solution) -> None:
         print(f"\n{solution}", flush=True)
 
-    def _row(self, k: str, value: str, slope: str, step: str, remark: str) -> None:
+    def _row(self, k: str, value: str, gradient_norm: str, step: str, remark: str) -> None:
         if self._heading:
             titles = _ROW.format("iteration", "calls", "f", "gradient", "step", "time", "")
             print(f"{self._heading}\n{titles}".rstrip(), flush=True)
             self._heading = ""
             return
-        self._shown, calls = time.monotonic(), self._book.spent if self._book else 0
-        if self._book and self._book.replayed > self._replayed:
-            self._replayed, remark = self._book.replayed, f"{remark} (journal)".strip()
+        self._shown, calls = time.monotonic(), self._account.spent if self._account else 0
+        if self._account and self._account.replayed > self._replayed:
+            self._replayed, remark = self._account.replayed, f"{remark} (journal)".strip()
         elapsed = str(timedelta(seconds=int(self._shown - self._start)))
-        print(_ROW.format(k, calls, value, slope, step, elapsed, remark).rstrip(), flush=True)
+        print(
+            _ROW.format(k, calls, value, gradient_norm, step, elapsed, remark).rstrip(), flush=True
+        )

@@ -15,9 +15,9 @@ from ..engine.driver import Observer
 from ..engine.records import Iteration, Kind, Stop
 from ..engine.status import Status
 from ..errors import InputError
-from ..ledger.book import Spent
-from ..runs.care import Care, attended
+from ..evaluation.account import BudgetExhausted
 from ..runs.columns import results_row
+from ..runs.options import RunOptions, run_with_options
 from ..runs.result import Result
 from ..runs.runner import Instance
 from ..runs.settings import Method
@@ -46,16 +46,16 @@ _NOTE = "arqp kept the best point so far"
 def run(
     instance: Instance,
     method: Method,
-    care: Care,
+    run_options: RunOptions,
     observe: Observer | None,
     describe: Callable[[Result], Kept],
 ) -> Kept:
     """Solve, and return what `describe` makes of the result. An exception carries that too.
 
     `describe` may ask `result.truth` for values. Past the budget, and after an exception, one
-    that is not remembered raises `Spent`.
+    that is not remembered raises `BudgetExhausted`.
     """
-    trace, progress = Trace(), Progress(len(instance.x0), method) if care.verbose else None
+    trace, progress = Trace(), Progress(len(instance.x0), method) if run_options.verbose else None
 
     def observers(record: Iteration) -> Stop | None:
         trace.add(record)
@@ -64,7 +64,7 @@ def run(
         return observe(record) if observe else None
 
     watch = progress.call if progress else None
-    result, solution = attended(instance, method, care, observers, describe, watch)
+    result, solution = run_with_options(instance, method, run_options, observers, describe, watch)
     if isinstance(result.error, InputError) and not result.outcome.iterations:
         raise result.error
     trace.close(getattr(instance.subject, "name", "oracle"), method.parameters, result.outcome)
@@ -88,7 +88,7 @@ def common_fields(result: Result) -> dict[str, Any]:
         "reason": status.value,
         "nit": outcome.iterations,
     }
-    return fields | {"replayed": result.book.replayed} if result.book.journal else fields
+    return fields | {"replayed": result.account.replayed} if result.account.journal else fields
 
 
 def final_value(instance: Instance, result: Result) -> float:
@@ -96,7 +96,7 @@ def final_value(instance: Instance, result: Result) -> float:
     held, x = result.outcome.value, result.outcome.x
     # A simulation's last value is good enough, and a finer one would be its dearest call.
     if result.truth and (held is None or (held.bound and not instance.traits.simulation)):
-        with contextlib.suppress(Spent), np.errstate(all="ignore"):
+        with contextlib.suppress(BudgetExhausted), np.errstate(all="ignore"):
             return float(result.truth.evaluate(x, 0))
         if (remembered := result.truth.recall(x, 0)) is not None:
             return float(remembered.value)

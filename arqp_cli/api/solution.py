@@ -108,7 +108,7 @@ class Minimum(Solution):
             raise KeyError(key)
         inverse, final = self._hessian.inverse()
         for order, name in enumerate(("nfev", "njev", "nhev")):
-            self[name] = self._hessian.book.calls[order]
+            self[name] = self._hessian.account.calls[order]
         if final:
             self[key] = inverse
         return inverse

@@ -21,8 +21,8 @@ from ..taylor.matrices import (
 )
 from ..taylor.region import JUMP
 from ..taylor.tensors import DenseTensor, Tensor, magnitude
+from .gradient import DifferenceGradient
 from .probes import Prober
-from .slopes import Slopes
 from .stencils import LEVELS, SETTLED, SHRINK, VISIBLE, Stencil, central, first_step
 
 _DENSE_ENTRIES = 70_000  # Limit. A larger tensor is differenced along each direction as needed.
@@ -34,9 +34,9 @@ class Differences:
     """Differences of one function. It remembers the lengths on which that was found smooth."""
 
     def __init__(self, prober: Prober, n: int) -> None:
-        self.prober, self.slopes = prober, Slopes(n)
+        self.prober, self.first_order = prober, DifferenceGradient(n)
         self._limits: Array | None = None
-        self._fence: tuple[bytes, Prober] = b"", prober
+        self._one_sided: tuple[bytes, Prober] = b"", prober
         """A point at an edge of the function's domain, and a prober that keeps to the open side."""
 
     def derivative(
@@ -50,7 +50,7 @@ class Differences:
         if order == 1:
             (value,) = self.prober.values([x], 0)
             value = math.nan if value is None else value
-            return self.slopes.gradient(self.prober, x, value, accuracy, careful=True)
+            return self.first_order.gradient(self.prober, x, value, accuracy, careful=True)
         fresh = self._limits is None
         if fresh:
             self._relearn(x, known, noise)
@@ -65,7 +65,7 @@ class Differences:
     ) -> tuple[Any, float]:
         assert self._limits is not None
         n, scale = len(x), np.minimum(np.maximum(np.abs(x), 1.0), self._limits)
-        prober = self._fence[1] if self._fence[0] == x.tobytes() else self.prober
+        prober = self._one_sided[1] if self._one_sided[0] == x.tobytes() else self.prober
         if order == 2 and known == 1 and n > DENSE_SIZE:
             return _hessian_operator(_Directional(prober, x, scale, 1, noise))
         if order > 2 and n**order > _DENSE_ENTRIES:
@@ -83,7 +83,7 @@ class Differences:
         shares, closed = self._smooth_shares(x, directions, known, noise)
         self._limits = np.where(shares < 1, shares * usual, math.inf)
         if closed.any():
-            self._fence = x.tobytes(), self.prober.fenced(x, closed)
+            self._one_sided = x.tobytes(), self.prober.with_bounds_at(x, closed)
         return (
             before is None
             or bool(closed.any())
@@ -106,8 +106,8 @@ class Differences:
             points = []
             for k in waiting:
                 v = directions[k]
-                sides, reach = self.prober.inward(x, step * (shares[k] * np.abs(v)), 2)
-                for h in reach, reach / SHRINK:
+                sides, steps = self.prober.inward(x, step * (shares[k] * np.abs(v)), 2)
+                for h in steps, steps / SHRINK:
                     ends = (np.where(sides, sides * (1.5 + t / 2), t * np.sign(v)) for t in (1, -1))
                     points += [x + end * h for end in ends]
             values, rough = iter(self.prober.values(points, known)), []
@@ -154,9 +154,9 @@ class _Directional:
         self.prober, self.n, self.noise = prober, len(x), noise
         self._share = min(max(EPSILON, noise) ** (1 / (depth + 2)), 0.1 / depth)
         # The error is estimated with twice the step.
-        sides, reach = prober.inward(x, 2 * depth * self._share * scale, 3)
-        self._x, self._inward, self.free = x, sides * reach, (reach > 0).astype(float)
-        self._scale = np.where(sides * self.free, reach / (2 * depth * self._share), scale)
+        sides, steps = prober.inward(x, 2 * depth * self._share * scale, 3)
+        self._x, self._inward, self.free = x, sides * steps, (steps > 0).astype(float)
+        self._scale = np.where(sides * self.free, steps / (2 * depth * self._share), scale)
 
     def step(self, v: Array) -> float:
         """The multiple of v that moves no variable by more than the best share of its length."""
@@ -171,8 +171,8 @@ class _Directional:
 
 
 def _hessian_operator(along: _Directional) -> tuple[Operator, float]:
-    def product(v: Array, stretch: float = 1.0) -> Array:
-        h, moves = 2 * stretch * along.step(v), (along.free * v).any()
+    def product(v: Array, factor: float = 1.0) -> Array:
+        h, moves = 2 * factor * along.step(v), (along.free * v).any()
         for _ in range(_SHORTENINGS if moves else 0):
             points, weights = along.formula(v, h, 1)
             values = along.prober.values(points, 1)
@@ -195,9 +195,9 @@ class _DifferencedTensor(Tensor):
         self._owner, self._along, self._known = owner, along, known
         self.order, self.n = order, along.n
 
-    def matrix(self, v: Array, stretch: float = 1.0) -> Matrix:
+    def matrix(self, v: Array, factor: float = 1.0) -> Matrix:
         along, depth = self._along, self.order - max(2, self._known)
-        points, weights = along.formula(v, stretch * along.step(v), depth)
+        points, weights = along.formula(v, factor * along.step(v), depth)
         terms = [w * lower for w, lower in zip(weights, self._lower(points, v), strict=True)]
         total = sum(terms[1:], terms[0])
         return total if along.free.all() else congruent(total, along.free)

@@ -87,11 +87,11 @@ def noise_along(prober: Prober, order: int, x: Array, spacing: Array) -> Noise:
 
 def _line(prober: Prober, x: Array, spacing: Array, turned: bool) -> tuple[Array, Array]:
     """The nodes and the spacing. Near an edge or a bound, the line starts at x and leads inward."""
-    sides, reach = prober.inward(x, np.abs(spacing), 1)
-    one_sided = turned or (sides * reach).any()
+    sides, steps = prober.inward(x, np.abs(spacing), 1)
+    one_sided = turned or (sides * steps).any()
     return (_NODES + 1) / 2 if one_sided else _NODES, np.where(
         sides, sides, np.sign(spacing)
-    ) * reach
+    ) * steps
 
 
 def _is_usable(value: Any) -> bool:

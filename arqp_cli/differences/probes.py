@@ -52,26 +52,26 @@ class Prober(NamedTuple):
             return x - self.region.lower, self.region.upper - x
         return np.full(len(x), math.inf), np.full(len(x), math.inf)
 
-    def inward(self, x: Array, reach: Array, span: float) -> tuple[Array, Array]:
+    def inward(self, x: Array, steps: Array, span: float) -> tuple[Array, Array]:
         """For each variable, the side to turn to and the reach that fits there `span` times.
 
         The side is 0 where the whole reach fits both ways. A fixed variable's reach is 0.
         """
         down, up = self.rooms(x)
-        sides = np.where(np.minimum(down, up) >= reach, 0.0, np.where(up >= down, 1.0, -1.0))
-        return sides, np.where(sides, np.minimum(reach, np.maximum(down, up) / span), reach)
+        sides = np.where(np.minimum(down, up) >= steps, 0.0, np.where(up >= down, 1.0, -1.0))
+        return sides, np.where(sides, np.minimum(steps, np.maximum(down, up) / span), steps)
 
-    def fenced(self, x: Array, closed: Array) -> Prober:
+    def with_bounds_at(self, x: Array, closed: Array) -> Prober:
         """With a bound at x on the side, 1 or −1, that is closed to each variable."""
         down, up = self.rooms(x)
         inside = self.region.project(x - down), self.region.project(x + up)
         ends = np.where(closed < 0, x, inside[0]), np.where(closed > 0, x, inside[1])
         return self._replace(region=Box(*ends))
 
-    def clear_of_bounds(self, x: Array, sizes: Array) -> tuple[Array, Array]:
+    def move_off_bounds(self, x: Array, sizes: Array) -> tuple[Array, Array]:
         """A point near x, and sizes that a direction for `disagreement` may have there."""
-        sides, reach = self.inward(x, _STEPS[0] * sizes, 2)
-        return self.region.project(x + sides * reach), np.where(sides, reach / _STEPS[0], sizes)
+        sides, steps = self.inward(x, _STEPS[0] * sizes, 2)
+        return self.region.project(x + sides * steps), np.where(sides, steps / _STEPS[0], sizes)
 
 
 def disagreement(

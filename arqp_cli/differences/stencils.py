@@ -70,25 +70,25 @@ class Stencil:
 
     def _one_difference(self, step: float) -> tuple[Array, float]:
         """Half the gap between two adjacent quotients bounds the error of a parabola's slope."""
-        sides, reach = self._prober.inward(self._x, step * self._scale, 2)
+        sides, steps = self._prober.inward(self._x, step * self._scale, 2)
         shifts = {
-            i: [_shift({i: (sides[i] + t) * reach[i]}) for t in (1, 0, -1)] for i in self._free
+            i: [_shift({i: (sides[i] + t) * steps[i]}) for t in (1, 0, -1)] for i in self._free
         }
         values = self._values(itertools.chain(*shifts.values()))
         slopes, gaps = np.zeros((2,) + (len(self._x),) * self._order)
         for i in self._free:
             ahead, middle, behind = (values[shift] for shift in shifts[i])
-            gaps[i] = (ahead - 2 * middle + behind) / (2 * reach[i])
-            slopes[i] = (ahead - behind) / (2 * reach[i]) - 2 * sides[i] * gaps[i]
-        rounding = self._rounding(reach / (1 + np.abs(sides)))
+            gaps[i] = (ahead - 2 * middle + behind) / (2 * steps[i])
+            slopes[i] = (ahead - behind) / (2 * steps[i]) - 2 * sides[i] * gaps[i]
+        rounding = self._rounding(steps / (1 + np.abs(sides)))
         return self._finished(slopes), norm(gaps.ravel()) + rounding
 
     def _extrapolate(self, step: float, accuracy: float) -> tuple[Array, float]:
         """Ridders' scheme: shrink the step and extrapolate, until the error stops falling."""
-        sides, reach = self._prober.inward(self._x, self._depth / 2 * step * self._scale, 2)
-        spacing = reach / (self._depth / 2)
+        sides, steps = self._prober.inward(self._x, self._depth / 2 * step * self._scale, 2)
+        spacing = steps / (self._depth / 2)
         # A central error has even powers of the step only. Removing odd ones too doubles the noise.
-        power, growth = (1, 2.0) if (sides * reach).any() else (2, 1.0)
+        power, growth = (1, 2.0) if (sides * steps).any() else (2, 1.0)
         best, least = np.full((len(self._x),) * self._order, np.nan), math.inf
         previous: list[Array] = []
         for _ in range(LEVELS):

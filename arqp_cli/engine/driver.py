@@ -67,12 +67,13 @@ class Driver:
             stop, point = self._iterations(), engine.state.point
             ended = stop.status.is_stuck or stop.status.is_success
             if not (
-                ended and (edges.are_fenced or (stop.status.is_stuck and edges.are_near(point)))
+                ended
+                and (edges.has_temporary_bounds or (stop.status.is_stuck and edges.are_near(point)))
             ):
                 break
-            if not (region := edges.refenced(point)) or slides == _SLIDES:
+            if not (region := edges.update_temporary_bounds(point)) or slides == _SLIDES:
                 # A success within bounds that were only ours is no claim about f.
-                if edges.are_fenced or region:
+                if edges.has_temporary_bounds or region:
                     return edges.stop()
                 break
             engine.confine(region)
@@ -99,19 +100,19 @@ class Driver:
             # No run ends on an excursion, nor where one has led to a dead end.
             if engine.end_excursion(misled=result.status is Status.STALLED):
                 continue
-            if self._appeals == _APPEALS or not self._appealed(result):
+            if self._appeals == _APPEALS or not self._retry_with_new_noise_level(result):
                 return result
             self._appeals += 1
 
-    def _appealed(self, stop: Stop) -> bool:
+    def _retry_with_new_noise_level(self, stop: Stop) -> bool:
         """Go on from a stop that the oracle's errors may have caused."""
-        engine, lowest = self._engine, self._engine.lowest
+        engine, best = self._engine, self._engine.best
         if not stop.status.is_success:
             return stop.status.is_stuck and self._revised(AT_A_STOP)
-        lowest.verify(engine.state.point, converged=True)
-        if not (lowest.was_misled(engine.state.point) and self._revised(AT_A_STOP)):
+        best.verify(engine.state.point, converged=True)
+        if not (best.was_misled(engine.state.point) and self._revised(AT_A_STOP)):
             return False
-        engine.state.point = lowest.start.afresh()
+        engine.state.point = best.start.afresh()
         return True
 
     def _heed_suspicions(self, *, rejected: bool) -> None:
@@ -125,13 +126,13 @@ class Driver:
 
     def _diagnosed(self) -> Fault | None:
         engine = self._engine
-        self._fault = self._fault or engine.meter.oracle.diagnosis(engine.state.point.x)
+        self._fault = self._fault or engine.meter.oracle.check_derivatives(engine.state.point.x)
         return self._fault
 
     def _revised(self, failures: int) -> bool:
         """Let the oracle doubt its bounds."""
         engine, step = self._engine, self._last_step
-        if not engine.meter.reconsider(engine.state.point.x, step, failures):
+        if not engine.meter.revise_error_bounds(engine.state.point.x, step, failures):
             return False
         engine.start_afresh()
         return True
@@ -141,8 +142,8 @@ class Driver:
         engine, status = self._engine, stop.status
         c, k = engine.c, engine.limits.k
         if status.is_success or status.is_stuck or status.is_limit:
-            engine.lowest.verify(engine.state.point, status.is_success)
-        if status.is_success and engine.lowest.has_risen(engine.state.point):
+            engine.best.verify(engine.state.point, status.is_success)
+        if status.is_success and engine.best.has_risen(engine.state.point):
             stop = Stop(status := Status.STALLED, _RISEN)
         if status.is_stuck or (status.is_limit and k >= _LONG_RUN):
             self._diagnosed()
@@ -161,6 +162,6 @@ class Driver:
         where = f"{stop.message} at a gradient norm of {point.taylor.gradient_norm:.1e}"
         if point.curvature.orders < c.q:
             point.curvature = Hessian(c)
-            if not point.evaluate([point.bounds[0], *engine.state.accuracies[1:]]):
+            if not point.evaluate([point.error_bounds[0], *engine.state.accuracies[1:]]):
                 return Stop(stop.status, f"{where}, and a higher derivative is not finite there")
         return Stop(stop.status, f"{where}; {Certifier(c, point).advice(engine.state.radii)}")

@@ -28,7 +28,7 @@ class Edges:
         """The variables that have a bound for now, each with its closed side."""
 
     @property
-    def are_fenced(self) -> bool:
+    def has_temporary_bounds(self) -> bool:
         return bool(self._blocked)
 
     def is_reached(self, trial: Trial) -> bool:
@@ -48,7 +48,7 @@ class Edges:
         gain = abs(float(point.taylor.reduced_gradient @ way))
         return bool((np.abs(way) <= least_moves(point.x)).all() or gain <= JUMP * self._rounding)
 
-    def refenced(self, point: Iterate) -> Region | None:
+    def update_temporary_bounds(self, point: Iterate) -> Region | None:
         """The region with a bound on each variable that is blocked now; None if that is no news."""
         before, self._blocked = self._blocked, self._blocked_at(point)
         if self._blocked == before and not self.are_near(point):
@@ -81,7 +81,12 @@ class Edges:
             step, length = np.zeros(len(x)), lengths[i]
             step[i] = -math.copysign(length, gradient[i])
             there = point.meter.value(self._region.moved(x, step), here.bound)
-            expected = length * point.slope + abs(here.value) / JUMP**2 + here.bound + there.bound
+            expected = (
+                length * point.gradient_norm_bound
+                + abs(here.value) / JUMP**2
+                + here.bound
+                + there.bound
+            )
             expected += abs(point.taylor.decrement(step))
             if not self._is_jump(change := abs(there.value - here.value), expected):
                 continue

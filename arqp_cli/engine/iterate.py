@@ -10,9 +10,9 @@ import numpy as np
 
 from ..oracles.meter import Meter
 from ..oracles.protocol import Estimate
+from ..subproblems.binding import measures_of
 from ..subproblems.digits import ROUGHLY
 from ..subproblems.measures import Measures
-from ..subproblems.pressed import measures_of
 from ..taylor.matrices import EPSILON, Array, Matrix, Operator, diagonal_of, norm
 from ..taylor.polynomial import Taylor
 from ..taylor.region import FREE, Region
@@ -35,29 +35,29 @@ class Curvature(Protocol):
     """So many derivatives come from the oracle. The others are guesses, with no error bound."""
     stopping_order: int
     """The order of the model's stopping rule. 0 asks only that the step beat d_k."""
-    true_to_scale: bool
+    is_newton_like: bool
     """Whether the model's Hessian is about right in every direction, from the first point on."""
     units: Array | None
     """The w of the norm ‖s / w‖ to begin with, once x_0's gradient is known. None for Euclid's."""
 
-    def guesses(self, point: Iterate) -> list[Derivative]:
+    def approximations(self, point: Iterate) -> list[Derivative]:
         """The derivatives above `orders`."""
 
     def to_test(self, point: Iterate) -> Curvature:
         """The curvature that Step 1 needs at this point, now that its gradient is known."""
 
-    def glance(self, following: Iterate, accuracies: Sequence[float]) -> None:
+    def prefetch(self, following: Iterate, accuracies: Sequence[float]) -> None:
         """Look at a trial point before f is asked for there."""
 
     def learn(self, point: Iterate, following: Iterate, trial: Trial, accepted: bool) -> None: ...
 
-    def first_reach(self, point: Iterate, own: Measures) -> float:
+    def first_trust_radius(self, point: Iterate, own: Measures) -> float:
         """How far to trust the first model. `own` is the polynomial in the model's norm."""
 
-    def stretch(self, point: Iterate, trial: Trial, falls: Falls, first: bool) -> float:
+    def extrapolate(self, point: Iterate, trial: Trial, falls: Falls, first: bool) -> float:
         """Lean's next multiple of a successful step; or 0 for none."""
 
-    def witnesses(self, n: int) -> int:
+    def confirmations(self, n: int) -> int:
         """At so many points in a row, the model must show little left before a run settles."""
 
     def patience(self, steps: int) -> int:
@@ -67,7 +67,7 @@ class Curvature(Protocol):
 class Iterate:
     taylor: Taylor
     measures: Measures
-    bounds: tuple[float, ...]
+    error_bounds: tuple[float, ...]
     """The error bounds that the oracle achieved, by order from 1. A guess counts as 0."""
 
     def __init__(
@@ -121,21 +121,21 @@ class Iterate:
     def rebuild(self) -> None:
         """The polynomial from the values held, and from the curvature's guesses as they are now."""
         c, held, self._outdated = self._c, self.estimates.values(), False
-        derivatives = [*(each.value for each in held), *self.curvature.guesses(self)]
+        derivatives = [*(each.value for each in held), *self.curvature.approximations(self)]
         self.taylor = Taylor(derivatives, self._region.around(self.x))
-        self.bounds = (*(each.bound for each in held), *[0.0] * (c.p - len(held)))
+        self.error_bounds = (*(each.bound for each in held), *[0.0] * (c.p - len(held)))
         searching = self.curvature.stopping_order > 1
         self.measures = measures_of(self.taylor, ROUGHLY * c.eps[1] if searching else None)
 
     @cached_property
-    def guide(self) -> Matrix:
+    def approximate_hessian(self) -> Matrix:
         """Asked for once, right after the first gradient."""
-        return self.meter.guide(self.x, self.estimates[1].bound)
+        return self.meter.approximate_hessian(self.x, self.estimates[1].bound)
 
     @property
-    def slope(self) -> float:
+    def gradient_norm_bound(self) -> float:
         """The most that the true gradient's norm can be."""
-        return self.taylor.gradient_norm + self.bounds[0]
+        return self.taylor.gradient_norm + self.error_bounds[0]
 
     @property
     def may_pass(self) -> bool:
@@ -154,7 +154,7 @@ class Iterate:
 
     def can_improve(self, needs: Shortfall) -> bool:
         """Whether any order at fault is still above the oracle's floor."""
-        pairs = enumerate(zip(self.bounds, needs, strict=False), start=1)
+        pairs = enumerate(zip(self.error_bounds, needs, strict=False), start=1)
         return any(bound > need and i not in self._floored for i, (bound, need) in pairs)
 
     @property

@@ -8,10 +8,10 @@ from ..oracles.meter import Meter
 from ..oracles.protocol import RunOracle
 from ..taylor.matrices import Array, norm
 from ..taylor.region import FREE, Region
+from .best_point import BestPoint
 from .check import Shortfall
 from .iterate import Curvature, Iterate
 from .limits import Limits
-from .lowest import Lowest
 from .parameters import Parameters
 from .records import Descent, Iteration, Kind, Outcome, Stop, Trial
 from .state import State
@@ -39,7 +39,9 @@ class Engine:
         self.c, self.meter, self.limits = c, Meter(oracle), Limits(c)
         self.safeguards = Safeguards(norm(x0), c)
         self._variant = variant = variant_for(c)
-        self._watchdog = Watchdog(variant.fights_creeping and curvature.true_to_scale, c.eta1)
+        self._watchdog = Watchdog(
+            variant.handles_slow_progress and curvature.is_newton_like, c.eta1
+        )
         self._judge = Judge(c, variant, self.safeguards, self._watchdog)
         self.state = State(
             Iterate(self.meter, x0, c, curvature, region),
@@ -49,7 +51,7 @@ class Engine:
         )
         self.settling = Settling(tolerances or Tolerances(c.ftol or 0.0), x0)
         self._test = OptimalityTest(c, self.state.point, c.delta0)
-        self.region, self.lowest = region, Lowest(self.state.point)
+        self.region, self.best = region, BestPoint(self.state.point)
         self._kinds, self._unverified_steps = dict.fromkeys(Kind, 0), 0
 
     def iterate(self) -> Iteration | Stop:
@@ -88,19 +90,19 @@ class Engine:
             return judged
         trial, accepted, following, accuracies = judged
         state.radii = tuple(test.radii)
-        self.lowest.note(point, trial.rounding)
+        self.best.note(point, trial.rounding)
         if back := self._watchdog.recalls(state, trial):
             record, self.state = self._record(Kind.UNSUCCESSFUL, trial), back
             return self._counted(record)
         record = self._record(Kind.SUCCESSFUL if accepted else Kind.UNSUCCESSFUL, trial)
         if accepted:
-            self.lowest.note(following, trial.rounding)
+            self.best.note(following, trial.rounding)
             state.move(c, following, accuracies, step)
             self._variant.note_success(step)
         point.usual_curvature.learn(point, following, trial, accepted)
 
         # Step 4: update the regularization parameter.
-        state.regularization.update(state.point, trial, accepted, self._watchdog.bold)
+        state.regularization.update(state.point, trial, accepted, self._watchdog.is_nonmonotone)
         return self._counted(record)
 
     def _improve_accuracy(self, needs: Shortfall) -> Iteration:
@@ -118,15 +120,15 @@ class Engine:
         """Go back from an excursion; if `misled`, even from one that has just ended lower."""
         if back := self._watchdog.away or (misled and self._watchdog.has_just_landed):
             self.state = self._watchdog.go_back(self.state)
-            self.safeguards.forgive()
+            self.safeguards.reset_failures()
         return back
 
     def start_afresh(self) -> None:
         """The oracle has revised its bounds, so the recent failures were not σ's fault."""
         self.state.point = self.state.point.afresh()
-        self.state.regularization.forgive()
-        self.safeguards.forgive()
-        self.lowest.doubt()
+        self.state.regularization.reset_failures()
+        self.safeguards.reset_failures()
+        self.best.doubt()
 
     def confine(self, region: Region) -> None:
         """Go on from the same x, within another region."""
@@ -143,8 +145,8 @@ class Engine:
     def last_point(self, stop: Stop) -> Iterate:
         """The point that a stop speaks of, if that may be returned; or else the lowest."""
         point, tested = self.state.point, stop.status.is_stuck and self._test.stopped
-        fit = stop.status.is_success or (tested and not self.lowest.lies_below(point))
-        return point if fit else self.lowest.point
+        fit = stop.status.is_success or (tested and not self.best.lies_below(point))
+        return point if fit else self.best.point
 
     def outcome(self, stop: Stop) -> Outcome:
         """It asks nothing of the oracle, so it can follow an exception in mid-iteration."""

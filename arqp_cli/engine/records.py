@@ -51,7 +51,7 @@ class Trial(NamedTuple):
     current: Estimate
     value: Estimate
     rho: float
-    slope: float
+    linear_decrement: float
     """−g's, the first-order part of the decrement."""
     rounding: float
     """The error in a difference of values of f that no request to the oracle can remove."""

@@ -46,9 +46,11 @@ class State:
         # Weights are at least 1, so d_k gains no less in their norm.
         fallback = descent.displacement if weights is None else descent.displacement / weights
         step = problem.solve(fallback, descent.model_decrement, regularization.start(point))
-        return step if weights is None else step.stretched(weights)
+        return step if weights is None else step.in_original_variables(weights)
 
-    def bent(self, s: Array, chord: Array) -> tuple[Array, float, float]:
+    def second_order_correction(
+        self, s: Array, shifted_gradient: Array
+    ) -> tuple[Array, float, float]:
         """Step 2.1 again, for residuals that have the second-order term which s has shown.
 
         Returns the step, its gain over s in that model, and its distance from s as a share of s.
@@ -56,7 +58,9 @@ class State:
         point, regularization = self.point, self.regularization
         units = 1.0 if regularization.weights is None else regularization.weights
         own, old = regularization.in_own_norm(point).taylor, s / units
-        shifted = Taylor([(chord - point.guide @ s) * units, own.hessian], own.region)
+        shifted = Taylor(
+            [(shifted_gradient - point.approximate_hessian @ s) * units, own.hessian], own.region
+        )
         solver = quadratic_in(own.region, shifted.gradient, own.hessian, None)
         new = solver.solve(Cubic(regularization.sigma, 0.0)).step
         gain = shifted.decrement(new) - shifted.decrement(old)

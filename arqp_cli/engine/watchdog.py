@@ -21,7 +21,7 @@ _HEADWAY = 0.1  # Tuned. A gradient that falls to this share is on its way down.
 
 class Watchdog:
     def __init__(self, enabled: bool, eta1: float) -> None:
-        self.bold = False
+        self.is_nonmonotone = False
         """Whether the next step is a full one, to be accepted wherever f is finite."""
         self._checkpoint: tuple[State, float] | None = None
         """Where to return, and the length of the step that left it."""
@@ -42,13 +42,13 @@ class Watchdog:
 
     def accepts(self, trial: Trial) -> bool:
         """Step 3's test, which a bold step is spared."""
-        return trial.rho >= self._eta1 or (self.bold and trial.rho > -math.inf)
+        return trial.rho >= self._eta1 or (self.is_nonmonotone and trial.rho > -math.inf)
 
     def recalls(self, state: State, trial: Trial) -> State | None:
         """Take note of a trial from `state`. Returns where to go back to, if the run must."""
         if (slope := state.point.taylor.gradient_norm) < _HEADWAY * self._gradient_mark:
             # A run that is long because it has far to go does not creep.
-            self._gradient_mark, self._steps = slope, self._steps if self.bold else 0
+            self._gradient_mark, self._steps = slope, self._steps if self.is_nonmonotone else 0
             state.regularization.scaling.relax()
         return None if self._allows(state, trial) else self.go_back(state)
 
@@ -57,7 +57,7 @@ class Watchdog:
         left, self._checkpoint, self._landed = self._checkpoint or self._landed, None, None
         assert left is not None
         back, length = left
-        self.bold, self._steps, self._wait = False, 0, 2 * self._wait
+        self.is_nonmonotone, self._steps, self._wait = False, 0, 2 * self._wait
         back.regularization.retreat(back.point, length, state.regularization.largest)
         return back
 
@@ -66,9 +66,9 @@ class Watchdog:
         step, descended, clear = trial.step, trial.rho >= self._eta1, trial.clear
         if descended and not self.away:
             self._last_gain, self._landed = step.decrement, None
-        if not self.bold:
+        if not self.is_nonmonotone:
             if descended and clear and self._steps >= self._wait:
-                self.bold, self._steps = True, 0
+                self.is_nonmonotone, self._steps = True, 0
             return True
         if not self.away and not descended:
             kept = replace(state, regularization=copy.copy(state.regularization))
@@ -80,6 +80,6 @@ class Watchdog:
             descended and trial.reached.value + trial.reached.bound < self._goal
         ):
             self._landed = self._checkpoint
-            self.bold, self._checkpoint, self._steps = clear, None, 0
+            self.is_nonmonotone, self._checkpoint, self._steps = clear, None, 0
             return True
         return self._steps < min(self._wait / 2, _LONGEST_LEASH) and trial.rho > -math.inf

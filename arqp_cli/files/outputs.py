@@ -18,7 +18,7 @@ STAMP = "Written by arqp"
 _SNIFFED_BYTES = 2**24
 _TABLE_HEADERS = {
     "trace": b"iteration,kind,f,f_trial,",
-    "ladder": b"eps,status,certificate,iterations,",
+    "eps_sweep": b"eps,status,certificate,iterations,",
 }
 # Release 0.1.0 left no stamp in figures and exports, so they are known by their content.
 _OLD_TEXT = re.compile(
@@ -72,7 +72,7 @@ def claim(
 ) -> None:
     """Check, before any work, that each output can be written and would destroy nothing.
 
-    An output is a path and its kind: "trace", "ladder", or "stamped" for any other.
+    An output is a path and its kind: "trace", "eps_sweep", or "stamped" for any other.
     """
     taken = [path for path in inputs if path]
     for path, kind in outputs:

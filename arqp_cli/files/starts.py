@@ -53,8 +53,8 @@ def read_start(path: Path, n: int) -> tuple[float, ...]:
         raise faults[0]
     _refuse_gaps(path, lines, rows)
     found = " or ".join(map(str, dict.fromkeys(counts)))
-    doubt = " (a comma may separate numbers or mark decimals)" if " or " in found else ""
-    raise InputError(f"{path} has {found} numbers{doubt}, but the problem has {n} variables")
+    ambiguity = " (a comma may separate numbers or mark decimals)" if " or " in found else ""
+    raise InputError(f"{path} has {found} numbers{ambiguity}, but the problem has {n} variables")
 
 
 def _refuse_gaps(path: Path, lines: list[str], rows: list[tuple[int, str]]) -> None:

@@ -3,20 +3,20 @@
 from __future__ import annotations
 
 from ..errors import InputError
-from ..ledger.book import Book, Purpose
+from ..evaluation.account import Account, Purpose
 from ..problems.user.returns import Reader, as_value
 from ..taylor.matrices import Array
 from .protocol import Estimate, Oracle, RunOracle
 
 
 class CheckedOracle(RunOracle):
-    def __init__(self, oracle: Oracle, book: Book) -> None:
-        self._oracle, self._book = oracle, book
+    def __init__(self, oracle: Oracle, account: Account) -> None:
+        self._oracle, self._account = oracle, account
         self._readers: dict[int, Reader] = {}
 
     def evaluate(self, x: Array, order: int, accuracy: float) -> Estimate:
         asked = self._oracle.evaluate, x.copy(), order, accuracy
-        answer = self._book.call(Purpose.METHOD, (order,), *asked)
+        answer = self._account.call(Purpose.METHOD, (order,), *asked)
         name = f"the oracle, for order {order},"
         if not isinstance(answer, tuple) or len(answer) not in (2, 3):
             raise InputError(f"{name} must return Estimate(value, bound)")

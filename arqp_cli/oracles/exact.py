@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 from ..differences.derivatives import Differences
 from ..differences.probes import Prober
-from ..ledger.ledger import JACOBIAN, RESIDUALS, Ledger
+from ..evaluation.evaluator import JACOBIAN, RESIDUALS, Evaluator
 from ..limits import MAX_DEGREE
 from ..problems.base import Problem
 from ..taylor.matrices import Array, Matrix, norm
@@ -20,7 +20,7 @@ class Source(NamedTuple):
     """What every oracle of a problem is built from."""
 
     problem: Problem
-    ledger: Ledger
+    evaluator: Evaluator
     goal: float = 0.0
     """ε_1. A gradient that could end the run is examined more closely."""
     gauss_newton: bool = False
@@ -28,7 +28,7 @@ class Source(NamedTuple):
 
     @classmethod
     def of(cls, problem: Problem) -> Source:
-        return cls(problem, Ledger(problem))
+        return cls(problem, Evaluator(problem))
 
 
 class ExactOracle(RunOracle):
@@ -38,13 +38,15 @@ class ExactOracle(RunOracle):
 
     def __init__(self, source: Source, highest: int = MAX_DEGREE) -> None:
         """`highest` is the last order that the run takes from the problem."""
-        problem, self.ledger, self.goal, self._gauss_newton = source
+        problem, self.evaluator, self.goal, self._gauss_newton = source
         self.problem, self.paired = problem, problem.paired and highest > 0
         self.work: dict[str, float] = defaultdict(int)
         """What the evaluations cost, in the oracle's own units."""
         self._differences = Differences(self._prober(), problem.n)
-        self._slopes = self._differences.slopes
-        self._inspector = Inspector(problem, self.ledger, self._slopes, highest, self.goal)
+        self._difference_gradient = self._differences.first_order
+        self._inspector = Inspector(
+            problem, self.evaluator, self._difference_gradient, highest, self.goal
+        )
         self._last_value: tuple[bytes, float] = b"", 0.0
         self._first_value: float | None = None
         self._candidate = b""
@@ -52,14 +54,18 @@ class ExactOracle(RunOracle):
 
     def evaluate(self, x: Array, order: int, accuracy: float) -> Estimate:
         if order and not self.problem.knows(order):
-            return self.difference(x, order, self.ledger.below(order), accuracy)
-        value = self.ledger.evaluate(x, order)
+            return self.difference(x, order, self.evaluator.below(order), accuracy)
+        value = self.evaluator.evaluate(x, order)
         if order == 0:
             self._last_value = x.tobytes(), value
-            noise = self._slopes.measured_noise(value)
-        elif self.problem.vouched:
+            noise = self._difference_gradient.measured_noise(value)
+        elif self.problem.is_builtin:
             return Estimate(value, 0.0)
-        elif self.paired and order == 1 and self._is_far_above_start(x, self.ledger.evaluate(x, 0)):
+        elif (
+            self.paired
+            and order == 1
+            and self._is_far_above_start(x, self.evaluator.evaluate(x, 0))
+        ):
             noise = self._inspector.last_error(order)
         else:
             noise = self._inspector.error(x, order, value)
@@ -73,63 +79,66 @@ class ExactOracle(RunOracle):
             return Estimate(*self._differences.derivative(x, order, known, accuracy, noise), False)
         if self._last_value[0] != x.tobytes():
             self._charge(1)
-            self._last_value = x.tobytes(), self.ledger.evaluate(x, 0)
+            self._last_value = x.tobytes(), self.evaluator.evaluate(x, 0)
         asked = self._differences.prober, x, self._last_value[1], accuracy
-        gradient, error = self._slopes.gradient(*asked)
+        gradient, error = self._difference_gradient.gradient(*asked)
         if self.could_end(x, gradient):
-            gradient, error = self._slopes.gradient(*asked, careful=True)
+            gradient, error = self._difference_gradient.gradient(*asked, careful=True)
         return Estimate(gradient, error, guaranteed=False)
 
     def could_end(self, x: Array, gradient: Array) -> bool:
-        return self._slope(x, gradient) <= self.goal
+        return self._gradient_norm(x, gradient) <= self.goal
 
-    def _slope(self, x: Array, gradient: Array) -> float:
-        return norm(self.ledger.book.region.around(x).reduced(gradient))
+    def _gradient_norm(self, x: Array, gradient: Array) -> float:
+        return norm(self.evaluator.account.region.around(x).reduced(gradient))
 
-    def guide(self, x: Array, accuracy: float) -> Matrix:
+    def approximate_hessian(self, x: Array, accuracy: float) -> Matrix:
         if not self._gauss_newton:
             matrix: Matrix = self._finest(x, 2)
             return matrix
         return self.problem.gauss_newton(self._finest(x, RESIDUALS), self._finest(x, JACOBIAN))
 
     def _finest(self, x: Array, part: int) -> Any:
-        held = self.ledger.recall(x, part)
-        return held.value if held else self.ledger.evaluate(x, part, self.tolerance)
+        held = self.evaluator.recall(x, part)
+        return held.value if held else self.evaluator.evaluate(x, part, self.tolerance)
 
-    def chord(self, x: Array, y: Array) -> Array | None:
+    def shifted_gradient(self, x: Array, y: Array) -> Array | None:
         if self.adds_error or not self._gauss_newton:
             return None
-        residuals, jacobian = self.ledger.recall(y, RESIDUALS), self.ledger.recall(x, JACOBIAN)
+        residuals, jacobian = (
+            self.evaluator.recall(y, RESIDUALS),
+            self.evaluator.recall(x, JACOBIAN),
+        )
         if residuals is None or jacobian is None:
             return None
         return self.problem.gradient_from(residuals.value, jacobian.value)
 
-    def reconsider(self, x: Array, step: Array, failures: int) -> bool:
+    def revise_error_bounds(self, x: Array, step: Array, failures: int) -> bool:
         """After so many failures in a row, see if noise is the cause. True if a bound changed."""
-        return self._inspector.reconsider(x, step, failures)
+        return self._inspector.revise_error_bounds(x, step, failures)
 
-    def diagnosis(self, x: Array) -> Fault | None:
-        return self._inspector.diagnosis(x)
+    def check_derivatives(self, x: Array) -> Fault | None:
+        return self._inspector.check_derivatives(x)
 
     def _is_far_above_start(self, x: Array, value: float) -> bool:
         """No run ends there, and beside a penalty the gradient is often a mere filler."""
         self._first_value = value if self._first_value is None else self._first_value
-        return not value <= self._first_value + abs(self._first_value) + self._slopes.noise(
-            x, value
-        )
+        return not value <= self._first_value + abs(
+            self._first_value
+        ) + self._difference_gradient.noise(x, value)
 
     def _noise(self, x: Array, order: int) -> float:
         """That of the values which a higher derivative is differenced from."""
-        if order == 1 and not self.problem.vouched:
+        if order == 1 and not self.problem.is_builtin:
             return self._inspector.gradient_noise(x if x.tobytes() == self._candidate else None)
-        return 0.0 if order else self._slopes.measured_noise(self._last_value[1])
+        return 0.0 if order else self._difference_gradient.measured_noise(self._last_value[1])
 
     def _prober(self, tol: float | None = None) -> Prober:
         def batch(points: Sequence[Array], order: int) -> list[Any]:
             self._charge(len(points))
-            return self.ledger.probes(points, order, tol)
+            return self.evaluator.probes(points, order, tol)
 
-        return Prober(batch, self.ledger.book.region)
+        return Prober(batch, self.evaluator.account.region)
 
     def _charge(self, evaluations: int) -> None:
         self.work["lower_order_evals"] += evaluations
@@ -145,4 +154,4 @@ class FiniteDifferenceOracle(ExactOracle):
     def evaluate(self, x: Array, order: int, accuracy: float) -> Estimate:
         if order <= self.given or accuracy == 0:
             return super().evaluate(x, order, accuracy)
-        return self.difference(x, order, self.ledger.below(self.given + 1), accuracy)
+        return self.difference(x, order, self.evaluator.below(self.given + 1), accuracy)

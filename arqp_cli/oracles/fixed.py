@@ -21,11 +21,11 @@ class FixedOracle(RunOracle):
         self.tolerance = self._oracle.tolerance
         return estimate
 
-    def guide(self, x: Array, accuracy: float) -> Matrix:
-        return self._oracle.guide(x, self.accuracy)
+    def approximate_hessian(self, x: Array, accuracy: float) -> Matrix:
+        return self._oracle.approximate_hessian(x, self.accuracy)
 
-    def reconsider(self, x: Array, step: Array, failures: int) -> bool:
-        return self._oracle.reconsider(x, step, failures)
+    def revise_error_bounds(self, x: Array, step: Array, failures: int) -> bool:
+        return self._oracle.revise_error_bounds(x, step, failures)
 
-    def diagnosis(self, x: Array) -> Fault | None:
-        return self._oracle.diagnosis(x)
+    def check_derivatives(self, x: Array) -> Fault | None:
+        return self._oracle.check_derivatives(x)

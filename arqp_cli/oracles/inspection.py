@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
+from ..differences.gradient import DifferenceGradient
 from ..differences.lines import FIRST_SHARE
 from ..differences.noise import REVISED, noise_along
 from ..differences.probes import Prober, disagreement
-from ..differences.slopes import Slopes
-from ..ledger.book import Purpose
-from ..ledger.ledger import Ledger
+from ..evaluation.account import Purpose
+from ..evaluation.evaluator import Evaluator
 from ..limits import MAX_DEGREE
 from ..problems.base import Problem
 from ..taylor.matrices import Array, norm, probe
@@ -32,12 +32,22 @@ _NEGLIGIBLE = 1e-4  # Derived. A smaller share of ε or of a derivative is withi
 
 class Inspector:
     def __init__(
-        self, problem: Problem, ledger: Ledger, slopes: Slopes, highest: int, goal: float
+        self,
+        problem: Problem,
+        evaluator: Evaluator,
+        slopes: DifferenceGradient,
+        highest: int,
+        goal: float,
     ) -> None:
         """`highest` is the last order that the run takes from the problem, and `goal` is ε_1."""
-        self._problem, self._slopes, self._highest, self._goal = problem, slopes, highest, goal
-        self._ledger = ledger.serving(Purpose.INSPECTION)
-        self._prober = Prober(self._ledger.probes, ledger.book.region)
+        self._problem, self._difference_gradient, self._highest, self._goal = (
+            problem,
+            slopes,
+            highest,
+            goal,
+        )
+        self._evaluator = evaluator.serving(Purpose.INSPECTION)
+        self._prober = Prober(self._evaluator.probes, evaluator.account.region)
         self._gradient_noise = 0.0
         self._last: tuple[Array, Array] | None = None
         """The gradient before this one, with its point."""
@@ -46,14 +56,14 @@ class Inspector:
 
     def error(self, x: Array, order: int, value: Any) -> float:
         """The estimated error of a derivative that the user's code has just returned."""
-        doubt = self._ledger.doubt(order)
+        doubt = self._evaluator.doubt(order)
         if order > 1:
             return doubt
-        slope = norm(self._prober.region.around(x).reduced(value))
+        gradient_norm = norm(self._prober.region.around(x).reduced(value))
         if doubt or self._telling_noise:
-            due = slope <= _NEAR * max(self._goal, self._gradient_noise)
+            due = gradient_norm <= _NEAR * max(self._goal, self._gradient_noise)
         else:
-            due = slope <= self._goal and self._looks_spoiled(x, value, slope)
+            due = gradient_norm <= self._goal and self._looks_spoiled(x, value, gradient_norm)
         if due:
             self.gradient_noise(x)
         self._last = x, value
@@ -61,7 +71,7 @@ class Inspector:
 
     def last_error(self, order: int) -> float:
         """The same, from what is known already."""
-        return max(self._ledger.doubt(order), self._telling_noise)
+        return max(self._evaluator.doubt(order), self._telling_noise)
 
     def gradient_noise(self, x: Array | None) -> float:
         """As measured near x; or for None, as last measured."""
@@ -70,13 +80,13 @@ class Inspector:
             self._measure_gradient(x, 0 * x)
         return self._gradient_noise
 
-    def reconsider(self, x: Array, step: Array, failures: int) -> bool:
+    def revise_error_bounds(self, x: Array, step: Array, failures: int) -> bool:
         differenced = not self._gives(1)
         if failures < _FAILURES or x.tobytes() == self._reconsidered:
             return False
-        if self._problem.vouched and not differenced:
+        if self._problem.is_builtin and not differenced:
             return False
-        value = self._ledger.evaluate(x, 0)
+        value = self._evaluator.evaluate(x, 0)
         # Over a longer step, a kink, a ripple or a narrow peak would pass for noise.
         short = failures >= AT_A_STOP or norm(step) <= _SHORT_STEP * norm(x)
         if not short and self._looked_closely:
@@ -84,19 +94,21 @@ class Inspector:
         self._reconsidered, self._looked_closely = x.tobytes() if short else b"", True
         closely = _CLOSE_SPACING * np.where(x == 0, norm(step), np.abs(x)) * np.sign(probe(len(x)))
         found = noise_along(self._prober, 0, x, step if short else closely)
-        if noisy := found.level > REVISED * max(self._slopes.noise(x, value), found.rounding):
-            self._slopes.set_noise(found.level, value)
+        if noisy := found.level > REVISED * max(
+            self._difference_gradient.noise(x, value), found.rounding
+        ):
+            self._difference_gradient.set_noise(found.level, value)
         if differenced:
             # The curvatures that sized the intervals may be out of date.
-            self._slopes.forget()
+            self._difference_gradient.forget()
             return noisy or short
         return ((noisy or short) and self._measure_gradient(x, step if short else 0 * x)) or noisy
 
-    def diagnosis(self, x: Array) -> Fault | None:
+    def check_derivatives(self, x: Array) -> Fault | None:
         """Compare each derivative with differences of the one below, along two directions."""
-        x, sizes = self._prober.clear_of_bounds(x, np.where(x == 0, 1.0, np.abs(x)))
+        x, sizes = self._prober.move_off_bounds(x, np.where(x == 0, 1.0, np.abs(x)))
         orders = [k for k in range(1, MAX_DEGREE + 1) if self._gives(k) and self._gives(k - 1)]
-        for order in () if self._problem.vouched else orders:
+        for order in () if self._problem.is_builtin else orders:
             (given,), (slopes,) = (
                 self._prober.values([x], k) if self._gives(k) else [1.0] for k in (order, 1)
             )
@@ -115,7 +127,7 @@ class Inspector:
     def _telling_noise(self) -> float:
         return self._gradient_noise if self._gradient_noise > _NEGLIGIBLE * self._goal else 0.0
 
-    def _looks_spoiled(self, x: Array, gradient: Array, slope: float) -> bool:
+    def _looks_spoiled(self, x: Array, gradient: Array, gradient_norm: float) -> bool:
         """Whether a gradient that could end the run may owe that to rounding or to noise.
 
         One more call tells. After a tiny move, rounding repeats itself and noise changes much.
@@ -123,23 +135,23 @@ class Inspector:
         region = self._prober.region
         counted = region.around(x).reduced(np.where(gradient, gradient, math.nan)) != 0
         # Noise of the size of ε would hardly leave so little, and rounding would leave zeros.
-        tiny = slope <= _NEGLIGIBLE * self._goal
+        tiny = gradient_norm <= _NEGLIGIBLE * self._goal
         if gradient[counted].all() and (tiny or self._fits_the_values(x, gradient)):
             return False
-        sides, reach = self._prober.inward(x, _GLANCE * np.maximum(np.abs(x), 1.0), 1)
+        sides, steps = self._prober.inward(x, _GLANCE * np.maximum(np.abs(x), 1.0), 1)
         # Equal moves would cancel in a row of a Laplacian.
         shares = probe(len(x)) / np.abs(probe(len(x))).max()
-        move = reach * np.where(sides, sides, np.sign(shares)) * (1 + np.abs(shares)) / 2
+        move = steps * np.where(sides, sides, np.sign(shares)) * (1 + np.abs(shares)) / 2
         (beside,) = self._prober.values([x + move], 1)
         if beside is None:
             return False
         change = (beside - gradient)[counted]
-        return not change.all() or _NEAR * norm(change) > self._goal - slope
+        return not change.all() or _NEAR * norm(change) > self._goal - gradient_norm
 
     def _fits_the_values(self, x: Array, gradient: Array) -> bool:
         """Whether the trapezoid rule over the last step holds to far less than ε. That is free."""
         before, slopes = self._last or (x, gradient)
-        here, there = (self._ledger.recall(point, 0) for point in (x, before))
+        here, there = (self._evaluator.recall(point, 0) for point in (x, before))
         if not (here and there):
             return False
         miss = here.value - there.value - (gradient + slopes) @ (x - before) / 2

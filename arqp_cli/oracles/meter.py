@@ -43,17 +43,17 @@ class Meter:
     def __init__(self, oracle: RunOracle) -> None:
         self.oracle, self.counts = oracle, Counts()
 
-    def reconsider(self, x: Array, step: Array, failures: int) -> bool:
+    def revise_error_bounds(self, x: Array, step: Array, failures: int) -> bool:
         start = time.perf_counter()
-        revised = self.oracle.reconsider(x, step, failures)
+        revised = self.oracle.revise_error_bounds(x, step, failures)
         self.counts.seconds += time.perf_counter() - start
         return revised
 
-    def guide(self, x: Array, accuracy: float) -> Matrix:
+    def approximate_hessian(self, x: Array, accuracy: float) -> Matrix:
         start = time.perf_counter()
-        guide = self.oracle.guide(x, accuracy)
+        approximate_hessian = self.oracle.approximate_hessian(x, accuracy)
         self.counts.seconds += time.perf_counter() - start
-        return guide
+        return approximate_hessian
 
     def value(self, x: Array, accuracy: float) -> Estimate:
         estimate = self._request(x, 0, accuracy)

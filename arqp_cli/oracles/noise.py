@@ -136,9 +136,9 @@ class NoiseOracle(ExactOracle):
             value = self._random(true.value, order, allowance * self._rng.uniform(0.5, 1.0))
         return Estimate(value, accuracy, true.guaranteed)
 
-    def guide(self, x: Array, accuracy: float) -> Matrix:
+    def approximate_hessian(self, x: Array, accuracy: float) -> Matrix:
         """Its error adds curvature, so that it stays positive semidefinite."""
-        matrix = super().guide(x, accuracy)
+        matrix = super().approximate_hessian(x, accuracy)
         share = _SHARE if self._adversarial else self._rng.uniform(0.5, 1.0)
         return plus_diagonal(matrix, share * accuracy) if accuracy < math.inf else matrix
 

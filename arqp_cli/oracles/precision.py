@@ -51,10 +51,10 @@ class PrecisionOracle(ExactOracle):
                     return self._charged(Estimate(value, bound, guaranteed), kind)
         return self._charged(true, np.float64)
 
-    def guide(self, x: Array, accuracy: float) -> Matrix:
+    def approximate_hessian(self, x: Array, accuracy: float) -> Matrix:
         """It comes from the Jacobian in float64, which is charged."""
         self._charged(Estimate(None, 0.0), np.float64)
-        return super().guide(x, accuracy)
+        return super().approximate_hessian(x, accuracy)
 
     def _charged(self, estimate: Estimate, kind: Any) -> Estimate:
         self.work[f"{kind.__name__}_evals"] += 1

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from ..taylor.matrices import Matrix
 
 AT_A_STOP = 1000
-"""Derived. The count of failures that tells `reconsider` that the run is about to stop."""
+"""Derived. The count of failures that tells `revise_error_bounds` that the run is about to stop."""
 
 
 class Estimate(NamedTuple):
@@ -46,23 +46,27 @@ class RunOracle(Oracle, Protocol):
     tolerance: float | None = None
     """The `tol` at which a simulation last gave the gradient."""
 
-    def guide(self, x: NDArray[np.float64], accuracy: float) -> Matrix:
+    def approximate_hessian(self, x: NDArray[np.float64], accuracy: float) -> Matrix:
         """A Gauss-Newton or Fisher matrix, at a point whose gradient was just given so finely."""
         matrix: Matrix = self.evaluate(x, 2, accuracy).value
         return matrix
 
-    def foresee(self, accuracy: float) -> None:
+    def expect_gradient(self, accuracy: float) -> None:
         """Hear how finely the gradient will be wanted where f is asked for next."""
         return
 
-    def chord(self, x: NDArray[np.float64], y: NDArray[np.float64]) -> NDArray[np.float64] | None:
+    def shifted_gradient(
+        self, x: NDArray[np.float64], y: NDArray[np.float64]
+    ) -> NDArray[np.float64] | None:
         """For a fit, J(x)'r(y), if the gradient at x and the value at y have left it known."""
         return None
 
-    def reconsider(self, x: NDArray[np.float64], step: NDArray[np.float64], failures: int) -> bool:
+    def revise_error_bounds(
+        self, x: NDArray[np.float64], step: NDArray[np.float64], failures: int
+    ) -> bool:
         """Hear of so many odd failures from x. True if that has led to revised bounds."""
         return False
 
-    def diagnosis(self, x: NDArray[np.float64]) -> Fault | None:
+    def check_derivatives(self, x: NDArray[np.float64]) -> Fault | None:
         """A derivative that disagrees with differences at x, if one can be found."""
         return None

@@ -14,7 +14,7 @@ import numpy as np
 from scipy.special import stdtrit
 
 from ..errors import InputError
-from ..ledger.ledger import Ledger
+from ..evaluation.evaluator import Evaluator
 from ..taylor.matrices import EPSILON, Array, Matrix, frobenius, probe
 from ..taylor.tensors import DenseTensor, Tensor, is_finite
 from .exact import ExactOracle, Source
@@ -100,7 +100,7 @@ class SubsampleOracle(ExactOracle):
         self._failure, self._full_below = failure, np.atleast_1d(full_below)
         wanted = min(128, problem.terms // 2000, _MAX_REMEMBERED // problem.n**2)
         self._count = min(problem.terms, max(32, wanted))
-        self._blocks: dict[int, Ledger] = {}
+        self._blocks: dict[int, Evaluator] = {}
         self._samples: dict[int, _Sample] = {}
         self._dominant: int | None = None
 
@@ -121,10 +121,10 @@ class SubsampleOracle(ExactOracle):
         self.work["terms"] += evaluations * self.problem.terms
         super()._charge(evaluations)
 
-    def guide(self, x: Array, accuracy: float) -> Matrix:
+    def approximate_hessian(self, x: Array, accuracy: float) -> Matrix:
         """It takes every term."""
         self.work["terms"] += self.problem.terms
-        return super().guide(x, accuracy)
+        return super().approximate_hessian(x, accuracy)
 
     def _sample_at(self, x: Array, order: int) -> _Sample:
         """A tighter request at the same point adds to the sample that is there."""
@@ -163,8 +163,8 @@ class SubsampleOracle(ExactOracle):
     def _draw(self, sample: _Sample, order: int, size: int) -> None:
         for index in sample.blocks[len(sample.values) : size]:
             if index not in self._blocks:
-                self._blocks[index] = Ledger(
-                    self.problem.part(index, self._count), self.ledger.book
+                self._blocks[index] = Evaluator(
+                    self.problem.part(index, self._count), self.evaluator.account
                 )
             self.work["terms"] += len(range(index, self.problem.terms, self._count))
             sample.values.append(self._blocks[index].evaluate(sample.x, order))

@@ -50,8 +50,8 @@ class ToleranceOracle(ExactOracle):
         self._gains: dict[int, float] = {}
         self._paired_at: dict[int, float] = {}
         self._loosest, self._tightest = self.problem.loosest, self.problem.tightest
-        self.tolerance = self._first_slope = 0.0
-        self._foreseen = 0.0
+        self.tolerance = self._first_gradient_norm = 0.0
+        self._expected_tol = 0.0
         self._held: dict[tuple[bytes, int], _Held] = {}
         self._given: dict[tuple[bytes, int], Estimate] = {}
         self._requests: dict[int, int] = {}
@@ -70,7 +70,7 @@ class ToleranceOracle(ExactOracle):
         if not (order == 0 and self.paired and self._spares_f and accuracy and key in self._held):
             self._refine(x, order, accuracy)
         if order == 1:
-            self._first_slope = self._first_slope or norm(self._held[key].value)
+            self._first_gradient_norm = self._first_gradient_norm or norm(self._held[key].value)
             while self._could_pass(x) and self._candidate != key[0]:
                 self._confirm(x)
                 self._refine(x, order, accuracy)
@@ -80,12 +80,12 @@ class ToleranceOracle(ExactOracle):
         self._given[key] = self._estimate(x, order)
         return self._given[key]
 
-    def foresee(self, accuracy: float) -> None:
+    def expect_gradient(self, accuracy: float) -> None:
         """A fit's gradient needs the residuals at its own tol, so let f have the same."""
         if self._gauss_newton:
-            self._foreseen = self._tolerance(1, accuracy)
+            self._expected_tol = self._tolerance(1, accuracy)
 
-    def reconsider(self, x: Array, step: Array, failures: int) -> bool:
+    def revise_error_bounds(self, x: Array, step: Array, failures: int) -> bool:
         """Doubt the gains: compare the values that were given at x with much tighter ones."""
         here = x.tobytes()
         held = {k: self._held[here, k].tol for k in range(3) if (here, k) in self._held}
@@ -95,20 +95,24 @@ class ToleranceOracle(ExactOracle):
             tighter = min(loosest / _TRUSTED_RANGE, math.sqrt(loosest * self._tightest))
             self._loosest = max(self._tightest, tighter)
         elif loosest <= self._tightest:
-            return super().reconsider(x, step, failures)
+            return super().revise_error_bounds(x, step, failures)
         for order, tol in reversed(held.items()):
             if self._held.get((here, order), _Held(tol, None)).tol == tol:
                 tighter = tol if stopping else tol / _PAIR ** min(failures, 3)
                 self._call(x, order, min(self._loosest, tighter))
         if not self.problem.knows(1):
-            self._slopes.forget()
+            self._difference_gradient.forget()
         return stopping or any(self._was_misjudged((here, order)) for order in held)
 
-    def diagnosis(self, x: Array) -> Fault | None:
+    def check_derivatives(self, x: Array) -> Fault | None:
         """A gradient that is hardly above the error of the tightest tol is not to blame."""
         error = self._tightest * sum(self._gains.get(k, 0.0) for k in (0, 1))
         held = self._held.get((x.tobytes(), 1))
-        return None if held and norm(held.value) <= _HIDDEN_GAIN * error else super().diagnosis(x)
+        return (
+            None
+            if held and norm(held.value) <= _HIDDEN_GAIN * error
+            else super().check_derivatives(x)
+        )
 
     def _was_misjudged(self, key: tuple[bytes, int]) -> bool:
         given, held = self._given.get(key), self._held.get(key)
@@ -135,13 +139,13 @@ class ToleranceOracle(ExactOracle):
             # Just inside the request, so that rounding does not make the bound miss it.
             tol = 0.999 * accuracy / (_MARGIN * gain) if gain else self._loosest
         if order == 0 and self._spares_f:
-            tol = self._foreseen or max(tol, self.tolerance)
+            tol = self._expected_tol or max(tol, self.tolerance)
         return min(self._loosest, max(self._tightest, tol))
 
     @property
     def _safe_tolerance(self) -> float:
         """Where an error that every pair has missed, such as a stair, is still below ε."""
-        return max(self._tightest, self.goal / (_HIDDEN_GAIN * max(1.0, self._first_slope)))
+        return max(self._tightest, self.goal / (_HIDDEN_GAIN * max(1.0, self._first_gradient_norm)))
 
     def _refine(self, x: Array, order: int, accuracy: float) -> None:
         """Hold a value at x whose learned bound meets the accuracy, or the best there is."""
@@ -172,7 +176,7 @@ class ToleranceOracle(ExactOracle):
         if self.paired and self._is_far_above_start(x, self._held[x.tobytes(), 0].value):
             return False
         error = self._bound(1, tol) if tol > self._tightest else 0.0
-        return self._slope(x, gradient) + error <= self.goal
+        return self._gradient_norm(x, gradient) + error <= self.goal
 
     def _confirm(self, x: Array) -> None:
         """Pairs at this very point. They make x the candidate if its gradient holds up."""
@@ -184,25 +188,28 @@ class ToleranceOracle(ExactOracle):
         if (fine := self._held[here, 1]).is_last:
             self._learn(1, self.goal / fine.tol, fine.tol)
             return
-        error = _error_left(rough, fine, _SLOWEST_FALL) + self.ledger.doubt(1)
-        if self._slope(x, fine.value) + error <= self.goal:
+        error = _error_left(rough, fine, _SLOWEST_FALL) + self.evaluator.doubt(1)
+        if self._gradient_norm(x, fine.value) + error <= self.goal:
             self._candidate = here
 
     def _looser_calls_confirm(self, x: Array, fine: _Held) -> bool:
         """They are cheap, and will do if the error falls steadily all the way from the loosest."""
         # That of a Jacobian by differences does not.
-        if self.ledger.doubt(1) or not _PAIR * (tol := _PAIR * fine.tol) <= self._loosest:
+        if self.evaluator.doubt(1) or not _PAIR * (tol := _PAIR * fine.tol) <= self._loosest:
             return False
-        near = _Held(tol, self.ledger.evaluate(x, 1, tol))
+        near = _Held(tol, self.evaluator.evaluate(x, 1, tol))
         step = _distance(near.value, fine.value)
         # Far less than the law foretells is the flat part of a stair, or a warm start.
         if not _UNSTEADY * step > self._bound(1, tol) > 0:
             return False
-        whole = _distance(self.ledger.evaluate(x, 1, self._loosest), fine.value)
+        whole = _distance(self.evaluator.evaluate(x, 1, self._loosest), fine.value)
         if not step < whole < _UNSTEADY * step * self._loosest / tol:
             return False
         power = min(1.0, math.log(whole / step) / math.log(self._loosest / tol))
-        return self._slope(x, fine.value) + _MARGIN * _error_left(near, fine, power) <= self.goal
+        return (
+            self._gradient_norm(x, fine.value) + _MARGIN * _error_left(near, fine, power)
+            <= self.goal
+        )
 
     def _call(self, x: Array, order: int, tol: float) -> None:
         """Evaluate, and learn from any pair."""
@@ -231,7 +238,7 @@ class ToleranceOracle(ExactOracle):
         """
         tol, at_start = first, orders[0] not in self._gains
         while True:
-            values = {k: self.ledger.evaluate(x, k, tol) for k in orders}
+            values = {k: self.evaluator.evaluate(x, k, tol) for k in orders}
             if all(map(is_finite, values.values())):
                 if tol < first:
                     self._loosest, self._failures = min(self._loosest, max(tol, first / _PAIR)), 0
@@ -253,15 +260,15 @@ class ToleranceOracle(ExactOracle):
         while True:
             self._refine(x, 0, self._noise_wanted * scale)
             (tol, value, _), noise = (rough := self._held[key]), self._estimate(x, 0).bound
-            gradient, error = self._slopes.gradient(
+            gradient, error = self._difference_gradient.gradient(
                 self._prober(tol), x, value, accuracy, admitted=noise
             )
-            self._first_slope = self._first_slope or norm(gradient)
+            self._first_gradient_norm = self._first_gradient_norm or norm(gradient)
             if self.could_end(x, gradient):
                 self._call(x, 0, min(tol / _PAIR, self._safe_tolerance))
                 tol, value, _ = fine = self._held[key]
                 noise = max(self._estimate(x, 0).bound, _error_left(rough, fine, _SLOWEST_FALL))
-                gradient, error = self._slopes.gradient(
+                gradient, error = self._difference_gradient.gradient(
                     self._prober(tol), x, value, accuracy, True, noise
                 )
             at_floor = tol <= self._tightest or self._held[key].is_last

@@ -12,7 +12,7 @@ from ..engine.status import Status
 from ..limits import require_memory
 from ..oracles.noise import LARGEST_ROTATED
 from ..taylor.matrices import Array, Matrix, Sparse, to_dense
-from .referee import Referee
+from .harness import PeerHarness
 
 
 class Callbacks:
@@ -21,12 +21,12 @@ class Callbacks:
     Once the run is over they are NaN for f and zeros for a derivative, which end the solver's loop.
     """
 
-    def __init__(self, referee: Referee, hessian: Matrix) -> None:
+    def __init__(self, harness: PeerHarness, hessian: Matrix) -> None:
         """`hessian` shows the sparsity pattern."""
-        self._referee, self._n = referee, hessian.shape[0]
+        self._referee, self._n = harness, hessian.shape[0]
         self._raised: BaseException | None = None
         # Noise fills a Hessian, even if it was too small to be added to this one.
-        full = referee.accuracy > 0 and self._n <= LARGEST_ROTATED
+        full = harness.accuracy > 0 and self._n <= LARGEST_ROTATED
         self.rows, self.columns, self._pick = _lower_triangle(hessian, full)
 
     def value(self, x: Array) -> float:

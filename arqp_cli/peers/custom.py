@@ -20,7 +20,7 @@ from ..problems.base import as_vector
 from ..problems.user.scripts import named_object
 from ..taylor.matrices import Array, to_public
 from ..taylor.tensors import Tensor, entries_of, symmetric_part
-from .referee import Finished, Referee
+from .harness import Finished, PeerHarness
 from .registry import names_oracle
 
 _SAME_LEVEL = 1e-8  # Rounding: near a minimizer, f cannot tell which of two points is lower.
@@ -37,65 +37,65 @@ def prepare(reference: str) -> dict[str, Any]:
     return {"reference": reference, "function": function}
 
 
-def solve(referee: Referee, reference: str, function: Callable[..., Any]) -> Stop:
-    n = len(referee.x)
+def solve(harness: PeerHarness, reference: str, function: Callable[..., Any]) -> Stop:
+    n = len(harness.x)
 
     def vector(x: Any) -> Array:
         return as_vector(x, f"a point from {reference}", n)
 
     def point(given: Any, product: bool = False) -> Array:
-        referee.admit(x := referee.inside(vector(given)), product=product)
+        harness.admit(x := harness.inside(vector(given)), product=product)
         return x
 
     def is_held(x: Array) -> bool:
         # A line search may cross a plateau far above the lowest f. That is no solution.
-        return referee.holds_lowest_value(x, _SAME_LEVEL)
+        return harness.holds_lowest_value(x, _SAME_LEVEL)
 
     def gradient(x: Any) -> Array:
-        return referee.gradient(x := point(x), accepted=is_held(x))
+        return harness.gradient(x := point(x), accepted=is_held(x))
 
     def oracle(x: Any, order: int, accuracy: float) -> Estimate:
         _require_request(reference, order, accuracy)
-        estimate = referee.request(x := point(x), int(order), float(accuracy))
+        estimate = harness.request(x := point(x), int(order), float(accuracy))
         if order == 1 and is_held(x):
-            referee.accept(x)
-            referee.enforce_limits()
+            harness.accept(x)
+            harness.enforce_limits()
         return estimate._replace(value=_public(estimate.value, order))
 
     offered = {
         "args": (),
         "jac": gradient,
-        "hess": lambda x: to_public(referee.derivative(point(x), 2)),
-        "hessp": lambda x, v: referee.derivative(point(x, product=True), 2) @ vector(v),
-        "bounds": Bounds(*map(np.copy, referee.bounds), keep_feasible=True)
-        if referee.bounded
+        "hess": lambda x: to_public(harness.derivative(point(x), 2)),
+        "hessp": lambda x, v: harness.derivative(point(x, product=True), 2) @ vector(v),
+        "bounds": Bounds(*map(np.copy, harness.bounds), keep_feasible=True)
+        if harness.bounded
         else None,
         "constraints": (),
         "callback": None,
-        "tol": referee.c.eps[0],
+        "tol": harness.c.eps[0],
     }
     taken = inspect.signature(function).parameters
     if not any(each.kind is each.VAR_KEYWORD for each in taken.values()):
         offered = {name: value for name, value in offered.items() if name in taken}
     if "oracle" in taken:
         offered["oracle"] = oracle
-    if referee.bounded and "bounds" not in offered:
+    if harness.bounded and "bounds" not in offered:
         raise InputError(
             f"{reference} has no argument `bounds`, and this problem has them; "
             "add one, or give --drop-bounds"
         )
     try:
-        found = function(lambda x: referee.value(point(x)), referee.x.copy(), **offered)
+        found = function(lambda x: harness.value(point(x)), harness.x.copy(), **offered)
     except Finished:
-        if referee.stop and referee.stop.status is not Status.CONVERGED:
-            referee.judge(referee.lowest[1])
+        if harness.stop and harness.stop.status is not Status.CONVERGED:
+            harness.judge(harness.lowest[1])
     else:
         x = found.get("x") if isinstance(found, Mapping) else getattr(found, "x", found)
-        referee.stop = None
-        x = referee.inside(as_vector(x, f"the point that {reference} returns", n))
-        if referee.stop is None:
-            referee.judge(x)
-    return Stop(Status.STALLED, f"the solver returned a point where {referee.measure} is above eps")
+        harness.stop = None
+        x = harness.inside(as_vector(x, f"the point that {reference} returns", n))
+        if harness.stop is None:
+            harness.judge(x)
+    return Stop(Status.STALLED, f"the solver returned a point where {harness.measure} is above eps")
 
 
 def _require_request(reference: str, order: Any, accuracy: Any) -> None:

@@ -14,7 +14,7 @@ from ..engine.status import Status
 from ..system import keeping_cores
 from ..taylor.matrices import Array
 from .compiled import Callbacks
-from .referee import MOST_ITERATIONS, Referee
+from .harness import MOST_ITERATIONS, PeerHarness
 
 _EUCLIDEAN_NORM = -1
 _STATUSES = {-7: Status.UNBOUNDED, -18: Status.MAX_ITERATIONS, -19: Status.TIME_LIMIT}
@@ -29,16 +29,16 @@ def prepare(name: str, **options: Any) -> dict[str, Any]:
         return {"package": importlib.import_module(f"galahad.{name}"), **options}
 
 
-def solve(referee: Referee, package: Any, euclidean: bool = False, direct: bool = True) -> Stop:
-    c, x0, n = referee.c, referee.x, len(referee.x)
-    calls = Callbacks(referee, referee.derivative(x0, 2))
+def solve(harness: PeerHarness, package: Any, euclidean: bool = False, direct: bool = True) -> Stop:
+    c, x0, n = harness.c, harness.x, len(harness.x)
+    calls = Callbacks(harness, harness.derivative(x0, 2))
     rows, columns = calls.rows, calls.columns
     options = package.initialize()
     options |= {"maxit": min(c.max_iter, MOST_ITERATIONS), "clock_time_limit": c.time_limit or -1.0}
     boxed = "stop_pg_absolute" in options
     test = "stop_pg" if boxed else "stop_g"
     # Its own test must not pass before ours, which it might on a gradient that errs.
-    least = 0.0 if referee.accuracy else c.eps[0] / math.sqrt(n)
+    least = 0.0 if harness.accuracy else c.eps[0] / math.sqrt(n)
     options |= {f"{test}_absolute": least, f"{test}_relative": 0.0}
     options |= {"subproblem_direct": direct, "alive_unit": 0, "error": 0, "out": 0}
     if euclidean:
@@ -53,9 +53,9 @@ def solve(referee: Referee, package: Any, euclidean: bool = False, direct: bool 
     def value(x: Array) -> float:
         # A great decrease makes it ask for the gradient, whose zeros end the run.
         found = calls.value(x)
-        return -1e300 if referee.stop else found if math.isfinite(found) else 1e300
+        return -1e300 if harness.stop else found if math.isfinite(found) else 1e300
 
-    bounds = [ends.copy() for ends in referee.bounds] if boxed else []
+    bounds = [ends.copy() for ends in harness.bounds] if boxed else []
     try:
         package.solve(n, len(rows), *bounds, x0.copy(), value, calls.gradient, calls.hessian)
         code = package.information()["status"]

@@ -9,7 +9,7 @@ from ..engine.records import Stop
 from ..engine.status import Status
 from ..taylor.matrices import Array
 from .compiled import Callbacks
-from .referee import MOST_ITERATIONS, Referee
+from .harness import MOST_ITERATIONS, PeerHarness
 
 _OPTIONS = {
     "print_level": 0,
@@ -29,11 +29,11 @@ _WITH_BOUNDS = {
 _STATUSES = {4: Status.UNBOUNDED, -1: Status.MAX_ITERATIONS, -13: Status.EVALUATION_ERROR}
 
 
-def solve(referee: Referee) -> Stop:
-    x0, n = referee.x, len(referee.x)
+def solve(harness: PeerHarness) -> Stop:
+    x0, n = harness.x, len(harness.x)
     # IPOPT moves its start away from the bounds.
-    first = referee.unasked_hessian() if referee.bounded else referee.derivative(x0, 2)
-    calls = Callbacks(referee, first)
+    first = harness.unasked_hessian() if harness.bounded else harness.derivative(x0, 2)
+    calls = Callbacks(harness, first)
 
     def gradient(x: Array, out: Array) -> None:
         out[:] = calls.gradient(x)
@@ -41,14 +41,14 @@ def solve(referee: Referee) -> Stop:
     def hessian(x: Array, _: Array, weight: float, out: Array) -> None:
         out[:] = weight * calls.hessian(x)
 
-    none, options = np.empty(0), _OPTIONS | (_WITH_BOUNDS if referee.bounded else {})
+    none, options = np.empty(0), _OPTIONS | (_WITH_BOUNDS if harness.bounded else {})
     problem = ipyopt.Problem(
-        *(n, *referee.bounds, 0, none, none),
+        *(n, *harness.bounds, 0, none, none),
         ([], []),
         (calls.rows.tolist(), calls.columns.tolist()),
         *(calls.value, gradient, lambda x, out: out, lambda x, out: out, hessian),
-        intermediate_callback=lambda *_: referee.stop is None,
-        ipopt_options=options | {"max_iter": min(referee.c.max_iter, MOST_ITERATIONS)},
+        intermediate_callback=lambda *_: harness.stop is None,
+        ipopt_options=options | {"max_iter": min(harness.c.max_iter, MOST_ITERATIONS)},
     )
     code = problem.solve(x0.copy())[2]
     calls.raise_held()

@@ -10,37 +10,39 @@ from ..engine.records import Stop
 from ..engine.status import Status
 from ..limits import require_memory
 from ..taylor.matrices import Array, to_dense
-from .referee import MOST_ITERATIONS, Referee
+from .harness import MOST_ITERATIONS, PeerHarness
 
 _LINE_SEARCH_STEPS = 50  # SciPy's 20 end L-BFGS-B early on badly scaled problems.
 
 
-def solve(referee: Referee, method: str, differences: str | None = None, **options: Any) -> Stop:
-    x0, newton = referee.x, method == "trust-exact"
+def solve(
+    harness: PeerHarness, method: str, differences: str | None = None, **options: Any
+) -> Stop:
+    x0, newton = harness.x, method == "trust-exact"
     options |= {"gtol": 0.0, "maxiter": MOST_ITERATIONS}
     if method == "L-BFGS-B":
         options |= {"ftol": 0.0, "maxfun": MOST_ITERATIONS, "maxls": _LINE_SEARCH_STEPS}
     else:
         require_memory(48.0 * len(x0) ** 2, f"{method}'s dense matrix")
     if differences:
-        referee.budget *= 1 + len(x0) * (2 if differences == "3-point" else 1)
+        harness.budget *= 1 + len(x0) * (2 if differences == "3-point" else 1)
 
     def gradient(x: Array) -> Any:
         # trust-exact asks only at points that it accepts. A line search asks on the way too.
-        return referee.gradient(x, accepted=newton or x.tobytes() == x0.tobytes())
+        return harness.gradient(x, accepted=newton or x.tobytes() == x0.tobytes())
 
     def moved(x: Array) -> None:
-        referee.accept(x)
-        referee.enforce_limits()
+        harness.accept(x)
+        harness.enforce_limits()
 
     given: dict[str, Any] = {"callback": moved}
     if newton:
-        given = {"hess": lambda x: to_dense(referee.derivative(x, 2))}
-    if referee.bounded:
-        given["bounds"] = Bounds(*referee.bounds)
+        given = {"hess": lambda x: to_dense(harness.derivative(x, 2))}
+    if harness.bounded:
+        given["bounds"] = Bounds(*harness.bounds)
     try:
         result = minimize(
-            referee.value,
+            harness.value,
             x0,
             jac=differences or gradient,
             method=method,
@@ -49,5 +51,5 @@ def solve(referee: Referee, method: str, differences: str | None = None, **optio
         )
     except (ValueError, UnboundLocalError) as error:
         return Stop(Status.EVALUATION_ERROR, f"SciPy stopped: {error}")
-    referee.accept(result.x)
+    harness.accept(result.x)
     return Stop(Status.STALLED, f"SciPy stopped: {result.message}")

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..errors import InputError, NotRealError
-from ..ledger.ledger import Answer, Ledger, Reading
+from ..evaluation.evaluator import Computed, Evaluator, Reading
 from ..limits import require_memory
 from ..taylor.matrices import Array, Matrix, to_dense, to_public
 from ..taylor.squares import gram
@@ -26,12 +26,12 @@ class Problem(ABC):
     """A smooth function of `n` variables with the starting point `x0`.
 
     `value`, `gradient`, `hessian`, `tensor` and `directional` are public, and check their input.
-    A source implements `true_value` and `derivative`. A run calls them through a `Ledger`.
+    A source implements `true_value` and `derivative`. A run calls them through a `Evaluator`.
     """
 
     terms = 0
     """The number of terms, if the function is a sum that can be sampled."""
-    vouched = True
+    is_builtin = True
     """False for the user's own code, which may be noisy or have wrong derivatives."""
     paired = False
     """Whether one call gives both f and the gradient."""
@@ -82,7 +82,7 @@ class Problem(ABC):
     def _checked(self, x: ArrayLike, order: int) -> Any:
         point = as_vector(x, "x", self.n)
         with np.errstate(all="ignore"):
-            return Ledger(self).best(point, order).value
+            return Evaluator(self).best(point, order).value
 
     @abstractmethod
     def true_value(self, x: Array) -> float: ...
@@ -108,7 +108,7 @@ class Problem(ABC):
     def gradient_from(self, residuals: Array, jacobian: Any) -> Array:
         return np.asarray(jacobian.T @ residuals, float)
 
-    def guided(self) -> Problem:
+    def with_approximate_hessian(self) -> Problem:
         """The same problem, for a run that takes its Hessian as a guide only."""
         return self
 
@@ -121,12 +121,14 @@ class Problem(ABC):
         raise NotImplementedError
 
     def reading(self) -> Reading:
-        def read(ledger: Ledger, x: Array, order: int, _: float | None) -> dict[int, Answer]:
+        def read(
+            evaluator: Evaluator, x: Array, order: int, _: float | None
+        ) -> dict[int, Computed]:
             if order < 0:
                 # These come with f and with the gradient, so they are no calls of their own.
-                return {order: Answer(self.part_of_fit(x, order))}
+                return {order: Computed(self.part_of_fit(x, order))}
             asked = (self.derivative, x, order) if order else (self.true_value, x)
-            return {order: Answer(ledger.call((order,), *asked))}
+            return {order: Computed(evaluator.call((order,), *asked))}
 
         return read
 

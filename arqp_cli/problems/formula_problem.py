@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..ledger.ledger import RESIDUALS
+from ..evaluation.evaluator import RESIDUALS
 from ..separable import squares
 from ..separable.evaluator import Point, Separable
 from ..separable.structure import Structure

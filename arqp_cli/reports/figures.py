@@ -186,7 +186,7 @@ def history(title: str, trace: Sequence[Row], eps: Sequence[float], p: int) -> F
 
 
 @styled
-def ladder(title: str, rows: Sequence[Row], fitted: float, exponent: float) -> Figure:
+def eps_sweep(title: str, rows: Sequence[Row], fitted: float, exponent: float) -> Figure:
     styles = [line_style(0) | {"markersize": 5}, line_style(1) | {"markersize": 3}]
     bound: dict[str, Any] = {"linestyle": ":", "color": "black"}
     names = f"derivatives (fitted slope {fitted:.3g})", "f", f"the theorem's slope, {exponent:.3g}"

@@ -78,10 +78,12 @@ def details(study: Study, problem: str, metrics: Sequence[str]) -> TextTable:
             values = sorted(row["f"] for row in solved or own if row["f"] is not None)
             apart = values and different_minima(values[0], values[-1])
             f = " to ".join(number_text(v, 7) for v in values[:1] + values[-1:] * bool(apart))
-            slopes = (row["grad_norm"] for row in solved or own if row["grad_norm"] is not None)
-            slope = number_text(max(slopes, default=None), 2)
+            gradient_norms = (
+                row["grad_norm"] for row in solved or own if row["grad_norm"] is not None
+            )
+            gradient_norm = number_text(max(gradient_norms, default=None), 2)
             failure = next((r["message"] or r["status"] for r in own if not is_solved(r)), "")
-            rows.append([name, f"{len(solved)}/{len(own)}", *costs, f, slope, failure])
+            rows.append([name, f"{len(solved)}/{len(own)}", *costs, f, gradient_norm, failure])
     header = ["configuration", "solved", *map(heading, metrics), "f", "gradient norm", "failure"]
     kept = [i for i in range(len(header)) if any(row[i] not in ("", "–") for row in rows)]
     return TextTable(problem, [header[i] for i in kept], [[row[i] for i in kept] for row in rows])

@@ -18,9 +18,9 @@ from ..differences.derivatives import Differences
 from ..differences.lines import FIRST_SHARE
 from ..differences.noise import noise_along
 from ..differences.probes import Prober
-from ..ledger.book import Purpose, Spent
-from ..ledger.calls import agrees
-from ..ledger.ledger import Answer, Ledger
+from ..evaluation.account import BudgetExhausted, Purpose
+from ..evaluation.calls import agrees
+from ..evaluation.evaluator import Computed, Evaluator
 from ..taylor.matrices import Array, Operator, probe, to_dense
 from .covariance import LARGEST_DENSE, operator, safe_inverse
 from .result import active_mask
@@ -39,47 +39,51 @@ class _LostError(Exception):
 
 
 class FinalHessian:
-    def __init__(self, ledger: Ledger, x: Array, gradient: Array | None, workers: Any) -> None:
-        self._ledger: Ledger | None = ledger
-        self.book = ledger.book
+    def __init__(
+        self, evaluator: Evaluator, x: Array, gradient: Array | None, workers: Any
+    ) -> None:
+        self._evaluator: Evaluator | None = evaluator
+        self.account = evaluator.account
         self._x, self._gradient, self._workers = x, gradient, workers
 
     def inverse(self) -> tuple[Any, bool]:
         """The inverse, and whether another try would give the same."""
-        self._leave_ledger()
+        self._release_evaluator()
         n = len(self._x)
         try:
             with np.errstate(all="ignore"):
                 hessian, doubt = self._held or self._computed()
-                free = active_mask(self.book.region, self._x) == 0
+                free = active_mask(self.account.region, self._x) == 0
                 end = None if self._gradient is None else (self._x, self._gradient)
                 found, final = safe_inverse(hessian, "hess_inv", free, doubt, end), True
             if n > LARGEST_DENSE and isinstance(hessian, Operator):
                 found = operator(n, partial(self._applied, found))
-        except (_LostError, Spent) as cause:
+        except (_LostError, BudgetExhausted) as cause:
             found, final = self._nothing(cause), False
         return found, final
 
-    def _leave_ledger(self) -> None:
+    def _release_evaluator(self) -> None:
         """Take what is needed. The run's other answers must not be mixed with later ones."""
-        if ledger := self._ledger:
-            self._ledger = None
-            self._subject: Any = ledger.subject
-            self._order = int(ledger.subject.knows(1))
-            self._witnesses, held = ledger.witnesses(self._order), ledger.recall(self._x, 2)
+        if evaluator := self._evaluator:
+            self._evaluator = None
+            self._subject: Any = evaluator.subject
+            self._order = int(evaluator.subject.knows(1))
+            self._witnesses, held = evaluator.witnesses(self._order), evaluator.recall(self._x, 2)
             self._held = None if held is None or isinstance(held.value, Operator) else held
 
-    def _computed(self) -> Answer:
-        from ..ledger.workers import workers_for
+    def _computed(self) -> Computed:
+        from ..evaluation.workers import workers_for
 
         self._require_unchanged()
         # The user's own pool may be closed by now.
         count = self._workers if isinstance(self._workers, int) else None
-        with workers_for(count if self.book.users_code else None) as self.book.workers:
+        with workers_for(count if self.account.users_code else None) as self.account.workers:
             try:
-                found = _hessian(Ledger(self._subject, self.book).serving(Purpose.REPORT), self._x)
+                found = _hessian(
+                    Evaluator(self._subject, self.account).serving(Purpose.REPORT), self._x
+                )
             finally:
-                self.book.workers = None
+                self.account.workers = None
         if not isinstance(found.value, Operator):
             self._held = found
         elif len(self._x) <= LARGEST_DENSE:
@@ -103,19 +107,19 @@ class FinalHessian:
                 raise _LostError(_CHANGED)
 
     def _again(self, x: Array, tol: float | None) -> Any:
-        return Ledger(self._subject, self.book).evaluate(x, self._order, tol)
+        return Evaluator(self._subject, self.account).evaluate(x, self._order, tol)
 
     def _applied(self, inverse: Any, v: Array) -> Any:
         """Each product calls the user's function anew."""
         try:
             self._require_unchanged()
             return inverse @ v
-        except (_LostError, Spent) as cause:
+        except (_LostError, BudgetExhausted) as cause:
             return self._nothing(cause) @ v
 
     def _nothing(self, cause: BaseException) -> Any:
         unpaid = f"hess_inv is NaN, since it {cause}; raise max_calls"
-        warn(unpaid if isinstance(cause, Spent) else str(cause))
+        warn(unpaid if isinstance(cause, BudgetExhausted) else str(cause))
         n = len(self._x)
         return operator(n, lambda v: np.nan * v) if n > LARGEST_DENSE else np.full((n, n), np.nan)
 
@@ -123,7 +127,7 @@ class FinalHessian:
         """With the Hessian if that is at hand, or else the function, to spare calls in vain."""
         import cloudpickle
 
-        self._leave_ledger()
+        self._release_evaluator()
         parcel: bytes | str = "the function could not be pickled"
         if isinstance(self._subject, bytes | str):
             parcel = self._subject
@@ -140,18 +144,18 @@ class FinalHessian:
         try:
             with np.errstate(all="ignore"):
                 self._computed()
-        except (Exception, Spent) as cause:
+        except (Exception, BudgetExhausted) as cause:
             return f"the Hessian could not be computed for the pickle ({cause})"
         return ""
 
 
-def _hessian(ledger: Ledger, x: Array) -> Answer:
+def _hessian(evaluator: Evaluator, x: Array) -> Computed:
     """Differences that are not told of noise take it for curvature, and give tiny variances."""
-    if ledger.subject.knows(2):
-        return ledger.best(x, 2)
-    ledger.evaluate(x, known := ledger.below(2))
-    prober = Prober(ledger.probes, ledger.book.region)
+    if evaluator.subject.knows(2):
+        return evaluator.best(x, 2)
+    evaluator.evaluate(x, known := evaluator.below(2))
+    prober = Prober(evaluator.probes, evaluator.account.region)
     spacing = FIRST_SHARE * np.where(x == 0, 1.0, np.abs(x)) * np.sign(probe(len(x)))
     level, rounding = noise_along(prober, known, x, spacing)
     noise = level if level > rounding else 0.0
-    return Answer(*Differences(prober, len(x)).derivative(x, 2, known, 0.0, noise))
+    return Computed(*Differences(prober, len(x)).derivative(x, 2, known, 0.0, noise))

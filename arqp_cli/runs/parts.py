@@ -5,15 +5,15 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, NamedTuple
 
-from ..engine.curvature.guided import Guided
 from ..engine.curvature.hessian import Hessian
 from ..engine.curvature.secant import Secant
+from ..engine.curvature.structured import StructuredSecant
 from ..engine.iterate import Curvature
 from ..engine.parameters import Parameters
 from ..engine.steps.settling import Tolerances
 from ..errors import InputError
-from ..ledger.book import Book, Purpose
-from ..ledger.ledger import Ledger
+from ..evaluation.account import Account, Purpose
+from ..evaluation.evaluator import Evaluator
 from ..oracles.checked import CheckedOracle
 from ..oracles.exact import ExactOracle, FiniteDifferenceOracle, Source
 from ..oracles.fixed import FixedOracle
@@ -31,7 +31,7 @@ if TYPE_CHECKING:
     from ..theory.audit import Audit
 
 
-class Habits(NamedTuple):
+class FitDefaults(NamedTuple):
     """What `least_squares` does otherwise than `minimize`."""
 
     tolerances: Tolerances | None = None
@@ -39,33 +39,35 @@ class Habits(NamedTuple):
 
 
 class Parts(NamedTuple):
-    book: Book
+    account: Account
     oracle: RunOracle
     curvature: Curvature
     work: Mapping[str, float]
     """The oracle's, as it grows."""
     source: Source | None = None
-    truth: Ledger | None = None
+    truth: Evaluator | None = None
     audit: Audit | None = None
 
 
-def assemble(subject: Problem | Oracle, book: Book, run: Plan, habits: Habits) -> Parts:
+def assemble(
+    subject: Problem | Oracle, account: Account, run: Plan, fit_defaults: FitDefaults
+) -> Parts:
     method, c = run
-    curvature = _curvature(method, c, habits)
+    curvature = _curvature(method, c, fit_defaults)
     if not isinstance(subject, Problem):
         if method.audit or method.solver != "arqp":
             raise InputError(
                 "the audit and the peers need true values, which an oracle does not give"
             )
-        return Parts(book, _fixed(CheckedOracle(subject, book), run), curvature, {})
+        return Parts(account, _fixed(CheckedOracle(subject, account), run), curvature, {})
     if method.curvature == "approximate":
-        subject = subject.guided()
+        subject = subject.with_approximate_hessian()
     ours = method.solver == "arqp"
-    peer = None if ours else peer_named(method.solver, bounded=isinstance(book.region, Box))
+    peer = None if ours else peer_named(method.solver, bounded=isinstance(account.region, Box))
     subject.prepare(max(1, peer.order) if peer else curvature.orders)
     source = Source(
         subject,
-        Ledger(subject, book),
+        Evaluator(subject, account),
         c.eps[0] if ours else 0.0,
         method.curvature == "gauss-newton",
     )
@@ -75,9 +77,9 @@ def assemble(subject: Problem | Oracle, book: Book, run: Plan, habits: Habits) -
         from ..theory.audit import Audit
 
         # With a memory of its own, it cannot change what the run is told.
-        audit = Audit(Ledger(subject, book), oracle, c)
-    truth = source.ledger.serving(Purpose.REPORT)
-    return Parts(book, oracle, curvature, inner.work, source, truth, audit)
+        audit = Audit(Evaluator(subject, account), oracle, c)
+    truth = source.evaluator.serving(Purpose.REPORT)
+    return Parts(account, oracle, curvature, inner.work, source, truth, audit)
 
 
 def _fixed(oracle: RunOracle, run: Plan) -> RunOracle:
@@ -85,10 +87,14 @@ def _fixed(oracle: RunOracle, run: Plan) -> RunOracle:
     return FixedOracle(oracle, accuracy, run.parameters.exact_orders) if accuracy else oracle
 
 
-def _curvature(method: Method, c: Parameters, habits: Habits) -> Curvature:
+def _curvature(method: Method, c: Parameters, fit_defaults: FitDefaults) -> Curvature:
     if c.p == 1 or method.model_curvature == "hessian":
         return Hessian(c)
-    return Secant(c) if method.model_curvature == "secant" else Guided(c, habits.x_scale)
+    return (
+        Secant(c)
+        if method.model_curvature == "secant"
+        else StructuredSecant(c, fit_defaults.x_scale)
+    )
 
 
 def _oracle(source: Source, method: Method) -> ExactOracle:

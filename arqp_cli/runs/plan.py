@@ -44,7 +44,7 @@ class Traits(NamedTuple):
     asks_differences: bool = False
     """Whether the user has asked for a Hessian by differences."""
     has_residuals: Callable[[], bool] = lambda: True
-    vouched: bool = True
+    is_builtin: bool = True
     """False for the user's own code."""
 
 
@@ -66,7 +66,7 @@ def plan(method: Method, traits: Traits) -> Plan:
         return Plan(method, c)
     highest = c.p if method.given_order is None else method.given_order
     exact = {order for order in range(highest + 1) if order == 0 or traits.knows(order)}
-    exact -= {2} if method.curvature == "approximate" and not traits.vouched else set()
+    exact -= {2} if method.curvature == "approximate" and not traits.is_builtin else set()
     return Plan(method, replace(c, exact_orders=tuple(sorted(exact.union(c.exact_orders)))))
 
 

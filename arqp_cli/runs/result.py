@@ -10,8 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..engine.records import Outcome
-from ..ledger.book import Book
-from ..ledger.ledger import Ledger
+from ..evaluation.account import Account
+from ..evaluation.evaluator import Evaluator
 from ..oracles.meter import Counts
 from ..taylor.matrices import Array
 from ..taylor.region import Box, Region
@@ -31,8 +31,8 @@ class Result:
     """The start that was used."""
     outcome: Outcome
     seconds: float
-    book: Book
-    truth: Ledger | None
+    account: Account
+    truth: Evaluator | None
     """The way to true values, for a report. The user's own oracle has none."""
     work: Mapping[str, float] = field(default_factory=dict)
     violations: list[Violation] | None = None
@@ -43,11 +43,11 @@ class Result:
 
     @property
     def active_mask(self) -> NDArray[np.int_]:
-        return active_mask(self.book.region, self.outcome.x)
+        return active_mask(self.account.region, self.outcome.x)
 
     @property
     def calls(self) -> Mapping[int, int]:
-        return self.book.calls
+        return self.account.calls
 
     @property
     def counts(self) -> Counts:

@@ -18,8 +18,8 @@ from ..engine.parameters import Parameters
 from ..engine.records import Iteration, Kind, Outcome, Stop
 from ..engine.status import Status
 from ..errors import InputError
-from ..ledger.book import Book, Spent
-from ..ledger.ledger import Ledger
+from ..evaluation.account import Account, BudgetExhausted
+from ..evaluation.evaluator import Evaluator
 from ..oracles.meter import Counts
 from ..oracles.protocol import Oracle
 from ..peers.registry import peer_named
@@ -32,7 +32,7 @@ from ..taylor.matrices import Array, norm
 from ..taylor.region import FREE, Box, Region, region_of
 from .columns import Row, results_row, settings_row
 from .oracle_choice import ORACLES
-from .parts import Habits, Parts, assemble
+from .parts import FitDefaults, Parts, assemble
 from .perturbation import perturbed
 from .plan import Traits, plan
 from .result import Result
@@ -51,7 +51,7 @@ class Instance(NamedTuple):
     """In place of the problem's own."""
     own_start: bool = False
     """Whether the user chose x0, and so should hear if it lies outside the bounds."""
-    habits: Habits = Habits()
+    fit_defaults: FitDefaults = FitDefaults()
 
     @property
     def region(self) -> Region:
@@ -75,7 +75,7 @@ class Instance(NamedTuple):
             problem.knows,
             problem.tightest is not None,
             has_residuals=lambda: problem.has_residuals,
-            vouched=problem.vouched,
+            is_builtin=problem.is_builtin,
         )
 
 
@@ -107,7 +107,7 @@ def solve(
     observe: Observer | None = None,
     *,
     catching: tuple[type[BaseException], ...] = (),
-    equip: Callable[[Book, Array], None] | None = None,
+    equip: Callable[[Account, Array], None] | None = None,
     on_start: Callable[[], None] = lambda: None,
     history: list[Progress] | None = None,
 ) -> Result:
@@ -118,11 +118,11 @@ def solve(
     """
     method, c = run = plan(method, instance.traits)
     x0 = instance.start(region := instance.region, method)
-    vouched = isinstance(instance.subject, Problem) and instance.subject.vouched
-    book = Book(not vouched, region, c.max_calls)
+    is_builtin = isinstance(instance.subject, Problem) and instance.subject.is_builtin
+    account = Account(not is_builtin, region, c.max_calls)
     if equip:
-        equip(book, x0)
-    parts = assemble(instance.subject, book, run, instance.habits)
+        equip(account, x0)
+    parts = assemble(instance.subject, account, run, instance.fit_defaults)
     if method.solver != "arqp":
         return _solve_by_peer(parts, x0, method, catching, on_start, history)
 
@@ -131,27 +131,32 @@ def solve(
             parts.audit.observe(record)
         if history is not None and record.trial and record.kind is Kind.SUCCESSFUL:
             value, bound, _ = record.trial.reached
-            if parts.truth and vouched and bound:
+            if parts.truth and is_builtin and bound:
                 value = parts.truth.evaluate(record.trial.arrival, 0)
-            history.append(_progress(parts.book, engine.meter.counts, value))
+            history.append(_progress(parts.account, engine.meter.counts, value))
         return observe(record) if observe else None
 
     on_start()
     start = time.perf_counter()
     engine = Engine(
-        parts.audit or parts.oracle, x0, c, parts.curvature, region, instance.habits.tolerances
+        parts.audit or parts.oracle,
+        x0,
+        c,
+        parts.curvature,
+        region,
+        instance.fit_defaults.tolerances,
     )
     driver = Driver(engine, observers)
-    outcome, error = _ended(driver.run, driver.outcome, book, catching)
+    outcome, error = _ended(driver.run, driver.outcome, account, catching)
     result = Result(
-        method, x0, outcome, time.perf_counter() - start, book, parts.truth, error=error
+        method, x0, outcome, time.perf_counter() - start, account, parts.truth, error=error
     )
-    if not vouched:
+    if not is_builtin:
         _warn_of_doubts(outcome, c)
     if parts.audit:
         # An audit that the budget cuts short may report faults, but not that there are none.
         result.violations = parts.audit.violations or None
-        with contextlib.suppress(Spent), np.errstate(all="ignore"):
+        with contextlib.suppress(BudgetExhausted), np.errstate(all="ignore"):
             parts.audit.finish(outcome)
             result.violations = parts.audit.violations
     result.work = dict(parts.work)
@@ -161,15 +166,15 @@ def solve(
 def _ended(
     run: Callable[[], Outcome],
     so_far: Callable[[Stop], Outcome],
-    book: Book,
+    account: Account,
     catching: tuple[type[BaseException], ...],
 ) -> tuple[Outcome, BaseException | None]:
     try:
         return run(), None
-    except Spent as spent:
+    except BudgetExhausted as spent:
         return so_far(Stop(Status.MAX_CALLS, str(spent))), None
     except catching as error:
-        book.close()
+        account.close()
         if isinstance(error, KeyboardInterrupt):
             return so_far(Stop(Status.INTERRUPTED, "interrupted by Ctrl-C")), error
         return so_far(Stop(Status.CRASHED, f"{type(error).__name__}: {error}")), error
@@ -182,9 +187,13 @@ def _warn_of_doubts(outcome: Outcome, c: Parameters) -> None:
         warn(outcome.fault.message)
     if outcome.kinds[Kind.SUCCESSFUL] or outcome.value is None or outcome.gradient is None:
         return
-    size, slope = abs(outcome.value.value), norm(outcome.gradient)
+    size, gradient_norm = abs(outcome.value.value), norm(outcome.gradient)
     # Near a minimizer with f = 0, slope² / f is about the curvature, which is then not tiny.
-    if 0 < size <= c.eps[0] and slope * slope <= c.eps[0] * size and slope > c.eps[0] * size:
+    if (
+        0 < size <= c.eps[0]
+        and gradient_norm * gradient_norm <= c.eps[0] * size
+        and gradient_norm > c.eps[0] * size
+    ):
         warn(
             f"x0 passes the test only because f is tiny ({size:.1e}); give f_scale={size:.0e}, "
             "so that eps is taken in f's own units"
@@ -199,29 +208,34 @@ def _solve_by_peer(
     on_start: Callable[[], None],
     history: list[Progress] | None,
 ) -> Result:
-    from ..peers.referee import Referee, prepared
+    from ..peers.harness import PeerHarness, prepared
 
     assert parts.source is not None
     run = prepared(peer_named(method.solver))
     on_start()
-    start, referee = time.perf_counter(), Referee(parts.source, parts.oracle, x0, method.parameters)
+    start, harness = (
+        time.perf_counter(),
+        PeerHarness(parts.source, parts.oracle, x0, method.parameters),
+    )
     if history is not None:
-        referee.on_lower = lambda f: history.append(_progress(parts.book, referee.meter.counts, f))
+        harness.on_lower = lambda f: history.append(
+            _progress(parts.account, harness.meter.counts, f)
+        )
 
     def so_far(stop: Stop) -> Outcome:
-        outcome, lowest = referee.outcome(stop), referee.lowest[1]
+        outcome, lowest = harness.outcome(stop), harness.lowest[1]
         phi = outcome.phi if np.array_equal(outcome.x, lowest) else (math.nan,)
         return replace(outcome, stop=stop, x=lowest, phi=phi)
 
-    outcome, error = _ended(lambda: run(referee), so_far, parts.book, catching)
+    outcome, error = _ended(lambda: run(harness), so_far, parts.account, catching)
     if outcome.stop.status is Status.MAX_CALLS:
         outcome = so_far(outcome.stop)
     seconds = time.perf_counter() - start
-    return Result(method, x0, outcome, seconds, parts.book, parts.truth, error=error)
+    return Result(method, x0, outcome, seconds, parts.account, parts.truth, error=error)
 
 
-def _progress(book: Book, counts: Counts, value: float) -> Progress:
-    calls = book.calls
+def _progress(account: Account, counts: Counts, value: float) -> Progress:
+    calls = account.calls
     return counts.f_evals, counts.derivative_evals, calls[0], calls[1], calls[2], value
 
 
@@ -234,23 +248,23 @@ def result_row(run: Run, instance: Instance, result: Result) -> Row:
     # The user's own code is not run for a Hessian that the method has done without.
     peer = method.solver != "arqp" and peer_named(method.solver)
     first_order = peer.order < 2 if peer else method.model_curvature != "hessian"
-    spared = first_order and method.parameters.q == 1 and not problem.vouched
+    spared = first_order and method.parameters.q == 1 and not problem.is_builtin
     # A cell stays empty if the budget has no room for it.
     with np.errstate(all="ignore"):
         for name, point in ("f", x), ("f0", result.x0):
-            with contextlib.suppress(Spent):
+            with contextlib.suppress(BudgetExhausted):
                 result.true_values[name] = truth.evaluate(point, 0)
-        with contextlib.suppress(Spent):
+        with contextlib.suppress(BudgetExhausted):
             _measure(truth, x, result.true_values, curvature=not spared)
     row = settings_row(replace(run, method=method)) | results_row(result) | {"run": run.identity}
     adjusted = instance.traits.simulation and not ORACLES[method.oracle].adds_error
     return row | {"oracle": "adjustable"} if adjusted and method.takes_oracle else row
 
 
-def _measure(truth: Ledger, x: Array, cells: dict[str, float], *, curvature: bool) -> None:
+def _measure(truth: Evaluator, x: Array, cells: dict[str, float], *, curvature: bool) -> None:
     """`grad_norm` and `min_eig`, without the variables that the gradient holds on a bound."""
-    gradient, around = truth.best(x, 1).value, truth.book.region.around(x)
-    free = ~around.pressed(gradient) if isinstance(around, Box) else np.ones(len(x), bool)
+    gradient, around = truth.best(x, 1).value, truth.account.region.around(x)
+    free = ~around.binding(gradient) if isinstance(around, Box) else np.ones(len(x), bool)
     cells["grad_norm"] = norm(gradient[free])
     if curvature and free.any() and math.isfinite(cells["grad_norm"]):
         hessian = truth.best(x, 2).value

@@ -155,11 +155,11 @@ class _SeparableTensor(Tensor):
             bounds[k] = np.bincount(layout.owners(k), terms, layout.members)
         curved = function.groups.members
         weights = abs(structure.weights[:curved])
-        slopes = [
+        inner = [
             function.assembly.row_norms(point.jacobian),
             *(weights @ b for b in bounds.values()),
         ]
-        bell = _bell(slopes)[self.order]
+        bell = _bell(inner)[self.order]
         groups = sum(np.abs(point.outer(m)[:curved]) * bell[m] for m in range(2, self.order + 1))
         slots = layout.slots(1, 0)
         shape = (layout.members, len(lengths))
@@ -185,9 +185,9 @@ class _SeparableTensor(Tensor):
     ) -> list[Array]:
         """The derivatives in t of each group's argument."""
         function = self.point.function
-        slopes = [function.weights.dot(chains[k][0]) for k in range(1, last + 1)]
-        slopes[0] += function.linear.dot(v)
-        return slopes
+        inner = [function.weights.dot(chains[k][0]) for k in range(1, last + 1)]
+        inner[0] += function.linear.dot(v)
+        return inner
 
     def _outer_slope(self, order: int, bell: dict[int, Array]) -> Array:
         """A derivative in t of each group function's derivative of this order."""
@@ -197,14 +197,14 @@ class _SeparableTensor(Tensor):
         return total
 
 
-def _bell(slopes: Sequence[Array]) -> list[dict[int, Array]]:
-    """The partial Bell polynomials B[k][m] of the derivatives `slopes`."""
+def _bell(inner: Sequence[Array]) -> list[dict[int, Array]]:
+    """The partial Bell polynomials B[k][m] of the derivatives `inner`."""
     table: list[dict[int, Array]] = [{}]
-    for k, slope in enumerate(slopes, start=1):
-        row = {1: slope}
+    for k, derivative in enumerate(inner, start=1):
+        row = {1: derivative}
         for m in range(2, k + 1):
-            row[m] = slopes[0] * table[k - 1][m - 1]
+            row[m] = inner[0] * table[k - 1][m - 1]
             for i in range(2, k - m + 2):
-                row[m] += comb(k - 1, i - 1) * slopes[i - 1] * table[k - i][m - 1]
+                row[m] += comb(k - 1, i - 1) * inner[i - 1] * table[k - i][m - 1]
         table.append(row)
     return table

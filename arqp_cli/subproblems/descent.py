@@ -44,7 +44,7 @@ def descend(
             ratio < 0.5 or move.decrement < _LOST * at.decrement
         ):
             # The model's values no longer resolve such a move, but its gradient does.
-            if not trial.slope < _LOWER_GRADIENT * at.slope:
+            if not trial.gradient_norm < _LOWER_GRADIENT * at.gradient_norm:
                 break
             ratio = 1.0
         if ratio > _ACCEPT:

@@ -73,10 +73,10 @@ class Measures:
             taylor.region, taylor.gradient, taylor.hessian, self.curvature_tolerance
         )
 
-    def at(self, j: int, radius: float, threshold: float, *, hasty: bool = False) -> Measure:
+    def at(self, j: int, radius: float, threshold: float, *, stop_early: bool = False) -> Measure:
         """φ_j on a ball, as finely as is needed to compare it with `threshold`.
 
-        A `hasty` search is content with any decrement above the threshold.
+        A `stop_early` search is content with any decrement above the threshold.
         """
         size = self.taylor.gradient_norm
         if j == 1:
@@ -96,9 +96,9 @@ class Measures:
             (np.zeros_like(found.step), 0.0), (found.step, taylor.decrement(found.step)), key=_gain
         )
         bound = self.norm_bound(j, radius, threshold)
-        if (bound > threshold or j in self._searches) and not (hasty and best[1] > threshold):
+        if (bound > threshold or j in self._searches) and not (stop_early and best[1] > threshold):
             best = max(
-                best, self._search(j).run(radius, threshold if hasty else math.inf), key=_gain
+                best, self._search(j).run(radius, threshold if stop_early else math.inf), key=_gain
             )
         return Measure(*best, bound)
 
@@ -154,7 +154,7 @@ class Measures:
         if j > 2:
             used = self._dense(j) if boxed < math.inf else self.taylor.stored.truncated(j)
             for i, tensor in enumerate(used.tensors, start=2):
-                errors[i] = math.nextafter(errors[i] + tensor.doubt, math.inf)
+                errors[i] = math.nextafter(errors[i] + tensor.rounding_error, math.inf)
         if not (radius > 0 and sum(errors) < math.inf):
             return False
         if boxed <= proofs.level(eps, radius, j, errors):

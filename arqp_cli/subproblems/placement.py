@@ -28,7 +28,7 @@ class Placement(NamedTuple):
     """σ must lie from `low` to `high`."""
     damping: float
     """The share by which σ shortens a Newton step that is within the length."""
-    slope: float
+    gradient_tolerance: float
     """The model gradient at which a short step counts as a minimizer."""
     deadline: float
 
@@ -55,7 +55,7 @@ def sigma_for_length(measures: Measures, wanted: Placement) -> tuple[float, Expa
     if not (0 < sigma < math.inf and decrement > 0):
         # Only a higher order sees descent, so σ must balance the tensors.
         size = max((tensor.magnitude() for tensor in taylor.tensors), default=0.0)
-        return wanted.clipped((size or wanted.slope) / wanted.length), None
+        return wanted.clipped((size or wanted.gradient_tolerance) / wanted.length), None
     sigma = wanted.clipped(sigma)
     return (sigma, None) if p == 2 else _persistent(taylor, wanted, sigma, step)
 
@@ -71,9 +71,11 @@ def _persistent(
     farthest = OVERSHOOT * wanted.length
 
     def done(at: Expansion, gain: float) -> bool:
-        length, slope = norm(at.point), at.slope
-        close = min(gain, slope * length) <= ROUGHLY * at.decrement
-        return length > farthest or (close and (length >= 1 or slope <= wanted.slope))
+        length, gradient_norm = norm(at.point), at.gradient_norm
+        close = min(gain, gradient_norm * length) <= ROUGHLY * at.decrement
+        return length > farthest or (
+            close and (length >= 1 or gradient_norm <= wanted.gradient_tolerance)
+        )
 
     for _ in range(_RAISES):
         unit = step / norm(step)

@@ -205,12 +205,12 @@ def relative_norm(tensor: DenseTensor, hessian: Array) -> float:
         sizes = np.abs(inverse) @ np.abs(entries) @ np.abs(inverse.T)
         return inverse @ entries @ inverse.T, (2 * tensor.n + 2) * EPSILON * norm(sizes.ravel())
 
-    unit, doubt = turned(hessian)
-    kept = 1 - _INFLATION * (norm((unit - np.eye(tensor.n)).ravel()) + doubt)
-    entries, doubt = turned(tensor.entries)
-    if failed or not kept > 0.5 or not doubt < math.inf:
+    unit, rounding_error = turned(hessian)
+    kept = 1 - _INFLATION * (norm((unit - np.eye(tensor.n)).ravel()) + rounding_error)
+    entries, rounding_error = turned(tensor.entries)
+    if failed or not kept > 0.5 or not rounding_error < math.inf:
         return math.inf
-    return _INFLATION * (tensor_norm(DenseTensor(entries)) + doubt) / kept
+    return _INFLATION * (tensor_norm(DenseTensor(entries)) + rounding_error) / kept
 
 
 class Boxes:
@@ -260,8 +260,8 @@ class Boxes:
         if multiplier > 0:
             # Inside the ball, adding μ(1 − ‖y‖²) only raises the polynomial.
             lifted = self.coefficients + multiplier * self._slack()
-            doubt = 20 * n * EPSILON * multiplier
-            bounds = np.minimum(bounds, lifted.reshape(count, -1).max(axis=1) + doubt)
+            rounding_error = 20 * n * EPSILON * multiplier
+            bounds = np.minimum(bounds, lifted.reshape(count, -1).max(axis=1) + rounding_error)
         bounds = np.nan_to_num(bounds + self.rounding, nan=math.inf, posinf=math.inf)
         self.bound = max(self._settled, float(bounds.max()))
         self._settled = max(self._settled, float(bounds[bounds <= enough].max(initial=0.0)))

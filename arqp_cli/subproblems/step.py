@@ -12,11 +12,11 @@ from ..taylor.matrices import Array, norm
 from ..taylor.polynomial import Expansion, Model
 from ..taylor.region import Box
 from ..taylor.shifted import taylor_of_model
+from .binding import measures_of
 from .descent import descend
 from .digits import FINELY, ROUGHLY
 from .measures import Measure, Measures
 from .placement import OVERSHOOT
-from .pressed import measures_of
 from .quadratic.secular import Ball, Cubic
 
 _MAX_ESCAPES = 8  # Limit. Saddle points of the model that one step may leave.
@@ -45,7 +45,7 @@ class Step(NamedTuple):
     own_length: float = 0.0
     """The length in the model's norm, where that is not Euclid's."""
 
-    def stretched(self, weights: Array) -> Step:
+    def in_original_variables(self, weights: Array) -> Step:
         """This step in y as a step in x = weights ∘ y."""
         vector = weights * self.vector
         length = norm(vector)
@@ -114,9 +114,9 @@ class StepProblem:
         if length >= 1 or not self.q:
             return Step(s, length, decrement, gain, (), (), True)
         local = model.taylor.region.around(s)
-        slope = norm(local.reduced(gradient + product + model.multiplier(length) * s))
-        if slope <= self.tolerance(1):
-            return Step(s, length, decrement, gain, (1.0,), (slope,), True)
+        gradient_norm = norm(local.reduced(gradient + product + model.multiplier(length) * s))
+        if gradient_norm <= self.tolerance(1):
+            return Step(s, length, decrement, gain, (1.0,), (gradient_norm,), True)
         return None
 
     def _descend(self, at: Expansion) -> Expansion:
@@ -124,11 +124,13 @@ class StepProblem:
         share = ROUGHLY if self.limit < math.inf else _FINE_GAIN
 
         def done(at: Expansion, gain: float) -> bool:
-            length, slope = norm(at.point), at.slope
+            length, gradient_norm = norm(at.point), at.gradient_norm
             # A small radius for an order above 2 needs a gradient that is smaller still.
             fine = _FINEST_GAIN if self.q > 2 and length < 1 else share
-            close = min(gain, slope * length) <= fine * at.decrement
-            return length >= self.limit or (close and (length >= 1 or slope <= self.tolerance(1)))
+            close = min(gain, gradient_norm * length) <= fine * at.decrement
+            return length >= self.limit or (
+                close and (length >= 1 or gradient_norm <= self.tolerance(1))
+            )
 
         return descend(self.model, at, 0.5 * norm(at.point), done, self.deadline)
 
@@ -173,7 +175,7 @@ class StepProblem:
             radii += [radii[0] * 0.25**k for k in range(1, _NEARER)]
         failures = []
         for radius in radii:
-            found = local.at(order, radius, xi * radius**order, hasty=True)
+            found = local.at(order, radius, xi * radius**order, stop_early=True)
             if found.decrement <= xi * radius**order:
                 return radius, found, True, None
             failures.append((radius, found))

@@ -27,7 +27,7 @@ class Expansion:
     """The displacements that are allowed from `point`."""
 
     @property
-    def slope(self) -> float:
+    def gradient_norm(self) -> float:
         return norm(self.region.reduced(self.gradient))
 
 

@@ -95,12 +95,12 @@ class Box(Region):
         return float(np.min(ends[moving] / v[moving], initial=math.inf))
 
     def reduced(self, gradient: Array) -> Array:
-        return np.where(self.pressed(gradient), 0.0, gradient)
+        return np.where(self.binding(gradient), 0.0, gradient)
 
     def feasible(self, lines: Sequence[Array]) -> Sequence[Array]:
         return [-self.reduced(sign * v) for v in lines for sign in (1, -1)]
 
-    def pressed(self, gradient: Array) -> Mask:
+    def binding(self, gradient: Array) -> Mask:
         """The variables that a gradient at the origin holds on a bound; and the fixed ones."""
         low, high = self.lower == 0, self.upper == 0
         found: Mask = (low & (high | (gradient > 0))) | (high & (gradient < 0))

@@ -31,7 +31,7 @@ _LARGEST_STORED = 100  # Limit. 8 MB at order 3.
 class Tensor(ABC):
     order: int
     n: int
-    doubt = 0.0
+    rounding_error = 0.0
     """A bound on the error that our own arithmetic added to the oracle's tensor."""
 
     @abstractmethod
@@ -109,7 +109,7 @@ class _StretchedTensor(Tensor):
         return self._tensor.along(self._weights * v)
 
 
-def stretched(derivative: Derivative, weights: Array) -> Derivative:
+def rescaled(derivative: Derivative, weights: Array) -> Derivative:
     """The same derivative with respect to y, where x = weights ∘ y."""
     if isinstance(derivative, Tensor):
         return _StretchedTensor(derivative, weights)
@@ -150,7 +150,7 @@ def densified(tensor: Tensor) -> DenseTensor:
     dense, free = DenseTensor(entries_of(tensor)), tensor.order - 2
     # Polarization sums 2^free contractions with vectors of length up to free. Order 3 needs none.
     growth = (2 * free) ** free * tensor.n ** (free / 2) if free > 1 else 0.0
-    dense.doubt = growth * EPSILON * dense.magnitude()
+    dense.rounding_error = growth * EPSILON * dense.magnitude()
     return dense
 
 

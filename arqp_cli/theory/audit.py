@@ -17,14 +17,14 @@ import numpy as np
 from ..engine.parameters import SIGMA_RANGE, Parameters
 from ..engine.records import Iteration, Kind, Outcome, Trial
 from ..engine.status import Status
-from ..ledger.book import Purpose
-from ..ledger.ledger import Ledger
+from ..evaluation.account import Purpose
+from ..evaluation.evaluator import Evaluator
 from ..oracles.protocol import Estimate, Fault, RunOracle
 from ..taylor.matrices import EPSILON, Array, Matrix, norm
 from ..taylor.polynomial import power
 from ..taylor.region import Box
-from ..taylor.tensors import is_finite, magnitude, stretched
-from .reckoning import (
+from ..taylor.tensors import is_finite, magnitude, rescaled
+from .independent_checks import (
     Ends,
     Polynomial,
     decrement_and_gradient,
@@ -64,8 +64,12 @@ def _series(sizes: Sequence[float], radius: float) -> float:
 class Audit(RunOracle):
     """Stands between the engine and the oracle, and observes each iteration."""
 
-    def __init__(self, ledger: Ledger, oracle: RunOracle, parameters: Parameters) -> None:
-        self._ledger, self._oracle, self._c = ledger.serving(Purpose.AUDIT), oracle, parameters
+    def __init__(self, evaluator: Evaluator, oracle: RunOracle, parameters: Parameters) -> None:
+        self._evaluator, self._oracle, self._c = (
+            evaluator.serving(Purpose.AUDIT),
+            oracle,
+            parameters,
+        )
         self.paired, self.tolerance = oracle.paired, oracle.tolerance
         self.violations: list[Violation] = []
         self._k = self._steps = 0
@@ -79,20 +83,20 @@ class Audit(RunOracle):
         self._expected: bytes | None = None
         self._truth: tuple[bytes, list[Any], list[float]] | None = None
 
-    def guide(self, x: Array, accuracy: float) -> Matrix:
-        return self._oracle.guide(x, accuracy)
+    def approximate_hessian(self, x: Array, accuracy: float) -> Matrix:
+        return self._oracle.approximate_hessian(x, accuracy)
 
-    def foresee(self, accuracy: float) -> None:
-        self._oracle.foresee(accuracy)
+    def expect_gradient(self, accuracy: float) -> None:
+        self._oracle.expect_gradient(accuracy)
 
-    def chord(self, x: Array, y: Array) -> Array | None:
-        return self._oracle.chord(x, y)
+    def shifted_gradient(self, x: Array, y: Array) -> Array | None:
+        return self._oracle.shifted_gradient(x, y)
 
-    def diagnosis(self, x: Array) -> Fault | None:
-        return self._oracle.diagnosis(x)
+    def check_derivatives(self, x: Array) -> Fault | None:
+        return self._oracle.check_derivatives(x)
 
-    def reconsider(self, x: Array, step: Array, failures: int) -> bool:
-        revised = self._oracle.reconsider(x, step, failures)
+    def revise_error_bounds(self, x: Array, step: Array, failures: int) -> bool:
+        revised = self._oracle.revise_error_bounds(x, step, failures)
         if revised:
             self._answers.pop(x.tobytes(), None)
             self._interval = 0.0, math.inf
@@ -110,7 +114,7 @@ class Audit(RunOracle):
             self._interval = 0.0, math.inf
         worse = order and order in held and estimate.bound > held[order].bound
         held[order] = held[order]._replace(request=answer.request) if worse else answer
-        true, doubt = self._ledger.best(x, order)
+        true, doubt = self._evaluator.best(x, order)
         if is_finite(true):
             error = distance(estimate.value, true, len(x))
             allowed = estimate.bound + doubt + _ROUNDING * magnitude(true)
@@ -147,16 +151,16 @@ class Audit(RunOracle):
             self.violations.append(Violation(self._k, rule, detail))
 
     def _f(self, x: Array) -> float:
-        return float(self._ledger.evaluate(x, 0))
+        return float(self._evaluator.evaluate(x, 0))
 
     def _ends(self, x: Array) -> Ends | None:
-        box = self._ledger.book.region
+        box = self._evaluator.account.region
         return (box.lower - x, box.upper - x) if isinstance(box, Box) else None
 
     def _true(self, x: Array, degree: int) -> tuple[list[Any], list[float]]:
         """The true derivatives, and for each the doubt from rounding or from differences."""
         if self._truth is None or self._truth[0] != x.tobytes() or len(self._truth[1]) < degree:
-            pairs = [self._ledger.best(x, i) for i in range(1, degree + 1)]
+            pairs = [self._evaluator.best(x, i) for i in range(1, degree + 1)]
             doubts = [doubt + _ROUNDING * magnitude(value) for value, doubt in pairs]
             self._truth = x.tobytes(), [value for value, _ in pairs], doubts
         return self._truth[1][:degree], self._truth[2][:degree]
@@ -165,16 +169,19 @@ class Audit(RunOracle):
         c, s, answers = self._c, trial.step.vector, self._answers[record.x.tobytes()]
         # If no Hessian was asked for, the model's is a secant matrix, which carries no claim.
         held = [answers[i] for i in range(1, c.p + 1) if i in answers]
-        guesses, weights = record.taylor.derivatives[len(held) :], trial.weights
+        approximations, weights = record.taylor.derivatives[len(held) :], trial.weights
         model, errors = (
-            [*(each.value for each in held), *guesses],
+            [*(each.value for each in held), *approximations],
             [each.avoidable for each in held],
         )
         true, doubts = self._true(record.x, len(held))
-        true, doubts = [*true, *guesses], [*doubts, *(_ROUNDING * magnitude(d) for d in guesses)]
+        true, doubts = (
+            [*true, *approximations],
+            [*doubts, *(_ROUNDING * magnitude(d) for d in approximations)],
+        )
         if weights is not None:
             # The units of a model that is a guess are the user's, or those of x0.
-            largest = math.inf if guesses else _LEAN_WEIGHT if c.variant == "lean" else 1.0
+            largest = math.inf if approximations else _LEAN_WEIGHT if c.variant == "lean" else 1.0
             self._require(
                 "norm", "the weights' spread", weights.max() / min(1.0, weights.min()), largest
             )
@@ -188,7 +195,7 @@ class Audit(RunOracle):
         j, d = trial.descent.order, trial.descent.displacement
         radius = record.radii[j - 1]
         found = decrement_and_gradient(model[:j], d)[0] + _series(doubts[:j], norm(d))
-        if lenient := bool(guesses) and c.variant == "lean":
+        if lenient := bool(approximations) and c.variant == "lean":
             self._require("step 1 check", "twice φ_1", 2 * errors[0], norm(np.asarray(model[0])))
         else:
             self._check("step 1 check", errors[:j], radius, found, c.varsigma * c.eps[j - 1] / 2)
@@ -206,7 +213,7 @@ class Audit(RunOracle):
         self._require("model decrease", "Δm(d) over Δm(s)", least, gain(s) + slack)
         if math.isnan(self._kappa):
             self._kappa = self._lean_kappa(np.asarray(model[0]), decrement, length)
-        if length < 1 and not guesses:
+        if length < 1 and not approximations:
             self._check_short_step(record, trial, model, errors, doubts)
 
         # Step 2.2's first CHECK, and the lemma that rests on it.
@@ -218,7 +225,7 @@ class Audit(RunOracle):
         unmet = _series([each.bound - each.avoidable for each in held], length)
         self._require("decrement error", "|ΔT̄ − ΔT|", error, allowed + unmet + slack)
         self._check_acceptance(record, trial, decrement, slack, true)
-        self._check_sigma(record, trial, guessed=bool(guesses))
+        self._check_sigma(record, trial, is_approximate=bool(approximations))
 
     def _check(
         self, rule: str, errors: Sequence[float], radius: float, found: float, xi: float
@@ -249,7 +256,7 @@ class Audit(RunOracle):
             ends = np.minimum(low, 0.0) / units, np.maximum(high, 0.0) / units
         if trial.weights is not None:
             # The rule is that of the model in its own variables.
-            model, s = [stretched(d, trial.weights) for d in model], s / trial.weights
+            model, s = [rescaled(d, trial.weights) for d in model], s / trial.weights
             doubts = [_ROUNDING * magnitude(d) for d in model]
         sizes = [*doubts, _ROUNDING * record.sigma]
         blur = [
@@ -286,7 +293,7 @@ class Audit(RunOracle):
     ) -> None:
         """Step 3: the accuracy of both values of f, and the decrease that it guarantees."""
         c, x, f = self._c, record.x, self._f
-        ends = {"f(x)": x, "f(x + s)": self._ledger.book.region.moved(x, trial.step.vector)}
+        ends = {"f(x)": x, "f(x + s)": self._evaluator.account.region.moved(x, trial.step.vector)}
         answers = {name: self._answers[point.tobytes()][0] for name, point in ends.items()}
         for name, answer in answers.items():
             self._require("step 3 accuracy", name, answer.avoidable, c.omega * (decrement + slack))
@@ -314,12 +321,12 @@ class Audit(RunOracle):
         elif self._excursion:
             self._require("excursion", "its steps", self._steps - self._excursion[1], _LEAN_LEASH)
 
-    def _check_sigma(self, record: Iteration, trial: Trial, guessed: bool) -> None:
+    def _check_sigma(self, record: Iteration, trial: Trial, is_approximate: bool) -> None:
         c, (low, high), sigma, rho = self._c, self._interval, record.sigma, trial.rho
         if math.isnan(self._first_sigma):
             self._first_sigma = self._largest_sigma = sigma
         least = c.sigma_min or SIGMA_RANGE * self._first_sigma
-        if guessed or trial.weights is not self._weights:
+        if is_approximate or trial.weights is not self._weights:
             # σ follows a secant matrix, or a change of norm, without limit.
             low, high = least, math.inf
         self._require("sigma interval", "σ's lower end over σ", low, sigma)
@@ -336,7 +343,7 @@ class Audit(RunOracle):
         if c.variant == "lean":
             # An excursion that fails returns to a σ of its own.
             high = math.inf if record.kind is Kind.UNSUCCESSFUL else max(high, self._largest_sigma)
-        self._interval = (0.0, math.inf) if guessed else (low, high)
+        self._interval = (0.0, math.inf) if is_approximate else (low, high)
 
     def _check_certificate(self, outcome: Outcome) -> None:
         c, answers = self._c, self._answers.get(outcome.x.tobytes(), {})

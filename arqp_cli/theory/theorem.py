@@ -22,7 +22,7 @@ def _iterations(c: Parameters, successes: float, sigma_growth: float) -> float:
 
 
 @dataclass(frozen=True)
-class Bounds:
+class ComplexityBounds:
     """Decimal logarithms for the evaluations, which can exceed the range of a float."""
 
     log_f_evals: float
@@ -30,7 +30,7 @@ class Bounds:
     accuracy_reductions: float
 
 
-def theorem(c: Parameters, sigma0: float, lipschitz: float, gap: float) -> Bounds:
+def theorem(c: Parameters, sigma0: float, lipschitz: float, gap: float) -> ComplexityBounds:
     """The complexity theorem's bounds.
 
     `lipschitz` bounds the Lipschitz constants of f and of its derivatives up to order p, and
@@ -70,7 +70,9 @@ def theorem(c: Parameters, sigma0: float, lipschitz: float, gap: float) -> Bound
     if c.accuracy_max > 0:
         digits = (q + 1) * abs(log(min(c.eps))) + abs(kappa_accuracy - log(c.accuracy_max))
         reductions = digits / abs(log(c.gamma_accuracy)) + 1
-    return Bounds(log(2) + _log_plus(total, 1.0), _log_plus(successes, reductions + 1), reductions)
+    return ComplexityBounds(
+        log(2) + _log_plus(total, 1.0), _log_plus(successes, reductions + 1), reductions
+    )
 
 
 def _log_plus(logarithm: float, addend: float) -> float:

@@ -5,8 +5,8 @@ import pytest
 from scipy.optimize import rosen
 
 from arqp_cli import minimize
-from arqp_cli.ledger.book import Book
-from arqp_cli.ledger.ledger import Ledger
+from arqp_cli.evaluation.account import Account
+from arqp_cli.evaluation.evaluator import Evaluator
 from arqp_cli.problems.user.callables import CallableProblem
 from arqp_cli.taylor.region import Box
 
@@ -25,7 +25,12 @@ def exponential(n, known, rooms):
     down, up = (np.resize(each, n) for each in rooms)
     given = [lambda y: a * np.exp(a @ y), lambda y: np.outer(a, a) * np.exp(a @ y)][:known]
     problem = CallableProblem(lambda y: np.exp(a @ y), x, (), *given)
-    return Ledger(problem, Book(True, Box(x - down, x + up))), x, a * (down + up > 0), np.exp(a @ x)
+    return (
+        Evaluator(problem, Account(True, Box(x - down, x + up))),
+        x,
+        a * (down + up > 0),
+        np.exp(a @ x),
+    )
 
 
 @pytest.mark.parametrize("place", ROOMS)
@@ -33,8 +38,8 @@ def exponential(n, known, rooms):
     ("order", "known", "digits"), [(1, 0, 10), (2, 1, 9), (3, 2, 9), (2, 0, 5), (3, 1, 5)]
 )
 def test_stencils_turn_inward(place, order, known, digits):
-    ledger, x, a, size = exponential(3, known, ROOMS[place])
-    found, error = ledger.best(x, order)
+    evaluator, x, a, size = exponential(3, known, ROOMS[place])
+    found, error = evaluator.best(x, order)
     true = size * np.einsum(",".join("ijk"[:order]), *[a] * order)
     miss = np.linalg.norm((getattr(found, "entries", found) - true).ravel())
     assert miss <= error <= 10.0**-digits
@@ -43,8 +48,8 @@ def test_stencils_turn_inward(place, order, known, digits):
 @pytest.mark.parametrize("place", ROOMS)
 @pytest.mark.parametrize(("n", "order"), [(180, 2), (45, 3)])
 def test_products_turn_inward(place, n, order):
-    ledger, x, a, size = exponential(n, order - 1, ROOMS[place])
-    found, v = ledger.best(x, order).value, np.cos(2 * np.pi / 3 * np.arange(n))
+    evaluator, x, a, size = exponential(n, order - 1, ROOMS[place])
+    found, v = evaluator.best(x, order).value, np.cos(2 * np.pi / 3 * np.arange(n))
     image = (found if order == 2 else found.matrix(v)) @ v
     np.testing.assert_allclose(image, size * (a @ v) ** (order - 1) * a, rtol=1e-5)
 
@@ -65,13 +70,13 @@ def test_a_wrong_gradient_is_found_at_a_corner():
 
 
 def test_differences_come_in_batches(monkeypatch):
-    sizes, probes = [], Ledger.probes
+    sizes, probes = [], Evaluator.probes
 
-    def counted(ledger, points, *rest):
+    def counted(evaluator, points, *rest):
         sizes.append(len(points))
-        return probes(ledger, points, *rest)
+        return probes(evaluator, points, *rest)
 
-    monkeypatch.setattr(Ledger, "probes", counted)
+    monkeypatch.setattr(Evaluator, "probes", counted)
     result = minimize(rosen, np.zeros(20))
     assert result.success
     assert sum(size for size in sizes if size >= 8) > 0.9 * result.nfev

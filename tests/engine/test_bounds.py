@@ -15,9 +15,9 @@ from scipy.optimize import Bounds, rosen, rosen_der, rosen_hess, rosen_hess_prod
 
 from arqp_cli import Adjustable, InputError, load_problem, minimize, scipy_method
 from arqp_cli.errors import ArqpWarning
-from arqp_cli.ledger.book import Book, Purpose
+from arqp_cli.evaluation.account import Account, Purpose
+from arqp_cli.subproblems.binding import BoxMeasures, relaxed
 from arqp_cli.subproblems.measures import Measure
-from arqp_cli.subproblems.pressed import BoxMeasures, relaxed
 from arqp_cli.taylor.region import Box
 
 BOX = [(-2, 0.5), (-1, 2)]
@@ -71,9 +71,9 @@ def test_no_call_leaves_the_box(form, x0):
 
 
 def test_the_book_refuses_a_point_outside():
-    book = Book(True, Box(np.zeros(1), np.ones(1)))
+    account = Account(True, Box(np.zeros(1), np.ones(1)))
     with pytest.raises(AssertionError):
-        book.call(Purpose.METHOD, (0,), sum, np.array([1 + 1e-15]))
+        account.call(Purpose.METHOD, (0,), sum, np.array([1 + 1e-15]))
 
 
 @pytest.mark.parametrize("oracle", ["noise", "precision", "subsample"])
@@ -120,8 +120,8 @@ def test_order_2_leaves_a_saddle_on_a_face_and_at_a_corner():
 
 
 def test_descent_that_a_bound_blocks_is_not_chased():
-    pressed = quadratic([[-2]], [0], [(0, 1)], 3.0, q=2)
-    assert (pressed.nit, pressed.certificate) == (0, "proved")
+    binding = quadratic([[-2]], [0], [(0, 1)], 3.0, q=2)
+    assert (binding.nit, binding.certificate) == (0, "proved")
     degenerate = quadratic([[0, 1], [1, 0]], [0, 0], [(0, 1)] * 2, q=2)
     assert (degenerate.nit, degenerate.certificate) == (0, "estimated")
     assert "a bound on which the gradient hardly presses" in degenerate.message

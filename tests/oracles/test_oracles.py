@@ -22,7 +22,7 @@ CIRCLE = np.array([np.cos(angles := np.linspace(0, np.pi, 2000)), np.sin(angles)
 
 def error_in_two_variables(estimate, problem, x, order):
     """The induced norm of a symmetric tensor is its largest value on the unit circle."""
-    true = Source.of(problem).ledger.evaluate(x, order)
+    true = Source.of(problem).evaluator.evaluate(x, order)
     if order == 0:
         return abs(estimate.value - true)
     error = entries_of(estimate.value) - entries_of(true) if order > 2 else estimate.value - true
@@ -170,7 +170,7 @@ def test_a_short_step_needs_a_small_sample(order):
     oracle.evaluate(x, order, 1e-9)
     estimate = oracle.evaluate(x + 1e-3, order, 1e-4)
     assert oracle.work["terms"] < 1.3 * problem.terms
-    error = np.atleast_2d(estimate.value - Source.of(problem).ledger.evaluate(x + 1e-3, order))
+    error = np.atleast_2d(estimate.value - Source.of(problem).evaluator.evaluate(x + 1e-3, order))
     assert 0 < np.linalg.norm(error, 2) <= 1e-4
 
 
@@ -181,7 +181,7 @@ def test_samples_keep_their_promise_along_a_path(order):
     for _ in range(200):
         x = x + 10 ** rng.uniform(-3, 0) * rng.standard_normal(4)
         estimate = oracle.evaluate(x, order, 10 ** rng.uniform(-3, -1))
-        error = np.atleast_2d(estimate.value - Source.of(problem).ledger.evaluate(x, order))
+        error = np.atleast_2d(estimate.value - Source.of(problem).evaluator.evaluate(x, order))
         failures += np.linalg.norm(error, 2) > estimate.bound + 1e-12
         sampled += estimate.bound > 0
     assert sampled > 100
@@ -217,9 +217,9 @@ def test_the_groups_of_a_problem_sum_to_it():
     problem = load_problem("CRAGGLVY", "embedded", {"M": 20})
     parts = [problem.part(i, 7) for i in range(7)]
     for order in range(3):
-        total = sum(Source.of(part).ledger.evaluate(problem.x0, order) for part in parts)
+        total = sum(Source.of(part).evaluator.evaluate(problem.x0, order) for part in parts)
         np.testing.assert_allclose(
-            total, Source.of(problem).ledger.evaluate(problem.x0, order), atol=1e-9
+            total, Source.of(problem).evaluator.evaluate(problem.x0, order), atol=1e-9
         )
 
 

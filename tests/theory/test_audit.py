@@ -29,7 +29,7 @@ def broken_rules(lie=None, name="ROSENBR", **constants):
             return lie(self, x, order, accuracy, honest) if lie else honest
 
     source = Source.of(problem)
-    audit = Audit(source.ledger, Liar(source, 0, False), c)
+    audit = Audit(source.evaluator, Liar(source, 0, False), c)
     audit.finish(Driver(engine_for(audit, problem.x0, c), audit.observe).run())
     return {violation.rule for violation in audit.violations}
 
@@ -155,7 +155,7 @@ def test_a_stretch_that_raises_f(monkeypatch):
         reached = farther.value_within(request, request)
         return trial._replace(arrival=farther.x, reached=reached, multiple=3.0), farther
 
-    monkeypatch.setattr(Judge, "_stretched", blind)
+    monkeypatch.setattr(Judge, "_extrapolated", blind)
     assert "stretch" in broken_rules(variant="lean")
 
 

@@ -8,7 +8,7 @@ from conftest import arqp, read_csv
 from scipy.stats import linregress, t
 
 from arqp_cli.engine.parameters import Parameters
-from arqp_cli.sweeps.ladder import fit
+from arqp_cli.sweeps.eps_sweep import fit
 from arqp_cli.theory.slow_function import SlowFunction
 from arqp_cli.theory.theorem import theorem
 

@@ -19,7 +19,7 @@ from ..targets import load_target
 from ..views import note, print_fields, print_json, print_table, progress
 
 if TYPE_CHECKING:
-    from ...sweeps.ladder import Ladder
+    from ...sweeps.eps_sweep import EpsSweep
 
 _ORIGINS = {
     "given": "as given",
@@ -36,7 +36,7 @@ _ORIGINS = {
 )
 @click.option(
     "--eps",
-    "ladder",
+    "eps_lists",
     type=options.Numbers(float),
     multiple=True,
     help="The ladder of tolerances, as 1e-2,1e-3,1e-4.  [default: 1e-1 to 1e-8]",
@@ -61,7 +61,7 @@ _ORIGINS = {
 def complexity(
     name: str | None,
     worst_case: bool,
-    ladder: tuple[tuple[float, ...], ...],
+    eps_lists: tuple[tuple[float, ...], ...],
     lipschitz: float | None,
     f_low: float | None,
     source: str,
@@ -79,14 +79,14 @@ def complexity(
         raise InputError("give either a problem's name or --worst-case")
     if worst_case and (params or x0 or lipschitz is not None or f_low is not None):
         raise InputError("--worst-case builds its own function, start and constants")
-    chosen, tolerances = options.one_method(flags), [eps for rungs in ladder for eps in rungs]
+    chosen, tolerances = options.one_method(flags), [eps for each in eps_lists for eps in each]
     method = method_for(chosen)
     options.warn_of_idle(flags, [method])
 
     from ...files import lists, outputs, table
     from ...problems.base import Problem
     from ...reports import figures
-    from ...sweeps import ladder as experiment
+    from ...sweeps import eps_sweep
 
     label, c = "worst case", method.parameters
     if name is not None:
@@ -100,7 +100,7 @@ def complexity(
     stem = f"complexity {label} p{c.p} q{c.q} {c.variant} {method.noise or method.oracle}"
     out = out or Path("results") / f"{re.sub('[^A-Za-z0-9]+', '-', stem)}.csv"
     plot = plot or out.with_suffix(".png")
-    outputs.claim([(out, "ladder"), (plot, "stamped")], [x0], force)
+    outputs.claim([(out, "eps_sweep"), (plot, "stamped")], [x0], force)
     with (
         output_to_stderr(),
         progress("starting") as update,
@@ -111,20 +111,18 @@ def complexity(
             update(f"ε = {eps:.3g}")
 
         if name is None:
-            result = experiment.worst_case(chosen, tolerances, show)
+            result = eps_sweep.worst_case(chosen, tolerances, show)
         else:
             assert isinstance(problem, Problem)
-            result = experiment.measure(
-                problem, start, chosen, tolerances, (lipschitz, f_low), show
-            )
-    outputs.write_whole(out, table.table_bytes(result.rows, experiment.COLUMNS))
+            result = eps_sweep.measure(problem, start, chosen, tolerances, (lipschitz, f_low), show)
+    outputs.write_whole(out, table.table_bytes(result.rows, eps_sweep.COLUMNS))
     if as_json:
         fit = {"fitted_exponent": result.fitted, "fitted_uncertainty": result.uncertainty}
         print_json(fit | {"exponent": result.exponent, "rows": result.rows})
     else:
         _print_ladder(result)
     figures.save(
-        figures.ladder(
+        figures.eps_sweep(
             f"{label}, {c.variant}, p = {c.p}, q = {c.q}",
             result.rows,
             result.fitted,
@@ -135,7 +133,7 @@ def complexity(
     note(f"The table is in {out}, and the plot in {plot}")
 
 
-def _print_ladder(result: Ladder) -> None:
+def _print_ladder(result: EpsSweep) -> None:
     header = [
         "eps",
         "status",

@@ -26,8 +26,8 @@ from ..views import note, print_fields, print_json, progress
 
 if TYPE_CHECKING:
     from ...engine.records import Iteration
-    from ...ledger.book import Book
-    from ...runs.care import Care
+    from ...evaluation.account import Account
+    from ...runs.options import RunOptions
     from ...runs.result import Result
     from ...runs.runner import Instance
     from ...runs.trace import Trace
@@ -81,7 +81,7 @@ def solve(
     from ...files import lists, outputs
     from ...files.table import table_bytes
     from ...files.table_writer import TableWriter
-    from ...runs.care import Care
+    from ...runs.options import RunOptions
     from ...runs.trace import Trace, trace_columns
 
     target = lists.target_for(
@@ -99,8 +99,8 @@ def solve(
     run, history = Run(target, method, run.solver_digest), Trace()
     with TableWriter(out, force) if out else contextlib.nullcontext() as writer:
         with _surviving(run, as_json, writer.append if writer else None):
-            care = Care(journal, workers)
-            result, row = _run(run, instance, care, history if trace or plot else None)
+            run_options = RunOptions(journal, workers)
+            result, row = _run(run, instance, run_options, history if trace or plot else None)
         failure = None if isinstance(result.error, KeyboardInterrupt) else result.error
         if isinstance(failure, InputError) and not result.outcome.iterations:
             raise failure
@@ -126,8 +126,10 @@ def solve(
     sys.exit(130 if result.error else 0 if Status(row["status"]).is_success else 1)
 
 
-def _run(run: Run, instance: Instance, care: Care, history: Trace | None) -> tuple[Result, Row]:
-    from ...runs.care import attended
+def _run(
+    run: Run, instance: Instance, run_options: RunOptions, history: Trace | None
+) -> tuple[Result, Row]:
+    from ...runs.options import run_with_options
     from ...runs.runner import result_row
 
     own_code = filter(is_reference, (run.method.solver, run.target.name))
@@ -142,14 +144,14 @@ def _run(run: Run, instance: Instance, care: Care, history: Trace | None) -> tup
                 state = _progress_text(record, record.trial.current.value)
                 update(state + calls)
 
-        def count(book: Book) -> None:
+        def count(account: Account) -> None:
             nonlocal calls
-            calls = f"  {book.spent} calls"
+            calls = f"  {account.spent} calls"
             update(state + calls)
 
         watch = count if run.target.source == "user" else None
-        return attended(
-            instance, run.method, care, observe, partial(result_row, run, instance), watch
+        return run_with_options(
+            instance, run.method, run_options, observe, partial(result_row, run, instance), watch
         )
 
 
@@ -174,8 +176,10 @@ def _surviving(
 
 
 def _progress_text(record: Iteration, value: float) -> str:
-    slope = record.taylor.gradient_norm
-    return f"iteration {record.number}  f {value:.8g}  ‖g‖ {slope:.1e}  σ {record.sigma:.1e}"
+    gradient_norm = record.taylor.gradient_norm
+    return (
+        f"iteration {record.number}  f {value:.8g}  ‖g‖ {gradient_norm:.1e}  σ {record.sigma:.1e}"
+    )
 
 
 def _method_text(row: Row) -> str:
@@ -206,13 +210,15 @@ def _print_summary(row: Row, result: Result) -> None:
         return "" if row[name] is None else ", ".join(map(number_text, values))
 
     status = click.style(
-        row["status"], fg="green" if Status(row["status"]).is_success else "red", bold=True
+        row["status"],
+        fg="green" if Status(row["status"]).is_success else "red",
+        bold=True,
     )
     kinds = ("successful", "unsuccessful", "accuracy_improving")
     split = ", ".join(f"{row[kind]} {kind.replace('_', '-')}" for kind in kinds)
     measures = f"{row['certificate']}: φ = {text('phi')} at δ = {text('delta')}"
     work = [f"{name} {row[name]:.10g}" for name in WORK if row[name]]
-    violations, x, replayed = row["audit_violations"], result.outcome.x, result.book.replayed
+    violations, x, replayed = row["audit_violations"], result.outcome.x, result.account.replayed
     name = f"{row['problem']} {row['params']}".strip()
     print_fields(
         {

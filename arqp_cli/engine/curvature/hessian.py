@@ -14,7 +14,7 @@ from ...taylor.tensors import Derivative
 from ..iterate import Curvature, Iterate
 from ..parameters import Parameters
 from ..records import Falls, Trial
-from ..steps import reach
+from ..steps import trust_radius
 
 _NEWTON_RHO = 1.1  # Derived. Newton's step on |x|³ has ρ = 1.17, and on x⁴ 1.20.
 _LONGEST_STRETCH = 3.0  # Derived. On x⁴, three Newton steps' length ends at the minimizer.
@@ -25,44 +25,44 @@ _FURTHER, _STILL_FALLING = 1.5, 0.2  # Tuned. Go on by half, while the slope kee
 class Hessian(Curvature):
     def __init__(self, c: Parameters) -> None:
         self._c, self.orders, self.stopping_order = c, c.p, c.q
-        self.true_to_scale = True
+        self.is_newton_like = True
         self.units: Array | None = None
 
-    def guesses(self, point: Iterate) -> list[Derivative]:
+    def approximations(self, point: Iterate) -> list[Derivative]:
         return []
 
     def to_test(self, point: Iterate) -> Curvature:
         return self
 
-    def glance(self, following: Iterate, accuracies: Sequence[float]) -> None:
+    def prefetch(self, following: Iterate, accuracies: Sequence[float]) -> None:
         return
 
     def learn(self, point: Iterate, following: Iterate, trial: Trial, accepted: bool) -> None:
         return
 
-    def first_reach(self, point: Iterate, own: Measures) -> float:
+    def first_trust_radius(self, point: Iterate, own: Measures) -> float:
         # With units of its own, x needs no 1 to stand in for them.
         x, least = (point.x, 1.0) if self.units is None else (point.x / self.units, 0.0)
-        return reach.first(self._c, own, x, least if x.any() else 1.0)
+        return trust_radius.first(self._c, own, x, least if x.any() else 1.0)
 
-    def witnesses(self, n: int) -> int:
+    def confirmations(self, n: int) -> int:
         return 1
 
     def patience(self, steps: int) -> int:
         return 0
 
-    def stretch(self, point: Iterate, trial: Trial, falls: Falls, first: bool) -> float:
+    def extrapolate(self, point: Iterate, trial: Trial, falls: Falls, first: bool) -> float:
         step = trial.step
         if len(falls) > 1:
             (t0, f0), (t1, f1), (t2, f2) = [(0.0, 0.0), *falls][-3:]
             steady = (f2 - f1) / (t2 - t1) >= _STILL_FALLING * (f1 - f0) / (t1 - t0)
             return _FURTHER * t2 if steady else 0.0
         # Where f is straight the reach grows unaided, and a stretch only overshoots across a ridge.
-        misfit, bend = abs(1 - trial.rho), abs(step.decrement - trial.slope)
-        if misfit < _STRAIGHT**2 and bend < _STRAIGHT * trial.slope:
+        misfit, bend = abs(1 - trial.rho), abs(step.decrement - trial.linear_decrement)
+        if misfit < _STRAIGHT**2 and bend < _STRAIGHT * trial.linear_decrement:
             return 0.0
         # At p = 2, a first step or one along negative curvature tends to land in a worse valley.
-        doubtful = first or trial.rho <= _NEWTON_RHO or step.decrement > trial.slope
+        doubtful = first or trial.rho <= _NEWTON_RHO or step.decrement > trial.linear_decrement
         return 0.0 if doubtful and self._c.p == 2 else _by_remainder(point, step, falls[0][1])
 
 

@@ -14,7 +14,7 @@ from ..iterate import Iterate
 from ..parameters import Parameters
 from ..records import Falls, Trial
 from ..variants.scaling import LARGEST_WEIGHT
-from .guessed import Guessed
+from .approximate import Approximate
 
 _WILD_RHO = -10.0  # Tuned. A trial point that is worse says nothing of the curvature near x.
 _TELLING_SPREAD = 100.0  # Tuned. Starts in like units seldom differ more.
@@ -22,10 +22,10 @@ _TOWARDS_ZERO = 0.9  # Tuned. A positive variable may be one that must stay so.
 _LEAST_FIRST_SHARE = 1e-6  # Tuned. Of ‖x‖. One tiny variable does not stop the first step.
 
 
-class Secant(Guessed):
+class Secant(Approximate):
     def __init__(self, c: Parameters) -> None:
         super().__init__(c)
-        self.true_to_scale = False
+        self.is_newton_like = False
         self._memory: Memory | None = None
 
     def matrix(self, point: Iterate) -> Matrix:
@@ -42,14 +42,14 @@ class Secant(Guessed):
             self._memory.restart(point.taylor.hessian)
         if following.estimates and trial.rho > _WILD_RHO:
             s, (slope, bound, _) = following.x - point.x, following.estimates[1]
-            change, error = slope - point.taylor.gradient, point.bounds[0] + bound
+            change, error = slope - point.taylor.gradient, point.error_bounds[0] + bound
             excess = trial.current.value - trial.reached.value + float(s @ (slope - change / 2))
             doubt = trial.rounding + trial.current.bound + trial.reached.bound + error * norm(s)
             self._memory.learn(s, corrected(s, change, excess, doubt), error)
             if (next_point := following if accepted else point).curvature is self:
                 next_point.rebuild()
 
-    def first_reach(self, point: Iterate, own: Measures) -> float:
+    def first_trust_radius(self, point: Iterate, own: Measures) -> float:
         """Nothing is known of the curvature, so x alone gives the scale."""
         x, slopes, weights = point.x, point.taylor.reduced_gradient, self.units
         if weights is not None:
@@ -59,7 +59,7 @@ class Secant(Guessed):
         edge = float(np.min(x[falling] / speeds[falling], initial=math.inf))
         return min(size, max(_TOWARDS_ZERO * edge, _LEAST_FIRST_SHARE * size))
 
-    def witnesses(self, n: int) -> int:
+    def confirmations(self, n: int) -> int:
         """It may hold far too much curvature in a direction that no step has taken yet."""
         return min(n, MEMORY // 2) + 1
 
@@ -67,7 +67,7 @@ class Secant(Guessed):
         """Secant steps converge slowly in many variables, and the gradient falls unevenly."""
         return steps // 4
 
-    def stretch(self, point: Iterate, trial: Trial, falls: Falls, first: bool) -> float:
+    def extrapolate(self, point: Iterate, trial: Trial, falls: Falls, first: bool) -> float:
         """Its gradients mend a short step as cheaply."""
         return 0.0
 

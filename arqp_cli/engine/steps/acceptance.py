@@ -48,7 +48,7 @@ class Judge:
         if (following.x == point.x).all():
             return safeguards.cannot_move(point)
         accuracies = variant.at(point).accuracies_after(state.accuracies, point, step)
-        point.curvature.glance(following, accuracies)
+        point.curvature.prefetch(following, accuracies)
         value = following.value_within(allowed, request)
         unmet = sum(each.bound for each in (current, value) if each.bound > allowed)
         rho, rounding = safeguards.ratio(point, step, current.value, value.value, unmet)
@@ -59,22 +59,22 @@ class Judge:
         elif variant.bends(point, trial):
             trial, following = _bent(state, trial, following, accuracies, request)
         elif not point.meter.oracle.paired:
-            trial, following = self._stretched(trial, point, following, request)
+            trial, following = self._extrapolated(trial, point, following, request)
         accepted = self._watchdog.accepts(trial)
         # Step 1 would evaluate these next. Doing so now lets an overflow reject the step.
         if accepted and not following.evaluate(accuracies):
             trial, accepted = (
-                trial._replace(rho=-math.inf, overflowed=not self._watchdog.bold),
+                trial._replace(rho=-math.inf, overflowed=not self._watchdog.is_nonmonotone),
                 False,
             )
         return Judged(trial, accepted, following, accuracies)
 
-    def _stretched(
+    def _extrapolated(
         self, trial: Trial, point: Iterate, following: Iterate, request: float
     ) -> tuple[Trial, Iterate]:
         """Move on to multiples of the step, for as long as the variant wants and f truly falls."""
         falls = [(1.0, trial.current.value - trial.value.value)]
-        while multiple := self._variant.stretch(point, trial, falls):
+        while multiple := self._variant.extrapolate(point, trial, falls):
             farther = point.moved(multiple * trial.step.vector)
             if (farther.x == following.x).all():
                 break
@@ -95,13 +95,13 @@ def _bent(
     for _ in range(_BENDS):
         if trial.rho >= POOR_RHO:
             break
-        chord = point.meter.oracle.chord(point.x, following.x)
-        if chord is None or not is_finite(chord):
+        shifted_gradient = point.meter.oracle.shifted_gradient(point.x, following.x)
+        if shifted_gradient is None or not is_finite(shifted_gradient):
             break
-        s, gain, turn = state.bent(following.x - point.x, chord)
+        s, gain, turn = state.second_order_correction(following.x - point.x, shifted_gradient)
         if not (turn <= _LONGEST_BEND and gain / decrement + min(trial.rho, 0) >= 1 - POOR_RHO):
             break
-        point.curvature.glance(other := point.moved(s), accuracies)
+        point.curvature.prefetch(other := point.moved(s), accuracies)
         if not (value := other.value_within(request, request)).value < trial.value.value:
             break
         rho = trial.rho + (trial.value.value - value.value) / decrement
@@ -114,7 +114,7 @@ def _bent(
 
 def _by_slopes(trial: Trial, following: Iterate) -> Trial:
     """ρ from the trapezoid rule f(x) − f(x + s) ≈ −½ (g + g₊)'s, unless f contradicts that."""
-    fall = 0.5 * (trial.slope - float(following.taylor.gradient.dot(trial.step.vector)))
+    fall = 0.5 * (trial.linear_decrement - float(following.taylor.gradient.dot(trial.step.vector)))
     if trial.current.value - trial.value.value + trial.rounding < fall:
         return trial
     return trial._replace(rho=fall / trial.step.decrement)

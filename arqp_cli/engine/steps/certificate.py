@@ -34,7 +34,7 @@ class Certifier:
         """Whether `optex` holds for order j, if the oracle's bounds do."""
         point = self._point
         if (j, radius) in self._proved or point.measures.proves(
-            j, radius, self._c.eps[j - 1], point.bounds
+            j, radius, self._c.eps[j - 1], point.error_bounds
         ):
             self._proved.add((j, radius))
             return True
@@ -78,14 +78,14 @@ class Certifier:
     def floor(self, j: int, radius: float) -> Stop:
         """The stop for an order that can be neither passed nor improved."""
         point = self._point
-        error = error_bound(radius, point.bounds[:j])
+        error = error_bound(radius, point.error_bounds[:j])
         hidden = self._hidden(radius) if j > 1 else 0.0
         if error == math.inf and not all(each.guaranteed for each in point.estimates.values()):
             cause = "no difference fits between the edges of f's domain"
             return Stop(Status.STALLED, f"{cause}; give bounds, or start farther inside")
         if error > hidden:
-            i = max(range(j), key=lambda i: point.bounds[i] * radius**i / factorial(i + 1))
-            cause = f"derivative {i + 1} is known only to {point.bounds[i]:.1e}"
+            i = max(range(j), key=lambda i: point.error_bounds[i] * radius**i / factorial(i + 1))
+            cause = f"derivative {i + 1} is known only to {point.error_bounds[i]:.1e}"
         elif j > 1:
             cause = f"rounding blurs the Hessian's eigenvalues by {blur(point.taylor.hessian):.1e}"
         else:
@@ -129,8 +129,8 @@ class Certifier:
         best = next((wider for wider in ladder if self.proves(j, wider)), radius)
         # Boxes, where they apply, reach farther than norms. They cost more, so go up by steps.
         for wider in reversed([wider for wider in ladder if wider > best]):
-            level = eps * wider**j / factorial(j) - error_bound(wider, self._point.bounds[:j])
-            found = measures.at(j, wider, level, hasty=True) if level > 0 else None
+            level = eps * wider**j / factorial(j) - error_bound(wider, self._point.error_bounds[:j])
+            found = measures.at(j, wider, level, stop_early=True) if level > 0 else None
             if found is None or found.decrement > level:
                 break
             measures.sharpened(j, wider, level, found._replace(bound=math.inf), 1.0, _WIDENING_WORK)

@@ -95,12 +95,12 @@ class OptimalityTest:
             # Step 1.1
             found = self.found[j] = point.measures.at(j, radius, threshold)
             xi = c.varsigma * c.eps[j - 1] / 2
-            if needs := shortfall(radius, found.decrement, point.bounds[:j], xi, c.omega):
+            if needs := shortfall(radius, found.decrement, point.error_bounds[:j], xi, c.omega):
                 can_improve = point.can_improve(needs)
                 if can_improve and not self._lenient:
                     return needs
                 # At the oracle's floor, the inequality itself decides.
-                error = error_bound(radius, point.bounds[:j])
+                error = error_bound(radius, point.error_bounds[:j])
                 if found.decrement + error <= threshold or self.certifier.proves(j, radius):
                     return None
                 if found.decrement <= VISIBLE * error and can_improve:

@@ -87,7 +87,7 @@ class Safeguards:
         if accepted and (stop := self._unbounded(point, trial.reached.value, self._first_value)):
             return stop
         if trial.clear:
-            self._note_fit(trial, accepted, before.curvature.true_to_scale)
+            self._note_fit(trial, accepted, before.curvature.is_newton_like)
         gradient = point.taylor.gradient_norm
         self.falling = accepted and current - trial.value.value > _CLEAR_FALL * trial.rounding
         if self.falling or gradient < _LOWER_GRADIENT * self._least_gradient:
@@ -99,14 +99,14 @@ class Safeguards:
             return self.cannot_move(point)
         return None
 
-    def forgive(self) -> None:
+    def reset_failures(self) -> None:
         """The oracle has revised its bounds, so the recent past says nothing."""
         self.odd_failures = self.steady_misses = self._misfits = 0
         self._rejected = None
 
     def restart(self) -> None:
         """The steps have a new way to go, so patience begins anew."""
-        self.forgive()
+        self.reset_failures()
         self._least_gradient, self._idle, self._overflows = math.inf, 0, 0
 
     def _note_fit(self, trial: Trial, accepted: bool, to_scale: bool) -> None:

@@ -18,7 +18,7 @@ from ...taylor.matrices import EPSILON, Array, Operator, diagonal_of, norm, plus
 from ..records import Stop
 from ..state import State
 from ..status import Status
-from .reach import FAR
+from .trust_radius import FAR
 
 _ROUNDINGS = 100  # Rounding: of a matrix's diagonal, and of the squares of x.
 
@@ -49,7 +49,7 @@ class Settling:
             self._passed.clear()
         elif not self._passed or self._passed[-1] is not point.x:
             self._passed.append(point.x)
-        return stop if len(self._passed) >= point.curvature.witnesses(len(point.x)) else None
+        return stop if len(self._passed) >= point.curvature.confirmations(len(point.x)) else None
 
     def instead_of(self, stop: Stop, state: State) -> Stop:
         """A run that can go no further has settled, if little is left."""
@@ -79,7 +79,7 @@ class Settling:
         if not isinstance(hessian, Operator):
             # Rounding must not bend a flat direction downward.
             hessian = plus_diagonal(hessian, _ROUNDINGS * EPSILON * np.abs(diagonal_of(hessian)))
-        size = max(norm(point.x / units), norm(self._x0 / units), state.regularization.reach)
+        size = max(norm(point.x / units), norm(self._x0 / units), state.regularization.trust_radius)
         solver = quadratic_in(taylor.region, taylor.gradient, hessian, None)
         step, _, left, _ = solver.solve(Ball(FAR * size, ROUGHLY))
         if 0 <= left <= self._level(state, ftol) < math.inf:

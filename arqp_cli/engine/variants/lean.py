@@ -39,11 +39,11 @@ class Lean(Paper):
     def __init__(self, parameters: Parameters) -> None:
         super().__init__(parameters)
         # Its longer steps go by the reach, which only the adaptive rule keeps.
-        self.fights_creeping = parameters.sigma_rule == "adaptive" and parameters.p > 1
+        self.handles_slow_progress = parameters.sigma_rule == "adaptive" and parameters.p > 1
         self._kappa = 0.0
         """The constant in front of the powers of ‖s‖, fixed at the first step."""
         self._last_decrement, self._cuts = 0.0, 0
-        self._for_guesses: Paper = _ForGuesses(self)
+        self._for_guesses: Paper = _ForApproximateHessian(self)
 
     def at(self, point: Iterate) -> Paper:
         return self if point.curvature.orders == self.parameters.p else self._for_guesses
@@ -55,12 +55,14 @@ class Lean(Paper):
             self._kappa = _LENIENCY * slope * length**-self.parameters.p
         return super().check_step(point, step, j, radius)
 
-    def check_model(self, bounds: Sequence[float], step: Step, order: int) -> Shortfall | None:
+    def check_model(
+        self, error_bounds: Sequence[float], step: Step, order: int
+    ) -> Shortfall | None:
         """Departure 1."""
         if self.parameters.q > 2:
-            return super().check_model(bounds, step, order)
+            return super().check_model(error_bounds, step, order)
         needs = self._model_needs(step.length, order)
-        return needs if any(b > need for b, need in zip(bounds, needs, strict=True)) else None
+        return needs if any(b > need for b, need in zip(error_bounds, needs, strict=True)) else None
 
     def _model_needs(self, length: float, order: int) -> Shortfall:
         """Order t enters the model's derivative at s with weight ‖s‖^(t−order) / (t−order)!."""
@@ -118,14 +120,14 @@ class Lean(Paper):
         """Departure 6: where f's error hides the decrease, and f shows no rise."""
         return trial.step.decrement < _HIDDEN * trial.rounding and trial.rho >= self.parameters.eta1
 
-    def stretch(self, point: Iterate, trial: Trial, falls: Falls) -> float:
+    def extrapolate(self, point: Iterate, trial: Trial, falls: Falls) -> float:
         """Departure 7: before paying for derivatives, see if f goes on falling along the step."""
         c, step = self.parameters, trial.step
         least = _LEAST_STRETCHED * c.f_scale * (min(c.eps) / c.f_scale) ** c.exponent
         worthy = trial.rho >= c.eta1 and trial.clear and step.decrement > least
-        if not (self.fights_creeping and worthy) or len(falls) > _STRETCHES:
+        if not (self.handles_slow_progress and worthy) or len(falls) > _STRETCHES:
             return 0.0
-        return point.curvature.stretch(point, trial, falls, first=not self._last_decrement)
+        return point.curvature.extrapolate(point, trial, falls, first=not self._last_decrement)
 
     def bends(self, point: Iterate, trial: Trial) -> bool:
         """Departure 10: a fit's poor step gets a second-order correction."""
@@ -136,13 +138,13 @@ def _at_fault(
     c: Parameters, accuracies: Sequence[float], point: Iterate, needs: Shortfall
 ) -> tuple[float, ...]:
     tight = list(accuracies)
-    for i, (bound, need) in enumerate(zip(point.bounds, needs, strict=False)):
+    for i, (bound, need) in enumerate(zip(point.error_bounds, needs, strict=False)):
         if bound > need:
             tight[i] = c.gamma_accuracy * min(need, tight[i])
     return tuple(tight)
 
 
-class _ForGuesses(Paper):
+class _ForApproximateHessian(Paper):
     """Lean's rules on accuracy where the model's Hessian has no error bound."""
 
     is_lenient = True
@@ -160,7 +162,7 @@ class _ForGuesses(Paper):
     ) -> tuple[float, ...]:
         c = self.parameters
         wanted = max(_at_fault(c, accuracies, point, needs)[0], _FINAL_SHARE * c.eps[0])
-        return min(wanted, c.gamma_accuracy * point.bounds[0]), *accuracies[1:]
+        return min(wanted, c.gamma_accuracy * point.error_bounds[0]), *accuracies[1:]
 
     def accuracies_after(
         self, accuracies: tuple[float, ...], point: Iterate, step: Step

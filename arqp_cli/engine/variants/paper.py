@@ -16,7 +16,7 @@ from ..records import Falls, Trial
 class Paper:
     keeps_largest_sigma = False
     """Whether σ may rise again, after a success, to the largest value that it has had."""
-    fights_creeping = False
+    handles_slow_progress = False
     """Whether a run of short steps may try excursions and a scaled norm."""
     is_lenient = False
     """Whether Step 1 does without CHECK, as long as its own inequality can be decided."""
@@ -36,23 +36,25 @@ class Paper:
 
     def check_step(self, point: Iterate, step: Step, j: int, radius: float) -> Shortfall | None:
         """Step 2.2, for a step found from Step 1's order j and its radius."""
-        if not any(point.bounds):
+        if not any(point.error_bounds):
             return None
         c = self.parameters
         xi = c.varsigma * c.eps[j - 1] / (2 * (1 + c.omega)) * factorial(c.p) / factorial(j)
         xi *= radius**j * power(max(radius, step.length), -c.p)
-        found = [shortfall(step.length, step.decrement, point.bounds, xi, c.omega)]
+        found = [shortfall(step.length, step.decrement, point.error_bounds, xi, c.omega)]
         for order in range(1, len(step.radii) + 1):
-            found.append(self.check_model(point.bounds, step, order))
+            found.append(self.check_model(point.error_bounds, step, order))
         return strictest(found)
 
-    def check_model(self, bounds: Sequence[float], step: Step, order: int) -> Shortfall | None:
+    def check_model(
+        self, error_bounds: Sequence[float], step: Step, order: int
+    ) -> Shortfall | None:
         """The second CHECK of Step 2.2: can the model's own measure be believed?"""
         # From the paper, `extDA-abserr-derm`: the model's derivatives err up to three times more.
-        errors = [3 * max(bounds[i:]) for i in range(order)]
+        errors = [3 * max(error_bounds[i:]) for i in range(order)]
         radius, measure = step.radii[order - 1], step.measures[order - 1]
         needs = shortfall(radius, measure, errors, self._xi[order - 1], self.parameters.omega)
-        return needs and tuple(min(needs[: t + 1]) / 3 for t in range(len(bounds)))
+        return needs and tuple(min(needs[: t + 1]) / 3 for t in range(len(error_bounds)))
 
     def value_request(self, allowed: float, step: Step) -> float:
         """The accuracy to ask of f, when Step 3 allows this much."""
@@ -65,7 +67,7 @@ class Paper:
     def bends(self, point: Iterate, trial: Trial) -> bool:
         return False
 
-    def stretch(self, point: Iterate, trial: Trial, falls: Falls) -> float:
+    def extrapolate(self, point: Iterate, trial: Trial, falls: Falls) -> float:
         """The next multiple of the step at which to try f; or 0 for none."""
         return 0.0
 

@@ -43,7 +43,7 @@ class Scaling:
 
     def update(self, point: Iterate, trial: Trial, accepted: bool) -> None:
         """Choose the norm for the step from `point`."""
-        self._held += trial.step.decrement > _HELD_BACK * trial.slope
+        self._held += trial.step.decrement > _HELD_BACK * trial.linear_decrement
         scaled = self.weights is not self._units
         early = self._turn == _FIRST_TURN and self._held >= _EARLY_TURN
         if not (accepted and (scaled or early or self._held >= self._turn)):

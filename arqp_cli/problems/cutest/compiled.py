@@ -36,7 +36,7 @@ _BUILD = "import sys, pycutest; pycutest.import_problem(*sys.argv[1:3])"
 _STEM = "PROBLEM"
 _LARGEST_DENSE = 1000  # Tuned. Above this, forming a full Hessian costs more than its products.
 _WRONG_HESSIAN = 1e-4  # The least fault among CUTEst's files is 4e-3.
-_TEST_REACH = 0.01  # The longest step of `disagreement`, relative to a variable's size.
+_TEST_STEP = 0.01  # The longest step of `disagreement`, relative to a variable's size.
 _DIFFERENCED = "derivatives that Fortran lacks come from differences"
 _AGREEMENT = 1e-5  # Rounding: constants in a Fortran formula are single precision.
 
@@ -128,9 +128,9 @@ class CutestProblem(Problem):
             return None
         ours, x = FormulaProblem(self.name, self.source, structure, self.params), self._test_point
         if ours.n == self.n:
-            slope, value = self._scale * self.gradient(x), self.value(x)
-            gaps = abs(ours.value(x) - value), norm(self._scale * ours.gradient(x) - slope)
-            if all(gap <= _AGREEMENT * (abs(value) + norm(slope)) for gap in gaps):
+            gradient, value = self._scale * self.gradient(x), self.value(x)
+            gaps = abs(ours.value(x) - value), norm(self._scale * ours.gradient(x) - gradient)
+            if all(gap <= _AGREEMENT * (abs(value) + norm(gradient)) for gap in gaps):
                 return ours
         self._warn(f"{_DIFFERENCED}, since arqp's reading of it disagrees with Fortran's")
         return None
@@ -153,8 +153,8 @@ def _inner_point(x0: Array, lower: Array, upper: Array) -> tuple[Array, Array]:
     outside which f need not be defined."""
     x = np.clip(x0, lower, upper)
     scale = np.minimum(np.where(x == 0, 0.1, np.abs(x)), upper - lower)
-    reach = _TEST_REACH * scale
-    return np.clip(x + reach * probe(len(x), 1), lower + 2 * reach, upper - 2 * reach), scale
+    step = _TEST_STEP * scale
+    return np.clip(x + step * probe(len(x), 1), lower + 2 * step, upper - 2 * step), scale
 
 
 def _contiguous(x: Array) -> Array:

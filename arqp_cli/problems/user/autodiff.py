@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ...errors import InputError
-from ...ledger.ledger import Answer, Ledger, Reading
+from ...evaluation.evaluator import Computed, Evaluator, Reading
 from ...taylor.matrices import Array, Matrix, Operator
 from ...taylor.tensors import DenseTensor, Derivative, Tensor
 from .callables import CallableProblem, Function, UsersProblem
@@ -58,16 +58,18 @@ class JaxProblem(UsersProblem):
     def reading(self) -> Reading:
         given = self._given.reading()
 
-        def read(ledger: Ledger, x: Array, order: int, tol: float | None) -> dict[int, Answer]:
+        def read(
+            evaluator: Evaluator, x: Array, order: int, tol: float | None
+        ) -> dict[int, Computed]:
             if not self._given.knows(order):
-                return {order: Answer(self._derived(ledger, x.copy(), order))}
-            return given(ledger, x, order, tol)
+                return {order: Computed(self._derived(evaluator, x.copy(), order))}
+            return given(evaluator, x, order, tol)
 
         return read
 
-    def _derived(self, ledger: Ledger, x: Array, order: int) -> Derivative:
+    def _derived(self, evaluator: Evaluator, x: Array, order: int) -> Derivative:
         def call(form: str, *vectors: Array) -> Array:
-            found: Array = ledger.call((order,), self._call, x, form, order, *vectors)
+            found: Array = evaluator.call((order,), self._call, x, form, order, *vectors)
             return found
 
         def contracted(v: Array) -> Matrix:
@@ -92,14 +94,14 @@ class JaxProblem(UsersProblem):
                 function = jax.jacfwd(function)
             return function
 
-        def slope(x: Any, v: Any, depth: int = order - 2) -> Any:
+        def contracted(x: Any, v: Any, depth: int = order - 2) -> Any:
             if depth == 0:
                 return function(x)
-            return jax.jvp(lambda y: slope(y, v, depth - 1), (x,), (v,))[1]
+            return jax.jvp(lambda y: contracted(y, v, depth - 1), (x,), (v,))[1]
 
         if form == "matrix":
-            return jax.jacfwd(slope)
-        return lambda x, v, w: jax.jvp(lambda y: slope(y, v), (x,), (w,))[1]
+            return jax.jacfwd(contracted)
+        return lambda x, v, w: jax.jvp(lambda y: contracted(y, v), (x,), (w,))[1]
 
 
 class _Contraction(Tensor):

@@ -8,7 +8,7 @@ from functools import partial
 from typing import Any
 
 from ...errors import InputError
-from ...ledger.ledger import Answer, Ledger, Reading
+from ...evaluation.evaluator import Computed, Evaluator, Reading
 from ...taylor.matrices import Array
 from ...taylor.tensors import Derivative
 from ..base import Problem
@@ -21,18 +21,18 @@ _BY_DIFFERENCES = (None, False, "2-point", "3-point", "cs")
 class UsersProblem(Problem):
     """The user's own code, which is only ever called through a ledger."""
 
-    vouched = False
+    is_builtin = False
 
     def true_value(self, x: Array) -> float:
-        return float(Ledger(self).evaluate(x, 0))
+        return float(Evaluator(self).evaluate(x, 0))
 
     def derivative(self, x: Array, order: int) -> Derivative:
-        found: Derivative = Ledger(self).evaluate(x, order)
+        found: Derivative = Evaluator(self).evaluate(x, order)
         return found
 
 
 class CallableProblem(UsersProblem):
-    _hess_is_guide = False
+    _hess_is_approximate = False
 
     def __init__(
         self,
@@ -61,35 +61,40 @@ class CallableProblem(UsersProblem):
                 raise InputError(f"{name} must be a function, not {type(function).__name__}")
 
     def knows(self, order: int) -> bool:
-        return order in self.functions and not (order == 2 and self._hess_is_guide)
+        return order in self.functions and not (order == 2 and self._hess_is_approximate)
 
-    def guided(self) -> Problem:
-        guided = copy.copy(self)
-        guided._hess_is_guide = True
-        return guided
+    def with_approximate_hessian(self) -> Problem:
+        changed = copy.copy(self)
+        changed._hess_is_approximate = True
+        return changed
 
     def reading(self) -> Reading:
         readers = {k: Reader(name, k, self.n) for k, (name, _) in self.functions.items()}
         return partial(self._read, readers)
 
     def _read(
-        self, readers: dict[int, Reader], ledger: Ledger, x: Array, order: int, tol: float | None
-    ) -> dict[int, Answer]:
+        self,
+        readers: dict[int, Reader],
+        evaluator: Evaluator,
+        x: Array,
+        order: int,
+        tol: float | None,
+    ) -> dict[int, Computed]:
         name, function = self.functions[order]
         x, args = x.copy(), self.args if tol is None else (tol, *self.args)
         if name == "hessp":
             found = readers[2].from_products(
-                lambda v: ledger.call((2,), function, x.copy(), v, *args)
+                lambda v: evaluator.call((2,), function, x.copy(), v, *args)
             )
-            return {2: Answer(found, readers[2].doubt)}
+            return {2: Computed(found, readers[2].doubt)}
         if not self.paired or order > 1:
-            answer = ledger.call((order,), function, x, *args)
+            answer = evaluator.call((order,), function, x, *args)
             return {order: _checked(readers[order], answer)}
-        answer = ledger.call((0, 1), function, x, *args)
+        answer = evaluator.call((0, 1), function, x, *args)
         if not (isinstance(answer, tuple | list) and len(answer) == 2):
             raise InputError("with jac=True, fun must return the pair (value, gradient)")
         return {k: _checked(readers[k], answer[k]) for k in (0, 1)}
 
 
-def _checked(reader: Reader, answer: Any) -> Answer:
-    return Answer(reader.read(answer) if reader.order else as_value(answer, "fun"), reader.doubt)
+def _checked(reader: Reader, answer: Any) -> Computed:
+    return Computed(reader.read(answer) if reader.order else as_value(answer, "fun"), reader.doubt)

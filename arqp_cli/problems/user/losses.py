@@ -45,7 +45,7 @@ class Loss:
             return 0.5 * float(r @ r)
         return 0.5 * self.scale**2 * float(self._rows(r)[0].sum())
 
-    def slopes(self, r: Array) -> Array:
+    def influence(self, r: Array) -> Array:
         """The cost's derivatives by the residuals."""
         return r if self.rho == "linear" else np.asarray(self._rows(r)[1] * r)
 

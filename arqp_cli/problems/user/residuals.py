@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from ...differences.columns import Columns, Layout
+from ...differences.jacobian import DifferenceJacobian, Layout
 from ...differences.probes import Prober
 from ...errors import InputError
-from ...ledger.ledger import JACOBIAN, RESIDUALS, Answer, Ledger, Reading
+from ...evaluation.evaluator import JACOBIAN, RESIDUALS, Computed, Evaluator, Reading
 from ...taylor.matrices import Array, Matrix, norm
 from ...taylor.squares import gram
 from ..base import as_real_array
@@ -73,57 +73,59 @@ class ResidualProblem(UsersProblem):
         return gram(jacobian, self.loss.weights(residuals))
 
     def gradient_from(self, residuals: Array, jacobian: Any) -> Array:
-        return super().gradient_from(self.loss.slopes(residuals), jacobian)
+        return super().gradient_from(self.loss.influence(residuals), jacobian)
 
     def reading(self) -> Reading:
-        columns = Columns(Layout(self.n, self._sparsity), self._jac == "3-point", self._diff_step)
+        columns = DifferenceJacobian(
+            Layout(self.n, self._sparsity), self._jac == "3-point", self._diff_step
+        )
         lengths = [] if self._sparsity is None else [self._sparsity.shape[0]]
         return partial(self._read, columns, lengths)
 
     def _read(
         self,
-        columns: Columns,
+        columns: DifferenceJacobian,
         lengths: list[int],
-        ledger: Ledger,
+        evaluator: Evaluator,
         x: Array,
         order: int,
         tol: float | None,
-    ) -> dict[int, Answer]:
+    ) -> dict[int, Computed]:
         args = self.args if tol is None else (tol, *self.args)
         if order == RESIDUALS or (order == JACOBIAN and self.paired):
-            found = ledger.call((0, 1) if self.paired else (0,), self._fun, x.copy(), *args)
+            found = evaluator.call((0, 1) if self.paired else (0,), self._fun, x.copy(), *args)
             if not self.paired:
                 return {RESIDUALS: _residuals(found, lengths)}
             if not (isinstance(found, tuple | list) and len(found) == 2):
                 raise InputError("with jac=True, fun must return the pair (residuals, Jacobian)")
             r = _residuals(found[0], lengths)
             return {RESIDUALS: r, JACOBIAN: _jacobian(found[1], (lengths[0], self.n))}
-        residuals = ledger.evaluate(x, RESIDUALS, tol)
+        residuals = evaluator.evaluate(x, RESIDUALS, tol)
         if order == 0:
-            return {0: Answer(self.loss.cost(residuals))}
-        slopes = self.loss.slopes(residuals)
+            return {0: Computed(self.loss.cost(residuals))}
+        influence = self.loss.influence(residuals)
         if order == 1:
-            return {1: self._gradient(ledger, x, tol, residuals, slopes)}
+            return {1: self._gradient(evaluator, x, tol, residuals, influence)}
         if not self.differenced:
             if tol and self.tightest and tol > self.tightest:
                 args = min(self.loosest or tol, _LOOSER_JACOBIAN * tol), *self.args
-            found = ledger.call((1,), self._jac, x.copy(), *args)
+            found = evaluator.call((1,), self._jac, x.copy(), *args)
             return {JACOBIAN: _jacobian(found, (len(residuals), self.n))}
-        prober = Prober(partial(ledger.probes, tol=tol), ledger.book.region)
-        jacobian, errors = columns.jacobian(prober, RESIDUALS, x, residuals, slopes, tol or 0.0)
-        return {JACOBIAN: Answer(jacobian, norm(errors))}
+        prober = Prober(partial(evaluator.probes, tol=tol), evaluator.account.region)
+        jacobian, errors = columns.jacobian(prober, RESIDUALS, x, residuals, influence, tol or 0.0)
+        return {JACOBIAN: Computed(jacobian, norm(errors))}
 
     def _gradient(
-        self, ledger: Ledger, x: Array, tol: float | None, residuals: Array, slopes: Array
-    ) -> Answer:
+        self, evaluator: Evaluator, x: Array, tol: float | None, residuals: Array, influence: Array
+    ) -> Computed:
         if not np.isfinite(residuals).all():
-            return Answer(np.full(self.n, math.nan))
-        rounded = ledger.doubt(RESIDUALS)
-        jacobian = ledger.evaluate(x, JACOBIAN, tol)
-        doubt = ledger.doubt(JACOBIAN) * norm(slopes)
+            return Computed(np.full(self.n, math.nan))
+        rounded = evaluator.doubt(RESIDUALS)
+        jacobian = evaluator.evaluate(x, JACOBIAN, tol)
+        doubt = evaluator.doubt(JACOBIAN) * norm(influence)
         if rounded and not hasattr(jacobian, "matvec"):
             doubt += rounded * _size(jacobian) * (norm(residuals) + norm(abs(jacobian) @ abs(x)))
-        return Answer(np.asarray(jacobian.T @ slopes, float), doubt * self._tests_gradient)
+        return Computed(np.asarray(jacobian.T @ influence, float), doubt * self._tests_gradient)
 
 
 def _precision(value: Any) -> float:
@@ -136,7 +138,7 @@ def _size(jacobian: Any) -> float:
     return norm(jacobian.data if sparse.issparse(jacobian) else jacobian.ravel())
 
 
-def _residuals(value: Any, lengths: list[int]) -> Answer:
+def _residuals(value: Any, lengths: list[int]) -> Computed:
     """The doubt is relative. `lengths` holds the number of residuals, once that is known."""
     r = np.atleast_1d(as_real_array(value, "the residuals"))
     if r.ndim != 1 or not len(r):
@@ -145,15 +147,15 @@ def _residuals(value: Any, lengths: list[int]) -> Answer:
         lengths.append(len(r))
     if len(r) == 1 and not np.isfinite(r[0]):
         # A model that fails may say so with one NaN.
-        return Answer(np.full(lengths[0], r[0]))
+        return Computed(np.full(lengths[0], r[0]))
     if len(r) != lengths[0]:
         raise InputError(
             f"there are {len(r)} residuals, but earlier calls or jac_sparsity have {lengths[0]}"
         )
-    return Answer(r, _precision(value))
+    return Computed(r, _precision(value))
 
 
-def _jacobian(value: Any, shape: tuple[int, int]) -> Answer:
+def _jacobian(value: Any, shape: tuple[int, int]) -> Computed:
     if sparse.issparse(value):
         found = sparse.csr_array(value, dtype=float, copy=True)
     elif hasattr(value, "matvec"):
@@ -168,7 +170,7 @@ def _jacobian(value: Any, shape: tuple[int, int]) -> Answer:
             f"but has {found.shape}"
         )
     precision = 0.0 if hasattr(value, "matvec") else _precision(value)
-    return Answer(found, precision and precision * _size(found))
+    return Computed(found, precision and precision * _size(found))
 
 
 def _pattern(sparsity: Any, n: int) -> Any:

@@ -74,16 +74,16 @@ class BoxQuadratic:
     ) -> tuple[Array, float, float, bool]:
         """Take up bounds until a face's minimizer is inside. True if no bound should be let go."""
         box = self._box
-        held = box.around(s).pressed(self._slope(s, shift))
+        held = box.around(s).binding(self._gradient_at(s, shift))
         while True:
             target, reached, shift = self._on_face(goal, s, held, shift)
             if box.contains(target):
                 if not reached >= gain * (1 - max(_WORSE, goal.relative)):
                     return s, gain, shift, False
-                pulled = held & ~box.around(target).pressed(self._slope(target, shift))
+                pulled = held & ~box.around(target).binding(self._gradient_at(target, shift))
                 return target, reached, shift, not pulled.any()
             s, gain = self._along(goal, s, gain, target - s)
-            blocked = box.around(s).pressed(s - target) & ~held
+            blocked = box.around(s).binding(s - target) & ~held
             if not blocked.any():
                 return s, gain, shift, False
             held = held | blocked
@@ -93,16 +93,16 @@ class BoxQuadratic:
     ) -> tuple[Array, float, float]:
         """The global minimizer with these entries of s held, its gain and its multiplier."""
         target, free = np.where(held, s, 0.0), ~held
-        offset, slope, decrement = norm(target), self._gradient, 0.0
+        offset, gradient, decrement = norm(target), self._gradient, 0.0
         if offset:
-            slope = slope + self._hessian @ target
-            decrement = -0.5 * float(target @ (slope + self._gradient))
+            gradient = gradient + self._hessian @ target
+            decrement = -0.5 * float(target @ (gradient + self._gradient))
         if not free.any():
             return target, decrement - goal.penalty(offset), goal.multiplier(offset)
         key = held.tobytes() + target.tobytes()
         if self._face is None or self._face[0] != key:
             matrix = submatrix(self._hessian, free)
-            self._face = key, quadratic(slope[free], matrix, self._tolerance)
+            self._face = key, quadratic(gradient[free], matrix, self._tolerance)
         found = self._face[1].solve(goal.beside(offset), shift)
         target[free] = found.step
         return target, decrement + found.decrement - goal.penalty(norm(target)), found.multiplier
@@ -126,7 +126,7 @@ class BoxQuadratic:
         self, goal: Ball | Cubic, s: Array, gain: float, shift: float
     ) -> tuple[Array, float]:
         """Where the faces' minimizers lead nowhere, as they may if H is indefinite."""
-        v = -self._box.around(s).reduced(self._slope(s, shift))
+        v = -self._box.around(s).reduced(self._gradient_at(s, shift))
         if not (size := norm(v)):
             return s, gain
         v /= size
@@ -149,11 +149,14 @@ class BoxQuadratic:
         stiffness = abs(matrix.csr).sum(axis=1) + sizes.T @ (np.abs(matrix.core) @ sizes.sum(1))
         steps, ahead = 1 / np.maximum(stiffness + shift, EPSILON * stiffness.max() + 1e-300), s
         for k in range(_SWEEPS_PER_ROOT * math.isqrt(len(s))):
-            last, s = s, _within(goal, self._box.project(ahead - steps * self._slope(ahead, shift)))
+            last, s = (
+                s,
+                _within(goal, self._box.project(ahead - steps * self._gradient_at(ahead, shift))),
+            )
             ahead = s + k / (k + 3) * (s - last)
         return s, self._gain(goal, s)
 
-    def _slope(self, s: Array, shift: float) -> Array:
+    def _gradient_at(self, s: Array, shift: float) -> Array:
         return self._gradient + self._hessian @ s + shift * s if s.any() else self._gradient
 
     def _gain(self, goal: Ball | Cubic, s: Array) -> float:

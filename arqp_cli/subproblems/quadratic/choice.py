@@ -93,10 +93,10 @@ def least_eigenvalue(matrix: Matrix) -> float:
         return lowest_eigenpair(matrix, EPSILON * size)[0]
     low, high = shifts.spectrum()
     if isinstance(matrix, np.ndarray):
-        estimate, doubt = float(np.linalg.eigvalsh(matrix)[0]), blur(matrix)
-        if abs(estimate) > _EIGENVALUE_DIGITS * doubt:
+        estimate, rounding_error = float(np.linalg.eigvalsh(matrix)[0]), blur(matrix)
+        if abs(estimate) > _EIGENVALUE_DIGITS * rounding_error:
             return estimate
-        low, high = max(low, estimate - doubt), min(high, estimate + doubt)
+        low, high = max(low, estimate - rounding_error), min(high, estimate + rounding_error)
     # Bisect on the inertia, which bad scaling does not blur; by magnitude across a wide bracket.
     unit = min(1e-3 * EPSILON * size, 1e-12)
     for _ in range(_BISECTIONS):

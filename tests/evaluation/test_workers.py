@@ -15,8 +15,8 @@ from forms import FORMS, X0, Tally, essence
 from scipy.optimize import rosen, rosen_der
 
 from arqp_cli import InputError, minimize
-from arqp_cli.ledger.ledger import Answer, Ledger
-from arqp_cli.ledger.workers import Workers
+from arqp_cli.evaluation.evaluator import Computed, Evaluator
+from arqp_cli.evaluation.workers import Workers
 from arqp_cli.problems.user.callables import CallableProblem
 
 DIFFERENCED = ["f alone", "edge", "paired", "hess", "adjustable f"]
@@ -165,16 +165,16 @@ def test_no_worker_outlives_a_script_without_a_guard(end, threaded):
 def test_probes_of_an_order_that_other_orders_are_read_from():
     class Squares(CallableProblem):
         def reading(self):
-            def read(ledger, x, order, tol):
+            def read(evaluator, x, order, tol):
                 if order == -1:
-                    return {-1: Answer(ledger.call((0,), self.functions[0][1], x))}
-                return {0: Answer(float((ledger.evaluate(x, -1, tol) ** 2).sum()))}
+                    return {-1: Computed(evaluator.call((0,), self.functions[0][1], x))}
+                return {0: Computed(float((evaluator.evaluate(x, -1, tol) ** 2).sum()))}
 
             return read
 
-    ledger = Ledger(Squares((tally := Tally())("r", lambda x: np.tile(x, 3)), np.zeros(2)))
-    ledger.book.workers = Workers(spread := Backwards())
+    evaluator = Evaluator(Squares((tally := Tally())("r", lambda x: np.tile(x, 3)), np.zeros(2)))
+    evaluator.account.workers = Workers(spread := Backwards())
     points = [np.array([k, 0.0]) for k in range(4)]
-    assert [r[0] for r in ledger.probes(points[:2], -1)] == [0, 1]
-    assert ledger.probes([*points, points[3]], 0) == [0, 3, 12, 27, 27]
-    assert tally.calls["r"] == spread.items == ledger.book.spent == 4
+    assert [r[0] for r in evaluator.probes(points[:2], -1)] == [0, 1]
+    assert evaluator.probes([*points, points[3]], 0) == [0, 3, 12, 27, 27]
+    assert tally.calls["r"] == spread.items == evaluator.account.spent == 4

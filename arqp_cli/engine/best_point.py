@@ -9,7 +9,7 @@ from __future__ import annotations
 from .iterate import Iterate
 
 
-class Lowest:
+class BestPoint:
     def __init__(self, start: Iterate) -> None:
         self.point = self.start = self._least = start
         """`point` is the one to return. `_least` has the least upper bound on f."""
@@ -29,7 +29,11 @@ class Lowest:
             held = self._least
         if held is not point and self._may_be_lowest(point):
             fell = held.value and point.value and held.value.value - point.value.value > rounding
-            held = point if self._outdated or fell or point.slope < held.slope else held
+            held = (
+                point
+                if self._outdated or fell or point.gradient_norm_bound < held.gradient_norm_bound
+                else held
+            )
         self.point, self._outdated = held, self._outdated and held is not point
 
     def _may_be_lowest(self, point: Iterate) -> bool:

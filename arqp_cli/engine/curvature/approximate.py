@@ -12,7 +12,7 @@ from ..parameters import Parameters
 from .hessian import Hessian
 
 
-class Guessed(Hessian):
+class Approximate(Hessian):
     def __init__(self, c: Parameters) -> None:
         super().__init__(c)
         self.orders, self.stopping_order, self._real = 1, 0, Hessian(c)
@@ -20,7 +20,7 @@ class Guessed(Hessian):
     @abstractmethod
     def matrix(self, point: Iterate) -> Matrix: ...
 
-    def guesses(self, point: Iterate) -> list[Derivative]:
+    def approximations(self, point: Iterate) -> list[Derivative]:
         zeros = (ZeroTensor(len(point.x), i) for i in range(3, self._c.p + 1))
         return [self.matrix(point), *zeros]
 
@@ -28,9 +28,9 @@ class Guessed(Hessian):
         """Where order 1 may pass, the orders above it need real derivatives."""
         return self._real if self._c.q > 1 and point.may_pass else self
 
-    def glance(self, following: Iterate, accuracies: Sequence[float]) -> None:
+    def prefetch(self, following: Iterate, accuracies: Sequence[float]) -> None:
         """A gradient that costs nothing more teaches the matrix even if the step fails."""
         if following.meter.oracle.paired:
             following.request(accuracies)
         else:
-            following.meter.oracle.foresee(accuracies[0])
+            following.meter.oracle.expect_gradient(accuracies[0])

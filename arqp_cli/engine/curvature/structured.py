@@ -20,56 +20,56 @@ from ..iterate import Iterate
 from ..parameters import Parameters
 from ..records import Falls, Trial
 from ..variants.scaling import LARGEST_WEIGHT
-from .guessed import Guessed
+from .approximate import Approximate
 
 _POWER_LAW = (0.85, 0.95)  # Derived. Gauss-Newton has ρ = 0.86 on r = exp(x), and 0.94 on r = x².
 
 
-class Guided(Guessed):
+class StructuredSecant(Approximate):
     def __init__(self, c: Parameters, x_scale: Array | str | None) -> None:
         """`x_scale` gives the variables' units, or says to take them from "x0" or from "jac"."""
         super().__init__(c)
         self._x_scale, self._last_rho = x_scale, math.nan
-        self._guide: Matrix | None = None
+        self._approximation: Matrix | None = None
         self._correction, self._corrects = Correction(), False
 
     def matrix(self, point: Iterate) -> Matrix:
-        if self._guide is None:
+        if self._approximation is None:
             self.units = _units(self._x_scale, point)
         # The point that ends a run needs no guide of its own.
-        if self._guide is None or not point.may_pass:
-            self._guide = point.guide
+        if self._approximation is None or not point.may_pass:
+            self._approximation = point.approximate_hessian
         if self._corrects:
             # Negative curvature that S alone brings is more often an artefact than real.
-            shifts = shifts_of(corrected := self._correction.added_to(self._guide))
+            shifts = shifts_of(corrected := self._correction.added_to(self._approximation))
             if shifts is None or shifts.factor(0.0):
                 return corrected
-        return self._guide
+        return self._approximation
 
     def learn(self, point: Iterate, following: Iterate, trial: Trial, accepted: bool) -> None:
         if not (accepted and point.curvature is self is following.curvature) or following.may_pass:
             return
         s, gradient, before = following.x - point.x, point.taylor.gradient, self._corrects
-        image, added = point.guide @ s, self._correction @ s
+        image, added = point.approximate_hessian @ s, self._correction @ s
         if trial.clear:
             miss = trial.reached.value - trial.current.value - float(s @ (gradient + image / 2))
             self._corrects = abs(miss - float(s @ added) / 2) < abs(miss)
         change = following.taylor.gradient - gradient
-        left_out = change - (image + following.guide @ s) / 2
-        if norm(left_out - added) > point.bounds[0] + following.bounds[0]:
+        left_out = change - (image + following.approximate_hessian @ s) / 2
+        if norm(left_out - added) > point.error_bounds[0] + following.error_bounds[0]:
             self._correction.learn(s, left_out, change if change @ s > 0 else image)
         if before or self._corrects:
             following.rebuild()
 
-    def stretch(self, point: Iterate, trial: Trial, falls: Falls, first: bool) -> float:
+    def extrapolate(self, point: Iterate, trial: Trial, falls: Falls, first: bool) -> float:
         """Far from the data, residuals fall by a steady factor, and ρ repeats itself."""
         if len(falls) == 1:
             steady, self._last_rho = abs(trial.rho - self._last_rho) < 2 * ROUGHLY, trial.rho
             if steady and _POWER_LAW[0] < trial.rho < _POWER_LAW[1]:
                 return 2.0
-        return super().stretch(point, trial, falls, first)
+        return super().extrapolate(point, trial, falls, first)
 
-    def witnesses(self, n: int) -> int:
+    def confirmations(self, n: int) -> int:
         """G alone may hold far more curvature than f, so one step must have borne it out."""
         return 1 if self._x_scale is not None and not self._corrects else 2
 
@@ -80,8 +80,8 @@ def _units(x_scale: Array | str | None, point: Iterate) -> Array | None:
         return None if x_scale is None else x_scale / x_scale.min()
     sizes = np.abs(point.x) * (x_scale == "x0")
     if (
-        not isinstance(point.guide, Operator)
-        and (slopes := np.sqrt(diagonal_of(point.guide))).any()
+        not isinstance(point.approximate_hessian, Operator)
+        and (slopes := np.sqrt(diagonal_of(point.approximate_hessian))).any()
     ):
         seen = slopes > 0
         # The move of each variable that changes the residuals as much as they have to change.

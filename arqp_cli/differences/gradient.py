@@ -12,7 +12,7 @@ from .noise import REVISED, noise_along
 from .probes import Prober
 
 
-class Slopes:
+class DifferenceGradient:
     """Keeps each variable's curvature, and the noise, from one point to the next."""
 
     def __init__(self, n: int) -> None:

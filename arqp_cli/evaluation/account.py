@@ -31,7 +31,7 @@ class Purpose(StrEnum):
 _OF_THE_RUN = (Purpose.METHOD, Purpose.INSPECTION)
 
 
-class Spent(BaseException):
+class BudgetExhausted(BaseException):
     """No call is left. It ends a run from within, so `except Exception` must not catch it."""
 
 
@@ -39,7 +39,7 @@ class _Wanted(BaseException):
     """Ends a rehearsal at its first call."""
 
 
-class Book:
+class Account:
     def __init__(self, users_code: bool, region: Region = FREE, budget: int | None = None) -> None:
         """`budget` limits the calls of f that count."""
         self.region, self.budget, self.users_code = region, budget or math.inf, users_code
@@ -49,7 +49,7 @@ class Book:
         self.replayed = 0
         """Those of the calls that the journal answered."""
         self.workers: Workers | None = None
-        self.watch: Callable[[Book], None] | None = None
+        self.watch: Callable[[Account], None] | None = None
         """Hears of each call that has been answered."""
         self._closed = self._rehearsing = False
         self._begun: dict[bytes, Callable[[], Any]] = {}
@@ -77,11 +77,11 @@ class Book:
         if self._rehearsing:
             raise _Wanted(Call(orders, function, x, rest))
         if self._closed:
-            raise Spent("the run has ended")
+            raise BudgetExhausted("the run has ended")
         begun = self._begun.pop(Call(orders, function, x, rest).key, None) if self._begun else None
         if self.users_code or purpose in _OF_THE_RUN:
             if 0 in orders and not begun and self.calls[0] + len(self._begun) >= self.budget:
-                raise Spent(f"reached the limit of {self.budget} calls")
+                raise BudgetExhausted(f"reached the limit of {self.budget} calls")
             for order in orders:
                 self.calls[order] += 1
         if self.journal:

@@ -12,7 +12,7 @@ from scipy.special import stdtrit
 
 from ..engine.records import Iteration, Kind
 from ..errors import InputError
-from ..ledger.ledger import Ledger
+from ..evaluation.evaluator import Evaluator
 from ..problems.base import Problem, Start
 from ..runs.columns import Row, results_row
 from ..runs.plan import method_for
@@ -43,7 +43,7 @@ _FIRST_ACCURACY = 0.1
 
 
 @dataclass
-class Ladder:
+class EpsSweep:
     rows: list[Row]
     exponent: float
     fitted: float
@@ -72,7 +72,7 @@ def measure(
     tolerances: Sequence[float],
     given: tuple[float | None, float | None],
     progress: Callable[[float], None],
-) -> Ladder:
+) -> EpsSweep:
     """`given` holds the user's Lipschitz constant and lower bound on f; None is estimated."""
     lipschitz, lowest = given
     methods = [_method(options, eps) for eps in sorted(set(tolerances or _LADDER), reverse=True)]
@@ -80,7 +80,7 @@ def measure(
         first = problem.value(x0)
     if lowest is not None and not lowest <= first:
         raise InputError(f"--f-low must be at most f(x0) = {first:g}, not {lowest:g}")
-    largest, truth = 0.0, Ledger(problem)
+    largest, truth = 0.0, Evaluator(problem)
 
     def observe(record: Iteration) -> None:
         nonlocal largest
@@ -102,22 +102,24 @@ def measure(
     with np.errstate(all="ignore"):
         lowest = min(problem.value(r.outcome.x) for r in results) if lowest is None else lowest
     constants = (largest if lipschitz is None else lipschitz), first - lowest, label
-    return _ladder([_row(problem, m, r, *constants) for m, r in zip(methods, results, strict=True)])
+    return _summarized(
+        [_row(problem, m, r, *constants) for m, r in zip(methods, results, strict=True)]
+    )
 
 
 def worst_case(
     options: Mapping[str, Any], tolerances: Sequence[float], progress: Callable[[float], None]
-) -> Ladder:
+) -> EpsSweep:
     if fixed := options.keys() & {"sigma0", "sigma_min", "sigma_rule"}:
         raise InputError(f"--worst-case holds σ at p!, so it takes no {min(fixed)}")
     c = method_for(options).parameters
-    ladder = sorted(
+    descending = sorted(
         set(tolerances or [knots ** (-1 / c.exponent) for knots in _WORST_CASE_KNOTS]), reverse=True
     )
-    for eps in ladder:
+    for eps in descending:
         _method(options, eps)
     rows = []
-    for eps, problem in [(eps, SlowFunction(c.p, c.q, eps)) for eps in ladder]:
+    for eps, problem in [(eps, SlowFunction(c.p, c.q, eps)) for eps in descending]:
         progress(eps)
         held = {"sigma0": problem.sigma, "sigma_min": problem.sigma, "sigma_rule": "lowest"}
         method = _method(
@@ -133,7 +135,7 @@ def worst_case(
                 "constructed",
             )
         )
-    return _ladder(rows)
+    return _summarized(rows)
 
 
 def _method(options: Mapping[str, Any], eps: float) -> Method:
@@ -155,7 +157,7 @@ def _row(
     return {name: row.get(name) for name in COLUMNS}
 
 
-def _ladder(rows: list[Row]) -> Ladder:
+def _summarized(rows: list[Row]) -> EpsSweep:
     fitted, uncertainty = fit(rows)
     rows = [row | {"fitted_exponent": fitted, "fitted_uncertainty": uncertainty} for row in rows]
-    return Ladder(rows, rows[0]["exponent"], fitted, uncertainty)
+    return EpsSweep(rows, rows[0]["exponent"], fitted, uncertainty)

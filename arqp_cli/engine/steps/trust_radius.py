@@ -43,61 +43,73 @@ def growth_for(misfit: float, target: float, p: int) -> float:
 def first(c: Parameters, measures: Measures, x: Array, least: float) -> float:
     """Newton's step if there is one. Otherwise stay where the slope still matters, and move no
     variable by more than the size of x, or than `least`."""
-    taylor, reach = measures.taylor, max(least, norm(x))
+    taylor, trust_radius = measures.taylor, max(least, norm(x))
     if c.p == 1:
-        return reach
+        return trust_radius
     solver = measures.quadratic
-    found = solver.solve(Ball(FAR * reach, ROUGHLY))
+    found = solver.solve(Ball(FAR * trust_radius, ROUGHLY))
     if found.multiplier == 0:
-        return max(reach, OVERSHOOT * norm(found.step))
+        return max(trust_radius, OVERSHOOT * norm(found.step))
     if taylor.gradient_norm > c.eps[0]:
-        reach = min(reach, _SLOPE_SHARE * taylor.gradient_norm / found.multiplier)
+        trust_radius = min(trust_radius, _SLOPE_SHARE * taylor.gradient_norm / found.multiplier)
     size = max(least, float(abs(x).max()))
     for _ in range(3):
-        if (move := float(abs(solver.solve(Ball(reach, ROUGHLY)).step).max())) > OVERSHOOT * size:
-            reach *= size / move
-    return reach
+        if (
+            move := float(abs(solver.solve(Ball(trust_radius, ROUGHLY)).step).max())
+        ) > OVERSHOOT * size:
+            trust_radius *= size / move
+    return trust_radius
 
 
 def after_success(
-    c: Parameters, trial: Trial, length: float, reach: float, steps: int
+    c: Parameters, trial: Trial, length: float, trust_radius: float, steps: int
 ) -> tuple[float, float]:
     """The reach, and the σ with which the model would have matched f at the trial point."""
     decrement = trial.step.decrement
-    bent = decrement > trial.slope
-    if bent and steps > _WARY_STEPS and trial.rho * decrement >= trial.slope / 2:
+    negative_curvature = decrement > trial.linear_decrement
+    if (
+        negative_curvature
+        and steps > _WARY_STEPS
+        and trial.rho * decrement >= trial.linear_decrement / 2
+    ):
         # Ripples spoil ρ, but f fell as its slope promised.
-        return max(reach, _STRIDE * length), 0.0
-    wary = bent and steps <= _WARY_STEPS
+        return max(trust_radius, _STRIDE * length), 0.0
+    wary = negative_curvature and steps <= _WARY_STEPS
     target, least = (_WARY_MISFIT, _WARY_SHRINK) if wary else (_TARGET_MISFIT, _MAX_SHRINK)
     factor = growth_for(abs(1 - trial.rho), target, c.p)
     factor = min(_MAX_GROWTH, max(least if trial.rho < 1 else _STRIDE, factor))
     sigma = (1 - trial.rho) * decrement * factorial(c.p + 1) * power(length, -c.p - 1)
-    return max(factor * length, reach if factor >= 1 else 0.0), sigma
+    return max(factor * length, trust_radius if factor >= 1 else 0.0), sigma
 
 
-def after_failure(trial: Trial, taylor: Taylor, step: Array, reach: float) -> tuple[float, float]:
+def after_failure(
+    trial: Trial, taylor: Taylor, step: Array, trust_radius: float
+) -> tuple[float, float]:
     """The reach, and the σ that keeps the model from running off the same way again."""
     length, factor = norm(step), growth_for(abs(1 - trial.rho), _TARGET_MISFIT, taylor.degree)
-    reach = min(reach, length * min(_AFTER_FAILURE[1], max(_AFTER_FAILURE[0], factor)))
-    return reach, sigma_on_ray(taylor.ray(step / length), reach) if taylor.degree > 2 else 0.0
+    trust_radius = min(
+        trust_radius, length * min(_AFTER_FAILURE[1], max(_AFTER_FAILURE[0], factor))
+    )
+    return trust_radius, sigma_on_ray(
+        taylor.ray(step / length), trust_radius
+    ) if taylor.degree > 2 else 0.0
 
 
-def after_secant_step(c: Parameters, trial: Trial, length: float, reach: float) -> float:
+def after_secant_step(c: Parameters, trial: Trial, length: float, trust_radius: float) -> float:
     """A secant model errs in its curvature, and mends that itself. So a misfit says little."""
     if trial.rho >= c.eta1:
         factor = next(factor for least, factor in _SECANT_GROWTH if trial.rho > least)
-        return max(factor * length, reach if factor >= 1 else 0.0)
+        return max(factor * length, trust_radius if factor >= 1 else 0.0)
     # The minimizer of the parabola through the slope and both values.
-    bend = trial.slope - trial.rho * trial.step.decrement
-    share = trial.slope / (2 * bend) if bend > 0 else 0.0
+    bend = trial.linear_decrement - trial.rho * trial.step.decrement
+    share = trial.linear_decrement / (2 * bend) if bend > 0 else 0.0
     # A value that is level with f(x), far from what the slope promised, is likely a plateau.
     if abs(trial.rho) < _PLATEAU:
         share = 0.0
     return length * min(_AFTER_FAILURE[1], max(_AFTER_FAILURE[0], share))
 
 
-def full(measures: Measures, reach: float) -> float:
+def full(measures: Measures, trust_radius: float) -> float:
     """A reach that leaves Newton's step whole, if there is such a step."""
-    found = measures.quadratic.solve(Ball(FAR * reach, ROUGHLY))
-    return reach if found.multiplier else max(reach, OVERSHOOT * norm(found.step))
+    found = measures.quadratic.solve(Ball(FAR * trust_radius, ROUGHLY))
+    return trust_radius if found.multiplier else max(trust_radius, OVERSHOOT * norm(found.step))

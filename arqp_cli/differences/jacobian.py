@@ -62,7 +62,7 @@ def _coloured(pattern: Any) -> Indices:
     return groups
 
 
-class Columns:
+class DifferenceJacobian:
     """Keeps the sizes of the columns, their L and the noise from one point to the next."""
 
     def __init__(self, layout: Layout, central: bool, relative_step: Array | None) -> None:

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple, TypeVar
 
 from ..alerts import warn
 from ..engine.driver import Observer
-from ..ledger.book import Book
+from ..evaluation.account import Account
 from ..taylor.matrices import Array
 from .result import Result
 from .runner import Instance, solve
@@ -18,7 +18,7 @@ from .settings import Method
 Report = TypeVar("Report")
 
 
-class Care(NamedTuple):
+class RunOptions(NamedTuple):
     """What the user asks for that changes no result."""
 
     journal: str | os.PathLike[str] | None = None
@@ -26,13 +26,13 @@ class Care(NamedTuple):
     verbose: bool | int | None = None
 
 
-def attended(
+def run_with_options(
     instance: Instance,
     method: Method,
-    care: Care,
+    run_options: RunOptions,
     observe: Observer,
     report: Callable[[Result], Report],
-    watch: Callable[[Book], None] | None = None,
+    watch: Callable[[Account], None] | None = None,
 ) -> tuple[Result, Report]:
     """Solve and report. An exception in either is left in `result.error`, for the caller to raise.
 
@@ -40,36 +40,42 @@ def attended(
     """
     with contextlib.ExitStack() as stack:
 
-        def equip(book: Book, x0: Array) -> None:
-            book.watch = watch
-            if care.journal is not None or care.workers is not None:
-                _equip(book, instance, x0, care, stack)
+        def equip(account: Account, x0: Array) -> None:
+            account.watch = watch
+            if run_options.journal is not None or run_options.workers is not None:
+                _equip(account, instance, x0, run_options, stack)
 
         result = solve(instance, method, observe, catching=(BaseException,), equip=equip)
         try:
             made = report(result)
         except BaseException as error:
             result.error = result.error or error
-            result.book.close()
+            result.account.close()
             made = report(result)
-        if result.book.journal and not result.error:
-            result.book.journal.settle()
-    result.book.journal = result.book.workers = result.book.watch = None
+        if result.account.journal and not result.error:
+            result.account.journal.settle()
+    result.account.journal = result.account.workers = result.account.watch = None
     return result, made
 
 
 def _equip(
-    book: Book, instance: Instance, x0: Array, care: Care, stack: contextlib.ExitStack
+    account: Account,
+    instance: Instance,
+    x0: Array,
+    run_options: RunOptions,
+    stack: contextlib.ExitStack,
 ) -> None:
-    from ..ledger.journal import Journal
-    from ..ledger.workers import workers_for
+    from ..evaluation.journal import Journal
+    from ..evaluation.workers import workers_for
 
-    workers = stack.enter_context(workers_for(care.workers))
-    if not book.users_code:
-        for name in ["journal"] * (care.journal is not None) + ["workers"] * bool(workers):
+    workers = stack.enter_context(workers_for(run_options.workers))
+    if not account.users_code:
+        for name in ["journal"] * (run_options.journal is not None) + ["workers"] * bool(workers):
             message = f"{name} has no effect: it is for your own function, not a CUTEst problem"
             warn(message)
         return
-    book.workers = workers
-    if care.journal is not None:
-        book.journal = stack.enter_context(Journal(care.journal, instance.subject, x0, book.region))
+    account.workers = workers
+    if run_options.journal is not None:
+        account.journal = stack.enter_context(
+            Journal(run_options.journal, instance.subject, x0, account.region)
+        )

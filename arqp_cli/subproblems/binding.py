@@ -47,18 +47,18 @@ def relaxed(gradient: Array, hessian: Matrix, box: Box, radius: float) -> tuple[
     A pressed variable can only move uphill, by at most its span δ, so g_i d_i ≥ |g_i| d_i² / δ.
     Where |g_i| outweighs all that row i of H can do within the radius, that row is dropped too.
     """
-    pressed, spans = box.pressed(gradient), np.minimum(box.upper - box.lower, radius)
-    pressure, fixed = np.where(pressed, np.abs(gradient), 0.0), spans == 0
+    binding, spans = box.binding(gradient), np.minimum(box.upper - box.lower, radius)
+    multipliers, fixed = np.where(binding, np.abs(gradient), 0.0), spans == 0
     outweighs, own = fixed, np.zeros(len(spans))
     if not isinstance(hessian, Operator):
         rows = _row_sizes(hessian)
-        outweighs = fixed | (pressed & (pressure >= _OUTWEIGHS * radius * rows))
+        outweighs = fixed | (binding & (multipliers >= _OUTWEIGHS * radius * rows))
         own = np.where(outweighs, 0.0, rows)
-    added = np.where(outweighs, 1.0, 2.0) * pressure / np.where(fixed, 1.0, spans)
+    added = np.where(outweighs, 1.0, 2.0) * multipliers / np.where(fixed, 1.0, spans)
     # Rounded down by more than the sum with H_ii can err. A fixed variable takes any curvature.
-    added = np.where(pressed, added - 8 * EPSILON * (added + own) + fixed, 0.0)
+    added = np.where(binding, added - 8 * EPSILON * (added + own) + fixed, 0.0)
     kept = congruent(hessian, np.where(outweighs, 0.0, 1.0)) if outweighs.any() else hessian
-    return np.where(pressed, 0.0, gradient), plus_diagonal(kept, added)
+    return np.where(binding, 0.0, gradient), plus_diagonal(kept, added)
 
 
 def _row_sizes(matrix: Array | Sparse) -> Array:
@@ -75,8 +75,8 @@ class BoxMeasures(Measures):
         assert isinstance(taylor.region, Box)
         self._box, self._by_radius = taylor.region, dict[float, Measures]()
 
-    def at(self, j: int, radius: float, threshold: float, *, hasty: bool = False) -> Measure:
-        found = super().at(j, radius, threshold, hasty=hasty)
+    def at(self, j: int, radius: float, threshold: float, *, stop_early: bool = False) -> Measure:
+        found = super().at(j, radius, threshold, stop_early=stop_early)
         if j != 2 or found.decrement > threshold:
             return found
         # The faces' own descent stops at any local minimizer, and the origin may be one.
@@ -147,7 +147,7 @@ class BoxMeasures(Measures):
 
     @cached_property
     def _pressed(self) -> Mask:
-        return self._box.pressed(self.taylor.gradient)
+        return self._box.binding(self.taylor.gradient)
 
     def _relaxed(self, radius: float) -> Measures:
         if radius not in self._by_radius:

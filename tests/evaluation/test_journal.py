@@ -15,8 +15,8 @@ from scipy.optimize import rosen, rosen_der, rosen_hess
 from scipy.sparse.linalg import aslinearoperator
 
 from arqp_cli import InputError, minimize
-from arqp_cli.ledger.calls import Call, from_plain, to_plain
-from arqp_cli.ledger.journal import Journal
+from arqp_cli.evaluation.calls import Call, from_plain, to_plain
+from arqp_cli.evaluation.journal import Journal
 from arqp_cli.taylor.region import FREE
 
 FILE = Path("fit.journal")

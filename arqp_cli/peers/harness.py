@@ -15,7 +15,7 @@ import numpy as np
 from ..engine.parameters import Parameters
 from ..engine.records import Kind, Outcome, Stop
 from ..engine.status import Status
-from ..ledger.book import Purpose
+from ..evaluation.account import Purpose
 from ..oracles.exact import Source
 from ..oracles.fixed import FixedOracle
 from ..oracles.meter import Meter
@@ -44,7 +44,7 @@ class _Held(NamedTuple):
         return self.estimate.bound if self.accuracy else 0.0
 
 
-class Referee:
+class PeerHarness:
     """Counts as the engine does: derivatives of different orders at one point are one occasion.
 
     Once the run is over, a request raises `Finished`.
@@ -52,8 +52,8 @@ class Referee:
 
     def __init__(self, source: Source, oracle: RunOracle, x0: Array, c: Parameters) -> None:
         self.problem, self.c, self.x = source.problem, c, x0
-        self._truth = source.ledger.serving(Purpose.REPORT)
-        self._region = region = source.ledger.book.region
+        self._truth = source.evaluator.serving(Purpose.REPORT)
+        self._region = region = source.evaluator.account.region
         self.bounded, far = isinstance(region, Box), np.full(len(x0), np.inf)
         self.bounds = (region.lower, region.upper) if isinstance(region, Box) else (-far, far)
         self.measure = "‖P(x − g) − x‖" if self.bounded else "the gradient norm"
@@ -136,7 +136,7 @@ class Referee:
         if (
             held
             and held.error
-            and (self.problem.vouched or self._criticality(x, gradient) - doubt <= self.c.eps[0])
+            and (self.problem.is_builtin or self._criticality(x, gradient) - doubt <= self.c.eps[0])
         ):
             gradient, doubt = self._truth.best(np.array(x), 1)
         self.x, self._slope = np.array(x), self._criticality(x, gradient)
@@ -197,20 +197,20 @@ class Referee:
         return held.estimate if held and fit else self.request(x, order, self.accuracy)
 
     def _admit_request(self, order: int) -> None:
-        problem, ledger = self.problem, self._truth
+        problem, evaluator = self.problem, self._truth
         if order == 0 or (order == 1 and problem.paired and 0 not in self._held):
             needed = 1
         else:
             # Differences of f take at least a call for each variable.
-            needed = 0 if problem.knows(order) or ledger.below(order) else problem.n
-        if self.c.max_calls and ledger.book.calls[0] + needed > self.c.max_calls:
+            needed = 0 if problem.knows(order) or evaluator.below(order) else problem.n
+        if self.c.max_calls and evaluator.account.calls[0] + needed > self.c.max_calls:
             self._end(Status.MAX_CALLS, f"{self.c.max_calls} calls of f")
         if order == 0 or self.stop:
             self.enforce_limits(new_value=order == 0)
 
     def _note_level(self, x: Array, held: _Held) -> None:
         value, error = held.estimate.value, held.error
-        if error and self.problem.vouched:
+        if error and self.problem.is_builtin:
             value, error = self._truth.evaluate(x, 0), 0.0
         if value + error < self.lowest[0]:
             self.lowest = value + error, x
@@ -224,18 +224,18 @@ class Referee:
         self.stop = self.stop or Stop(status, f"reached the limit of {limit}")
 
 
-def prepared(peer: Peer) -> Callable[[Referee], Outcome]:
+def prepared(peer: Peer) -> Callable[[PeerHarness], Outcome]:
     """Import the solver, so that this is not timed, and return what runs it."""
     module = importlib.import_module(f"{__package__}.{peer.module}")
     options = module.prepare(**peer.options) if hasattr(module, "prepare") else peer.options
     solve = partial(module.solve, **options)
 
-    def run(referee: Referee) -> Outcome:
+    def run(harness: PeerHarness) -> Outcome:
         with np.errstate(all="ignore"), warnings.catch_warnings(action="ignore"):
             try:
-                return referee.outcome(solve(referee))
+                return harness.outcome(solve(harness))
             except Finished:
-                assert referee.stop
-                return referee.outcome(referee.stop)
+                assert harness.stop
+                return harness.outcome(harness.stop)
 
     return run

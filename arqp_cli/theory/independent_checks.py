@@ -16,7 +16,7 @@ from scipy import optimize
 from scipy.sparse.linalg import ArpackNoConvergence, LinearOperator, eigsh
 
 from ..taylor.matrices import Array, norm, to_dense
-from ..taylor.tensors import DenseTensor, Tensor, entries_of, is_finite, stretched
+from ..taylor.tensors import DenseTensor, Tensor, entries_of, is_finite, rescaled
 
 Polynomial = Sequence[Any]
 Ends = tuple[Array, Array]
@@ -66,15 +66,15 @@ def greatest_decrement(polynomial: Polynomial, radius: float, ends: Ends | None 
     """
     if ends is None:
         return _in_ball(polynomial, radius)
-    (low, high), slope = ends, np.asarray(polynomial[0])
-    blocked = ((low == 0) & (slope > 0)) | ((high == 0) & (slope < 0))
+    (low, high), gradient = ends, np.asarray(polynomial[0])
+    blocked = ((low == 0) & (gradient > 0)) | ((high == 0) & (gradient < 0))
     if len(polynomial) == 1:
-        return _in_ball([np.where(blocked, 0.0, slope)], radius)
+        return _in_ball([np.where(blocked, 0.0, gradient)], radius)
     polynomial, rng = written_out(polynomial) or polynomial, np.random.default_rng(1)
-    rays = [_in_ball(polynomial, radius), -slope, *rng.standard_normal((_BOX_RAYS, len(low)))]
+    rays = [_in_ball(polynomial, radius), -gradient, *rng.standard_normal((_BOX_RAYS, len(low)))]
     # On a face, descent may lie where the whole space shows none.
     for free in ~blocked, (low < 0) & (high > 0):
-        rays.append(_in_ball([stretched(d, free.astype(float)) for d in _own(polynomial)], radius))
+        rays.append(_in_ball([rescaled(d, free.astype(float)) for d in _own(polynomial)], radius))
     ways = [np.clip(t * radius * v / (norm(v) or 1.0), low, high) for v in rays for t in _BOTH_WAYS]
     ways.sort(key=lambda d: -decrement_and_gradient(polynomial, d)[0])
     found = [ways[0], *(_ascended(polynomial, d, radius, ends) for d in ways[:_STARTS])]
@@ -82,7 +82,7 @@ def greatest_decrement(polynomial: Polynomial, radius: float, ends: Ends | None 
 
 
 def _own(polynomial: Polynomial) -> Polynomial:
-    """With each derivative in a form that `stretched` takes."""
+    """With each derivative in a form that `rescaled` takes."""
     return [DenseTensor(d) if isinstance(d, np.ndarray) and d.ndim > 2 else d for d in polynomial]
 
 
@@ -139,10 +139,10 @@ def _ascended(
     def loss(y: Array) -> tuple[float, Array]:
         # Points outside the unit ball stand for their projections.
         length = max(1.0, norm(y))
-        decrement, slope = decrement_and_gradient(polynomial, radius * y / length)
+        decrement, gradient = decrement_and_gradient(polynomial, radius * y / length)
         if length > 1:
-            slope = (slope - (slope @ y) * y / length**2) / length
-        return -decrement / unit, radius * slope / unit
+            gradient = (gradient - (gradient @ y) * y / length**2) / length
+        return -decrement / unit, radius * gradient / unit
 
     box = ends and optimize.Bounds(ends[0] / radius, ends[1] / radius)
     given = {"jac": True, "bounds": box, "options": {"maxiter": _ASCENT_STEPS}}
