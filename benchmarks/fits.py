@@ -20,7 +20,7 @@ from common import JOBS, lower_f, names_in, print_failures, ratio, select, show,
 from scipy import optimize, sparse
 
 from arqp_cli import least_squares, load_problem, minimize
-from arqp_cli.evaluation.evaluator import JACOBIAN, RESIDUALS
+from arqp_cli.evaluation.values import JACOBIAN, RESIDUALS
 
 NEAR, CALLS = 1e-7, 500
 """With residuals alone: the share of the whole decrease to come within; the calls, over n + 1."""

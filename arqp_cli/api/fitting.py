@@ -12,16 +12,19 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..alerts import warn
+from ..arrays import as_real_array
 from ..engine.parameters import as_number
 from ..engine.status import Status
 from ..engine.steps.settling import Tolerances
 from ..errors import InputError
 from ..evaluation.account import BudgetExhausted
-from ..evaluation.evaluator import JACOBIAN, RESIDUALS, Evaluator
-from ..problems.base import as_real_array, as_start
+from ..evaluation.evaluator import Evaluator
+from ..evaluation.values import JACOBIAN, RESIDUALS, Part
+from ..fits.linearization import Linearization
+from ..fits.losses import Loss
+from ..problems.base import as_start
 from ..problems.user.adjustable import Adjustable
 from ..problems.user.bounds import as_ends
-from ..problems.user.losses import Loss
 from ..problems.user.residuals import ResidualProblem
 from ..runs.covariance import safe_inverse
 from ..runs.parts import FitDefaults
@@ -105,7 +108,6 @@ def least_squares(
         loss=Loss(loss, f_scale),
         jac_sparsity=jac_sparsity,
         diff_step=_positive(diff_step, "diff_step", len(start)),
-        tests_gradient=tests_gradient or not settles,
     )
     if not problem.differenced and (diff_step is not None or jac_sparsity is not None):
         warn("diff_step and jac_sparsity are for differences, so with jac they have no effect")
@@ -161,19 +163,19 @@ def _fit(problem: ResidualProblem, tests_gradient: bool, result: Result) -> Fit:
         if r is not None:
             fit["cost"] = problem.loss.cost(r)
         if r is not None and jacobian is not None:
-            fit["grad"] = gradient = jacobian.T @ problem.loss.influence(r)
+            linearization = Linearization(r, jacobian, problem.loss)
+            fit["grad"] = gradient = linearization.gradient()
             fit["optimality"] = float(
                 np.abs(result.account.region.around(x).reduced(gradient)).max()
             )
-            spread = problem.loss.influence(r), problem.loss.curvatures(r)
-            fit.__dict__["_parts"] = jacobian, *spread
+            fit.__dict__["_linearization"] = linearization
     return fit
 
 
-def _last(truth: Evaluator, x: Array, part: int) -> Any:
+def _last(truth: Evaluator, x: Array, part: Part) -> Any:
     """What the run saw at x. A finer value from a simulation would be its dearest call."""
     with contextlib.suppress(BudgetExhausted), np.errstate(all="ignore"):
-        return held.value if (held := truth.recall(x, part)) else truth.evaluate(x, part)
+        return held.value if (held := truth.lookup(x, part)) else truth.evaluate(x, part).value
     return None
 
 
@@ -181,27 +183,26 @@ class Fit(Solution):
     """`covariance` is computed when it is read, from `jac`, and needs no further call."""
 
     _VALUE, _MORE = "cost", ("fun", "jac", "covariance")
-    _LATE = "covariance", "_parts"
+    _LATE = "covariance", "_linearization"
 
     def __missing__(self, key: str) -> Any:
         if key not in self:
             raise KeyError(key)
         with np.errstate(all="ignore"):
-            found = _covariance(self["active_mask"] == 0, *self._parts)
+            found = _covariance(self["active_mask"] == 0, self._linearization)
         if isinstance(found, np.ndarray):
             self[key] = found
         return found
 
 
-def _covariance(free: Any, jacobian: Any, influence: Array, curvatures: Array | None) -> Any:
+def _covariance(free: Any, linearization: Linearization) -> Any:
     """s² (J'J)⁻¹, with s² = ‖r‖² / (m − n); for a robust loss, Huber's counterpart of s²."""
-    freedom = len(influence) - int(free.sum())
+    freedom = len(linearization.residuals) - int(free.sum())
     if freedom <= 0:
         warn("there are no more residuals than free parameters, so covariance is infinite")
         return np.broadcast_to(math.inf, (len(free), len(free)))
-    variance = float(influence @ influence) / freedom
-    variance /= 1.0 if curvatures is None else float(curvatures.mean()) ** 2
-    inverse = safe_inverse(gram(jacobian), "covariance", free)
+    variance = linearization.residual_variance(freedom)
+    inverse = safe_inverse(gram(linearization.jacobian), "covariance", free)
     if isinstance(inverse, np.ndarray):
         # A perfect fit does not determine what its Jacobian does not.
         return np.where(np.isinf(inverse), inverse, variance * inverse)

@@ -63,8 +63,8 @@ def run(
             progress.iteration(record)
         return observe(record) if observe else None
 
-    watch = progress.call if progress else None
-    result, solution = run_with_options(instance, method, run_options, observers, describe, watch)
+    on_call = progress.call if progress else None
+    result, solution = run_with_options(instance, method, run_options, observers, describe, on_call)
     if isinstance(result.error, InputError) and not result.outcome.iterations:
         raise result.error
     trace.close(getattr(instance.subject, "name", "oracle"), method.parameters, result.outcome)
@@ -97,8 +97,8 @@ def final_value(instance: Instance, result: Result) -> float:
     # A simulation's last value is good enough, and a finer one would be its dearest call.
     if result.truth and (held is None or (held.bound and not instance.traits.simulation)):
         with contextlib.suppress(BudgetExhausted), np.errstate(all="ignore"):
-            return float(result.truth.evaluate(x, 0))
-        if (remembered := result.truth.recall(x, 0)) is not None:
+            return result.truth.evaluate(x, 0).value
+        if (remembered := result.truth.lookup(x, 0)) is not None:
             return float(remembered.value)
     return held.value if held else math.nan
 

@@ -7,6 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from ..evaluation.evaluator import Evaluator
+from ..evaluation.values import Computed
 from ..limits import require_memory
 from ..taylor.matrices import (
     DENSE_SIZE,
@@ -28,6 +30,16 @@ from .stencils import LEVELS, SETTLED, SHRINK, VISIBLE, Stencil, central, first_
 _DENSE_ENTRIES = 70_000  # Limit. A larger tensor is differenced along each direction as needed.
 _SMOOTH_RATIOS = (2.5, 800.0)  # Derived. A third of the step leaves from 1/3 to 1/3⁶ of the change.
 _SHORTER, _SHORTENINGS = 30.0, 10  # Limit. Enough to come down to the rounding of x.
+
+
+def best_derivative(evaluator: Evaluator, x: Array, order: int) -> Computed[Any]:
+    """Return the problem's own value of this order, or else the most accurate difference."""
+    if order == 0 or evaluator.problem.knows(order):
+        return evaluator.evaluate(x, order)
+    known = evaluator.highest_order_below(order)
+    # An exception at x itself must reach the caller, unlike one at a point of the stencil.
+    evaluator.evaluate(x, known)
+    return Computed(*Differences(Prober(evaluator), len(x)).derivative(x, order, known, 0.0))
 
 
 class Differences:

@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from ..evaluation.values import RESIDUALS, Computed
 from ..taylor.matrices import EPSILON, Array, Indices, norm, probe
 from ..taylor.region import JUMP, Mask
 from .noise import noise_along
@@ -75,10 +76,10 @@ class DifferenceJacobian:
         self._precision = EPSILON
 
     def jacobian(
-        self, prober: Prober, order: int, x: Array, r: Array, weighted: Array, tol: float
-    ) -> tuple[Any, Array]:
-        """J, and each column's error. The gradient is J' `weighted`. `tol` is r's own error."""
-        self._prober, self._order, self._x, self._r = prober, order, x, r
+        self, prober: Prober, x: Array, r: Array, influence: Array, tol: float
+    ) -> Computed[Any]:
+        """Return J at x. The gradient is J' `influence`, and `tol` is the relative error of r."""
+        self._prober, self._x, self._r = prober, x, r
         # Noise that was measured at a looser tol has gone with it.
         self._noise *= min(1.0, max(tol, EPSILON) / self._precision)
         self._precision, self._count = max(tol, EPSILON), self._count + 1
@@ -88,18 +89,18 @@ class DifferenceJacobian:
             entries, errors, steps = self._settled(central=False)
             jacobian, sizes = self._layout.matrix(entries), self._layout.norms(entries)
             units = np.where(sizes > 0, sizes, math.inf)
-            slopes = prober.region.around(x).reduced(jacobian.T @ weighted)
-            clear = norm(slopes / units) > _MARGIN * norm(errors / units) * norm(weighted)
+            gradient = prober.region.around(x).reduced(jacobian.T @ influence)
+            clear = norm(gradient / units) > _MARGIN * norm(errors / units) * norm(influence)
             # One more call bears the estimates out, at the 1st, 4th, 16th … point.
             due = math.log(self._count, 4).is_integer()
             if self._relative_step is not None or (
                 clear and (not due or self._is_linear(jacobian, steps, errors))
             ):
-                return jacobian, errors
+                return Computed(jacobian, norm(errors))
             if clear or math.isnan(self._measured_at):
                 self._measure_noise()
         entries, errors, _ = self._settled(central=True)
-        return self._layout.matrix(entries), errors
+        return Computed(self._layout.matrix(entries), norm(errors))
 
     def _scales(self) -> tuple[float, Array, Array]:
         """The noise in r; and for each variable, u and L."""
@@ -183,20 +184,20 @@ class DifferenceJacobian:
         groups = self._layout.groups
         moving, table = np.unique(groups[steps != 0]), np.zeros((len(self._r), groups.max() + 1))
         points = (self._x + np.where(groups == k, steps, 0.0) for k in moving)
-        for k, found in zip(moving, self._prober.values(points, self._order), strict=True):
+        for k, found in zip(moving, self._prober.values(points, RESIDUALS), strict=True):
             table[:, k] = math.nan if found is None else found - self._r
         return self._layout.entries(table)
 
     def _is_linear(self, jacobian: Any, steps: Array, errors: Array) -> bool:
         """Whether J predicts r halfway along all the steps. Unseen noise or bends would show."""
         move = self._taken(steps / 2)
-        (found,) = self._prober.values([self._x + move], self._order)
+        (found,) = self._prober.values([self._x + move], RESIDUALS)
         miss = math.inf if found is None else norm(found - self._r - jacobian @ move)
         return miss <= _MARGIN * norm(errors * steps)
 
     def _measure_noise(self) -> None:
         spacing = self._intervals(central=False) * np.sign(probe(len(self._x)))
-        level, rounding = noise_along(self._prober, self._order, self._x, spacing)
+        level, rounding = noise_along(self._prober, RESIDUALS, self._x, spacing)
         self._measured_at = norm(self._r)
         if not math.isnan(level):
             self._noise = level if level > _OFF * rounding else 0.0

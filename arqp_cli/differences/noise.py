@@ -15,6 +15,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..evaluation.values import Quantity
 from ..taylor.matrices import EPSILON, Array, norm
 from ..taylor.region import JUMP
 from .probes import Prober
@@ -36,7 +37,7 @@ class Noise(NamedTuple):
     """The level that double precision alone would explain."""
 
 
-def noise_along(prober: Prober, order: int, x: Array, spacing: Array) -> Noise:
+def noise_along(prober: Prober, order: Quantity, x: Array, spacing: Array) -> Noise:
     """The noise of f, or of the gradient, on the line x + t spacing for |t| ≤ 1 to begin with."""
     found, turned, plateau = Noise(math.nan, 0.0), False, False
     stair = math.inf
@@ -110,7 +111,7 @@ def _beyond_an_edge(distances: Array) -> Any:
     return (distances > near) & is_jump
 
 
-def _stair(prober: Prober, order: int, x: Array, step: Array, centre: Any) -> float:
+def _stair(prober: Prober, order: Quantity, x: Array, step: Array, centre: Any) -> float:
     """The stair with which the plateau at x ends, by bisection; 0 if it ends as a hinge's does."""
     level, changed, t = 0.0, 1.0, 1.0
     rises: list[float] = []

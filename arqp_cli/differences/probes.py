@@ -2,48 +2,49 @@
 
 from __future__ import annotations
 
+import copy
 import itertools
 import math
-from collections.abc import Callable, Iterable, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Callable, Iterable
+from typing import Any
 
 import numpy as np
 
-from ..errors import InputError, NotRealError
+from ..evaluation.evaluator import Evaluator
+from ..evaluation.values import Quantity
 from ..taylor.matrices import Array, norm
-from ..taylor.region import Box, Region
-
-Evaluate = Callable[[Array, int], Any]
+from ..taylor.region import Box
 
 _BATCH_NUMBERS = 2**21  # Limit. 16 MB of points at a time.
 _STEPS = 10.0 ** -np.arange(2, 10)  # Derived. They span the best step for any usable precision.
 _CLEAR_GAP = 30.0  # Derived. Of seven spreads, the least is seldom this far below the error.
 
 
-def probed(evaluate: Evaluate, x: Array, order: int) -> Any:
-    """The value; or None where the function refuses x, which marks the edge of its domain."""
-    try:
-        return evaluate(x, order)
-    except (ValueError, ArithmeticError) as error:
-        if isinstance(error, InputError) and not isinstance(error, NotRealError):
-            raise
-        return None
+class Prober:
+    """An evaluator as differences see it: batches of values at one `tol`, within a region."""
 
+    def __init__(
+        self,
+        evaluator: Evaluator,
+        tol: float | None = None,
+        on_batch: Callable[[int], None] | None = None,
+    ) -> None:
+        """`on_batch` is told the number of points in each batch."""
+        self._evaluator, self._tol, self._on_batch = evaluator, tol, on_batch
+        self.region = evaluator.region
 
-class Prober(NamedTuple):
-    """A function and its derivatives, as differences see them."""
+    def values(self, points: Iterable[Array], quantity: Quantity) -> list[Any]:
+        """Return the values at independent points, with None where the function has none.
 
-    batch: Callable[[Sequence[Array], int], list[Any]]
-    """The values of one order at independent points, with None for each that is refused."""
-    region: Region
-
-    def values(self, points: Iterable[Array], order: int) -> list[Any]:
-        """A point that rounding has put beyond a bound is moved onto it."""
+        A point that rounding has put beyond a bound is moved onto it.
+        """
         found: list[Any] = []
         waiting = map(self.region.project, points)
         for first in waiting:
-            others = itertools.islice(waiting, _BATCH_NUMBERS // len(first))
-            found += self.batch([first, *others], order)
+            batch = [first, *itertools.islice(waiting, _BATCH_NUMBERS // len(first))]
+            if self._on_batch:
+                self._on_batch(len(batch))
+            found += self._evaluator.evaluate_batch(batch, quantity, self._tol)
         return found
 
     def rooms(self, x: Array) -> tuple[Array, Array]:
@@ -66,7 +67,9 @@ class Prober(NamedTuple):
         down, up = self.rooms(x)
         inside = self.region.project(x - down), self.region.project(x + up)
         ends = np.where(closed < 0, x, inside[0]), np.where(closed > 0, x, inside[1])
-        return self._replace(region=Box(*ends))
+        one_sided = copy.copy(self)
+        one_sided.region = Box(*ends)
+        return one_sided
 
     def move_off_bounds(self, x: Array, sizes: Array) -> tuple[Array, Array]:
         """A point near x, and sizes that a direction for `disagreement` may have there."""

@@ -37,6 +37,7 @@ class Curvature(Protocol):
     """The order of the model's stopping rule. 0 asks only that the step beat d_k."""
     is_newton_like: bool
     """Whether the model's Hessian is about right in every direction, from the first point on."""
+    is_gauss_newton: bool = False
     units: Array | None
     """The w of the norm ‖s / w‖ to begin with, once x_0's gradient is known. None for Euclid's."""
 
@@ -130,7 +131,9 @@ class Iterate:
     @cached_property
     def approximate_hessian(self) -> Matrix:
         """Asked for once, right after the first gradient."""
-        return self.meter.approximate_hessian(self.x, self.estimates[1].bound)
+        return self.meter.approximate_hessian(
+            self.x, self.estimates[1].bound, self.usual_curvature.is_gauss_newton
+        )
 
     @property
     def gradient_norm_bound(self) -> float:

@@ -1,1 +1,1 @@
-"""Every call of a problem's code in one run: made, counted and remembered in one place."""
+"""Every call of a problem's code goes through the `Evaluator`, which caches and counts it."""

@@ -1,4 +1,10 @@
-"""A run's access to its problem. All that changes during a run is here, and none in the problem."""
+"""The evaluator: the one way from a run to its problem's code.
+
+A request names a point x, a quantity and, for a simulation, a tolerance. The evaluator answers
+from its cache if it can. Otherwise the problem's adapter makes the calls, through the evaluator's
+`Account`, and returns everything that they gave: with `jac=True`, a request for f fills the cache
+for the gradient too. All that changes during a run is here, so a problem can serve many runs.
+"""
 
 from __future__ import annotations
 
@@ -6,36 +12,33 @@ import copy
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
-from typing import Any, NamedTuple, Protocol
+from typing import Any, Literal, Protocol, TypeAlias, overload
 
 import numpy as np
 
-from ..differences.derivatives import Differences
-from ..differences.probes import Prober, probed
+from ..errors import InputError, NotRealError
+from ..fits.linearization import Linearization
+from ..fits.losses import Loss
 from ..taylor.matrices import Array
-from .account import Account, Purpose
+from .account import Account
+from .values import JACOBIAN, RESIDUALS, Computed, Part, Quantity
 
-RESIDUALS, JACOBIAN = -1, -2
-"""What to ask for, in place of an order, of a sum of squares."""
-_REMEMBERED_NUMBERS = 2**21  # Limit. For each order: 16 MB of points and values, or the last two.
+_CACHED_NUMBERS = 2**21  # Limit. For each quantity: 16 MB of points and values, or the last two.
+_ENTRY_OVERHEAD = 40  # Measured. A dictionary's entry takes as much memory as so many numbers.
 
-
-class Computed(NamedTuple):
-    value: Any
-    doubt: float = 0.0
-    """An estimate of the value's error, if it showed a flaw."""
-
-
-Reading = Callable[["Evaluator", Array, int, float | None], dict[int, Computed]]
-"""Answers (x, order, tol) by means of `Evaluator.call`, with any other order that comes with it."""
+Evaluation: TypeAlias = dict[Quantity, Computed[Any]]
+"""All that the calls for one request gave."""
+Adapter: TypeAlias = Callable[["Evaluator", Array, Quantity, float | None], Evaluation]
+"""Answers a request (x, quantity, tol) by calls of the problem's code, and checks their results."""
 
 
-class Subject(Protocol):
-    """What a ledger needs of a problem."""
+class Function(Protocol):
+    """What an evaluator needs of a problem."""
 
     n: int
     is_builtin: bool
     tightest: float | None
+    loss: Loss
 
     def knows(self, order: int) -> bool: ...
 
@@ -43,106 +46,139 @@ class Subject(Protocol):
 
     def derivative(self, x: Array, order: int) -> Any: ...
 
-    def reading(self) -> Reading:
-        """A fresh one, for one run."""
+    def part_of_fit(self, x: Array, part: Part) -> Any: ...
+
+    def adapter(self) -> Adapter:
+        """Return a new adapter for the user's code. It may keep state for one run."""
 
 
 class Evaluator:
-    def __init__(self, subject: Subject, account: Account | None = None) -> None:
-        """The parts of a sum share the `account` of the whole."""
-        self.account, self.purpose = account or Account(not subject.is_builtin), Purpose.METHOD
-        self.subject, self._read = subject, subject.reading()
-        self._memory: dict[int, dict[tuple[bytes, float | None], Computed]] = defaultdict(dict)
-        self._doubts: dict[int, float] = {}
+    """Typed values of one problem, with their errors.
 
-    def serving(self, purpose: Purpose) -> Evaluator:
-        """The same ledger, for calls with another purpose."""
+    The user's code is dear, so its recent values are cached and no call is repeated. A built-in
+    problem is cheap and exact, and is called for each request.
+    """
+
+    def __init__(self, problem: Function, account: Account | None = None) -> None:
+        """Evaluators that share an `account` share its counts and budget, but not their caches."""
+        self.problem = problem
+        self.account = account or Account(users_code=not problem.is_builtin)
+        self.region = self.account.region
+        self._adapter = None if problem.is_builtin else problem.adapter()
+        self._counts_builtin_calls = True
+        self._cache: dict[Quantity, dict[tuple[bytes, float | None], Computed[Any]]]
+        self._cache = defaultdict(dict)
+
+    def for_reporting(self) -> Evaluator:
+        """Return a view for the true values of a report or an audit, which are no part of the run.
+
+        Calls of the user's code still count, since the user's own counter sees them.
+        """
         view = copy.copy(self)
-        view.purpose = purpose
+        view._counts_builtin_calls = False
         return view
 
-    def call(
-        self, orders: tuple[int, ...], function: Callable[..., Any], x: Array, *rest: Any
-    ) -> Any:
-        return self.account.call(self.purpose, orders, function, x, *rest)
+    @overload
+    def evaluate(
+        self, x: Array, quantity: Literal[0], tol: float | None = None
+    ) -> Computed[float]: ...
+    @overload
+    def evaluate(
+        self, x: Array, quantity: Literal[1], tol: float | None = None
+    ) -> Computed[Array]: ...
+    @overload
+    def evaluate(self, x: Array, quantity: Quantity, tol: float | None = None) -> Computed[Any]: ...
+    def evaluate(self, x: Array, quantity: Quantity, tol: float | None = None) -> Computed[Any]:
+        """Return a quantity that the problem gives. For a simulation, no `tol` is the tightest."""
+        if self._adapter is None:
+            return Computed(self._call_builtin(x, quantity))
+        tol = tol or self.problem.tightest
+        key, cache = (x.tobytes(), tol), self._cache[quantity]
+        if key not in cache:
+            for each, computed in self._adapter(self, x, quantity, tol).items():
+                self._store(each, key, computed)
+        return cache[key]
 
-    def evaluate(self, x: Array, order: int, tol: float | None = None) -> Any:
-        """f, or a derivative that the problem knows. A simulation's `tol` is its tightest at None.
+    def evaluate_batch(
+        self, points: Sequence[Array], quantity: Quantity, tol: float | None = None
+    ) -> list[Any]:
+        """Return the values at points of our own choosing, from the workers if there are any.
 
-        The user's code is dear, so its recent answers are remembered and no call is repeated.
+        A value is None outside the bounds, and where the function raises a `ValueError` or an
+        `ArithmeticError`, which is taken to mark the edge of its domain.
         """
-        if (subject := self.subject).is_builtin:
-            if order > 0:
-                return self.account.call(self.purpose, (order,), subject.derivative, x, order)
-            if order == 0:
-                return self.account.call(self.purpose, (0,), subject.true_value, x)
-            return self._read(self, x, order, None)[order].value
-        key = x.tobytes(), tol or self.subject.tightest
-        if key not in self._memory[order]:
-            for k, answer in self._read(self, x, order, key[1]).items():
-                self._keep(k, key, answer)
-        value, self._doubts[order] = self._memory[order][key]
-        return value
+        account, values = self.account, list[Any]()
+        started = account.workers and account.start_workers(self._requests(points, quantity, tol))
+        try:
+            for x in points:
+                try:
+                    inside = self.region.contains(x)
+                    values.append(self.evaluate(x, quantity, tol).value if inside else None)
+                except (ValueError, ArithmeticError) as error:
+                    if isinstance(error, InputError) and not isinstance(error, NotRealError):
+                        raise
+                    values.append(None)
+        finally:
+            if started:
+                account.release_workers()
+        return values
 
-    def probes(self, points: Sequence[Array], order: int, tol: float | None = None) -> list[Any]:
-        """The values at points of our own choosing, none of which waits for another.
+    def lookup(self, x: Array, quantity: Quantity) -> Computed[Any] | None:
+        """Return the value at x with the tightest `tol` so far, without calling the user's code."""
+        if self._adapter is None:
+            return self.evaluate(x, quantity)
+        here, cache = x.tobytes(), self._cache[quantity]
+        if self.problem.tightest is None:
+            return cache.get((here, None))
+        tols = [tol for point, tol in cache if point == here and tol]
+        return cache[here, min(tols)] if tols else None
 
-        Each is None where the bounds, or the function itself, refuse the point.
-        """
-        evaluate, region = partial(self.evaluate, tol=tol), self.account.region
-        with self.account.ahead(self._unknown(points, order, tol)):
-            return [probed(evaluate, x, order) if region.contains(x) else None for x in points]
+    def linearization(self, x: Array, tol: float | None = None) -> Linearization:
+        """Return a fit's r and J at x: the finest that are cached, or else new ones at `tol`."""
+        residuals = self.lookup(x, RESIDUALS) or self.evaluate(x, RESIDUALS, tol)
+        jacobian = self.lookup(x, JACOBIAN) or self.evaluate(x, JACOBIAN, tol)
+        return Linearization(residuals.value, jacobian.value, self.problem.loss)
 
-    def _unknown(
-        self, points: Sequence[Array], order: int, tol: float | None
+    def cached_samples(self, order: int) -> list[tuple[Array, float | None, Any]]:
+        """Return the oldest and the newest cached value of this order, each as (x, tol, value)."""
+        cache = self._cache[order]
+        ends = dict.fromkeys([*cache][:1] + [*cache][-1:])
+        return [(np.frombuffer(x).copy(), tol, cache[x, tol].value) for x, tol in ends]
+
+    def highest_order_below(self, order: int) -> int:
+        """Return the highest order under this one that the problem gives."""
+        return max(k for k in range(order) if k == 0 or self.problem.knows(k))
+
+    def _call_builtin(self, x: Array, quantity: Quantity) -> Any:
+        problem = self.problem
+        if isinstance(quantity, Part):
+            # These come with f and with the gradient, so they are no calls of their own.
+            return problem.part_of_fit(x, quantity)
+        orders = (quantity,) if self._counts_builtin_calls else ()
+        if quantity == 0:
+            return self.account.call(orders, problem.true_value, x)
+        return self.account.call(orders, problem.derivative, x, quantity)
+
+    def _requests(
+        self, points: Sequence[Array], quantity: Quantity, tol: float | None
     ) -> Iterator[Callable[[], Any]]:
-        tol = tol or self.subject.tightest
+        """Yield the adapter's work for each point that is not in the cache."""
+        tol = tol or self.problem.tightest
         for x in points:
-            if self.account.region.contains(x) and (x.tobytes(), tol) not in self._memory[order]:
-                yield partial(self._read, self, x, order, tol)
+            is_new = (x.tobytes(), tol) not in self._cache[quantity]
+            if self._adapter and is_new and self.region.contains(x):
+                yield partial(self._adapter, self, x, quantity, tol)
 
-    def recall(self, x: Array, order: int) -> Computed | None:
-        """What is remembered at x, for the tightest `tol`. The user's code is not called."""
-        if self.subject.is_builtin:
-            return Computed(self.evaluate(x, order))
-        here = x.tobytes()
-        found = {tol or 0.0: it for (at, tol), it in self._memory[order].items() if at == here}
-        return found[min(found)] if found else None
-
-    def witnesses(self, order: int) -> list[tuple[Array, float | None, Any]]:
-        """The oldest and the newest that is remembered of this order, as (x, tol, value)."""
-        memory = self._memory[order]
-        ends = dict.fromkeys([*memory][:1] + [*memory][-1:])
-        return [(np.frombuffer(at).copy(), tol, memory[at, tol].value) for at, tol in ends]
-
-    def doubt(self, order: int) -> float:
-        """That of the last value of this order."""
-        return self._doubts.get(order, 0.0)
-
-    def best(self, x: Array, order: int) -> Computed:
-        """The true value or derivative; or the best difference, with its estimated error."""
-        if order == 0 or self.subject.knows(order):
-            return Computed(self.evaluate(x, order), self.doubt(order))
-        # An exception at x itself is the caller's to see, unlike one at a probe.
-        self.evaluate(x, known := self.below(order))
-        differences = Differences(Prober(self.probes, self.account.region), len(x))
-        return Computed(*differences.derivative(x, order, known, 0.0))
-
-    def below(self, order: int) -> int:
-        """The highest order under this one that the problem knows."""
-        return max(k for k in range(order) if k == 0 or self.subject.knows(k))
-
-    def _keep(self, order: int, key: tuple[bytes, float | None], answer: Computed) -> None:
-        memory, n = self._memory[order], self.subject.n
-        # A dictionary's own overhead is worth about 40 numbers.
-        size = n + (n**order if order >= 0 else _size(answer.value)) + 40
-        if (len(memory) + 1) * size > _REMEMBERED_NUMBERS and len(memory) >= 2:
-            del memory[next(iter(memory))]
-        memory[key] = answer
-
-
-def _size(value: Any) -> int:
-    """At most how many numbers a value holds. One of a negative order may have any shape."""
-    if isinstance(value, tuple):
-        return sum(map(_size, value))
-    return int(getattr(value, "size", _REMEMBERED_NUMBERS))
+    def _store(
+        self, quantity: Quantity, key: tuple[bytes, float | None], computed: Computed[Any]
+    ) -> None:
+        cache, n = self._cache[quantity], self.problem.n
+        if isinstance(quantity, Part):
+            # An operator has no size, and may hold anything.
+            entries = getattr(computed.value, "size", _CACHED_NUMBERS)
+        else:
+            entries = n**quantity
+        size = n + entries + _ENTRY_OVERHEAD
+        if len(cache) >= 2 and (len(cache) + 1) * size > _CACHED_NUMBERS:
+            del cache[next(iter(cache))]
+        cache[key] = computed

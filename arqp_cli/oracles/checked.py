@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from ..errors import InputError
-from ..evaluation.account import Account, Purpose
+from ..evaluation.account import Account
 from ..problems.user.returns import Reader, as_value
 from ..taylor.matrices import Array
 from .protocol import Estimate, Oracle, RunOracle
@@ -15,8 +15,7 @@ class CheckedOracle(RunOracle):
         self._readers: dict[int, Reader] = {}
 
     def evaluate(self, x: Array, order: int, accuracy: float) -> Estimate:
-        asked = self._oracle.evaluate, x.copy(), order, accuracy
-        answer = self._account.call(Purpose.METHOD, (order,), *asked)
+        answer = self._account.call((order,), self._oracle.evaluate, x.copy(), order, accuracy)
         name = f"the oracle, for order {order},"
         if not isinstance(answer, tuple) or len(answer) not in (2, 3):
             raise InputError(f"{name} must return Estimate(value, bound)")
@@ -27,6 +26,6 @@ class CheckedOracle(RunOracle):
         if not order:
             return Estimate(as_value(value, name), bound, bool(guaranteed))
         reader = self._readers.setdefault(order, Reader(name, order, len(x)))
-        value = reader.read(value, bound)
-        # A flaw that the oracle's own bound covers is no news.
-        return Estimate(value, max(bound, reader.doubt), bool(guaranteed) and reader.doubt <= bound)
+        value, error = reader.read(value, bound)
+        # An error that the oracle's own bound covers leaves that bound guaranteed.
+        return Estimate(value, max(bound, error), bool(guaranteed) and error <= bound)

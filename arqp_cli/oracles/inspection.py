@@ -12,10 +12,9 @@ from ..differences.gradient import DifferenceGradient
 from ..differences.lines import FIRST_SHARE
 from ..differences.noise import REVISED, noise_along
 from ..differences.probes import Prober, disagreement
-from ..evaluation.account import Purpose
 from ..evaluation.evaluator import Evaluator
+from ..evaluation.values import Computed
 from ..limits import MAX_DEGREE
-from ..problems.base import Problem
 from ..taylor.matrices import Array, norm, probe
 from ..taylor.tensors import Tensor
 from .protocol import AT_A_STOP, Fault
@@ -23,7 +22,9 @@ from .protocol import AT_A_STOP, Fault
 _FAILURES = 2  # Derived. One odd failure can be chance, and a look costs 7 values.
 _SHORT_STEP = 1e-7  # Rounding: of ‖x‖, about one of float32.
 _CLOSE_SPACING = 1e-9  # Rounding: of |x_i|. It widens by itself until a short format shows.
-_GLANCE = 1e-12  # Rounding: of |x_i|. Double precision sees this move, and no shorter format does.
+_TINY_MOVE = (
+    1e-12  # Rounding: of |x_i|. Double precision sees this move, and no shorter format does.
+)
 _BEYOND_ROUNDING = 100.0  # Rounding: less is ordinary cancellation, which stays the user's matter.
 _NEAR = 100.0  # Tuned. A noisy gradient is measured within this factor of ε, or of its noise.
 _BY_CHANCE = 1e-3  # Derived. An error of the size of ε leaves this share about so seldom.
@@ -33,45 +34,41 @@ _NEGLIGIBLE = 1e-4  # Derived. A smaller share of ε or of a derivative is withi
 class Inspector:
     def __init__(
         self,
-        problem: Problem,
         evaluator: Evaluator,
-        slopes: DifferenceGradient,
+        difference_gradient: DifferenceGradient,
         highest: int,
-        goal: float,
+        eps: float | None,
     ) -> None:
-        """`highest` is the last order that the run takes from the problem, and `goal` is ε_1."""
-        self._problem, self._difference_gradient, self._highest, self._goal = (
-            problem,
-            slopes,
-            highest,
-            goal,
-        )
-        self._evaluator = evaluator.serving(Purpose.INSPECTION)
-        self._prober = Prober(self._evaluator.probes, evaluator.account.region)
+        """`highest` and `eps` are those of `ExactOracle`."""
+        self._evaluator, self._problem, self._highest = evaluator, evaluator.problem, highest
+        self._difference_gradient, self._prober = difference_gradient, Prober(evaluator)
+        self._eps, self._tests_gradient = eps or 0.0, eps is not None
         self._gradient_noise = 0.0
         self._last: tuple[Array, Array] | None = None
         """The gradient before this one, with its point."""
         self._measured_at: Array | None = None
         self._reconsidered, self._looked_closely = b"", False
 
-    def error(self, x: Array, order: int, value: Any) -> float:
-        """The estimated error of a derivative that the user's code has just returned."""
-        doubt = self._evaluator.doubt(order)
-        if order > 1:
-            return doubt
-        gradient_norm = norm(self._prober.region.around(x).reduced(value))
-        if doubt or self._telling_noise:
-            due = gradient_norm <= _NEAR * max(self._goal, self._gradient_noise)
-        else:
-            due = gradient_norm <= self._goal and self._looks_spoiled(x, value, gradient_norm)
-        if due:
-            self.gradient_noise(x)
-        self._last = x, value
-        return max(doubt, self._telling_noise)
+    def shown_error(self, order: int, computed: Computed[Any]) -> float:
+        """Return the error that a value shows by itself, if the run has any use for it."""
+        return computed.error if order != 1 or self._tests_gradient else 0.0
 
-    def last_error(self, order: int) -> float:
-        """The same, from what is known already."""
-        return max(self._evaluator.doubt(order), self._telling_noise)
+    def known_gradient_error(self, gradient: Computed[Array]) -> float:
+        """Return the error of the user's gradient, from what has been measured so far."""
+        noise = self._gradient_noise if self._gradient_noise > _NEGLIGIBLE * self._eps else 0.0
+        return max(self.shown_error(1, gradient), noise)
+
+    def gradient_error(self, x: Array, gradient: Computed[Array], gradient_norm: float) -> float:
+        """Return the error of the user's gradient, measured anew where it could decide the run."""
+        if self.known_gradient_error(gradient):
+            is_due = gradient_norm <= _NEAR * max(self._eps, self._gradient_noise)
+        else:
+            passes = gradient_norm <= self._eps
+            is_due = passes and self._looks_spoiled(x, gradient.value, gradient_norm)
+        if is_due:
+            self.gradient_noise(x)
+        self._last = x, gradient.value
+        return self.known_gradient_error(gradient)
 
     def gradient_noise(self, x: Array | None) -> float:
         """As measured near x; or for None, as last measured."""
@@ -86,7 +83,7 @@ class Inspector:
             return False
         if self._problem.is_builtin and not differenced:
             return False
-        value = self._evaluator.evaluate(x, 0)
+        value = self._evaluator.evaluate(x, 0).value
         # Over a longer step, a kink, a ripple or a narrow peak would pass for noise.
         short = failures >= AT_A_STOP or norm(step) <= _SHORT_STEP * norm(x)
         if not short and self._looked_closely:
@@ -109,12 +106,12 @@ class Inspector:
         x, sizes = self._prober.move_off_bounds(x, np.where(x == 0, 1.0, np.abs(x)))
         orders = [k for k in range(1, MAX_DEGREE + 1) if self._gives(k) and self._gives(k - 1)]
         for order in () if self._problem.is_builtin else orders:
-            (given,), (slopes,) = (
+            (given,), (other_gradient,) = (
                 self._prober.values([x], k) if self._gives(k) else [1.0] for k in (order, 1)
             )
-            if given is None or slopes is None:
+            if given is None or other_gradient is None:
                 return None
-            steepest = sizes * slopes
+            steepest = sizes * other_gradient
             for v in sizes * steepest / (norm(steepest) or 1.0), sizes * probe(len(x)):
                 claimed = np.atleast_1d(_applied(given, v))
                 found = disagreement(partial(self._applied_below, order, v), x, v, claimed)
@@ -122,10 +119,6 @@ class Inspector:
                 if found is not None and norm(claimed - found) > _NEGLIGIBLE * norm(found) + slack:
                     return Fault(order, _complaint(order, claimed, found))
         return None
-
-    @property
-    def _telling_noise(self) -> float:
-        return self._gradient_noise if self._gradient_noise > _NEGLIGIBLE * self._goal else 0.0
 
     def _looks_spoiled(self, x: Array, gradient: Array, gradient_norm: float) -> bool:
         """Whether a gradient that could end the run may owe that to rounding or to noise.
@@ -135,10 +128,10 @@ class Inspector:
         region = self._prober.region
         counted = region.around(x).reduced(np.where(gradient, gradient, math.nan)) != 0
         # Noise of the size of ε would hardly leave so little, and rounding would leave zeros.
-        tiny = gradient_norm <= _NEGLIGIBLE * self._goal
+        tiny = gradient_norm <= _NEGLIGIBLE * self._eps
         if gradient[counted].all() and (tiny or self._fits_the_values(x, gradient)):
             return False
-        sides, steps = self._prober.inward(x, _GLANCE * np.maximum(np.abs(x), 1.0), 1)
+        sides, steps = self._prober.inward(x, _TINY_MOVE * np.maximum(np.abs(x), 1.0), 1)
         # Equal moves would cancel in a row of a Laplacian.
         shares = probe(len(x)) / np.abs(probe(len(x))).max()
         move = steps * np.where(sides, sides, np.sign(shares)) * (1 + np.abs(shares)) / 2
@@ -146,16 +139,16 @@ class Inspector:
         if beside is None:
             return False
         change = (beside - gradient)[counted]
-        return not change.all() or _NEAR * norm(change) > self._goal - gradient_norm
+        return not change.all() or _NEAR * norm(change) > self._eps - gradient_norm
 
     def _fits_the_values(self, x: Array, gradient: Array) -> bool:
         """Whether the trapezoid rule over the last step holds to far less than ε. That is free."""
-        before, slopes = self._last or (x, gradient)
-        here, there = (self._evaluator.recall(point, 0) for point in (x, before))
+        before, other_gradient = self._last or (x, gradient)
+        here, there = (self._evaluator.lookup(point, 0) for point in (x, before))
         if not (here and there):
             return False
-        miss = here.value - there.value - (gradient + slopes) @ (x - before) / 2
-        return bool(abs(miss) < _BY_CHANCE * self._goal * norm(x - before))
+        miss = here.value - there.value - (gradient + other_gradient) @ (x - before) / 2
+        return bool(abs(miss) < _BY_CHANCE * self._eps * norm(x - before))
 
     def _gives(self, order: int) -> bool:
         return order == 0 or (order <= self._highest and self._problem.knows(order))

@@ -49,11 +49,11 @@ class Meter:
         self.counts.seconds += time.perf_counter() - start
         return revised
 
-    def approximate_hessian(self, x: Array, accuracy: float) -> Matrix:
+    def approximate_hessian(self, x: Array, accuracy: float, gauss_newton: bool) -> Matrix:
         start = time.perf_counter()
-        approximate_hessian = self.oracle.approximate_hessian(x, accuracy)
+        matrix = self.oracle.approximate_hessian(x, accuracy, gauss_newton)
         self.counts.seconds += time.perf_counter() - start
-        return approximate_hessian
+        return matrix
 
     def value(self, x: Array, accuracy: float) -> Estimate:
         estimate = self._request(x, 0, accuracy)

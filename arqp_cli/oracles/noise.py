@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from ..evaluation.evaluator import Evaluator
 from ..taylor.matrices import (
     EPSILON,
     Array,
@@ -17,7 +18,7 @@ from ..taylor.matrices import (
     plus_low_rank,
 )
 from ..taylor.tensors import DenseTensor, Tensor, magnitude
-from .exact import ExactOracle, Source
+from .exact import ExactOracle
 from .protocol import Estimate
 
 _SHARE = 0.99
@@ -112,8 +113,10 @@ class NoisyTensor(Tensor):
 class NoiseOracle(ExactOracle):
     adds_error = True
 
-    def __init__(self, source: Source, seed: int, adversarial: bool) -> None:
-        super().__init__(source)
+    def __init__(
+        self, evaluator: Evaluator, seed: int, adversarial: bool, eps: float | None = 0.0
+    ) -> None:
+        super().__init__(evaluator, eps)
         self._seed, self._adversarial = seed, adversarial
         self._iterate = b""
 
@@ -136,9 +139,9 @@ class NoiseOracle(ExactOracle):
             value = self._random(true.value, order, allowance * self._rng.uniform(0.5, 1.0))
         return Estimate(value, accuracy, true.guaranteed)
 
-    def approximate_hessian(self, x: Array, accuracy: float) -> Matrix:
+    def approximate_hessian(self, x: Array, accuracy: float, gauss_newton: bool) -> Matrix:
         """Its error adds curvature, so that it stays positive semidefinite."""
-        matrix = super().approximate_hessian(x, accuracy)
+        matrix = super().approximate_hessian(x, accuracy, gauss_newton)
         share = _SHARE if self._adversarial else self._rng.uniform(0.5, 1.0)
         return plus_diagonal(matrix, share * accuracy) if accuracy < math.inf else matrix
 

@@ -10,11 +10,12 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError
+from ..evaluation.evaluator import Evaluator
 from ..problems.formula_problem import FormulaProblem
 from ..separable.evaluator import Point
 from ..taylor.matrices import Array, Matrix, Sparse, frobenius, norm, probe
 from ..taylor.tensors import DenseTensor, Tensor, is_finite
-from .exact import ExactOracle, Source
+from .exact import ExactOracle
 from .protocol import Estimate
 
 ENERGY = {np.float16: 1 / 16, np.float32: 1 / 4, np.float64: 1.0}
@@ -24,12 +25,12 @@ ENERGY = {np.float16: 1 / 16, np.float32: 1 / 4, np.float64: 1.0}
 class PrecisionOracle(ExactOracle):
     adds_error = True
 
-    def __init__(self, source: Source) -> None:
-        if not isinstance(problem := source.problem, FormulaProblem):
+    def __init__(self, evaluator: Evaluator, eps: float | None = 0.0) -> None:
+        if not isinstance(problem := evaluator.problem, FormulaProblem):
             raise InputError(
                 "the precision oracle evaluates formulas, so it needs --source embedded"
             )
-        super().__init__(source)
+        super().__init__(evaluator, eps)
         self._function = problem.function
         self._key = b""
         self._points: dict[Any, Point] = {}
@@ -51,10 +52,10 @@ class PrecisionOracle(ExactOracle):
                     return self._charged(Estimate(value, bound, guaranteed), kind)
         return self._charged(true, np.float64)
 
-    def approximate_hessian(self, x: Array, accuracy: float) -> Matrix:
+    def approximate_hessian(self, x: Array, accuracy: float, gauss_newton: bool) -> Matrix:
         """It comes from the Jacobian in float64, which is charged."""
         self._charged(Estimate(None, 0.0), np.float64)
-        return super().approximate_hessian(x, accuracy)
+        return super().approximate_hessian(x, accuracy, gauss_newton)
 
     def _charged(self, estimate: Estimate, kind: Any) -> Estimate:
         self.work[f"{kind.__name__}_evals"] += 1

@@ -7,10 +7,11 @@ from typing import Any, NamedTuple, Protocol, runtime_checkable
 import numpy as np
 from numpy.typing import NDArray
 
-from ..taylor.matrices import Matrix
+from ..fits.linearization import Linearization
+from ..taylor.matrices import Array, Matrix
 
 AT_A_STOP = 1000
-"""Derived. The count of failures that tells `revise_error_bounds` that the run is about to stop."""
+"""Derived. The count of failures that tells `revise_error_bounds` that the run would stop."""
 
 
 class Estimate(NamedTuple):
@@ -39,34 +40,37 @@ class Oracle(Protocol):
 
 
 class RunOracle(Oracle, Protocol):
-    """All that the engine may ask of an oracle. The defaults suit one that only gives values."""
+    """All that the engine may ask of an oracle. The defaults suit one that only gives values.
+
+    An oracle that stands in front of another derives from `OracleWrapper`.
+    """
 
     paired: bool = False
-    """Whether a gradient brings f at the same point for nothing."""
+    """Whether one call gives both f and the gradient."""
     tolerance: float | None = None
     """The `tol` at which a simulation last gave the gradient."""
 
-    def approximate_hessian(self, x: NDArray[np.float64], accuracy: float) -> Matrix:
-        """A Gauss-Newton or Fisher matrix, at a point whose gradient was just given so finely."""
+    def approximate_hessian(self, x: Array, accuracy: float, gauss_newton: bool) -> Matrix:
+        """Return J'J, or the user's `hess`, where the gradient was just given to this accuracy."""
         matrix: Matrix = self.evaluate(x, 2, accuracy).value
         return matrix
 
-    def expect_gradient(self, accuracy: float) -> None:
-        """Hear how finely the gradient will be wanted where f is asked for next."""
-        return
-
-    def shifted_gradient(
-        self, x: NDArray[np.float64], y: NDArray[np.float64]
-    ) -> NDArray[np.float64] | None:
-        """For a fit, J(x)'r(y), if the gradient at x and the value at y have left it known."""
+    def linearization(self, x: Array) -> Linearization | None:
+        """Return the r and J from which a fit's gradient at x was made, if they may be seen."""
         return None
 
-    def revise_error_bounds(
-        self, x: NDArray[np.float64], step: NDArray[np.float64], failures: int
-    ) -> bool:
-        """Hear of so many odd failures from x. True if that has led to revised bounds."""
+    def residuals(self, x: Array) -> Array | None:
+        """Return the r from which a fit's value at x was made, if that may be seen."""
+        return None
+
+    def expect_gradient(self, accuracy: float) -> None:
+        """Note that a fit's gradient will be wanted to this accuracy where f is asked for next."""
+        return
+
+    def revise_error_bounds(self, x: Array, step: Array, failures: int) -> bool:
+        """Look for an error at x that explains so many failed steps. True if a bound changed."""
         return False
 
-    def check_derivatives(self, x: NDArray[np.float64]) -> Fault | None:
-        """A derivative that disagrees with differences at x, if one can be found."""
+    def check_derivatives(self, x: Array) -> Fault | None:
+        """Return a derivative that disagrees with differences at x, if one can be found."""
         return None

@@ -17,7 +17,7 @@ from ..errors import InputError
 from ..evaluation.evaluator import Evaluator
 from ..taylor.matrices import EPSILON, Array, Matrix, frobenius, probe
 from ..taylor.tensors import DenseTensor, Tensor, is_finite
-from .exact import ExactOracle, Source
+from .exact import ExactOracle
 from .protocol import Estimate
 
 _PILOT = 8
@@ -85,17 +85,23 @@ class SubsampleOracle(ExactOracle):
     adds_error = True
 
     def __init__(
-        self, source: Source, seed: int, failure: float, full_below: float | Sequence[float]
+        self,
+        evaluator: Evaluator,
+        seed: int,
+        failure: float,
+        full_below: float | Sequence[float],
+        eps: float | None = 0.0,
     ) -> None:
         """A bound fails with probability `failure`.
 
         `full_below` has, for orders 1 to q, the request from which the full sum is given.
         """
-        if not (problem := source.problem).terms:
+        super().__init__(evaluator, eps)
+        problem = self.problem
+        if not problem.terms:
             raise InputError(
                 "the subsample oracle needs a finite sum: a FiniteSum, or --source embedded"
             )
-        super().__init__(source)
         self._rng = np.random.default_rng(seed)
         self._failure, self._full_below = failure, np.atleast_1d(full_below)
         wanted = min(128, problem.terms // 2000, _MAX_REMEMBERED // problem.n**2)
@@ -121,10 +127,10 @@ class SubsampleOracle(ExactOracle):
         self.work["terms"] += evaluations * self.problem.terms
         super()._charge(evaluations)
 
-    def approximate_hessian(self, x: Array, accuracy: float) -> Matrix:
+    def approximate_hessian(self, x: Array, accuracy: float, gauss_newton: bool) -> Matrix:
         """It takes every term."""
         self.work["terms"] += self.problem.terms
-        return super().approximate_hessian(x, accuracy)
+        return super().approximate_hessian(x, accuracy, gauss_newton)
 
     def _sample_at(self, x: Array, order: int) -> _Sample:
         """A tighter request at the same point adds to the sample that is there."""
@@ -167,7 +173,7 @@ class SubsampleOracle(ExactOracle):
                     self.problem.part(index, self._count), self.evaluator.account
                 )
             self.work["terms"] += len(range(index, self.problem.terms, self._count))
-            sample.values.append(self._blocks[index].evaluate(sample.x, order))
+            sample.values.append(self._blocks[index].evaluate(sample.x, order).value)
 
 
 def _plain(values: Sequence[Any]) -> bool:

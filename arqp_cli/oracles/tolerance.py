@@ -16,10 +16,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..differences.noise import REVISED
+from ..evaluation.evaluator import Evaluator
+from ..evaluation.values import Computed
 from ..problems.user.adjustable import AdjustableProblem
 from ..taylor.matrices import Array, norm, probe
 from ..taylor.tensors import is_finite, magnitude
-from .exact import ExactOracle, Source
+from .exact import ExactOracle
 from .protocol import AT_A_STOP, Estimate, Fault
 
 _PAIR = 10.0  # Tuned. The tighter of a pair has about a tenth of the error that they show.
@@ -35,6 +37,8 @@ _KEPT = 24  # Limit. Values for the point, its trial point, and a few farther al
 class _Held(NamedTuple):
     tol: float
     value: Any
+    error: float = 0.0
+    """That which the value shows by itself, as a Jacobian by differences does."""
     is_last: bool = False
     """Whether a tighter tol has given no value here."""
 
@@ -43,9 +47,9 @@ class ToleranceOracle(ExactOracle):
     problem: AdjustableProblem
     tolerance: float
 
-    def __init__(self, source: Source, spares_f: bool) -> None:
+    def __init__(self, evaluator: Evaluator, spares_f: bool, eps: float | None = 0.0) -> None:
         """If `spares_f`, f is never computed more finely than the gradient is."""
-        super().__init__(source)
+        super().__init__(evaluator, eps)
         self._spares_f = spares_f and self.problem.knows(1)
         self._gains: dict[int, float] = {}
         self._paired_at: dict[int, float] = {}
@@ -82,8 +86,7 @@ class ToleranceOracle(ExactOracle):
 
     def expect_gradient(self, accuracy: float) -> None:
         """A fit's gradient needs the residuals at its own tol, so let f have the same."""
-        if self._gauss_newton:
-            self._expected_tol = self._tolerance(1, accuracy)
+        self._expected_tol = self._tolerance(1, accuracy)
 
     def revise_error_bounds(self, x: Array, step: Array, failures: int) -> bool:
         """Doubt the gains: compare the values that were given at x with much tighter ones."""
@@ -122,7 +125,7 @@ class ToleranceOracle(ExactOracle):
         return _MARGIN * self._gains.get(order, 0.0) * tol
 
     def _estimate(self, x: Array, order: int) -> Estimate:
-        tol, value, _ = self._held[x.tobytes(), order]
+        tol, value, *_ = self._held[x.tobytes(), order]
         bound = self._bound(order, tol)
         # At the tightest tol, what is left is noise that no pair can show.
         if tol <= self._tightest and is_finite(value):
@@ -145,7 +148,7 @@ class ToleranceOracle(ExactOracle):
     @property
     def _safe_tolerance(self) -> float:
         """Where an error that every pair has missed, such as a stair, is still below ε."""
-        return max(self._tightest, self.goal / (_HIDDEN_GAIN * max(1.0, self._first_gradient_norm)))
+        return max(self._tightest, self.eps / (_HIDDEN_GAIN * max(1.0, self._first_gradient_norm)))
 
     def _refine(self, x: Array, order: int, accuracy: float) -> None:
         """Hold a value at x whose learned bound meets the accuracy, or the best there is."""
@@ -172,11 +175,11 @@ class ToleranceOracle(ExactOracle):
         return held.tol > tol * 1.0005 and is_finite(held.value) and not held.is_last
 
     def _could_pass(self, x: Array) -> bool:
-        tol, gradient, _ = self._held[x.tobytes(), 1]
+        tol, gradient, *_ = self._held[x.tobytes(), 1]
         if self.paired and self._is_far_above_start(x, self._held[x.tobytes(), 0].value):
             return False
         error = self._bound(1, tol) if tol > self._tightest else 0.0
-        return self._gradient_norm(x, gradient) + error <= self.goal
+        return self._gradient_norm(x, gradient) + error <= self.eps
 
     def _confirm(self, x: Array) -> None:
         """Pairs at this very point. They make x the candidate if its gradient holds up."""
@@ -186,43 +189,44 @@ class ToleranceOracle(ExactOracle):
             return
         self._call(x, 1, min(rough.tol / _PAIR, self._safe_tolerance))
         if (fine := self._held[here, 1]).is_last:
-            self._learn(1, self.goal / fine.tol, fine.tol)
+            self._learn(1, self.eps / fine.tol, fine.tol)
             return
-        error = _error_left(rough, fine, _SLOWEST_FALL) + self.evaluator.doubt(1)
-        if self._gradient_norm(x, fine.value) + error <= self.goal:
+        error = _error_left(rough, fine, _SLOWEST_FALL) + fine.error
+        if self._gradient_norm(x, fine.value) + error <= self.eps:
             self._candidate = here
 
     def _looser_calls_confirm(self, x: Array, fine: _Held) -> bool:
         """They are cheap, and will do if the error falls steadily all the way from the loosest."""
         # That of a Jacobian by differences does not.
-        if self.evaluator.doubt(1) or not _PAIR * (tol := _PAIR * fine.tol) <= self._loosest:
+        if fine.error or not _PAIR * (tol := _PAIR * fine.tol) <= self._loosest:
             return False
-        near = _Held(tol, self.evaluator.evaluate(x, 1, tol))
+        near = _Held(tol, self.evaluator.evaluate(x, 1, tol).value)
         step = _distance(near.value, fine.value)
         # Far less than the law foretells is the flat part of a stair, or a warm start.
         if not _UNSTEADY * step > self._bound(1, tol) > 0:
             return False
-        whole = _distance(self.evaluator.evaluate(x, 1, self._loosest), fine.value)
+        whole = _distance(self.evaluator.evaluate(x, 1, self._loosest).value, fine.value)
         if not step < whole < _UNSTEADY * step * self._loosest / tol:
             return False
         power = min(1.0, math.log(whole / step) / math.log(self._loosest / tol))
         return (
             self._gradient_norm(x, fine.value) + _MARGIN * _error_left(near, fine, power)
-            <= self.goal
+            <= self.eps
         )
 
     def _call(self, x: Array, order: int, tol: float) -> None:
         """Evaluate, and learn from any pair."""
         here, orders = x.tobytes(), (0, 1) if self.paired and order < 2 else (order,)
         tol, values = self._mended(x, orders, max(tol, self._tightest))
-        for k, value in values.items():
+        for k, computed in values.items():
+            value, error = computed.value, self._inspector.shown_error(k, computed)
             rough = self._held.pop((here, k), None)
             if rough and is_finite(rough.value) and not is_finite(value):
                 self._held[here, k] = rough._replace(is_last=tol < rough.tol)
                 continue
             if rough and rough.tol > 2 * tol:
                 self._learn(k, _distance(rough.value, value) / (rough.tol - tol), tol)
-            self._held[here, k] = rough if rough and rough.tol < tol else _Held(tol, value)
+            self._held[here, k] = rough if rough and rough.tol < tol else _Held(tol, value, error)
             self.tolerance = self._held[here, k].tol if k == 1 else self.tolerance
         for old in list(self._held)[:-_KEPT]:
             del self._held[old]
@@ -230,7 +234,7 @@ class ToleranceOracle(ExactOracle):
 
     def _mended(
         self, x: Array, orders: tuple[int, ...], first: float
-    ) -> tuple[float, dict[int, Any]]:
+    ) -> tuple[float, dict[int, Computed[Any]]]:
         """The values, tried again more tightly if they are not finite and that may help.
 
         At the start, nothing else can. A trial point is rather rejected: it gets one more try only
@@ -239,7 +243,7 @@ class ToleranceOracle(ExactOracle):
         tol, at_start = first, orders[0] not in self._gains
         while True:
             values = {k: self.evaluator.evaluate(x, k, tol) for k in orders}
-            if all(map(is_finite, values.values())):
+            if all(is_finite(each.value) for each in values.values()):
                 if tol < first:
                     self._loosest, self._failures = min(self._loosest, max(tol, first / _PAIR)), 0
                 return tol, values
@@ -259,14 +263,14 @@ class ToleranceOracle(ExactOracle):
         key, scale = (x.tobytes(), 0), accuracy**_ORDER_OF_DIFFERENCES
         while True:
             self._refine(x, 0, self._noise_wanted * scale)
-            (tol, value, _), noise = (rough := self._held[key]), self._estimate(x, 0).bound
+            (tol, value, *_), noise = (rough := self._held[key]), self._estimate(x, 0).bound
             gradient, error = self._difference_gradient.gradient(
                 self._prober(tol), x, value, accuracy, admitted=noise
             )
             self._first_gradient_norm = self._first_gradient_norm or norm(gradient)
             if self.could_end(x, gradient):
                 self._call(x, 0, min(tol / _PAIR, self._safe_tolerance))
-                tol, value, _ = fine = self._held[key]
+                tol, value, *_ = fine = self._held[key]
                 noise = max(self._estimate(x, 0).bound, _error_left(rough, fine, _SLOWEST_FALL))
                 gradient, error = self._difference_gradient.gradient(
                     self._prober(tol), x, value, accuracy, True, noise

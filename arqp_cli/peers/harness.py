@@ -8,18 +8,20 @@ import time
 import warnings
 from collections.abc import Callable
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
+from ..differences.derivatives import best_derivative
 from ..engine.parameters import Parameters
 from ..engine.records import Kind, Outcome, Stop
 from ..engine.status import Status
-from ..evaluation.account import Purpose
-from ..oracles.exact import Source
-from ..oracles.fixed import FixedOracle
+from ..evaluation.evaluator import Evaluator
+from ..evaluation.values import Part
 from ..oracles.meter import Meter
 from ..oracles.protocol import Estimate, RunOracle
+from ..oracles.wrappers import FixedOracle
+from ..problems.base import Problem
 from ..taylor.matrices import Array, Matrix, norm
 from ..taylor.region import Box
 from .registry import Peer
@@ -50,10 +52,10 @@ class PeerHarness:
     Once the run is over, a request raises `Finished`.
     """
 
-    def __init__(self, source: Source, oracle: RunOracle, x0: Array, c: Parameters) -> None:
-        self.problem, self.c, self.x = source.problem, c, x0
-        self._truth = source.evaluator.serving(Purpose.REPORT)
-        self._region = region = source.evaluator.account.region
+    def __init__(self, evaluator: Evaluator, oracle: RunOracle, x0: Array, c: Parameters) -> None:
+        self.problem, self.c, self.x = cast(Problem, evaluator.problem), c, x0
+        self._truth = evaluator.for_reporting()
+        self._region = region = evaluator.region
         self.bounded, far = isinstance(region, Box), np.full(len(x0), np.inf)
         self.bounds = (region.lower, region.upper) if isinstance(region, Box) else (-far, far)
         self.measure = "‖P(x − g) − x‖" if self.bounded else "the gradient norm"
@@ -67,7 +69,7 @@ class PeerHarness:
         """The limit on values of f, and on derivatives, after the first."""
         self.lowest = math.inf, x0
         self.on_lower: Callable[[float], None] = lambda value: None
-        self._slope, self._accepted = math.nan, -1
+        self._criticality_found, self._accepted = math.nan, -1
         self._key, self._calls_here = b"", 0
         self._held: dict[int, _Held] = {}
         self._occasion: set[int] = set()
@@ -104,13 +106,13 @@ class PeerHarness:
             self._note_level(x, held[0])
         return estimate
 
-    def part_of_fit(self, x: Array, part: int) -> Any:
+    def part_of_fit(self, x: Array, part: Part) -> Any:
         """The residuals or the Jacobian that came with the last value or gradient."""
-        return self._truth.evaluate(np.array(self.inside(x)), part)
+        return self._truth.evaluate(np.array(self.inside(x)), part).value
 
     def unasked_hessian(self) -> Matrix:
         """The Hessian at the start, for the sparsity pattern of a solver that starts elsewhere."""
-        hessian: Matrix = self._truth.best(self.x, 2).value
+        hessian: Matrix = best_derivative(self._truth, self.x, 2).value
         return hessian
 
     def holds_lowest_value(self, x: Array, slack: float) -> bool:
@@ -131,19 +133,21 @@ class PeerHarness:
 
     def judge(self, x: Array) -> None:
         held = self._at(x).get(1)
-        gradient, doubt = held.estimate[:2] if held else self._truth.best(np.array(x), 1)
+        gradient, error = (
+            held.estimate[:2] if held else best_derivative(self._truth, np.array(x), 1)
+        )
         # The user's code is dear, so it gives a true gradient only where that may end the run.
         if (
             held
             and held.error
-            and (self.problem.is_builtin or self._criticality(x, gradient) - doubt <= self.c.eps[0])
+            and (self.problem.is_builtin or self._criticality(x, gradient) - error <= self.c.eps[0])
         ):
-            gradient, doubt = self._truth.best(np.array(x), 1)
-        self.x, self._slope = np.array(x), self._criticality(x, gradient)
+            gradient, error = best_derivative(self._truth, np.array(x), 1)
+        self.x, self._criticality_found = np.array(x), self._criticality(x, gradient)
         if not math.isfinite(norm(gradient)):
             self.stop = self.stop or Stop(Status.EVALUATION_ERROR, "the gradient is not finite")
-        elif self._slope + doubt <= self.c.eps[0]:
-            certificate = "estimated" if doubt or not self.problem.knows(1) else "proved"
+        elif self._criticality_found + error <= self.c.eps[0]:
+            certificate = "estimated" if error or not self.problem.knows(1) else "proved"
             self.stop = Stop(Status.CONVERGED, f"{self.measure} is within eps", certificate)
 
     def inside(self, x: Array) -> Array:
@@ -184,7 +188,9 @@ class PeerHarness:
     def outcome(self, stop: Stop) -> Outcome:
         counts, successes = self.meter.counts, max(0, self._accepted)
         kinds = dict(zip(Kind, (successes, max(0, counts.f_evals - 1 - successes), 0), strict=True))
-        return Outcome(self.stop or stop, self.x, counts, kinds, phi=(self._slope,), radii=(1.0,))
+        return Outcome(
+            self.stop or stop, self.x, counts, kinds, phi=(self._criticality_found,), radii=(1.0,)
+        )
 
     def _at(self, x: Array) -> dict[int, _Held]:
         if x.tobytes() != self._key:
@@ -202,7 +208,9 @@ class PeerHarness:
             needed = 1
         else:
             # Differences of f take at least a call for each variable.
-            needed = 0 if problem.knows(order) or evaluator.below(order) else problem.n
+            needed = (
+                0 if problem.knows(order) or evaluator.highest_order_below(order) else problem.n
+            )
         if self.c.max_calls and evaluator.account.calls[0] + needed > self.c.max_calls:
             self._end(Status.MAX_CALLS, f"{self.c.max_calls} calls of f")
         if order == 0 or self.stop:
@@ -211,7 +219,7 @@ class PeerHarness:
     def _note_level(self, x: Array, held: _Held) -> None:
         value, error = held.estimate.value, held.error
         if error and self.problem.is_builtin:
-            value, error = self._truth.evaluate(x, 0), 0.0
+            value, error = self._truth.evaluate(x, 0).value, 0.0
         if value + error < self.lowest[0]:
             self.lowest = value + error, x
             self.on_lower(value)

@@ -11,7 +11,7 @@ from scipy.optimize import least_squares
 from ..engine.records import Stop
 from ..engine.status import Status
 from ..errors import InputError
-from ..evaluation.evaluator import JACOBIAN, RESIDUALS
+from ..evaluation.values import JACOBIAN, RESIDUALS
 from ..limits import require_memory
 from ..taylor.matrices import EPSILON, Array
 from .harness import MOST_ITERATIONS, PeerHarness

@@ -10,11 +10,14 @@ from typing import Any, NewType
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..errors import InputError, NotRealError
-from ..evaluation.evaluator import Computed, Evaluator, Reading
+from ..arrays import as_real_array
+from ..differences.derivatives import best_derivative
+from ..errors import InputError
+from ..evaluation.evaluator import Adapter, Evaluator
+from ..evaluation.values import Part
+from ..fits.losses import Loss
 from ..limits import require_memory
-from ..taylor.matrices import Array, Matrix, to_dense, to_public
-from ..taylor.squares import gram
+from ..taylor.matrices import Array, to_dense, to_public
 from ..taylor.tensors import Derivative, Tensor, along, entries_of, symmetric_part
 from .entry import Params
 
@@ -26,7 +29,7 @@ class Problem(ABC):
     """A smooth function of `n` variables with the starting point `x0`.
 
     `value`, `gradient`, `hessian`, `tensor` and `directional` are public, and check their input.
-    A source implements `true_value` and `derivative`. A run calls them through a `Evaluator`.
+    A source implements `true_value` and `derivative`. A run calls them through an `Evaluator`.
     """
 
     terms = 0
@@ -38,6 +41,8 @@ class Problem(ABC):
     loosest: float | None = None
     tightest: float | None = None
     """The range of `tol`, if the function is a simulation that takes one."""
+    loss = Loss()
+    """The function of the residuals that f is, if it has residuals."""
 
     def __init__(self, name: str, source: str, x0: Array, params: Params | None = None) -> None:
         self.name, self.source, self.params = name, source, params or {}
@@ -82,7 +87,7 @@ class Problem(ABC):
     def _checked(self, x: ArrayLike, order: int) -> Any:
         point = as_vector(x, "x", self.n)
         with np.errstate(all="ignore"):
-            return Evaluator(self).best(point, order).value
+            return best_derivative(Evaluator(self), point, order).value
 
     @abstractmethod
     def true_value(self, x: Array) -> float: ...
@@ -96,17 +101,12 @@ class Problem(ABC):
 
     @property
     def has_residuals(self) -> bool:
-        """Whether it is a sum of squares, whose `reading` gives RESIDUALS and JACOBIAN too."""
+        """Whether f is a sum of squares, whose residuals and Jacobian an evaluator can give."""
         return False
 
-    def part_of_fit(self, x: Array, part: int) -> Any:
+    def part_of_fit(self, x: Array, part: Part) -> Any:
+        """Return the residuals or the Jacobian of a built-in sum of squares."""
         raise NotImplementedError
-
-    def gauss_newton(self, residuals: Array, jacobian: Any) -> Matrix:
-        return gram(jacobian)
-
-    def gradient_from(self, residuals: Array, jacobian: Any) -> Array:
-        return np.asarray(jacobian.T @ residuals, float)
 
     def with_approximate_hessian(self) -> Problem:
         """The same problem, for a run that takes its Hessian as a guide only."""
@@ -120,34 +120,15 @@ class Problem(ABC):
         """The sum of every `count`-th term, from `index` on."""
         raise NotImplementedError
 
-    def reading(self) -> Reading:
-        def read(
-            evaluator: Evaluator, x: Array, order: int, _: float | None
-        ) -> dict[int, Computed]:
-            if order < 0:
-                # These come with f and with the gradient, so they are no calls of their own.
-                return {order: Computed(self.part_of_fit(x, order))}
-            asked = (self.derivative, x, order) if order else (self.true_value, x)
-            return {order: Computed(evaluator.call((order,), *asked))}
-
-        return read
+    def adapter(self) -> Adapter:
+        """Return a new adapter for the user's code. A built-in problem needs none."""
+        raise NotImplementedError
 
 
 def _as_order(order: object) -> int:
     if not isinstance(order, int | np.integer) or order < 0:
         raise InputError(f"order must be a whole number from 0, not {order!r}")
     return operator.index(order)
-
-
-def as_real_array(value: Any, name: str) -> Array:
-    """A fresh float64 array, so that no array is ever shared with the user."""
-    try:
-        if value is None or np.iscomplexobj(value):
-            raise TypeError
-        return np.array(value, dtype=np.float64)
-    except (TypeError, ValueError):
-        kind = NotRealError if isinstance(value, complex) else InputError
-        raise kind(f"{name} must hold real numbers, not {value!r:.60}") from None
 
 
 def as_vector(value: Any, name: str, n: int | None = None) -> Array:

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..evaluation.evaluator import RESIDUALS
+from ..evaluation.values import RESIDUALS, Part
 from ..separable import squares
 from ..separable.evaluator import Point, Separable
 from ..separable.structure import Structure
@@ -36,7 +36,7 @@ class FormulaProblem(Problem):
     def has_residuals(self) -> bool:
         return self._residual_weights is not None
 
-    def part_of_fit(self, x: Array, part: int) -> Any:
+    def part_of_fit(self, x: Array, part: Part) -> Any:
         assert self._residual_weights is not None
         find = squares.residuals if part == RESIDUALS else squares.jacobian
         return find(self._at(x), self._residual_weights)

@@ -26,13 +26,13 @@ def safe_inverse(
     matrix: Matrix,
     name: str,
     free: Mask | None = None,
-    doubt: float = 0.0,
+    error: float = 0.0,
     end: tuple[Array, Array] | None = None,
 ) -> Any:
     """The inverse on the `free` variables, with zero rows and columns for the others.
 
     A parameter that the matrix does not determine gets an infinite variance, covariances of NaN,
-    and a warning that calls the result `name`. `doubt` estimates the error in the matrix. `end` is
+    and a warning that calls the result `name`. `error` estimates the error in the matrix. `end` is
     the point and the gradient there, which tell how far from a minimizer the matrix was taken.
     """
     n = matrix.shape[0]
@@ -49,7 +49,7 @@ def safe_inverse(
     inverse = np.zeros((n, n))
     if free.any():
         end = end and (end[0][free], end[1][free])
-        inverse[np.ix_(free, free)] = _dense_inverse(to_dense(matrix), name, doubt, end)
+        inverse[np.ix_(free, free)] = _dense_inverse(to_dense(matrix), name, error, end)
     if (loose := np.isinf(inverse.diagonal())).any():
         warn(
             f"the Hessian is singular within its error, so {_listed(loose)} cannot be determined; "
@@ -65,27 +65,27 @@ def operator(n: int, product: Callable[[Array], Array]) -> Any:
     return LinearOperator((n, n), apply, apply, dtype=float)
 
 
-def _dense_inverse(dense: Array, name: str, doubt: float, end: tuple[Array, Array] | None) -> Array:
+def _dense_inverse(dense: Array, name: str, error: float, end: tuple[Array, Array] | None) -> Array:
     if not np.isfinite(dense).all():
         warn(f"the Hessian is not finite, so {name} is NaN")
         return np.full(dense.shape, np.nan)
     # Parameters in odd units must not pass for a singular matrix.
     scale = 1 / np.sqrt(np.where(dense.diagonal() == 0, 1.0, np.abs(dense.diagonal())))
     values, vectors = np.linalg.eigh(dense * scale * scale[:, None])
-    error = max(_ROUNDED * len(dense), doubt / (frobenius(dense) or 1.0))
-    shares, blur = vectors**2, np.full(len(dense), error)
+    relative_error = max(_ROUNDED * len(dense), error / (frobenius(dense) or 1.0))
+    shares, blur = vectors**2, np.full(len(dense), relative_error)
     if end:
         # Beside a curved valley of minimizers, the flat direction has a curvature of about
         # ‖g‖ / ‖x‖, with either sign.
-        size, slope = (np.sqrt(v**2 @ shares) for v in (end[0] / scale, end[1] * scale))
-        blur += np.fmin(_FLAT, _MARGIN * slope / np.where(size > 0, size, np.inf))
+        size, gradient_size = (np.sqrt(v**2 @ shares) for v in (end[0] / scale, end[1] * scale))
+        blur += np.fmin(_FLAT, _MARGIN * gradient_size / np.where(size > 0, size, np.inf))
     if (values < -np.maximum(blur, _FLAT)).any():
         warn(f"the Hessian is not positive definite, so {name} is no covariance")
         flat = np.abs(values) <= blur
     else:
         flat = values <= blur
     inverse: Array = (vectors[:, ~flat] / values[~flat]) @ vectors[:, ~flat].T
-    left_out = shares[:, flat] @ (1 / np.maximum(np.abs(values[flat]), error))
+    left_out = shares[:, flat] @ (1 / np.maximum(np.abs(values[flat]), relative_error))
     loose = left_out > _NEGLIGIBLE * np.abs(inverse.diagonal())
     inverse[loose], inverse[:, loose] = np.nan, np.nan
     inverse[loose, loose] = np.inf

@@ -18,9 +18,10 @@ from ..differences.derivatives import Differences
 from ..differences.lines import FIRST_SHARE
 from ..differences.noise import noise_along
 from ..differences.probes import Prober
-from ..evaluation.account import BudgetExhausted, Purpose
+from ..evaluation.account import BudgetExhausted
 from ..evaluation.calls import agrees
-from ..evaluation.evaluator import Computed, Evaluator
+from ..evaluation.evaluator import Evaluator
+from ..evaluation.values import Computed
 from ..taylor.matrices import Array, Operator, probe, to_dense
 from .covariance import LARGEST_DENSE, operator, safe_inverse
 from .result import active_mask
@@ -52,10 +53,10 @@ class FinalHessian:
         n = len(self._x)
         try:
             with np.errstate(all="ignore"):
-                hessian, doubt = self._held or self._computed()
+                hessian, error = self._held or self._computed()
                 free = active_mask(self.account.region, self._x) == 0
                 end = None if self._gradient is None else (self._x, self._gradient)
-                found, final = safe_inverse(hessian, "hess_inv", free, doubt, end), True
+                found, final = safe_inverse(hessian, "hess_inv", free, error, end), True
             if n > LARGEST_DENSE and isinstance(hessian, Operator):
                 found = operator(n, partial(self._applied, found))
         except (_LostError, BudgetExhausted) as cause:
@@ -66,12 +67,15 @@ class FinalHessian:
         """Take what is needed. The run's other answers must not be mixed with later ones."""
         if evaluator := self._evaluator:
             self._evaluator = None
-            self._subject: Any = evaluator.subject
-            self._order = int(evaluator.subject.knows(1))
-            self._witnesses, held = evaluator.witnesses(self._order), evaluator.recall(self._x, 2)
+            self._subject: Any = evaluator.problem
+            self._order = int(evaluator.problem.knows(1))
+            self._samples, held = (
+                evaluator.cached_samples(self._order),
+                evaluator.lookup(self._x, 2),
+            )
             self._held = None if held is None or isinstance(held.value, Operator) else held
 
-    def _computed(self) -> Computed:
+    def _computed(self) -> Computed[Any]:
         from ..evaluation.workers import workers_for
 
         self._require_unchanged()
@@ -79,9 +83,7 @@ class FinalHessian:
         count = self._workers if isinstance(self._workers, int) else None
         with workers_for(count if self.account.users_code else None) as self.account.workers:
             try:
-                found = _hessian(
-                    Evaluator(self._subject, self.account).serving(Purpose.REPORT), self._x
-                )
+                found = _hessian(Evaluator(self._subject, self.account).for_reporting(), self._x)
             finally:
                 self.account.workers = None
         if not isinstance(found.value, Operator):
@@ -98,8 +100,8 @@ class FinalHessian:
                 self._subject = f"the function cannot be loaded here ({error})"
         if isinstance(self._subject, str):
             raise _LostError(f"{self._subject}, so hess_inv is NaN; read it before you pickle")
-        size = max((np.abs(value).max() for _, _, value in self._witnesses), default=0.0)
-        for x, tol, value in self._witnesses:
+        size = max((np.abs(value).max() for _, _, value in self._samples), default=0.0)
+        for x, tol, value in self._samples:
             slack = np.nan_to_num(
                 _ROUNDING * size + _TOL_MARGIN * (tol or 0.0) * np.abs(value).max()
             )
@@ -107,7 +109,7 @@ class FinalHessian:
                 raise _LostError(_CHANGED)
 
     def _again(self, x: Array, tol: float | None) -> Any:
-        return Evaluator(self._subject, self.account).evaluate(x, self._order, tol)
+        return Evaluator(self._subject, self.account).evaluate(x, self._order, tol).value
 
     def _applied(self, inverse: Any, v: Array) -> Any:
         """Each product calls the user's function anew."""
@@ -149,12 +151,12 @@ class FinalHessian:
         return ""
 
 
-def _hessian(evaluator: Evaluator, x: Array) -> Computed:
+def _hessian(evaluator: Evaluator, x: Array) -> Computed[Any]:
     """Differences that are not told of noise take it for curvature, and give tiny variances."""
-    if evaluator.subject.knows(2):
-        return evaluator.best(x, 2)
-    evaluator.evaluate(x, known := evaluator.below(2))
-    prober = Prober(evaluator.probes, evaluator.account.region)
+    if evaluator.problem.knows(2):
+        return evaluator.evaluate(x, 2)
+    evaluator.evaluate(x, known := evaluator.highest_order_below(2))
+    prober = Prober(evaluator)
     spacing = FIRST_SHARE * np.where(x == 0, 1.0, np.abs(x)) * np.sign(probe(len(x)))
     level, rounding = noise_along(prober, known, x, spacing)
     noise = level if level > rounding else 0.0

@@ -32,7 +32,7 @@ def run_with_options(
     run_options: RunOptions,
     observe: Observer,
     report: Callable[[Result], Report],
-    watch: Callable[[Account], None] | None = None,
+    on_call: Callable[[Account], None] | None = None,
 ) -> tuple[Result, Report]:
     """Solve and report. An exception in either is left in `result.error`, for the caller to raise.
 
@@ -41,7 +41,7 @@ def run_with_options(
     with contextlib.ExitStack() as stack:
 
         def equip(account: Account, x0: Array) -> None:
-            account.watch = watch
+            account.on_call = on_call
             if run_options.journal is not None or run_options.workers is not None:
                 _equip(account, instance, x0, run_options, stack)
 
@@ -54,7 +54,7 @@ def run_with_options(
             made = report(result)
         if result.account.journal and not result.error:
             result.account.journal.settle()
-    result.account.journal = result.account.workers = result.account.watch = None
+    result.account.journal = result.account.workers = result.account.on_call = None
     return result, made
 
 

@@ -12,14 +12,14 @@ from ..engine.iterate import Curvature
 from ..engine.parameters import Parameters
 from ..engine.steps.settling import Tolerances
 from ..errors import InputError
-from ..evaluation.account import Account, Purpose
+from ..evaluation.account import Account
 from ..evaluation.evaluator import Evaluator
 from ..oracles.checked import CheckedOracle
-from ..oracles.exact import ExactOracle, FiniteDifferenceOracle, Source
-from ..oracles.fixed import FixedOracle
+from ..oracles.exact import ExactOracle, FiniteDifferenceOracle
 from ..oracles.noise import NoiseOracle
 from ..oracles.protocol import Oracle, RunOracle
 from ..oracles.tolerance import ToleranceOracle
+from ..oracles.wrappers import FixedOracle
 from ..peers.registry import peer_named
 from ..problems.base import Problem
 from ..taylor.matrices import Array
@@ -44,7 +44,7 @@ class Parts(NamedTuple):
     curvature: Curvature
     work: Mapping[str, float]
     """The oracle's, as it grows."""
-    source: Source | None = None
+    evaluator: Evaluator | None = None
     truth: Evaluator | None = None
     audit: Audit | None = None
 
@@ -65,21 +65,16 @@ def assemble(
     ours = method.solver == "arqp"
     peer = None if ours else peer_named(method.solver, bounded=isinstance(account.region, Box))
     subject.prepare(max(1, peer.order) if peer else curvature.orders)
-    source = Source(
-        subject,
-        Evaluator(subject, account),
-        c.eps[0] if ours else 0.0,
-        method.curvature == "gauss-newton",
-    )
-    inner = _oracle(source, method)
+    evaluator = Evaluator(subject, account)
+    inner = _oracle(evaluator, method, (c.eps[0] if c.eps[0] != 1e-150 else None) if ours else 0.0)
     oracle, audit = _fixed(inner, run), None
     if method.audit:
         from ..theory.audit import Audit
 
         # With a memory of its own, it cannot change what the run is told.
         audit = Audit(Evaluator(subject, account), oracle, c)
-    truth = source.evaluator.serving(Purpose.REPORT)
-    return Parts(account, oracle, curvature, inner.work, source, truth, audit)
+    truth = evaluator.for_reporting()
+    return Parts(account, oracle, curvature, inner.work, evaluator, truth, audit)
 
 
 def _fixed(oracle: RunOracle, run: Plan) -> RunOracle:
@@ -93,27 +88,31 @@ def _curvature(method: Method, c: Parameters, fit_defaults: FitDefaults) -> Curv
     return (
         Secant(c)
         if method.model_curvature == "secant"
-        else StructuredSecant(c, fit_defaults.x_scale)
+        else StructuredSecant(c, fit_defaults.x_scale, method.curvature == "gauss-newton")
     )
 
 
-def _oracle(source: Source, method: Method) -> ExactOracle:
+def _oracle(evaluator: Evaluator, method: Method, eps: float | None) -> ExactOracle:
     c = method.parameters
     if method.oracle == "noise":
-        return NoiseOracle(source, method.seed, method.noise == "adversarial")
+        return NoiseOracle(evaluator, method.seed, method.noise == "adversarial", eps)
     if method.oracle == "precision":
         from ..oracles.precision import PrecisionOracle
 
-        return PrecisionOracle(source)
+        return PrecisionOracle(evaluator, eps)
     if method.oracle == "subsample":
         from ..oracles.subsample import SubsampleOracle
 
         # A sample can miss the one term that matters, so none may be fine enough to end a run.
         failure = method.failure_probability or 0.0
         share = c.omega if method.model_curvature == "hessian" else 1.0
-        return SubsampleOracle(source, method.seed, failure, [share * eps for eps in c.eps])
-    if source.problem.tightest and method.takes_oracle and method.oracle != "finite-difference":
-        return ToleranceOracle(source, spares_f=method.solver == "arqp" and c.variant == "lean")
+        return SubsampleOracle(
+            evaluator, method.seed, failure, [share * each for each in c.eps], eps
+        )
+    if evaluator.problem.tightest and method.takes_oracle and method.oracle != "finite-difference":
+        return ToleranceOracle(
+            evaluator, spares_f=method.solver == "arqp" and c.variant == "lean", eps=eps
+        )
     if method.given_order is None or (method.oracle == "secant" and method.given_order):
-        return ExactOracle(source)
-    return FiniteDifferenceOracle(source, method.given_order)
+        return ExactOracle(evaluator, eps)
+    return FiniteDifferenceOracle(evaluator, method.given_order, eps)

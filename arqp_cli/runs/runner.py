@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..alerts import warn
+from ..differences.derivatives import best_derivative
 from ..engine.driver import Driver, Observer
 from ..engine.loop import Engine
 from ..engine.parameters import Parameters
@@ -132,7 +133,7 @@ def solve(
         if history is not None and record.trial and record.kind is Kind.SUCCESSFUL:
             value, bound, _ = record.trial.reached
             if parts.truth and is_builtin and bound:
-                value = parts.truth.evaluate(record.trial.arrival, 0)
+                value = parts.truth.evaluate(record.trial.arrival, 0).value
             history.append(_progress(parts.account, engine.meter.counts, value))
         return observe(record) if observe else None
 
@@ -210,12 +211,12 @@ def _solve_by_peer(
 ) -> Result:
     from ..peers.harness import PeerHarness, prepared
 
-    assert parts.source is not None
+    assert parts.evaluator is not None
     run = prepared(peer_named(method.solver))
     on_start()
     start, harness = (
         time.perf_counter(),
-        PeerHarness(parts.source, parts.oracle, x0, method.parameters),
+        PeerHarness(parts.evaluator, parts.oracle, x0, method.parameters),
     )
     if history is not None:
         harness.on_lower = lambda f: history.append(
@@ -253,7 +254,7 @@ def result_row(run: Run, instance: Instance, result: Result) -> Row:
     with np.errstate(all="ignore"):
         for name, point in ("f", x), ("f0", result.x0):
             with contextlib.suppress(BudgetExhausted):
-                result.true_values[name] = truth.evaluate(point, 0)
+                result.true_values[name] = truth.evaluate(point, 0).value
         with contextlib.suppress(BudgetExhausted):
             _measure(truth, x, result.true_values, curvature=not spared)
     row = settings_row(replace(run, method=method)) | results_row(result) | {"run": run.identity}
@@ -263,9 +264,9 @@ def result_row(run: Run, instance: Instance, result: Result) -> Row:
 
 def _measure(truth: Evaluator, x: Array, cells: dict[str, float], *, curvature: bool) -> None:
     """`grad_norm` and `min_eig`, without the variables that the gradient holds on a bound."""
-    gradient, around = truth.best(x, 1).value, truth.account.region.around(x)
+    gradient, around = best_derivative(truth, x, 1).value, truth.region.around(x)
     free = ~around.binding(gradient) if isinstance(around, Box) else np.ones(len(x), bool)
     cells["grad_norm"] = norm(gradient[free])
     if curvature and free.any() and math.isfinite(cells["grad_norm"]):
-        hessian = truth.best(x, 2).value
+        hessian = best_derivative(truth, x, 2).value
         cells["min_eig"] = least_eigenvalue(hessian if free.all() else submatrix(hessian, free))

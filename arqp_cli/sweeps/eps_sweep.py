@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 from scipy.special import stdtrit
 
+from ..differences.derivatives import best_derivative
 from ..engine.records import Iteration, Kind
 from ..errors import InputError
 from ..evaluation.evaluator import Evaluator
@@ -86,7 +87,9 @@ def measure(
         nonlocal largest
         if lipschitz is None and (record.number == 0 or record.kind is Kind.SUCCESSFUL):
             orders = range(1, record.taylor.degree + 2)
-            largest = max(largest, *(magnitude(truth.best(record.x, i).value) for i in orders))
+            largest = max(
+                largest, *(magnitude(best_derivative(truth, record.x, i).value) for i in orders)
+            )
 
     results = []
     for method in methods:

@@ -14,13 +14,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..differences.derivatives import best_derivative
 from ..engine.parameters import SIGMA_RANGE, Parameters
 from ..engine.records import Iteration, Kind, Outcome, Trial
 from ..engine.status import Status
-from ..evaluation.account import Purpose
 from ..evaluation.evaluator import Evaluator
-from ..oracles.protocol import Estimate, Fault, RunOracle
-from ..taylor.matrices import EPSILON, Array, Matrix, norm
+from ..oracles.protocol import Estimate, RunOracle
+from ..oracles.wrappers import OracleWrapper
+from ..taylor.matrices import EPSILON, Array, norm
 from ..taylor.polynomial import power
 from ..taylor.region import Box
 from ..taylor.tensors import is_finite, magnitude, rescaled
@@ -61,16 +62,12 @@ def _series(sizes: Sequence[float], radius: float) -> float:
     return sum(size * power(radius, i) / factorial(i) for i, size in enumerate(sizes, 1) if size)
 
 
-class Audit(RunOracle):
+class Audit(OracleWrapper):
     """Stands between the engine and the oracle, and observes each iteration."""
 
     def __init__(self, evaluator: Evaluator, oracle: RunOracle, parameters: Parameters) -> None:
-        self._evaluator, self._oracle, self._c = (
-            evaluator.serving(Purpose.AUDIT),
-            oracle,
-            parameters,
-        )
-        self.paired, self.tolerance = oracle.paired, oracle.tolerance
+        super().__init__(oracle)
+        self._evaluator, self._c = evaluator.for_reporting(), parameters
         self.violations: list[Violation] = []
         self._k = self._steps = 0
         self._answers: dict[bytes, dict[int, _Answer]] = {}
@@ -83,28 +80,15 @@ class Audit(RunOracle):
         self._expected: bytes | None = None
         self._truth: tuple[bytes, list[Any], list[float]] | None = None
 
-    def approximate_hessian(self, x: Array, accuracy: float) -> Matrix:
-        return self._oracle.approximate_hessian(x, accuracy)
-
-    def expect_gradient(self, accuracy: float) -> None:
-        self._oracle.expect_gradient(accuracy)
-
-    def shifted_gradient(self, x: Array, y: Array) -> Array | None:
-        return self._oracle.shifted_gradient(x, y)
-
-    def check_derivatives(self, x: Array) -> Fault | None:
-        return self._oracle.check_derivatives(x)
-
     def revise_error_bounds(self, x: Array, step: Array, failures: int) -> bool:
-        revised = self._oracle.revise_error_bounds(x, step, failures)
+        revised = super().revise_error_bounds(x, step, failures)
         if revised:
             self._answers.pop(x.tobytes(), None)
             self._interval = 0.0, math.inf
         return revised
 
     def evaluate(self, x: Array, order: int, accuracy: float) -> Estimate:
-        estimate = self._oracle.evaluate(x, order, accuracy)
-        self.tolerance = self._oracle.tolerance
+        estimate = super().evaluate(x, order, accuracy)
         held = self._answers.setdefault(x.tobytes(), {})
         answer = _Answer(
             estimate.value, estimate.bound, accuracy if estimate.bound <= accuracy else 0.0
@@ -114,10 +98,10 @@ class Audit(RunOracle):
             self._interval = 0.0, math.inf
         worse = order and order in held and estimate.bound > held[order].bound
         held[order] = held[order]._replace(request=answer.request) if worse else answer
-        true, doubt = self._evaluator.best(x, order)
+        true, uncertainty = best_derivative(self._evaluator, x, order)
         if is_finite(true):
             error = distance(estimate.value, true, len(x))
-            allowed = estimate.bound + doubt + _ROUNDING * magnitude(true)
+            allowed = estimate.bound + uncertainty + _ROUNDING * magnitude(true)
             self._require("oracle bound", f"order {order}", error, allowed)
         return estimate
 
@@ -151,18 +135,20 @@ class Audit(RunOracle):
             self.violations.append(Violation(self._k, rule, detail))
 
     def _f(self, x: Array) -> float:
-        return float(self._evaluator.evaluate(x, 0))
+        return self._evaluator.evaluate(x, 0).value
 
     def _ends(self, x: Array) -> Ends | None:
-        box = self._evaluator.account.region
+        box = self._evaluator.region
         return (box.lower - x, box.upper - x) if isinstance(box, Box) else None
 
     def _true(self, x: Array, degree: int) -> tuple[list[Any], list[float]]:
         """The true derivatives, and for each the doubt from rounding or from differences."""
         if self._truth is None or self._truth[0] != x.tobytes() or len(self._truth[1]) < degree:
-            pairs = [self._evaluator.best(x, i) for i in range(1, degree + 1)]
-            doubts = [doubt + _ROUNDING * magnitude(value) for value, doubt in pairs]
-            self._truth = x.tobytes(), [value for value, _ in pairs], doubts
+            pairs = [best_derivative(self._evaluator, x, i) for i in range(1, degree + 1)]
+            uncertainties = [
+                uncertainty + _ROUNDING * magnitude(value) for value, uncertainty in pairs
+            ]
+            self._truth = x.tobytes(), [value for value, _ in pairs], uncertainties
         return self._truth[1][:degree], self._truth[2][:degree]
 
     def _check_trial(self, record: Iteration, trial: Trial) -> None:
@@ -174,10 +160,10 @@ class Audit(RunOracle):
             [*(each.value for each in held), *approximations],
             [each.avoidable for each in held],
         )
-        true, doubts = self._true(record.x, len(held))
-        true, doubts = (
+        true, uncertainties = self._true(record.x, len(held))
+        true, uncertainties = (
             [*true, *approximations],
-            [*doubts, *(_ROUNDING * magnitude(d) for d in approximations)],
+            [*uncertainties, *(_ROUNDING * magnitude(d) for d in approximations)],
         )
         if weights is not None:
             # The units of a model that is a guess are the user's, or those of x0.
@@ -186,7 +172,7 @@ class Audit(RunOracle):
                 "norm", "the weights' spread", weights.max() / min(1.0, weights.min()), largest
             )
         length, decrement = norm(s), decrement_and_gradient(model, s)[0]
-        slack = _series(doubts, length) + 1e-9 * abs(decrement)
+        slack = _series(uncertainties, length) + 1e-9 * abs(decrement)
         if ends := self._ends(record.x):
             beyond = norm(s - np.clip(s, *ends))
             self._require("bounds", "the step's part outside", beyond, _ROUNDING * length)
@@ -194,7 +180,7 @@ class Audit(RunOracle):
         # Step 1, at the order that found descent.
         j, d = trial.descent.order, trial.descent.displacement
         radius = record.radii[j - 1]
-        found = decrement_and_gradient(model[:j], d)[0] + _series(doubts[:j], norm(d))
+        found = decrement_and_gradient(model[:j], d)[0] + _series(uncertainties[:j], norm(d))
         if lenient := bool(approximations) and c.variant == "lean":
             self._require("step 1 check", "twice φ_1", 2 * errors[0], norm(np.asarray(model[0])))
         else:
@@ -209,12 +195,12 @@ class Audit(RunOracle):
             )
             return decrement_and_gradient(model, v)[0] - penalty
 
-        least = max(0.0, gain(d) - _series(doubts, norm(d)))
+        least = max(0.0, gain(d) - _series(uncertainties, norm(d)))
         self._require("model decrease", "Δm(d) over Δm(s)", least, gain(s) + slack)
         if math.isnan(self._kappa):
             self._kappa = self._lean_kappa(np.asarray(model[0]), decrement, length)
         if length < 1 and not approximations:
-            self._check_short_step(record, trial, model, errors, doubts)
+            self._check_short_step(record, trial, model, errors, uncertainties)
 
         # Step 2.2's first CHECK, and the lemma that rests on it.
         allowed = c.omega * (decrement + slack)
@@ -241,7 +227,7 @@ class Audit(RunOracle):
         trial: Trial,
         model: Polynomial,
         errors: list[float],
-        doubts: list[float],
+        uncertainties: list[float],
     ) -> None:
         """The model's stopping rule `extDA-mterm`, and Step 2.2's second CHECK."""
         c, s, radii = self._c, trial.step.vector, trial.step.radii
@@ -257,8 +243,8 @@ class Audit(RunOracle):
         if trial.weights is not None:
             # The rule is that of the model in its own variables.
             model, s = [rescaled(d, trial.weights) for d in model], s / trial.weights
-            doubts = [_ROUNDING * magnitude(d) for d in model]
-        sizes = [*doubts, _ROUNDING * record.sigma]
+            uncertainties = [_ROUNDING * magnitude(d) for d in model]
+        sizes = [*uncertainties, _ROUNDING * record.sigma]
         blur = [
             sum(e * norm(s) ** k / factorial(k) for k, e in enumerate(sizes[i:]))
             for i in range(c.q)
@@ -293,7 +279,7 @@ class Audit(RunOracle):
     ) -> None:
         """Step 3: the accuracy of both values of f, and the decrease that it guarantees."""
         c, x, f = self._c, record.x, self._f
-        ends = {"f(x)": x, "f(x + s)": self._evaluator.account.region.moved(x, trial.step.vector)}
+        ends = {"f(x)": x, "f(x + s)": self._evaluator.region.moved(x, trial.step.vector)}
         answers = {name: self._answers[point.tobytes()][0] for name, point in ends.items()}
         for name, answer in answers.items():
             self._require("step 3 accuracy", name, answer.avoidable, c.omega * (decrement + slack))
@@ -347,10 +333,13 @@ class Audit(RunOracle):
 
     def _check_certificate(self, outcome: Outcome) -> None:
         c, answers = self._c, self._answers.get(outcome.x.tobytes(), {})
-        true, doubts = self._true(outcome.x, c.q)
+        true, uncertainties = self._true(outcome.x, c.q)
         for j, (eps, radius) in enumerate(zip(c.eps, outcome.radii, strict=True), start=1):
             d = greatest_decrement(true[:j], radius, self._ends(outcome.x))
-            found, noise = decrement_and_gradient(true[:j], d)[0], _series(doubts[:j], norm(d))
+            found, noise = (
+                decrement_and_gradient(true[:j], d)[0],
+                _series(uncertainties[:j], norm(d)),
+            )
             self._require("certificate", f"φ_{j}", found, eps * radius**j / factorial(j) + noise)
             lenient = c.variant == "lean" and c.p not in answers
             if all(i in answers for i in range(1, j + 1)) and not lenient:

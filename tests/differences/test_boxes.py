@@ -5,6 +5,7 @@ import pytest
 from scipy.optimize import rosen
 
 from arqp_cli import minimize
+from arqp_cli.differences.derivatives import best_derivative
 from arqp_cli.evaluation.account import Account
 from arqp_cli.evaluation.evaluator import Evaluator
 from arqp_cli.problems.user.callables import CallableProblem
@@ -20,7 +21,7 @@ ROOMS = {
 
 
 def exponential(n, known, rooms):
-    """exp(a'x) in a box around x, with orders up to `known`. The book refuses a call outside."""
+    """exp(a'x) in a box around x, with orders up to `known`. The account refuses a call outside."""
     a, x = np.resize([0.7, -1.1, 0.4], n) * 3 / n, np.resize([0.3, 0.5, -1.5], n)
     down, up = (np.resize(each, n) for each in rooms)
     given = [lambda y: a * np.exp(a @ y), lambda y: np.outer(a, a) * np.exp(a @ y)][:known]
@@ -39,7 +40,7 @@ def exponential(n, known, rooms):
 )
 def test_stencils_turn_inward(place, order, known, digits):
     evaluator, x, a, size = exponential(3, known, ROOMS[place])
-    found, error = evaluator.best(x, order)
+    found, error = best_derivative(evaluator, x, order)
     true = size * np.einsum(",".join("ijk"[:order]), *[a] * order)
     miss = np.linalg.norm((getattr(found, "entries", found) - true).ravel())
     assert miss <= error <= 10.0**-digits
@@ -49,7 +50,7 @@ def test_stencils_turn_inward(place, order, known, digits):
 @pytest.mark.parametrize(("n", "order"), [(180, 2), (45, 3)])
 def test_products_turn_inward(place, n, order):
     evaluator, x, a, size = exponential(n, order - 1, ROOMS[place])
-    found, v = evaluator.best(x, order).value, np.cos(2 * np.pi / 3 * np.arange(n))
+    found, v = best_derivative(evaluator, x, order).value, np.cos(2 * np.pi / 3 * np.arange(n))
     image = (found if order == 2 else found.matrix(v)) @ v
     np.testing.assert_allclose(image, size * (a @ v) ** (order - 1) * a, rtol=1e-5)
 
@@ -70,13 +71,13 @@ def test_a_wrong_gradient_is_found_at_a_corner():
 
 
 def test_differences_come_in_batches(monkeypatch):
-    sizes, probes = [], Evaluator.probes
+    sizes, probes = [], Evaluator.evaluate_batch
 
     def counted(evaluator, points, *rest):
         sizes.append(len(points))
         return probes(evaluator, points, *rest)
 
-    monkeypatch.setattr(Evaluator, "probes", counted)
+    monkeypatch.setattr(Evaluator, "evaluate_batch", counted)
     result = minimize(rosen, np.zeros(20))
     assert result.success
     assert sum(size for size in sizes if size >= 8) > 0.9 * result.nfev

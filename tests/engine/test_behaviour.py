@@ -11,7 +11,7 @@ from arqp_cli import Estimate, load_problem, minimize
 from arqp_cli.engine.driver import Driver
 from arqp_cli.engine.parameters import Parameters
 from arqp_cli.engine.records import Kind
-from arqp_cli.oracles.exact import Source
+from arqp_cli.evaluation.evaluator import Evaluator
 from arqp_cli.oracles.noise import NoiseOracle
 
 ORACLES = [{}, {"oracle": "noise"}, {"oracle": "noise", "noise": "adversarial"}]
@@ -182,7 +182,7 @@ def test_an_oracles_floor(variant):
 
 class Recorder(NoiseOracle):
     def __init__(self):
-        super().__init__(Source.of(load_problem("ROSENBR", "embedded")), 0, False)
+        super().__init__(Evaluator(load_problem("ROSENBR", "embedded")), 0, False)
         self.requests = []
 
     def evaluate(self, x, order, accuracy):
@@ -257,7 +257,7 @@ def test_curvature_lost_in_rounding_is_not_certified():
 def test_lean_stops_loosening_after_many_cuts():
     problem, records = load_problem("GENROSE", "embedded", {"N": 50}), []
     engine = engine_for(
-        NoiseOracle(Source.of(problem), 0, False), problem.x0, Parameters.of(variant="lean")
+        NoiseOracle(Evaluator(problem), 0, False), problem.x0, Parameters.of(variant="lean")
     )
     # An excursion that fails goes back to its old accuracies.
     engine._variant._cuts, engine._watchdog._wait = 20, np.inf

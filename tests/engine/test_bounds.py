@@ -15,7 +15,7 @@ from scipy.optimize import Bounds, rosen, rosen_der, rosen_hess, rosen_hess_prod
 
 from arqp_cli import Adjustable, InputError, load_problem, minimize, scipy_method
 from arqp_cli.errors import ArqpWarning
-from arqp_cli.evaluation.account import Account, Purpose
+from arqp_cli.evaluation.account import Account
 from arqp_cli.subproblems.binding import BoxMeasures, relaxed
 from arqp_cli.subproblems.measures import Measure
 from arqp_cli.taylor.region import Box
@@ -73,7 +73,7 @@ def test_no_call_leaves_the_box(form, x0):
 def test_the_book_refuses_a_point_outside():
     account = Account(True, Box(np.zeros(1), np.ones(1)))
     with pytest.raises(AssertionError):
-        account.call(Purpose.METHOD, (0,), sum, np.array([1 + 1e-15]))
+        account.call((0,), sum, np.array([1 + 1e-15]))
 
 
 @pytest.mark.parametrize("oracle", ["noise", "precision", "subsample"])

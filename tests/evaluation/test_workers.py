@@ -15,9 +15,10 @@ from forms import FORMS, X0, Tally, essence
 from scipy.optimize import rosen, rosen_der
 
 from arqp_cli import InputError, minimize
-from arqp_cli.evaluation.evaluator import Computed, Evaluator
+from arqp_cli.evaluation.evaluator import Evaluator
+from arqp_cli.evaluation.values import RESIDUALS
 from arqp_cli.evaluation.workers import Workers
-from arqp_cli.problems.user.callables import CallableProblem
+from arqp_cli.problems.user.residuals import ResidualProblem
 
 DIFFERENCED = ["f alone", "edge", "paired", "hess", "adjustable f"]
 
@@ -162,19 +163,11 @@ def test_no_worker_outlives_a_script_without_a_guard(end, threaded):
     assert end == "SIGKILL" or "best point so far: x = [1, 2, 3]" in error
 
 
-def test_probes_of_an_order_that_other_orders_are_read_from():
-    class Squares(CallableProblem):
-        def reading(self):
-            def read(evaluator, x, order, tol):
-                if order == -1:
-                    return {-1: Computed(evaluator.call((0,), self.functions[0][1], x))}
-                return {0: Computed(float((evaluator.evaluate(x, -1, tol) ** 2).sum()))}
-
-            return read
-
-    evaluator = Evaluator(Squares((tally := Tally())("r", lambda x: np.tile(x, 3)), np.zeros(2)))
+def test_a_batch_of_values_that_are_made_from_residuals():
+    residuals = (tally := Tally())("r", lambda x: np.tile(x, 3))
+    evaluator = Evaluator(ResidualProblem(residuals, np.zeros(2)))
     evaluator.account.workers = Workers(spread := Backwards())
     points = [np.array([k, 0.0]) for k in range(4)]
-    assert [r[0] for r in evaluator.probes(points[:2], -1)] == [0, 1]
-    assert evaluator.probes([*points, points[3]], 0) == [0, 3, 12, 27, 27]
+    assert [r[0] for r in evaluator.evaluate_batch(points[:2], RESIDUALS)] == [0, 1]
+    assert evaluator.evaluate_batch([*points, points[3]], 0) == [0, 1.5, 6, 13.5, 13.5]
     assert tally.calls["r"] == spread.items == evaluator.account.spent == 4

@@ -8,7 +8,8 @@ from hypothesis import strategies as st
 from scipy.optimize import rosen
 
 from arqp_cli import Estimate, FiniteSum, load_problem, minimize
-from arqp_cli.oracles.exact import FiniteDifferenceOracle, Source
+from arqp_cli.evaluation.evaluator import Evaluator
+from arqp_cli.oracles.exact import FiniteDifferenceOracle
 from arqp_cli.oracles.meter import cost
 from arqp_cli.oracles.noise import NoiseOracle
 from arqp_cli.oracles.precision import PrecisionOracle
@@ -22,7 +23,7 @@ CIRCLE = np.array([np.cos(angles := np.linspace(0, np.pi, 2000)), np.sin(angles)
 
 def error_in_two_variables(estimate, problem, x, order):
     """The induced norm of a symmetric tensor is its largest value on the unit circle."""
-    true = Source.of(problem).evaluator.evaluate(x, order)
+    true = Evaluator(problem).evaluate(x, order).value
     if order == 0:
         return abs(estimate.value - true)
     error = entries_of(estimate.value) - entries_of(true) if order > 2 else estimate.value - true
@@ -35,14 +36,14 @@ def error_in_two_variables(estimate, problem, x, order):
 
 @given(st.integers(0, 1000), st.integers(0, 5), st.sampled_from([1.0, 1e-4]), st.booleans())
 def test_noise_uses_its_allowance_and_no_more(seed, order, accuracy, adversarial):
-    estimate = NoiseOracle(Source.of(BEALE), seed, adversarial).evaluate(BEALE.x0, order, accuracy)
+    estimate = NoiseOracle(Evaluator(BEALE), seed, adversarial).evaluate(BEALE.x0, order, accuracy)
     error = error_in_two_variables(estimate, BEALE, BEALE.x0, order)
     assert estimate.bound == accuracy
     assert (0.98 if adversarial else 0.49) * accuracy <= error <= accuracy
 
 
 def test_the_adversary_misleads():
-    oracle, x = NoiseOracle(Source.of(BEALE), 0, adversarial=True), BEALE.x0
+    oracle, x = NoiseOracle(Evaluator(BEALE), 0, adversarial=True), BEALE.x0
     gradient, hessian = (oracle.evaluate(x, order, 1.0).value for order in (1, 2))
     assert np.linalg.norm(gradient) == pytest.approx(np.linalg.norm(BEALE.gradient(x)) - 0.99)
     least = np.linalg.eigvalsh(BEALE.hessian(x))[0]
@@ -54,7 +55,7 @@ def test_the_adversary_misleads():
 @pytest.mark.parametrize("adversarial", [False, True])
 def test_noise_keeps_a_hessian_sparse(adversarial):
     problem = load_problem("ARWHEAD", "embedded", {"N": 400})
-    noisy = NoiseOracle(Source.of(problem), 1, adversarial).evaluate(problem.x0, 2, 0.1).value
+    noisy = NoiseOracle(Evaluator(problem), 1, adversarial).evaluate(problem.x0, 2, 0.1).value
     assert isinstance(noisy, Sparse)
     assert 0.049 < np.linalg.norm(to_dense(noisy) - problem.hessian(problem.x0).toarray(), 2) <= 0.1
 
@@ -76,7 +77,7 @@ def test_cost(value, bound, digits):
 def test_precision_takes_the_cheapest_format(order):
     x = np.array([1.1, 0.7])
     for accuracy, kind in (1.0, "float16"), (1e-4, "float32"), (1e-10, "float64"):
-        oracle = PrecisionOracle(Source.of(BEALE))
+        oracle = PrecisionOracle(Evaluator(BEALE))
         estimate = oracle.evaluate(x, order, accuracy)
         assert oracle.work[f"{kind}_evals"] == 1
         assert error_in_two_variables(estimate, BEALE, x, order) <= estimate.bound <= accuracy
@@ -84,7 +85,7 @@ def test_precision_takes_the_cheapest_format(order):
 
 @pytest.mark.filterwarnings("ignore::RuntimeWarning")
 def test_precision_steps_over_an_overflow():
-    oracle = PrecisionOracle(Source.of(BEALE))
+    oracle = PrecisionOracle(Evaluator(BEALE))
     assert np.isfinite(oracle.evaluate(np.array([30.0, 30.0]), 0, 1e30).value)
     assert oracle.work == {"float32_evals": 1, "energy": 0.25}
 
@@ -95,7 +96,7 @@ def test_precision_steps_over_an_overflow():
 def test_differences_meet_the_request_and_cost_more_for_more(known, order):
     problem, spent = load_problem("HIMMELBG", "embedded"), []
     for accuracy in 1e-1, 1e-7:
-        oracle = FiniteDifferenceOracle(Source.of(problem), known)
+        oracle = FiniteDifferenceOracle(Evaluator(problem), known)
         estimate = oracle.evaluate(problem.x0, order, accuracy)
         assert (
             error_in_two_variables(estimate, problem, problem.x0, order)
@@ -138,7 +139,7 @@ def mean_of_squares(terms=20000):
 def test_a_sample_grows_with_the_accuracy_and_keeps_its_promise():
     problem, spent, failures = mean_of_squares()[1], [], 0
     for accuracy in 1.0, 0.01, 1e-9:
-        oracles = [SubsampleOracle(Source.of(problem), seed, 0.05, 0.0) for seed in range(100)]
+        oracles = [SubsampleOracle(Evaluator(problem), seed, 0.05, 0.0) for seed in range(100)]
         for oracle in oracles:
             estimate = oracle.evaluate(np.zeros(3), 1, accuracy)
             error = np.linalg.norm(estimate.value - problem.gradient(np.zeros(3)))
@@ -156,7 +157,7 @@ def logistic():
 
 def test_a_tighter_request_adds_to_the_sample():
     problem = logistic()
-    oracle = SubsampleOracle(Source.of(problem), 0, 0.01, 0.0)
+    oracle = SubsampleOracle(Evaluator(problem), 0, 0.01, 0.0)
     for accuracy in 1.0, 0.03, 0.02, 1e-9:
         estimate = oracle.evaluate(problem.x0, 1, accuracy)
     assert oracle.work["terms"] == problem.terms
@@ -166,22 +167,22 @@ def test_a_tighter_request_adds_to_the_sample():
 @pytest.mark.parametrize("order", [0, 1, 2])
 def test_a_short_step_needs_a_small_sample(order):
     problem, x = logistic(), np.full(4, 0.3)
-    oracle = SubsampleOracle(Source.of(problem), 0, 0.01, 0.0)
+    oracle = SubsampleOracle(Evaluator(problem), 0, 0.01, 0.0)
     oracle.evaluate(x, order, 1e-9)
     estimate = oracle.evaluate(x + 1e-3, order, 1e-4)
     assert oracle.work["terms"] < 1.3 * problem.terms
-    error = np.atleast_2d(estimate.value - Source.of(problem).evaluator.evaluate(x + 1e-3, order))
+    error = np.atleast_2d(estimate.value - Evaluator(problem).evaluate(x + 1e-3, order).value)
     assert 0 < np.linalg.norm(error, 2) <= 1e-4
 
 
 @pytest.mark.parametrize("order", [0, 1, 2])
 def test_samples_keep_their_promise_along_a_path(order):
     problem, rng, failures, sampled = logistic(), np.random.default_rng(0), 0, 0
-    oracle, x = SubsampleOracle(Source.of(problem), 0, 0.05, 0.0), problem.x0
+    oracle, x = SubsampleOracle(Evaluator(problem), 0, 0.05, 0.0), problem.x0
     for _ in range(200):
         x = x + 10 ** rng.uniform(-3, 0) * rng.standard_normal(4)
         estimate = oracle.evaluate(x, order, 10 ** rng.uniform(-3, -1))
-        error = np.atleast_2d(estimate.value - Source.of(problem).evaluator.evaluate(x, order))
+        error = np.atleast_2d(estimate.value - Evaluator(problem).evaluate(x, order).value)
         failures += np.linalg.norm(error, 2) > estimate.bound + 1e-12
         sampled += estimate.bound > 0
     assert sampled > 100
@@ -190,7 +191,7 @@ def test_samples_keep_their_promise_along_a_path(order):
 
 def test_a_wild_trial_point_does_not_spoil_the_next_sample():
     problem = FiniteSum(lambda x, rows: len(range(64)[rows]) * x[0] ** 2, [1.0], 64)
-    oracle = SubsampleOracle(Source.of(problem), 0, 0.01, 0.0)
+    oracle = SubsampleOracle(Evaluator(problem), 0, 0.01, 0.0)
     oracle.evaluate(np.array([1e15]), 0, 0.1)
     assert oracle.evaluate(np.ones(1), 0, 0.1).value == pytest.approx(64, abs=0.1)
 
@@ -199,9 +200,9 @@ def test_a_wild_trial_point_does_not_spoil_the_next_sample():
 def test_a_dominant_term_is_in_every_sample_once_seen(seed):
     weights = np.r_[1e9, np.ones(63)]
     problem = FiniteSum(lambda x, rows: weights[rows].sum() * x[0] ** 2, [1.0], 64)
-    oracle = SubsampleOracle(Source.of(problem), seed, 0.01, 0.0)
+    oracle = SubsampleOracle(Evaluator(problem), seed, 0.01, 0.0)
     while oracle.evaluate(np.ones(1), 0, 1.0).bound:
-        oracle = SubsampleOracle(Source.of(problem), seed := seed + 5, 0.01, 0.0)
+        oracle = SubsampleOracle(Evaluator(problem), seed := seed + 5, 0.01, 0.0)
     for x in 2.0, 3.0, 4.0:
         assert oracle.evaluate(np.array([x]), 0, 1.0).value == pytest.approx(weights.sum() * x * x)
 
@@ -217,9 +218,9 @@ def test_the_groups_of_a_problem_sum_to_it():
     problem = load_problem("CRAGGLVY", "embedded", {"M": 20})
     parts = [problem.part(i, 7) for i in range(7)]
     for order in range(3):
-        total = sum(Source.of(part).evaluator.evaluate(problem.x0, order) for part in parts)
+        total = sum(Evaluator(part).evaluate(problem.x0, order).value for part in parts)
         np.testing.assert_allclose(
-            total, Source.of(problem).evaluator.evaluate(problem.x0, order), atol=1e-9
+            total, Evaluator(problem).evaluate(problem.x0, order).value, atol=1e-9
         )
 
 

@@ -14,7 +14,7 @@ from arqp_cli.engine.steps import optimality, sigma
 from arqp_cli.engine.steps.acceptance import Judge
 from arqp_cli.engine.steps.safeguards import Safeguards
 from arqp_cli.engine.variants import paper, scaling
-from arqp_cli.oracles.exact import Source
+from arqp_cli.evaluation.evaluator import Evaluator
 from arqp_cli.oracles.noise import NoiseOracle
 from arqp_cli.subproblems.step import StepProblem
 from arqp_cli.theory.audit import Audit
@@ -28,8 +28,8 @@ def broken_rules(lie=None, name="ROSENBR", **constants):
             honest = super().evaluate(x, order, accuracy)
             return lie(self, x, order, accuracy, honest) if lie else honest
 
-    source = Source.of(problem)
-    audit = Audit(source.evaluator, Liar(source, 0, False), c)
+    source = Evaluator(problem)
+    audit = Audit(source, Liar(source, 0, False), c)
     audit.finish(Driver(engine_for(audit, problem.x0, c), audit.observe).run())
     return {violation.rule for violation in audit.violations}
 

@@ -149,9 +149,9 @@ def _run(
             calls = f"  {account.spent} calls"
             update(state + calls)
 
-        watch = count if run.target.source == "user" else None
+        on_call = count if run.target.source == "user" else None
         return run_with_options(
-            instance, run.method, run_options, observe, partial(result_row, run, instance), watch
+            instance, run.method, run_options, observe, partial(result_row, run, instance), on_call
         )
 
 

@@ -32,5 +32,5 @@ class Approximate(Hessian):
         """A gradient that costs nothing more teaches the matrix even if the step fails."""
         if following.meter.oracle.paired:
             following.request(accuracies)
-        else:
+        elif self.is_gauss_newton:
             following.meter.oracle.expect_gradient(accuracies[0])

@@ -26,9 +26,10 @@ _POWER_LAW = (0.85, 0.95)  # Derived. Gauss-Newton has ρ = 0.86 on r = exp(x), 
 
 
 class StructuredSecant(Approximate):
-    def __init__(self, c: Parameters, x_scale: Array | str | None) -> None:
+    def __init__(self, c: Parameters, x_scale: Array | str | None, gauss_newton: bool) -> None:
         """`x_scale` gives the variables' units, or says to take them from "x0" or from "jac"."""
         super().__init__(c)
+        self.is_gauss_newton = gauss_newton
         self._x_scale, self._last_rho = x_scale, math.nan
         self._approximation: Matrix | None = None
         self._correction, self._corrects = Correction(), False

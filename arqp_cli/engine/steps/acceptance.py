@@ -95,8 +95,13 @@ def _bent(
     for _ in range(_BENDS):
         if trial.rho >= POOR_RHO:
             break
-        shifted_gradient = point.meter.oracle.shifted_gradient(point.x, following.x)
-        if shifted_gradient is None or not is_finite(shifted_gradient):
+        if not point.curvature.is_gauss_newton:
+            break
+        fit, r = (
+            point.meter.oracle.linearization(point.x),
+            point.meter.oracle.residuals(following.x),
+        )
+        if fit is None or r is None or not is_finite(shifted_gradient := fit.gradient(r)):
             break
         s, gain, turn = state.second_order_correction(following.x - point.x, shifted_gradient)
         if not (turn <= _LONGEST_BEND and gain / decrement + min(trial.rho, 0) >= 1 - POOR_RHO):

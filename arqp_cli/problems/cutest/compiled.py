@@ -20,6 +20,7 @@ from filelock import FileLock
 
 from ...differences.probes import disagreement
 from ...errors import ArqpWarning, InputError
+from ...evaluation.values import Part
 from ...separable.builder import with_infinities
 from ...system import output_to_stderr
 from ...taylor.matrices import DENSE_SIZE, Array, Operator, Sparse, from_scipy, norm, probe
@@ -82,7 +83,7 @@ class CutestProblem(Problem):
     def has_residuals(self) -> bool:
         return self._reading is not None and self._reading.has_residuals
 
-    def part_of_fit(self, x: Array, part: int) -> Any:
+    def part_of_fit(self, x: Array, part: Part) -> Any:
         assert self._reading is not None
         return self._reading.part_of_fit(x, part)
 

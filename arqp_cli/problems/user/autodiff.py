@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 
 from ...errors import InputError
-from ...evaluation.evaluator import Computed, Evaluator, Reading
+from ...evaluation.evaluator import Adapter, Evaluation, Evaluator
+from ...evaluation.values import Computed, Quantity
 from ...taylor.matrices import Array, Matrix, Operator
 from ...taylor.tensors import DenseTensor, Derivative, Tensor
 from .callables import CallableProblem, Function, UsersProblem
@@ -55,21 +56,21 @@ class JaxProblem(UsersProblem):
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_compiled": {}}
 
-    def reading(self) -> Reading:
-        given = self._given.reading()
+    def adapter(self) -> Adapter:
+        given = self._given.adapter()
 
-        def read(
-            evaluator: Evaluator, x: Array, order: int, tol: float | None
-        ) -> dict[int, Computed]:
-            if not self._given.knows(order):
+        def evaluate(
+            evaluator: Evaluator, x: Array, order: Quantity, tol: float | None
+        ) -> Evaluation:
+            if isinstance(order, int) and not self._given.knows(order):
                 return {order: Computed(self._derived(evaluator, x.copy(), order))}
             return given(evaluator, x, order, tol)
 
-        return read
+        return evaluate
 
     def _derived(self, evaluator: Evaluator, x: Array, order: int) -> Derivative:
         def call(form: str, *vectors: Array) -> Array:
-            found: Array = evaluator.call((order,), self._call, x, form, order, *vectors)
+            found: Array = evaluator.account.call((order,), self._call, x, form, order, *vectors)
             return found
 
         def contracted(v: Array) -> Matrix:

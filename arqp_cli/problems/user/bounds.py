@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from ...arrays import as_real_array
 from ...errors import InputError
 from ...taylor.matrices import Array
-from ..base import as_real_array
 
 
 def as_bounds(bounds: Any, n: int) -> tuple[Array, Array]:

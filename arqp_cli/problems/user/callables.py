@@ -8,7 +8,8 @@ from functools import partial
 from typing import Any
 
 from ...errors import InputError
-from ...evaluation.evaluator import Computed, Evaluator, Reading
+from ...evaluation.evaluator import Adapter, Evaluation, Evaluator
+from ...evaluation.values import Computed, Quantity
 from ...taylor.matrices import Array
 from ...taylor.tensors import Derivative
 from ..base import Problem
@@ -19,15 +20,15 @@ _BY_DIFFERENCES = (None, False, "2-point", "3-point", "cs")
 
 
 class UsersProblem(Problem):
-    """The user's own code, which is only ever called through a ledger."""
+    """The user's own code, which is only ever called through an evaluator."""
 
     is_builtin = False
 
     def true_value(self, x: Array) -> float:
-        return float(Evaluator(self).evaluate(x, 0))
+        return Evaluator(self).evaluate(x, 0).value
 
     def derivative(self, x: Array, order: int) -> Derivative:
-        found: Derivative = Evaluator(self).evaluate(x, order)
+        found: Derivative = Evaluator(self).evaluate(x, order).value
         return found
 
 
@@ -68,33 +69,30 @@ class CallableProblem(UsersProblem):
         changed._hess_is_approximate = True
         return changed
 
-    def reading(self) -> Reading:
+    def adapter(self) -> Adapter:
         readers = {k: Reader(name, k, self.n) for k, (name, _) in self.functions.items()}
-        return partial(self._read, readers)
+        return partial(self._evaluate, readers)
 
-    def _read(
+    def _evaluate(
         self,
         readers: dict[int, Reader],
         evaluator: Evaluator,
         x: Array,
-        order: int,
+        order: Quantity,
         tol: float | None,
-    ) -> dict[int, Computed]:
+    ) -> Evaluation:
+        assert isinstance(order, int)
         name, function = self.functions[order]
-        x, args = x.copy(), self.args if tol is None else (tol, *self.args)
+        call, x = evaluator.account.call, x.copy()
+        args = self.args if tol is None else (tol, *self.args)
         if name == "hessp":
-            found = readers[2].from_products(
-                lambda v: evaluator.call((2,), function, x.copy(), v, *args)
-            )
-            return {2: Computed(found, readers[2].doubt)}
-        if not self.paired or order > 1:
-            answer = evaluator.call((order,), function, x, *args)
-            return {order: _checked(readers[order], answer)}
-        answer = evaluator.call((0, 1), function, x, *args)
-        if not (isinstance(answer, tuple | list) and len(answer) == 2):
-            raise InputError("with jac=True, fun must return the pair (value, gradient)")
-        return {k: _checked(readers[k], answer[k]) for k in (0, 1)}
-
-
-def _checked(reader: Reader, answer: Any) -> Computed:
-    return Computed(reader.read(answer) if reader.order else as_value(answer, "fun"), reader.doubt)
+            return {2: readers[2].from_products(lambda v: call((2,), function, x.copy(), v, *args))}
+        if self.paired and order <= 1:
+            pair = call((0, 1), function, x, *args)
+            if not (isinstance(pair, tuple | list) and len(pair) == 2):
+                raise InputError("with jac=True, fun must return the pair (value, gradient)")
+            return {0: Computed(as_value(pair[0], "fun")), 1: readers[1].read(pair[1])}
+        returned = call((order,), function, x, *args)
+        if order == 0:
+            return {0: Computed(as_value(returned, "fun"))}
+        return {order: readers[order].read(returned)}

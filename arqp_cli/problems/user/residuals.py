@@ -10,16 +10,16 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from ...arrays import as_real_array
 from ...differences.jacobian import DifferenceJacobian, Layout
 from ...differences.probes import Prober
 from ...errors import InputError
-from ...evaluation.evaluator import JACOBIAN, RESIDUALS, Computed, Evaluator, Reading
-from ...taylor.matrices import Array, Matrix, norm
-from ...taylor.squares import gram
-from ..base import as_real_array
+from ...evaluation.evaluator import Adapter, Evaluation, Evaluator
+from ...evaluation.values import JACOBIAN, RESIDUALS, Computed, Quantity
+from ...fits.losses import Loss
+from ...taylor.matrices import Array, norm
 from .adjustable import Adjustable
 from .callables import UsersProblem
-from .losses import Loss
 
 _BY_DIFFERENCES = (None, False, "2-point", "3-point")
 _LOOSER_JACOBIAN = 30.0
@@ -42,9 +42,7 @@ class ResidualProblem(UsersProblem):
         loss: Loss | None = None,
         jac_sparsity: Any = None,
         diff_step: Array | None = None,
-        tests_gradient: bool = True,
     ) -> None:
-        """Unless it `tests_gradient`, the run has no use for the gradient's error."""
         if isinstance(fun, Adjustable):
             if fun.hess is not None or jac not in _BY_DIFFERENCES:
                 advice = "a fit takes no hess" if fun.hess else "give jac to it, not beside it"
@@ -61,116 +59,126 @@ class ResidualProblem(UsersProblem):
             )
         if kwargs:
             fun, jac = partial(fun, **kwargs), partial(jac, **kwargs) if callable(jac) else jac
-        self._fun, self._jac, self.paired = fun, jac, jac is True
+        self.fun, self.jac, self.paired = fun, jac, jac is True
         self.args = tuple(args) if isinstance(args, tuple | list) else (args,)
-        self.loss, self._tests_gradient = loss or Loss(), tests_gradient
-        self._sparsity, self._diff_step = _pattern(jac_sparsity, self.n), diff_step
+        self.loss = loss or Loss()
+        self.sparsity, self.diff_step = _pattern(jac_sparsity, self.n), diff_step
 
     def knows(self, order: int) -> bool:
         return order <= 1
 
-    def gauss_newton(self, residuals: Array, jacobian: Any) -> Matrix:
-        return gram(jacobian, self.loss.weights(residuals))
+    def adapter(self) -> Adapter:
+        return _FitAdapter(self).evaluate
 
-    def gradient_from(self, residuals: Array, jacobian: Any) -> Array:
-        return super().gradient_from(self.loss.influence(residuals), jacobian)
 
-    def reading(self) -> Reading:
-        columns = DifferenceJacobian(
-            Layout(self.n, self._sparsity), self._jac == "3-point", self._diff_step
+class _FitAdapter:
+    """Gives r and J from the user's functions, and f and its gradient from those."""
+
+    def __init__(self, problem: ResidualProblem) -> None:
+        self._problem, sparsity = problem, problem.sparsity
+        self._differences = DifferenceJacobian(
+            Layout(problem.n, sparsity), problem.jac == "3-point", problem.diff_step
         )
-        lengths = [] if self._sparsity is None else [self._sparsity.shape[0]]
-        return partial(self._read, columns, lengths)
+        self._m = 0 if sparsity is None else sparsity.shape[0]
+        """The number of residuals, once that is known."""
+        self._precision = 0.0
+        """That of the residuals' format, if it is shorter than double."""
 
-    def _read(
-        self,
-        columns: DifferenceJacobian,
-        lengths: list[int],
-        evaluator: Evaluator,
-        x: Array,
-        order: int,
-        tol: float | None,
-    ) -> dict[int, Computed]:
-        args = self.args if tol is None else (tol, *self.args)
-        if order == RESIDUALS or (order == JACOBIAN and self.paired):
-            found = evaluator.call((0, 1) if self.paired else (0,), self._fun, x.copy(), *args)
-            if not self.paired:
-                return {RESIDUALS: _residuals(found, lengths)}
-            if not (isinstance(found, tuple | list) and len(found) == 2):
+    def evaluate(
+        self, evaluator: Evaluator, x: Array, quantity: Quantity, tol: float | None
+    ) -> Evaluation:
+        problem = self._problem
+        if quantity == RESIDUALS or (quantity == JACOBIAN and problem.paired):
+            args = problem.args if tol is None else (tol, *problem.args)
+            orders = (0, 1) if problem.paired else (0,)
+            returned = evaluator.account.call(orders, problem.fun, x.copy(), *args)
+            if not problem.paired:
+                return {RESIDUALS: self._read_residuals(returned)}
+            if not (isinstance(returned, tuple | list) and len(returned) == 2):
                 raise InputError("with jac=True, fun must return the pair (residuals, Jacobian)")
-            r = _residuals(found[0], lengths)
-            return {RESIDUALS: r, JACOBIAN: _jacobian(found[1], (lengths[0], self.n))}
-        residuals = evaluator.evaluate(x, RESIDUALS, tol)
-        if order == 0:
-            return {0: Computed(self.loss.cost(residuals))}
-        influence = self.loss.influence(residuals)
-        if order == 1:
-            return {1: self._gradient(evaluator, x, tol, residuals, influence)}
-        if not self.differenced:
-            if tol and self.tightest and tol > self.tightest:
-                args = min(self.loosest or tol, _LOOSER_JACOBIAN * tol), *self.args
-            found = evaluator.call((1,), self._jac, x.copy(), *args)
-            return {JACOBIAN: _jacobian(found, (len(residuals), self.n))}
-        prober = Prober(partial(evaluator.probes, tol=tol), evaluator.account.region)
-        jacobian, errors = columns.jacobian(prober, RESIDUALS, x, residuals, influence, tol or 0.0)
-        return {JACOBIAN: Computed(jacobian, norm(errors))}
+            return {
+                RESIDUALS: self._read_residuals(returned[0]),
+                JACOBIAN: self._read_jacobian(returned[1]),
+            }
+        residuals = evaluator.evaluate(x, RESIDUALS, tol).value
+        if quantity == 0:
+            return {0: Computed(problem.loss.cost(residuals))}
+        if quantity == 1 and not np.isfinite(residuals).all():
+            return {1: Computed(np.full(problem.n, math.nan))}
+        influence = problem.loss.influence(residuals)
+        if problem.paired:
+            jacobian = evaluator.evaluate(x, JACOBIAN, tol)
+        elif problem.differenced:
+            prober = Prober(evaluator, tol)
+            jacobian = self._differences.jacobian(prober, x, residuals, influence, tol or 0.0)
+        else:
+            jacobian = self._call_jac(evaluator, x, tol)
+        return {JACOBIAN: jacobian, 1: self._gradient(x, residuals, influence, jacobian)}
+
+    def _call_jac(self, evaluator: Evaluator, x: Array, tol: float | None) -> Computed[Any]:
+        problem = self._problem
+        if tol and problem.tightest and tol > problem.tightest:
+            tol = min(problem.loosest or tol, _LOOSER_JACOBIAN * tol)
+        args = problem.args if tol is None else (tol, *problem.args)
+        return self._read_jacobian(evaluator.account.call((1,), problem.jac, x.copy(), *args))
 
     def _gradient(
-        self, evaluator: Evaluator, x: Array, tol: float | None, residuals: Array, influence: Array
-    ) -> Computed:
-        if not np.isfinite(residuals).all():
-            return Computed(np.full(self.n, math.nan))
-        rounded = evaluator.doubt(RESIDUALS)
-        jacobian = evaluator.evaluate(x, JACOBIAN, tol)
-        doubt = evaluator.doubt(JACOBIAN) * norm(influence)
-        if rounded and not hasattr(jacobian, "matvec"):
-            doubt += rounded * _size(jacobian) * (norm(residuals) + norm(abs(jacobian) @ abs(x)))
-        return Computed(np.asarray(jacobian.T @ influence, float), doubt * self._tests_gradient)
+        self, x: Array, residuals: Array, influence: Array, jacobian: Computed[Any]
+    ) -> Computed[Array]:
+        """Return J'ψ(r), whose error is about ‖ψ‖ e_J + ‖J‖ e_r."""
+        matrix = jacobian.value
+        error = jacobian.error * norm(influence) if jacobian.error else 0.0
+        if self._precision and not hasattr(matrix, "matvec"):
+            # A residual is rounded as the terms that cancel in it are, which are about |J| |x|.
+            terms = norm(residuals) + norm(abs(matrix) @ abs(x))
+            error += self._precision * _frobenius(matrix) * terms
+        return Computed(np.asarray(matrix.T @ influence, float), error)
+
+    def _read_residuals(self, returned: Any) -> Computed[Array]:
+        r = np.atleast_1d(as_real_array(returned, "the residuals"))
+        if r.ndim != 1 or not len(r):
+            raise InputError(f"the residuals must be a non-empty vector, but have shape {r.shape}")
+        self._m = self._m or len(r)
+        if len(r) == 1 and not np.isfinite(r[0]):
+            # A model that fails may say so with one NaN.
+            return Computed(np.full(self._m, r[0]))
+        if len(r) != self._m:
+            raise InputError(
+                f"there are {len(r)} residuals, but earlier calls or jac_sparsity have {self._m}"
+            )
+        precision = _short_precision(returned)
+        self._precision = max(self._precision, precision)
+        return Computed(r, precision and precision * norm(r))
+
+    def _read_jacobian(self, returned: Any) -> Computed[Any]:
+        shape, is_operator = (self._m, self._problem.n), hasattr(returned, "matvec")
+        if sparse.issparse(returned):
+            matrix = sparse.csr_array(returned, dtype=float, copy=True)
+        elif is_operator:
+            matrix = returned
+        else:
+            matrix = as_real_array(returned, "the Jacobian")
+            if matrix.ndim < 2 and 1 in shape and matrix.size == math.prod(shape):
+                matrix = matrix.reshape(shape)
+        if tuple(matrix.shape) != shape:
+            raise InputError(
+                f"the Jacobian must have a row for each residual, so the shape {shape}, "
+                f"but has {matrix.shape}"
+            )
+        precision = 0.0 if is_operator else _short_precision(returned)
+        return Computed(matrix, precision and precision * _frobenius(matrix))
 
 
-def _precision(value: Any) -> float:
-    """That of a format shorter than double; else 0."""
+def _short_precision(value: Any) -> float:
+    """Return the precision of the value's format if that is shorter than double, and else 0."""
     kind: Any = getattr(value, "dtype", None)
-    return float(np.finfo(kind).eps) if str(kind) in ("float32", "float16") else 0.0
+    if isinstance(kind, np.dtype) and kind.kind == "f" and kind.itemsize < 8:
+        return float(np.finfo(kind).eps)
+    return 0.0
 
 
-def _size(jacobian: Any) -> float:
+def _frobenius(jacobian: Any) -> float:
     return norm(jacobian.data if sparse.issparse(jacobian) else jacobian.ravel())
-
-
-def _residuals(value: Any, lengths: list[int]) -> Computed:
-    """The doubt is relative. `lengths` holds the number of residuals, once that is known."""
-    r = np.atleast_1d(as_real_array(value, "the residuals"))
-    if r.ndim != 1 or not len(r):
-        raise InputError(f"the residuals must be a non-empty vector, but have shape {r.shape}")
-    if not lengths:
-        lengths.append(len(r))
-    if len(r) == 1 and not np.isfinite(r[0]):
-        # A model that fails may say so with one NaN.
-        return Computed(np.full(lengths[0], r[0]))
-    if len(r) != lengths[0]:
-        raise InputError(
-            f"there are {len(r)} residuals, but earlier calls or jac_sparsity have {lengths[0]}"
-        )
-    return Computed(r, _precision(value))
-
-
-def _jacobian(value: Any, shape: tuple[int, int]) -> Computed:
-    if sparse.issparse(value):
-        found = sparse.csr_array(value, dtype=float, copy=True)
-    elif hasattr(value, "matvec"):
-        found = value
-    else:
-        found = as_real_array(value, "the Jacobian")
-        if found.ndim < 2 and 1 in shape and found.size == math.prod(shape):
-            found = found.reshape(shape)
-    if tuple(found.shape) != shape:
-        raise InputError(
-            f"the Jacobian must have a row for each residual, so the shape {shape}, "
-            f"but has {found.shape}"
-        )
-    precision = 0.0 if hasattr(value, "matvec") else _precision(value)
-    return Computed(found, precision and precision * _size(found))
 
 
 def _pattern(sparsity: Any, n: int) -> Any:

@@ -9,7 +9,9 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from ...arrays import as_real_array
 from ...errors import ArqpWarning, InputError
+from ...evaluation.values import Computed
 from ...taylor.matrices import (
     DENSE_SIZE,
     EPSILON,
@@ -20,14 +22,15 @@ from ...taylor.matrices import (
     norm,
 )
 from ...taylor.tensors import DenseTensor, Derivative, Tensor, magnitude, symmetric_part
-from ..base import as_real_array
 
 _ROUNDED_SKEW = 1e4  # Rounding: mirrored entries may be sums that cancel in different orders.
 _GROSS_SKEW = 0.25  # Derived. Mirrored entries this far from their mean differ in the first digit.
 _SKEW_OF_PRODUCTS = 1e-2  # Rounding: well above what a `hessp` made of differences shows.
 _SINGLE = float(np.finfo(np.float32).eps)
 _FEWEST_PRODUCTS = 12  # Limit. What one step from an operator takes at the least.
-_WITNESSES = 3  # Rounding: one value can fit float32 by cancellation, but hardly three in a row.
+_NARROW_VALUES = (
+    3  # Rounding: one value can fit float32 by cancellation, but hardly three in a row.
+)
 
 
 def as_value(value: Any, name: str) -> float:
@@ -40,42 +43,44 @@ def as_value(value: Any, name: str) -> float:
 
 
 class Reader:
-    """Reads the derivatives of one order. `doubt` estimates the error that the last one showed."""
+    """Reads the derivatives of one order, and estimates the error that their form shows."""
 
     def __init__(self, name: str, order: int, n: int) -> None:
         self.name, self.order, self.n = name, order, n
-        self.doubt, self.precision = 0.0, EPSILON
-        self._witnesses: int | None = 0
+        self._precision = EPSILON
+        self._narrow_values: int | None = 0
         """Values in a row that look like widened float32; None once one has more digits."""
         self._warned = False
         self._last_product: tuple[Array, Array] | None = None
         self._largest_product = 0.0
         self._products = 0
 
-    def read(self, value: Any, bound: float = 0.0) -> Derivative:
-        """`bound` is an error that the value's source has already admitted."""
-        self.doubt = 0.0
+    def read(self, value: Any, bound: float = 0.0) -> Computed[Derivative]:
+        """Return a checked copy. `bound` is an error that the value's source has declared."""
         if isinstance(value, Tensor | Sparse | Operator):
-            return value
+            return Computed(value)
         if self.order == 2 and hasattr(value, "matvec"):
             self._require_shape(value.shape, 2)
             return self.from_products(value.matvec)
         found: Derivative
+        error = 0.0
         if self.order == 2 and sparse.issparse(value) and self.n > DENSE_SIZE:
             self._require_shape(value.shape, 2)
             self._note_precision(value.dtype, None)
-            found = from_scipy(self._symmetric_sparse(sparse.csr_array(value, dtype=float), bound))
+            matrix, error = self._symmetric_sparse(sparse.csr_array(value, dtype=float), bound)
+            found = from_scipy(matrix)
         else:
             entries = self._array(value.toarray() if sparse.issparse(value) else value, self.order)
-            entries = self._symmetric(entries, bound) if self.order > 1 else entries
+            if self.order > 1:
+                entries, error = self._symmetric(entries, bound)
             found = DenseTensor(entries) if self.order > 2 else entries
-        if self.precision > EPSILON:
+        if self._precision > EPSILON:
             # Not zero even for a value of zero, which may be rounded too.
-            self.doubt += self.precision * magnitude(found) + float(np.finfo(np.float32).tiny)
-        return found
+            error += self._precision * magnitude(found) + float(np.finfo(np.float32).tiny)
+        return Computed(found, error)
 
-    def from_products(self, product: Callable[[Array], Any]) -> Derivative:
-        """An operator; or its n columns, where the last point needed more products than that."""
+    def from_products(self, product: Callable[[Array], Any]) -> Computed[Derivative]:
+        """Return an operator; or its n columns, if the last point needed more products than n."""
         wasteful = self.n <= DENSE_SIZE and (self.n <= _FEWEST_PRODUCTS or self._products > self.n)
         if wasteful:
             self._products = self.n + 1
@@ -84,8 +89,7 @@ class Reader:
         operator = Operator(self.n, lambda v: self._product(product, v))
         # The first product shows the format, and is remembered for whoever asks next.
         size = magnitude(operator)
-        self.doubt = self.precision * size if self.precision > EPSILON else 0.0
-        return operator
+        return Computed(operator, self._precision * size if self._precision > EPSILON else 0.0)
 
     def _product(self, product: Callable[[Array], Any], v: Array) -> Array:
         """H v. Each product is compared with the one before, since u'Hv must equal v'Hu."""
@@ -120,19 +124,22 @@ class Reader:
     def _note_precision(self, kind: np.dtype[Any], entries: Array | None) -> None:
         """By the type, or by digits that end where float32's do although the type is wider."""
         if kind.kind == "f" and kind.itemsize < 8:
-            self.precision = float(np.finfo(kind).eps)
-        elif self._witnesses is not None and entries is not None and entries.ndim == 1:
+            self._precision = float(np.finfo(kind).eps)
+        elif self._narrow_values is not None and entries is not None and entries.ndim == 1:
             narrow = entries.astype(np.float32)
             if not np.array_equal(narrow, entries, equal_nan=True):
-                self._witnesses, self.precision = None, EPSILON
-            # Round numbers fit any format. A witness uses the last byte of float32's digits.
+                self._narrow_values, self._precision = None, EPSILON
+            # Round numbers fit any format. Only one that uses float32's last byte counts.
             elif (narrow.view(np.uint32) & 0xFF).any():
-                self._witnesses += 1
-                self.precision = _SINGLE if self._witnesses >= _WITNESSES else self.precision
+                self._narrow_values += 1
+                self._precision = (
+                    _SINGLE if self._narrow_values >= _NARROW_VALUES else self._precision
+                )
 
-    def _symmetric(self, entries: Array, bound: float) -> Array:
+    def _symmetric(self, entries: Array, bound: float) -> tuple[Array, float]:
+        """Return the symmetric array that was meant, and the error that its asymmetry shows."""
         if self.order == 2 and np.array_equal(entries, entries.T):
-            return entries
+            return entries, 0.0
         mean, present = symmetric_part(entries), entries != 0
         skew, largest = np.abs(entries - mean), float(np.abs(entries).max())
         if not present.all() and not (bound and self._within(entries - mean, bound)):
@@ -140,43 +147,41 @@ class Reader:
             filled = mean / np.where(share > 0, share, 1.0)
             if np.allclose(filled[present], entries[present], rtol=1e-10, atol=0):
                 self._note_filled(float(np.abs(filled[~present]).max()), largest)
-                return filled
-        self._note_skew(float(skew.max()), norm(skew.ravel()), largest, bound)
-        return mean
+                return filled, 0.0
+        return mean, self._skew_error(float(skew.max()), norm(skew.ravel()), largest, bound)
 
     def _within(self, skew: Array, bound: float) -> bool:
         return float(np.abs(skew).max()) <= self.order * bound
 
-    def _symmetric_sparse(self, matrix: Any, bound: float) -> Any:
+    def _symmetric_sparse(self, matrix: Any, bound: float) -> tuple[Any, float]:
         skew = 0.5 * (matrix - matrix.T)
         if not skew.data.any():
-            return matrix
+            return matrix, 0.0
         largest, worst = float(abs(matrix).max()), float(np.abs(skew.data).max())
         unmatched = matrix - matrix.multiply(matrix.T != 0)
         filled = matrix + unmatched.T
         if abs(filled - filled.T).max() <= 1e-10 * worst and worst > bound:
             self._note_filled(2 * worst, largest)
-            return 0.5 * (filled + filled.T)
-        self._note_skew(worst, norm(skew.data), largest, bound)
-        return matrix - skew
+            return 0.5 * (filled + filled.T), 0.0
+        return matrix - skew, self._skew_error(worst, norm(skew.data), largest, bound)
 
     def _note_filled(self, added: float, largest: float) -> None:
-        if added > _ROUNDED_SKEW * self.precision * largest:
+        if added > _ROUNDED_SKEW * self._precision * largest:
             self._warn("returns one triangle of a symmetric array; the rest is mirrored from it")
 
-    def _note_skew(self, worst: float, size: float, largest: float, bound: float) -> None:
-        if not worst > max(_ROUNDED_SKEW * self.precision * largest, self.order * bound):
-            return
+    def _skew_error(self, worst: float, size: float, largest: float, bound: float) -> float:
+        if not worst > max(_ROUNDED_SKEW * self._precision * largest, self.order * bound):
+            return 0.0
         if worst > _GROSS_SKEW * largest:
             raise InputError(
                 f"{self.name} must return a symmetric array, or one triangle of it, but mirrored "
                 f"entries differ by {2 * worst / largest:.0%} of the largest"
             )
-        self.doubt = size
         self._warn(
             f"is not symmetric: mirrored entries differ by {2 * worst:.1e}. Their mean is used, "
             "and the difference counts as an error"
         )
+        return size
 
     def _warn(self, text: str) -> None:
         if not self._warned:

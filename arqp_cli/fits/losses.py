@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from ...errors import InputError
-from ...taylor.matrices import Array
-from ..base import as_real_array
+from ..arrays import as_real_array
+from ..errors import InputError
+from ..taylor.matrices import Array
 
 
 def _huber(z: Array) -> Any:
@@ -29,6 +29,8 @@ _LOSSES: dict[str, Callable[[Array], Any]] = {
 
 @dataclass(frozen=True)
 class Loss:
+    """A loss ρ with its scale C. The default is the plain sum of squares, ρ(z) = z."""
+
     rho: str | Callable[[Array], Any] = "linear"
     """A name, or a function that returns ρ, ρ′ and ρ″ as three rows."""
     scale: float = 1.0
@@ -46,18 +48,21 @@ class Loss:
         return 0.5 * self.scale**2 * float(self._rows(r)[0].sum())
 
     def influence(self, r: Array) -> Array:
-        """The cost's derivatives by the residuals."""
+        """Return ψ = ρ′(z) r, the cost's derivatives by the residuals."""
         return r if self.rho == "linear" else np.asarray(self._rows(r)[1] * r)
 
     def curvatures(self, r: Array) -> Array | None:
-        """Its second derivatives; None if all are 1."""
+        """Return ψ′, the cost's second derivatives by the residuals; None if all are 1."""
         if self.rho == "linear":
             return None
         _, first, second = self._rows(r)
         return np.asarray(first + 2 * second * (r / self.scale) ** 2)
 
     def weights(self, r: Array) -> Array | None:
-        """Positive curvatures for the model. Among outliers alone, the true ones give no step."""
+        """Return ρ′(z), which replaces ψ′ in the model, as in reweighted least squares.
+
+        ψ′ itself is zero or negative at an outlier, so among outliers alone it gives no step.
+        """
         return None if self.rho == "linear" else np.maximum(self._rows(r)[1], 0.0)
 
     def _rows(self, r: Array) -> Array:
