@@ -26,30 +26,32 @@ MODES = {
     "secant": {"oracle": "secant"},
     "fits": {"curvature": "gauss-newton"},
 }
-LEAN = "engine.variants.lean:Lean."
+ACCURACY = "engine.variants.lean.accuracy:LeanAccuracy."
+LEAN = "engine.variants.lean.variant:Lean."
+NO_EXTRAPOLATION = {"engine.variants.lean.extrapolation:_MOST_VALUES": 0}
 RULES = {
     "noise": {
-        "1: accuracy tied to the step": {LEAN + "check_model": Paper.check_model},
-        "2: only the orders at fault": {LEAN + "tightened": Paper.tightened},
-        "3: loosening": {LEAN + "accuracies_after": Paper.accuracies_after},
-        "4: a finer f": {LEAN + "value_request": Paper.value_request},
+        "1: accuracy tied to the step": {ACCURACY + "check_model": Paper.check_model},
+        "2: only the orders at fault": {ACCURACY + "next_accuracies": Paper.next_accuracies},
+        "3: loosening": {ACCURACY + "accuracies_after": Paper.accuracies_after},
+        "4: a finer f": {ACCURACY + "value_request": Paper.value_request},
     },
     "exact": {
-        "5: σ's return": {LEAN + "keeps_largest_sigma": False},
-        "6: gradients as judges": {LEAN + "trusts_slopes": Paper.trusts_slopes},
-        "7: stretches": {LEAN + "extrapolate": Paper.extrapolate},
-        "8: excursions": {"engine.watchdog:_FIRST_WAIT": math.inf},
-        "9: the scaled norm": {"engine.variants.scaling:_FIRST_TURN": math.inf},
+        "5: σ's return": {LEAN + "sigma_ceiling": lambda _, state, high: high},
+        "6: gradients as judges": {LEAN + "judges_by_gradients": lambda *_: False},
+        "7: extrapolation": NO_EXTRAPOLATION,
+        "8: the watchdog": {"engine.variants.lean.watchdog:_FIRST_WAIT": math.inf},
+        "9: the scaled norm": {"engine.variants.lean.scaling:_FIRST_TURN": math.inf},
     },
-    "cubic": {"7: stretches": {LEAN + "extrapolate": Paper.extrapolate}},
+    "cubic": {"7: extrapolation": NO_EXTRAPOLATION},
     "secant": {
         "units from x0": {"engine.curvature.secant:_units_of": lambda *_: None},
         "the correction by f": {"engine.curvature.secant:corrected": lambda s, y, *_: y},
-        "a flat first guess": {"taylor.secant:_FIRST_SHARE": 1.0},
+        "a flat first matrix": {"taylor.secant:_FIRST_SHARE": 1.0},
     },
     "fits": {
-        "7: stretches": {LEAN + "extrapolate": Paper.extrapolate},
-        "10: bends": {LEAN + "bends": Paper.bends},
+        "7: extrapolation": NO_EXTRAPOLATION,
+        "10: second-order corrections": {"engine.curvature.gauss_newton:_MOST_CORRECTIONS": 0},
         "the secant term": {"taylor.secant:Correction.learn": lambda *_: None},
     },
 }

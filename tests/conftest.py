@@ -68,5 +68,6 @@ def engine_for(oracle, x0, c):
     """The engine on real Hessians, for tests that look inside it."""
     from arqp_cli.engine.curvature.hessian import Hessian
     from arqp_cli.engine.loop import Engine
+    from arqp_cli.runs.parts import variant_for
 
-    return Engine(oracle, x0, c, Hessian(c))
+    return Engine(oracle, x0, variant_for(c), Hessian(c))

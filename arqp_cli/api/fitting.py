@@ -15,7 +15,7 @@ from ..alerts import warn
 from ..arrays import as_real_array
 from ..engine.parameters import as_number
 from ..engine.status import Status
-from ..engine.steps.settling import Tolerances
+from ..engine.tolerances import Tolerances
 from ..errors import InputError
 from ..evaluation.account import BudgetExhausted
 from ..evaluation.evaluator import Evaluator

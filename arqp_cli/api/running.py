@@ -127,11 +127,11 @@ def observer_for(callback: Callable[..., Any] | None, value: str = "fun") -> Obs
     def observe(record: Iteration) -> Stop | None:
         if record.trial is None or record.kind is not Kind.SUCCESSFUL:
             return None
-        x = record.trial.arrival.copy()
+        x = record.trial.next_x.copy()
         try:
             if wants_result:
                 state = OptimizeResult(
-                    {value: record.trial.reached.value}, x=x, nit=record.number + 1
+                    {value: record.trial.next_value.value}, x=x, nit=record.number + 1
                 )
                 callback(intermediate_result=state)
             else:

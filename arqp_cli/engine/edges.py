@@ -1,7 +1,7 @@
 """The edge of f's domain: a place beyond which f is not finite, or jumps to a penalty.
 
-Steps that point across an edge shrink to nothing. So the variables that it blocks get bounds for a
-while, and the run goes on along it. No claim rests on those bounds.
+Steps that point across an edge shrink to nothing. So the variables that it blocks get temporary
+bounds, and the run is restarted within them. No claim rests on those bounds.
 """
 
 from __future__ import annotations
@@ -13,93 +13,82 @@ import numpy as np
 from ..taylor.matrices import EPSILON, Array, norm
 from ..taylor.region import JUMP, Box, Region
 from .iterate import Iterate
-from .records import Stop, Trial
-from .status import Status
-
-_NAMED = 5  # Limit. Variables in a message.
+from .records import Trial
 
 
 class Edges:
+    """Remembers the last trial that crossed an edge, and the bounds that stand for that edge."""
+
     def __init__(self, region: Region, eps: float) -> None:
         self._region, self._eps, self._rounding = region, eps, 0.0
-        self._beyond: Trial | None = None
-        """The last trial that crossed an edge."""
-        self._blocked: dict[int, float] = {}
-        """The variables that have a bound for now, each with its closed side."""
-
-    @property
-    def has_temporary_bounds(self) -> bool:
-        return bool(self._blocked)
+        self._crossing: Trial | None = None
+        self.blocked: dict[int, float] = {}
+        """The variables that have a temporary bound, each with its closed side, 1 or −1."""
 
     def is_reached(self, trial: Trial) -> bool:
         """Take note of a trial. True if it crossed an edge for a gain that f could not show."""
         self._rounding = trial.rounding or self._rounding
-        if self._is_jump(trial.miss, trial.step.decrement):
-            self._beyond = trial
-        return trial is self._beyond and trial.step.decrement <= self._rounding
+        if not self._is_jump(trial.prediction_error, trial.step.decrement):
+            return False
+        self._crossing = trial
+        return trial.step.decrement <= self._rounding
 
     def are_near(self, point: Iterate) -> bool:
-        """Whether an edge lies nearer to x than f could show any progress."""
-        trial = self._beyond
+        """Return whether an edge lies so near to x that f could show no progress before it."""
+        trial = self._crossing
         # What looked like a jump may since have proved to be noise.
-        if not (trial and self._is_jump(trial.miss, trial.step.decrement)):
+        if not (trial and self._is_jump(trial.prediction_error, trial.step.decrement)):
             return False
-        way = trial.arrival - point.x
+        way = trial.next_x - point.x
         gain = abs(float(point.taylor.reduced_gradient @ way))
         return bool((np.abs(way) <= least_moves(point.x)).all() or gain <= JUMP * self._rounding)
 
     def update_temporary_bounds(self, point: Iterate) -> Region | None:
-        """The region with a bound on each variable that is blocked now; None if that is no news."""
-        before, self._blocked = self._blocked, self._blocked_at(point)
-        if self._blocked == before and not self.are_near(point):
+        """Return the region with a bound on each blocked variable; None if nothing has changed."""
+        before, self.blocked = self.blocked, self._blocked_at(point)
+        if self.blocked == before and not self.are_near(point):
             return None
-        self._beyond, free = None, np.full(len(point.x), math.inf)
-        if not self._blocked:
+        self._crossing = None
+        if not self.blocked:
             return self._region if before else None
-        ends = {side: self._region.project(side * free).copy() for side in (-1.0, 1.0)}
-        for i, side in self._blocked.items():
+        far = np.full(len(point.x), math.inf)
+        ends = {side: self._region.project(side * far).copy() for side in (-1.0, 1.0)}
+        for i, side in self.blocked.items():
             ends[side][i] = point.x[i]
         return Box(ends[-1.0], ends[1.0])
 
-    def stop(self) -> Stop:
-        names = ", ".join(f"x[{i}]" for i in list(self._blocked)[:_NAMED])
-        names += " and others" * (len(self._blocked) > _NAMED)
-        return Stop(
-            Status.STALLED,
-            f"the edge of f's domain holds back {names or 'x'}: just beyond it, f is not finite or "
-            "jumps; give bounds, or change variables so that f is smooth everywhere",
-        )
-
     def _blocked_at(self, point: Iterate) -> dict[int, float]:
-        """Try a short move downhill in each variable."""
-        x, blocked, lengths = point.x, {}, least_moves(point.x)
-        if self._beyond and self.are_near(point):
-            lengths = np.maximum(lengths, 2 * np.abs(self._beyond.arrival - x))
+        """Return the variables in which a short move downhill crosses an edge."""
+        x, lengths = point.x, least_moves(point.x)
+        if self._crossing and self.are_near(point):
+            lengths = np.maximum(lengths, 2 * np.abs(self._crossing.next_x - x))
         gradient = self._region.around(x).reduced(point.taylor.gradient)
-        here = point.value_within(math.inf, 0.0)
-        for i in np.flatnonzero(gradient).tolist() if norm(gradient) > self._eps else ():
-            step, length = np.zeros(len(x)), lengths[i]
-            step[i] = -math.copysign(length, gradient[i])
-            there = point.meter.value(self._region.moved(x, step), here.bound)
-            expected = (
-                length * point.gradient_norm_bound
-                + abs(here.value) / JUMP**2
-                + here.bound
-                + there.bound
-            )
-            expected += abs(point.taylor.decrement(step))
-            if not self._is_jump(change := abs(there.value - here.value), expected):
-                continue
-            # Twice as far, a smooth wall is more than twice as high.
-            farther = point.meter.value(self._region.moved(x, 2 * step), here.bound)
-            if not 2 * change < abs(farther.value - here.value) < math.inf:
+        if norm(gradient) <= self._eps:
+            return {}
+        blocked = {}
+        for i in np.flatnonzero(gradient).tolist():
+            step = np.zeros(len(x))
+            step[i] = -math.copysign(lengths[i], gradient[i])
+            if self._crosses(point, step, lengths[i]):
                 blocked[i] = math.copysign(1.0, step[i])
         return blocked
+
+    def _crosses(self, point: Iterate, step: Array, length: float) -> bool:
+        here = point.value_within(math.inf, 0.0)
+        there = point.meter.value(self._region.moved(point.x, step), here.bound)
+        expected = length * point.gradient_norm_bound + abs(here.value) / JUMP**2
+        expected = expected + here.bound + there.bound + abs(point.taylor.decrement(step))
+        change = abs(there.value - here.value)
+        if not self._is_jump(change, expected):
+            return False
+        # Twice as far, a steep but smooth function has risen more than twice as much.
+        farther = point.meter.value(self._region.moved(point.x, 2 * step), here.bound)
+        return not 2 * change < abs(farther.value - here.value) < math.inf
 
     def _is_jump(self, change: float, expected: float) -> bool:
         return not change <= JUMP * (expected + self._rounding)
 
 
 def least_moves(x: Array) -> Array:
-    """Half of the digits of each variable."""
+    """Return for each variable a move that changes the latter half of its digits."""
     return math.sqrt(EPSILON) * np.maximum(np.abs(x), 1.0)

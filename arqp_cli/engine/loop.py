@@ -1,175 +1,183 @@
-"""ARqpEDA2. `Engine.iterate` is one iteration of the paper's algorithm, `extDA-ARqpEDA`."""
+"""ARqpEDA2, the algorithm `extDA-ARqpEDA` of Gould and Toint (arXiv:2111.14098).
+
+At x_k it minimizes the model m_k(s) = T_p(x_k, s) + σ_k ‖s‖^(p+1) / (p+1)!, whose derivatives are
+inexact. CHECK decides whether they are accurate enough for each decrement that the method relies
+on. If they are not, Step 5 asks for more. `Engine.iterate` is one iteration.
+"""
 
 from __future__ import annotations
 
-import math
-
 from ..oracles.meter import Meter
 from ..oracles.protocol import RunOracle
-from ..taylor.matrices import Array, norm
+from ..taylor.matrices import Array
 from ..taylor.region import FREE, Region
 from .best_point import BestPoint
 from .check import Shortfall
-from .iterate import Curvature, Iterate
-from .limits import Limits
-from .parameters import Parameters
-from .records import Descent, Iteration, Kind, Outcome, Stop, Trial
+from .curvature.hessian import Hessian
+from .iterate import Iterate
+from .records import Descent, Iteration, Kind, Outcome, Restart, Stop, Trial
+from .rounding import RoundingEstimate
 from .state import State
-from .status import Status
-from .steps.acceptance import Judge
+from .steps.acceptance import Acceptance
 from .steps.optimality import OptimalityTest
-from .steps.safeguards import Safeguards
-from .steps.settling import Settling, Tolerances
 from .steps.sigma import Regularization
-from .variants.lean import variant_for
-from .watchdog import Watchdog
+from .termination import Termination, derivative_not_finite
+from .tolerances import Tolerances
+from .variants.paper import Paper
 
 
 class Engine:
+    """The state of one run, and the iteration that advances it."""
+
     def __init__(
         self,
         oracle: RunOracle,
         x0: Array,
-        c: Parameters,
-        curvature: Curvature,
+        variant: Paper,
+        curvature: Hessian,
         region: Region = FREE,
         tolerances: Tolerances | None = None,
     ) -> None:
-        """Step 0."""
-        self.c, self.meter, self.limits = c, Meter(oracle), Limits(c)
-        self.safeguards = Safeguards(norm(x0), c)
-        self._variant = variant = variant_for(c)
-        self._watchdog = Watchdog(
-            variant.handles_slow_progress and curvature.is_newton_like, c.eta1
-        )
-        self._judge = Judge(c, variant, self.safeguards, self._watchdog)
+        """Step 0. The constants are the variant's `parameters`."""
+        self.c = c = variant.parameters
+        self.variant, self.meter, self.region = variant, Meter(oracle), region
+        self.termination = Termination(c, tolerances or Tolerances(), x0)
         self.state = State(
             Iterate(self.meter, x0, c, curvature, region),
             tuple(0.0 if i in c.exact_orders else a for i, a in enumerate(c.accuracy0, 1)),
             c.delta0,
-            Regularization(c, variant, self.limits.deadline),
+            Regularization(c, self.termination.deadline),
         )
-        self.settling = Settling(tolerances or Tolerances(c.ftol or 0.0), x0)
+        self.k = 0
+        self.best, self.rounding = BestPoint(self.state.point), RoundingEstimate()
+        self._acceptance = Acceptance(variant, self.rounding, self.termination)
         self._test = OptimalityTest(c, self.state.point, c.delta0)
-        self.region, self.best = region, BestPoint(self.state.point)
         self._kinds, self._unverified_steps = dict.fromkeys(Kind, 0), 0
+        self._restarts = 0
+        self._restart: Restart | None = None
 
     def iterate(self) -> Iteration | Stop:
-        c, state, point = self.c, self.state, self.state.point
+        c, variant, termination, state = self.c, self.variant, self.termination, self.state
+        point = state.point
 
         # Step 1: compute the optimality measures and check for termination.
         if not point.evaluate(state.accuracies):
-            return Stop(Status.EVALUATION_ERROR, f"a derivative is not finite at x_{self.limits.k}")
-        rules, falling = self._variant.at(point), self.safeguards.falling
-        self._test = test = OptimalityTest(c, point, state.radii, falling, rules.is_lenient)
-        found = test.run(state.model)
-        if isinstance(found, Stop):
-            return self.safeguards.confirmed(point, found)
-        if stop := self.limits.reached():
+            return derivative_not_finite(self.k)
+        falling, lenient = termination.progress.is_falling, variant.waives_check(point)
+        self._test = OptimalityTest(c, point, state.radii, falling, lenient)
+        descent = self._test.run(state.model)
+        if isinstance(descent, Stop):
+            return termination.at_step_1(state, descent)
+        if stop := termination.limit_reached(self.k):
             return stop
-        if not isinstance(found, Descent):
-            return self._improve_accuracy(found)
+        if not isinstance(descent, Descent):
+            return self._improve_accuracy(descent)
 
         # Step 2.1: minimize the model.
-        step = state.model_step(self._variant, found, self.limits.deadline)
-        if not 0 < step.decrement < math.inf:
-            return self.safeguards.cannot_move(point)
-        if stop := self.settling(state, step.decrement):
+        step = variant.step(state, descent)
+        if stop := termination.at_step_2(state, step.decrement):
             return stop
 
         # Step 2.2: check the accuracy of the decrement, and of the model's measures.
-        j = found.order
-        needs = rules.check_step(point, step, j, test.radii[j - 1])
-        if needs and point.can_improve(needs):
-            return self._improve_accuracy(needs)
-        self.meter.counts.floor_hits += needs is not None
+        if needs := variant.check_step(point, step, descent):
+            if point.can_improve(needs):
+                return self._improve_accuracy(needs)
+            self.meter.counts.floor_hits += 1
 
         # Step 3: accept or reject the trial point.
-        judged = self._judge(state, found, step)
-        if isinstance(judged, Stop):
-            return judged
-        trial, accepted, following, accuracies = judged
-        state.radii = tuple(test.radii)
-        self.best.note(point, trial.rounding)
-        if back := self._watchdog.recalls(state, trial):
-            record, self.state = self._record(Kind.UNSUCCESSFUL, trial), back
-            return self._counted(record)
-        record = self._record(Kind.SUCCESSFUL if accepted else Kind.UNSUCCESSFUL, trial)
-        if accepted:
-            self.best.note(following, trial.rounding)
-            state.move(c, following, accuracies, step)
-            self._variant.note_success(step)
-        point.usual_curvature.learn(point, following, trial, accepted)
+        candidate = self._acceptance.try_step(state, descent, step)
+        if isinstance(candidate, Stop):
+            return candidate
+        trial = candidate.trial
+        record = self._record(Kind.SUCCESSFUL if trial.accepted else Kind.UNSUCCESSFUL, trial)
+        self.best.note_trial(point, candidate)
+        state.advance(c, candidate)
 
         # Step 4: update the regularization parameter.
-        state.regularization.update(state.point, trial, accepted, self._watchdog.is_nonmonotone)
+        sigma = variant.next_sigma(state, trial)
+        state.regularization.update(sigma, trial)
         return self._counted(record)
 
     def _improve_accuracy(self, needs: Shortfall) -> Iteration:
         """Step 5. The point, σ and the radii δ_k^(0) stay as they are."""
         state, record = self.state, self._record(Kind.ACCURACY_IMPROVING, None)
-        rules = self._variant.at(state.point)
-        state.accuracies = rules.tightened(state.accuracies, state.point, needs)
+        state.accuracies = self.variant.next_accuracies(state.accuracies, state.point, needs)
         return self._counted(record)
 
-    @property
-    def on_excursion(self) -> bool:
-        return self._watchdog.away
+    def restart(self, cause: Restart, point: Iterate) -> None:
+        """Begin again from this point. The next iteration's record names the cause."""
+        self.state.point, self._restart = point, cause
+        self._restarts += 1
+        if cause is Restart.EDGE:
+            self.state.regularization.reset()
+            self.termination.progress.reset()
+        else:
+            self.state.regularization.undo_failures()
+            self.best.mark_outdated()
+        self.reset_failures()
 
-    def end_excursion(self, misled: bool) -> bool:
-        """Go back from an excursion; if `misled`, even from one that has just ended lower."""
-        if back := self._watchdog.away or (misled and self._watchdog.has_just_landed):
-            self.state = self._watchdog.go_back(self.state)
-            self.safeguards.reset_failures()
-        return back
-
-    def start_afresh(self) -> None:
-        """The oracle has revised its bounds, so the recent failures were not σ's fault."""
-        self.state.point = self.state.point.afresh()
-        self.state.regularization.reset_failures()
-        self.safeguards.reset_failures()
-        self.best.doubt()
-
-    def confine(self, region: Region) -> None:
-        """Go on from the same x, within another region."""
-        self.state.point = self.state.point.afresh(region=region)
-        self.state.regularization.restart()
-        self.safeguards.restart()
+    def reset_failures(self) -> None:
+        """Forget the recent failed steps, which say nothing of the steps to come."""
+        self.rounding.reset_failures()
+        self.termination.progress.reset_failures()
 
     def aim_at_proof(self) -> bool:
-        """After an unproved stop, go on with radii on which a proof may hold, if there are any."""
+        """After an unproved stop, take radii on which a proof may hold. False if there are none."""
         radii = self._test.certifier.provable_radii(self._test.radii)
         self.state.radii = radii or self.state.radii
         return radii is not None
 
-    def last_point(self, stop: Stop) -> Iterate:
-        """The point that a stop speaks of, if that may be returned; or else the lowest."""
-        point, tested = self.state.point, stop.status.is_stuck and self._test.stopped
-        fit = stop.status.is_success or (tested and not self.best.lies_below(point))
-        return point if fit else self.best.point
+    def final_point(self, stop: Stop) -> Iterate:
+        """Return the point that a stop speaks of, unless an accepted point is clearly lower."""
+        point = self.state.point
+        at_step_1 = stop.status.is_stuck and self._test.stopped
+        if stop.status.is_success or (at_step_1 and not self.best.lies_below(point)):
+            return point
+        return self.best.point
 
     def outcome(self, stop: Stop) -> Outcome:
-        """It asks nothing of the oracle, so it can follow an exception in mid-iteration."""
-        state, point, (phi, radii) = self.state, self.last_point(stop), self._test.claims(stop)
+        """Return the end of the run. No oracle is asked, so this can follow an exception."""
+        point, regularization = self.final_point(stop), self.state.regularization
+        phi, radii = self._test.claims(stop)
         if point is not self._test.point:
             phi = (point.taylor.gradient_norm,) if hasattr(point, "taylor") else ()
-        gradient = point.estimates[1].value if 1 in point.estimates else None
-        sigmas = state.regularization.first, state.regularization.largest
-        found = point.value, gradient, phi, radii, state.accuracies, *sigmas, self._unverified_steps
-        return Outcome(stop, point.x, self.meter.counts, self._kinds, *found)
-
-    def _counted(self, record: Iteration) -> Iteration:
-        """An iteration counts once it is whole."""
-        self.limits.k += 1
-        self._kinds[record.kind] += 1
-        self._unverified_steps += record.trial is not None and not record.trial.step.verified
-        return record
+        return Outcome(
+            stop,
+            point.x,
+            self.meter.counts,
+            self._kinds,
+            value=point.value,
+            gradient=point.estimates[1].value if 1 in point.estimates else None,
+            phi=phi,
+            radii=radii,
+            accuracies=self.state.accuracies,
+            sigma0=regularization.first,
+            sigma_max=regularization.largest,
+            unverified_steps=self._unverified_steps,
+            restarts=self._restarts,
+        )
 
     def _record(self, kind: Kind, trial: Trial | None) -> Iteration:
-        """This iteration as it began."""
-        state, test, k = self.state, self._test, self.limits.k
-        if trial and (weights := state.regularization.weights) is not None:
-            trial = trial._replace(weights=weights)
-        seen = state.regularization.sigma, state.accuracies, test.measures, tuple(test.radii)
-        tolerance = self.meter.oracle.tolerance
-        return Iteration(k, kind, state.point.x, state.point.taylor, *seen, trial, tolerance)
+        state, test = self.state, self._test
+        return Iteration(
+            self.k,
+            kind,
+            state.point.x,
+            state.point.taylor,
+            state.regularization.sigma,
+            state.accuracies,
+            test.measures,
+            tuple(test.radii),
+            trial,
+            self.meter.oracle.tolerance,
+            self._restart,
+        )
+
+    def _counted(self, record: Iteration) -> Iteration:
+        """Count an iteration, now that it is whole."""
+        self.k += 1
+        self._kinds[record.kind] += 1
+        self._restart = None
+        if record.trial and not record.trial.step.verified:
+            self._unverified_steps += 1
+        return record

@@ -92,6 +92,11 @@ class Parameters:
     )
 
     @property
+    def tests_gradient(self) -> bool:
+        """False for a run that ends by its other tolerances alone, as a fit does by default."""
+        return self.eps[0] != 1e-150
+
+    @property
     def exponent(self) -> float:
         """The power of 1/ε in the bound on evaluations."""
         p, q = self.p, self.q

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass
 from enum import StrEnum
 from typing import NamedTuple
@@ -15,10 +14,7 @@ from ..taylor.matrices import Array
 from ..taylor.polynomial import Taylor
 from .status import Status
 
-_CLEAR = 1e3  # Derived. A decrement this far above f's error gives ρ three digits.
-
-Falls = Sequence[tuple[float, float]]
-"""Multiples of a step, each with the fall of f there."""
+_RESOLVED = 1e3  # Derived. A decrement this far above f's error gives ρ three digits.
 
 
 class Kind(StrEnum):
@@ -29,18 +25,30 @@ class Kind(StrEnum):
     ACCURACY_IMPROVING = "accuracy_improving"
 
 
+class Restart(StrEnum):
+    """Why the algorithm began again. A restart sets σ outside the intervals of Step 4."""
+
+    EDGE = "edge"
+    """The temporary bounds at an edge of f's domain have changed."""
+    ERRORS = "errors"
+    """The oracle has revised its error bounds."""
+
+
 class Stop(NamedTuple):
+    """The result of a stopping test that holds."""
+
     status: Status
     message: str
     certificate: str = ""
 
 
 class Descent(NamedTuple):
-    """What Step 1 hands to Step 2."""
+    """What Step 1 hands to Step 2: j_k, d_k, Δm_k(d_k) and the radii δ_k^(1)."""
 
     order: int
     displacement: Array
     model_decrement: float
+    radii: tuple[float, ...]
 
 
 class Trial(NamedTuple):
@@ -49,39 +57,46 @@ class Trial(NamedTuple):
     descent: Descent
     step: Step
     current: Estimate
+    """f(x_k)."""
     value: Estimate
+    """f(x_k + s)."""
     rho: float
     linear_decrement: float
     """−g's, the first-order part of the decrement."""
     rounding: float
     """The error in a difference of values of f that no request to the oracle can remove."""
-    arrival: Array
-    """x_{k+1} if the step is accepted: x + s, or in lean a lower point farther along s."""
-    reached: Estimate
-    """f there."""
+    next_x: Array
+    """x_{k+1} if the step is accepted. It is x_k + s, unless a variant finds a lower point."""
+    next_value: Estimate
+    """f at `next_x`."""
+    accepted: bool = False
     multiple: float = 1.0
-    """Of s, that leads there."""
+    """The multiple of s that leads to `next_x`."""
     weights: Array | None = None
     """The w for which the model's norm is ‖s / w‖, if that is not Euclid's."""
     overflowed: bool = False
     """Whether the step was rejected only because a derivative is not finite at its end."""
+    is_provisional: bool = False
+    """Whether the variant may undo this step, so that it says nothing of the run's progress."""
 
     @property
-    def clear(self) -> bool:
-        """Whether values of f can tell the points along this step apart."""
-        return self.step.decrement > _CLEAR * self.rounding
+    def is_resolved(self) -> bool:
+        """Whether the decrement is so far above the error of f that ρ can be trusted."""
+        return self.step.decrement > _RESOLVED * self.rounding
 
     @property
-    def miss(self) -> float:
-        """How far f's fall is from the decrement."""
+    def prediction_error(self) -> float:
+        """How far the decrease of f is from the decrement."""
         return float(abs(self.current.value - self.value.value - self.step.decrement))
 
 
 class Iteration(NamedTuple):
+    """One iteration, with x, σ and the accuracies as it began."""
+
     number: int
     kind: Kind
     x: Array
-    """x_k; a successful iteration moves on to `trial.arrival`."""
+    """x_k; a successful iteration moves on to `trial.next_x`."""
     taylor: Taylor
     sigma: float
     accuracies: tuple[float, ...]
@@ -91,10 +106,14 @@ class Iteration(NamedTuple):
     trial: Trial | None
     tolerance: float | None = None
     """The `tol` at which a simulation last gave the gradient."""
+    restart: Restart | None = None
+    """Set on the first iteration after a restart."""
 
 
 @dataclass
 class Outcome:
+    """The end of a run, as the engine saw it."""
+
     stop: Stop
     x: Array
     counts: Counts
@@ -108,6 +127,7 @@ class Outcome:
     sigma_max: float = math.nan
     unverified_steps: int = 0
     """Trial steps that rounding or the clock kept from the model's stopping rule."""
+    restarts: int = 0
     fault: Fault | None = None
 
     @property

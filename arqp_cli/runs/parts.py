@@ -5,12 +5,14 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, NamedTuple
 
+from ..engine.curvature.gauss_newton import GaussNewton
 from ..engine.curvature.hessian import Hessian
 from ..engine.curvature.secant import Secant
 from ..engine.curvature.structured import StructuredSecant
-from ..engine.iterate import Curvature
 from ..engine.parameters import Parameters
-from ..engine.steps.settling import Tolerances
+from ..engine.tolerances import Tolerances
+from ..engine.variants.lean.variant import Lean
+from ..engine.variants.paper import Paper
 from ..errors import InputError
 from ..evaluation.account import Account
 from ..evaluation.evaluator import Evaluator
@@ -41,7 +43,7 @@ class FitDefaults(NamedTuple):
 class Parts(NamedTuple):
     account: Account
     oracle: RunOracle
-    curvature: Curvature
+    curvature: Hessian
     work: Mapping[str, float]
     """The oracle's, as it grows."""
     evaluator: Evaluator | None = None
@@ -82,14 +84,16 @@ def _fixed(oracle: RunOracle, run: Plan) -> RunOracle:
     return FixedOracle(oracle, accuracy, run.parameters.exact_orders) if accuracy else oracle
 
 
-def _curvature(method: Method, c: Parameters, fit_defaults: FitDefaults) -> Curvature:
+def _curvature(method: Method, c: Parameters, fit_defaults: FitDefaults) -> Hessian:
     if c.p == 1 or method.model_curvature == "hessian":
         return Hessian(c)
-    return (
-        Secant(c)
-        if method.model_curvature == "secant"
-        else StructuredSecant(c, fit_defaults.x_scale, method.curvature == "gauss-newton")
-    )
+    if method.model_curvature == "gauss-newton":
+        return GaussNewton(c, fit_defaults.x_scale)
+    return Secant(c) if method.model_curvature == "secant" else StructuredSecant(c)
+
+
+def variant_for(c: Parameters) -> Paper:
+    return Lean(c) if c.variant == "lean" else Paper(c)
 
 
 def _oracle(evaluator: Evaluator, method: Method, eps: float | None) -> ExactOracle:

@@ -18,6 +18,7 @@ from ..engine.loop import Engine
 from ..engine.parameters import Parameters
 from ..engine.records import Iteration, Kind, Outcome, Stop
 from ..engine.status import Status
+from ..engine.tolerances import Tolerances
 from ..errors import InputError
 from ..evaluation.account import Account, BudgetExhausted
 from ..evaluation.evaluator import Evaluator
@@ -33,7 +34,7 @@ from ..taylor.matrices import Array, norm
 from ..taylor.region import FREE, Box, Region, region_of
 from .columns import Row, results_row, settings_row
 from .oracle_choice import ORACLES
-from .parts import FitDefaults, Parts, assemble
+from .parts import FitDefaults, Parts, assemble, variant_for
 from .perturbation import perturbed
 from .plan import Traits, plan
 from .result import Result
@@ -131,9 +132,9 @@ def solve(
         if parts.audit:
             parts.audit.observe(record)
         if history is not None and record.trial and record.kind is Kind.SUCCESSFUL:
-            value, bound, _ = record.trial.reached
+            value, bound, _ = record.trial.next_value
             if parts.truth and is_builtin and bound:
-                value = parts.truth.evaluate(record.trial.arrival, 0).value
+                value = parts.truth.evaluate(record.trial.next_x, 0).value
             history.append(_progress(parts.account, engine.meter.counts, value))
         return observe(record) if observe else None
 
@@ -142,10 +143,10 @@ def solve(
     engine = Engine(
         parts.audit or parts.oracle,
         x0,
-        c,
+        variant_for(c),
         parts.curvature,
         region,
-        instance.fit_defaults.tolerances,
+        instance.fit_defaults.tolerances or Tolerances(c.ftol or 0.0),
     )
     driver = Driver(engine, observers)
     outcome, error = _ended(driver.run, driver.outcome, account, catching)

@@ -42,8 +42,13 @@ class Step(NamedTuple):
     """The model's own decrements on those radii."""
     verified: bool
     """False if rounding or the clock kept the step from the model's stopping rule."""
-    own_length: float = 0.0
+    weighted_length: float = 0.0
     """The length in the model's norm, where that is not Euclid's."""
+
+    @property
+    def model_length(self) -> float:
+        """The length in the model's norm."""
+        return self.weighted_length or self.length
 
     def in_original_variables(self, weights: Array) -> Step:
         """This step in y as a step in x = weights ∘ y."""
@@ -51,7 +56,11 @@ class Step(NamedTuple):
         length = norm(vector)
         radii, measures = (self.radii, self.measures) if length < 1 else ((), ())
         return self._replace(
-            vector=vector, length=length, radii=radii, measures=measures, own_length=self.length
+            vector=vector,
+            length=length,
+            radii=radii,
+            measures=measures,
+            weighted_length=self.length,
         )
 
 

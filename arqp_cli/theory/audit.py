@@ -108,13 +108,13 @@ class Audit(OracleWrapper):
     def observe(self, record: Iteration) -> None:
         here = record.x.tobytes()
         if self._expected not in (None, here):
-            self._require("excursion", "returns to a new point", here not in self._departures, 0)
+            self._require("watchdog", "returns to a new point", here not in self._departures, 0)
             self._excursion, self._interval, self._weights = None, (0.0, math.inf), None
         self._expected = here
         if record.trial is not None:
             self._check_trial(record, record.trial)
             if record.kind is Kind.SUCCESSFUL:
-                self._expected = record.trial.arrival.tobytes()
+                self._expected = record.trial.next_x.tobytes()
         kept = {self._expected, *self._departures}
         self._answers = {x: answers for x, answers in self._answers.items() if x in kept}
         self._k = record.number + 1
@@ -124,7 +124,7 @@ class Audit(OracleWrapper):
         if done:
             self._require("iteration bound", "|S| + |U|", done, iteration_bound(self._c, outcome))
         if self._excursion and outcome.x.tobytes() not in self._departures:
-            self._require("excursion", "the last f", self._f(outcome.x), self._excursion[0])
+            self._require("watchdog", "the last f", self._f(outcome.x), self._excursion[0])
         if outcome.stop.status is Status.CONVERGED:
             self._check_certificate(outcome)
 
@@ -285,13 +285,13 @@ class Audit(OracleWrapper):
             self._require("step 3 accuracy", name, answer.avoidable, c.omega * (decrement + slack))
         if record.kind is not Kind.SUCCESSFUL:
             return
-        before, after, arrived = *map(f, ends.values()), f(trial.arrival)
+        before, after, arrived = *map(f, ends.values()), f(trial.next_x)
         # The terms that cancel inside f are about as large as those of its second order.
         terms = abs(before) + (magnitude(true[1]) * float(x @ x) if len(true) > 1 else 0.0)
         # An error that the oracle could not avoid enters twice: in the values, and in ρ's guard.
         noise = _ROUNDING * terms + slack + 2 * sum(a.bound - a.avoidable for a in answers.values())
         self._require(
-            "stretch",
+            "extrapolation",
             "f at the longer step",
             arrived - after,
             noise if c.variant == "lean" else 0.0,
@@ -305,7 +305,7 @@ class Audit(OracleWrapper):
         if self._excursion and arrived < self._excursion[0]:
             self._excursion = None
         elif self._excursion:
-            self._require("excursion", "its steps", self._steps - self._excursion[1], _LEAN_LEASH)
+            self._require("watchdog", "its steps", self._steps - self._excursion[1], _LEAN_LEASH)
 
     def _check_sigma(self, record: Iteration, trial: Trial, is_approximate: bool) -> None:
         c, (low, high), sigma, rho = self._c, self._interval, record.sigma, trial.rho

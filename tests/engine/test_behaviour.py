@@ -260,7 +260,7 @@ def test_lean_stops_loosening_after_many_cuts():
         NoiseOracle(Evaluator(problem), 0, False), problem.x0, Parameters.of(variant="lean")
     )
     # An excursion that fails goes back to its old accuracies.
-    engine._variant._cuts, engine._watchdog._wait = 20, np.inf
+    engine.variant._cuts, engine.variant._watchdog._wait = 20, np.inf
     assert Driver(engine, records.append).run().stop.status == "converged"
     assert (np.diff([record.accuracies for record in records], axis=0) <= 0).all()
 

@@ -12,7 +12,7 @@ from scipy.integrate import solve_ivp
 from scipy.sparse.linalg import aslinearoperator
 
 from arqp_cli import Adjustable, InputError, least_squares, load_problem, minimize
-from arqp_cli.engine.variants.lean import Lean
+from arqp_cli.engine.curvature.gauss_newton import GaussNewton
 from arqp_cli.errors import ArqpWarning
 from arqp_cli.evaluation.values import RESIDUALS
 
@@ -191,13 +191,13 @@ def test_a_simulation(form):
     assert form == "alone" or (min(tols) > 1e-10 and np.median(tols) > 1e-6)
 
 
-def test_a_bend_follows_a_valley(monkeypatch):
+def test_a_second_order_correction_follows_a_valley(monkeypatch):
     problem = load_problem("SINEVAL", "embedded")
-    bent = minimize(problem, curvature="gauss-newton", audit=True)
-    monkeypatch.setattr(Lean, "bends", lambda *_: False)
+    corrected = minimize(problem, curvature="gauss-newton", audit=True)
+    monkeypatch.setattr(GaussNewton, "second_order_correction", lambda *_: None)
     plain = minimize(problem, curvature="gauss-newton")
-    assert (bent.success, bent.audit_violations) == (True, 0)
-    assert bent.derivative_evals < plain.derivative_evals
+    assert (corrected.success, corrected.audit_violations) == (True, 0)
+    assert corrected.derivative_evals < plain.derivative_evals
 
 
 def test_large_residuals_need_the_secant_term():

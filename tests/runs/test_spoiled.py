@@ -77,6 +77,6 @@ def test_loose_values_lead_no_run_above_a_stationary_start(seed):
 
 
 def test_the_last_slide_claims_nothing_within_its_own_bounds(monkeypatch):
-    monkeypatch.setattr("arqp_cli.engine.driver._SLIDES", 1)
+    monkeypatch.setattr("arqp_cli.engine.driver._MOST_EDGE_RESTARTS", 1)
     result = spoiled.judge(990)[1]
     assert (result.reason, result.certificate) == ("stalled", "")

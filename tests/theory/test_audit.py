@@ -5,15 +5,17 @@ import pytest
 from conftest import engine_for
 
 from arqp_cli import Estimate, load_problem, minimize
-from arqp_cli.engine import check, watchdog
+from arqp_cli.engine import check
 from arqp_cli.engine.driver import Driver
 from arqp_cli.engine.iterate import Iterate
 from arqp_cli.engine.loop import Engine
+from arqp_cli.engine.norm import ModelNorm
 from arqp_cli.engine.parameters import Parameters
-from arqp_cli.engine.steps import optimality, sigma
-from arqp_cli.engine.steps.acceptance import Judge
-from arqp_cli.engine.steps.safeguards import Safeguards
-from arqp_cli.engine.variants import paper, scaling
+from arqp_cli.engine.steps import acceptance, optimality, sigma
+from arqp_cli.engine.variants import paper
+from arqp_cli.engine.variants.lean.extrapolation import Extrapolation
+from arqp_cli.engine.variants.lean.variant import Lean
+from arqp_cli.engine.variants.lean.watchdog import Watchdog
 from arqp_cli.evaluation.evaluator import Evaluator
 from arqp_cli.oracles.noise import NoiseOracle
 from arqp_cli.subproblems.step import StepProblem
@@ -81,7 +83,7 @@ def test_a_broken_step(monkeypatch, factor, rule):
 
 
 def test_accepting_every_step(monkeypatch):
-    monkeypatch.setattr(Safeguards, "ratio", lambda *args: (1.0, 0.0))
+    monkeypatch.setattr(acceptance, "ratio", lambda *args: 1.0)
     assert "true decrease" in broken_rules()
 
 
@@ -149,39 +151,41 @@ def test_lean_s_departures_pass(name):
     assert broken_rules(name=name, variant="lean") == set()
 
 
-def test_a_stretch_that_raises_f(monkeypatch):
-    def blind(judge, trial, point, following, request):
+def test_an_extrapolation_that_raises_f(monkeypatch):
+    def blind(_, point, candidate, is_first):
+        trial, request = candidate.trial, candidate.value_request
         farther = point.moved(3 * trial.step.vector)
-        reached = farther.value_within(request, request)
-        return trial._replace(arrival=farther.x, reached=reached, multiple=3.0), farther
+        value = farther.value_within(request, request)
+        trial = trial._replace(next_x=farther.x, next_value=value, multiple=3.0)
+        return candidate._replace(trial=trial, point=farther)
 
-    monkeypatch.setattr(Judge, "_extrapolated", blind)
-    assert "stretch" in broken_rules(variant="lean")
+    monkeypatch.setattr(Extrapolation, "extrapolate", blind)
+    assert "extrapolation" in broken_rules(variant="lean")
 
 
-def test_a_run_that_ends_on_an_excursion(monkeypatch):
+def test_a_run_that_ends_above_its_checkpoint(monkeypatch):
     def rules():
         return set().union(*(broken_rules(variant="lean", max_iter=k) for k in range(10, 25)))
 
     assert rules() == set()
-    monkeypatch.setattr(Engine, "last_point", lambda engine, stop: engine.state.point)
-    monkeypatch.setattr(Engine, "end_excursion", lambda *_, **__: False)
-    assert "excursion" in rules()
+    monkeypatch.setattr(Engine, "final_point", lambda engine, stop: engine.state.point)
+    monkeypatch.setattr(Lean, "resumes", lambda *_: False)
+    assert "watchdog" in rules()
 
 
-def test_an_excursion_that_returns_to_another_point(monkeypatch):
-    def beside(dog, state):
-        back = honest(dog, state)
-        back.point = back.point.afresh(back.point.x * (1 + 1e-9))
-        return back
+def test_a_watchdog_that_returns_to_another_point(monkeypatch):
+    def beside(watchdog):
+        checkpoint = honest(watchdog)
+        checkpoint.state.point = checkpoint.state.point.moved(1e-9 * checkpoint.state.point.x)
+        checkpoint.state.point.evaluate(checkpoint.state.accuracies)
+        return checkpoint
 
-    honest = watchdog.Watchdog.go_back
-    monkeypatch.setattr(watchdog.Watchdog, "go_back", beside)
-    assert "excursion" in broken_rules(name="HUMPS", variant="lean", max_iter=200)
+    honest = Watchdog.give_up
+    monkeypatch.setattr(Watchdog, "give_up", beside)
+    assert "watchdog" in broken_rules(name="HUMPS", variant="lean", max_iter=200)
 
 
 @pytest.mark.parametrize(("variant", "spread"), [("paper", 2.0), ("lean", 1e13)])
 def test_a_norm_that_the_variant_may_not_take(monkeypatch, variant, spread):
-    begin = scaling.Scaling.begin
-    monkeypatch.setattr(scaling.Scaling, "begin", lambda it, _: begin(it, np.array([1, spread])))
+    monkeypatch.setattr(sigma, "ModelNorm", lambda *_: ModelNorm(np.array([1, spread])))
     assert "norm" in broken_rules(variant=variant)

@@ -1,1 +1,1 @@
-"""The sources of the model's Hessian. `iterate.Curvature` says what each must offer."""
+"""The sources of the model's Hessian. `hessian.Hessian` is the paper's, and their base."""

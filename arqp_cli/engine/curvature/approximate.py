@@ -2,35 +2,38 @@
 
 from __future__ import annotations
 
-from abc import abstractmethod
+from abc import ABC, abstractmethod
 from collections.abc import Sequence
 
 from ...taylor.matrices import Matrix
 from ...taylor.tensors import Derivative, ZeroTensor
-from ..iterate import Curvature, Iterate
+from ..iterate import Iterate
 from ..parameters import Parameters
 from .hessian import Hessian
 
 
-class Approximate(Hessian):
+class Approximate(Hessian, ABC):
+    """Only the gradient comes from the oracle. The model's Hessian is `matrix`, and the rest 0."""
+
+    is_approximate = True
+
     def __init__(self, c: Parameters) -> None:
         super().__init__(c)
-        self.orders, self.stopping_order, self._real = 1, 0, Hessian(c)
+        self.orders, self.stopping_order, self._from_oracle = 1, 0, Hessian(c)
 
     @abstractmethod
-    def matrix(self, point: Iterate) -> Matrix: ...
+    def matrix(self, point: Iterate) -> Matrix:
+        """Return the model's Hessian at this point."""
 
     def approximations(self, point: Iterate) -> list[Derivative]:
-        zeros = (ZeroTensor(len(point.x), i) for i in range(3, self._c.p + 1))
+        zeros = [ZeroTensor(len(point.x), i) for i in range(3, self._c.p + 1)]
         return [self.matrix(point), *zeros]
 
-    def to_test(self, point: Iterate) -> Curvature:
-        """Where order 1 may pass, the orders above it need real derivatives."""
-        return self._real if self._c.q > 1 and point.may_pass else self
+    def to_test(self, point: Iterate) -> Hessian:
+        """Where order 1 may pass, the orders above it need the oracle's derivatives."""
+        return self._from_oracle if self._c.q > 1 and point.may_pass else self
 
     def prefetch(self, following: Iterate, accuracies: Sequence[float]) -> None:
-        """A gradient that costs nothing more teaches the matrix even if the step fails."""
+        """A gradient that comes with f is free, and updates the matrix even after a failure."""
         if following.meter.oracle.paired:
             following.request(accuracies)
-        elif self.is_gauss_newton:
-            following.meter.oracle.expect_gradient(accuracies[0])

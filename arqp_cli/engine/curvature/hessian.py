@@ -1,75 +1,98 @@
-"""The paper's curvature: every derivative comes from the oracle."""
+"""The paper's curvature: every derivative up to order p comes from the oracle."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
-
-import numpy as np
+from typing import TYPE_CHECKING
 
 from ...subproblems.measures import Measures
-from ...subproblems.placement import OVERSHOOT
-from ...subproblems.step import Step
 from ...taylor.matrices import Array
 from ...taylor.tensors import Derivative
-from ..iterate import Curvature, Iterate
+from ..iterate import Iterate
+from ..norm import ModelNorm
 from ..parameters import Parameters
-from ..records import Falls, Trial
+from ..records import Trial
 from ..steps import trust_radius
+from ..steps.trust_radius import History, SigmaTarget
 
-_NEWTON_RHO = 1.1  # Derived. Newton's step on |x|³ has ρ = 1.17, and on x⁴ 1.20.
-_LONGEST_STRETCH = 3.0  # Derived. On x⁴, three Newton steps' length ends at the minimizer.
-_STRAIGHT = 0.1  # Tuned. f is straight if its bend is within this share of its fall.
-_FURTHER, _STILL_FALLING = 1.5, 0.2  # Tuned. Go on by half, while the slope keeps this share.
+if TYPE_CHECKING:
+    from ..state import Candidate, State
 
 
-class Hessian(Curvature):
+class Hessian:
+    """Where the model's derivatives above the gradient come from, and the rules that suit them.
+
+    The other curvatures override these methods. A run may change from one to another and back, so
+    each point has its own.
+    """
+
+    is_approximate = False
+    """Whether the model's Hessian has no error bound, and so enters no certificate."""
+    is_newton_like = True
+    """Whether the model's Hessian is about right in every direction, from the first point on."""
+
     def __init__(self, c: Parameters) -> None:
-        self._c, self.orders, self.stopping_order = c, c.p, c.q
-        self.is_newton_like = True
+        self._c = c
+        self.orders = c.p
+        """The number of derivatives that come from the oracle."""
+        self.stopping_order = c.q
+        """The order of the model's stopping rule. 0 asks only that the step beat d_k."""
         self.units: Array | None = None
+        """The weights of the first norm, once x_0's gradient is known; None for Euclid's."""
 
     def approximations(self, point: Iterate) -> list[Derivative]:
+        """Return the derivatives above `orders`."""
         return []
 
-    def to_test(self, point: Iterate) -> Curvature:
+    def to_test(self, point: Iterate) -> Hessian:
+        """Return the curvature that Step 1 needs at this point, now that its gradient is known."""
         return self
 
     def prefetch(self, following: Iterate, accuracies: Sequence[float]) -> None:
-        return
+        """Prepare a trial point, before f is asked for there."""
 
-    def learn(self, point: Iterate, following: Iterate, trial: Trial, accepted: bool) -> None:
-        return
+    def learn(self, point: Iterate, following: Iterate, trial: Trial) -> None:
+        """Take note of a trial from `point` to `following`."""
 
-    def first_trust_radius(self, point: Iterate, own: Measures) -> float:
-        # With units of its own, x needs no 1 to stand in for them.
-        x, least = (point.x, 1.0) if self.units is None else (point.x / self.units, 0.0)
-        return trust_radius.first(self._c, own, x, least if x.any() else 1.0)
+    def second_order_correction(self, state: State, candidate: Candidate) -> Candidate | None:
+        """Return a poor trial with its step corrected; None if no correction applies."""
+        return None
 
-    def confirmations(self, n: int) -> int:
+    def first_trust_radius(self, point: Iterate, measures: Measures) -> float:
+        """Return how far to trust the first model, whose polynomial in its own norm is given."""
+        x, least = point.x, 1.0
+        if self.units is not None and x.any():
+            # With units of its own, x needs no 1 to stand in for them.
+            x, least = x / self.units, 0.0
+        return trust_radius.first(self._c, measures, x, least)
+
+    def sigma_target(
+        self,
+        point: Iterate,
+        norm: ModelNorm,
+        trial: Trial,
+        history: History,
+        low: float,
+        high: float,
+    ) -> SigmaTarget:
+        """Return what a trial asks of the next σ, for which Step 4 gives `low` and `high`."""
+        if trial.rho >= self._c.eta1:
+            radius, suggested = trust_radius.after_success(self._c, trial, history)
+        elif trial.accepted:
+            radius, suggested = trial.step.model_length, 0.0
+        else:
+            taylor, step = norm.measures(point).taylor, norm.scaled(trial.step.vector)
+            radius, suggested = trust_radius.after_failure(
+                trial, taylor, step, history.trust_radius
+            )
+        if trial.multiple > 1:
+            radius = max(radius, trial.multiple * trial.step.model_length)
+        return SigmaTarget(low, high, radius, radius, suggested)
+
+    def points_to_settle(self, n: int) -> int:
+        """Return at how many points in a row the model must show little left to settle a run."""
         return 1
 
-    def patience(self, steps: int) -> int:
+    def extra_patience(self, trials: int) -> int:
+        """Return the steps without progress that this model may need, after so many trials."""
         return 0
-
-    def extrapolate(self, point: Iterate, trial: Trial, falls: Falls, first: bool) -> float:
-        step = trial.step
-        if len(falls) > 1:
-            (t0, f0), (t1, f1), (t2, f2) = [(0.0, 0.0), *falls][-3:]
-            steady = (f2 - f1) / (t2 - t1) >= _STILL_FALLING * (f1 - f0) / (t1 - t0)
-            return _FURTHER * t2 if steady else 0.0
-        # Where f is straight the reach grows unaided, and a stretch only overshoots across a ridge.
-        misfit, bend = abs(1 - trial.rho), abs(step.decrement - trial.linear_decrement)
-        if misfit < _STRAIGHT**2 and bend < _STRAIGHT * trial.linear_decrement:
-            return 0.0
-        # At p = 2, a first step or one along negative curvature tends to land in a worse valley.
-        doubtful = first or trial.rho <= _NEWTON_RHO or step.decrement > trial.linear_decrement
-        return 0.0 if doubtful and self._c.p == 2 else _by_remainder(point, step, falls[0][1])
-
-
-def _by_remainder(point: Iterate, step: Step, fall: float) -> float:
-    """The first minimizer in t ≥ 1 of T(t s) + r t^(p+1), where r makes that match f at t = 1."""
-    coefficients = [step.decrement - fall, *reversed(point.taylor.ray(step.vector)), 0.0]
-    multiples = np.linspace(1, _LONGEST_STRETCH, 21)
-    rising = np.append(np.diff(np.polyval(coefficients, multiples)) > 0, True)
-    best = float(multiples[rising.argmax()])
-    return best if best > OVERSHOOT else 0.0

@@ -1,4 +1,9 @@
-"""A Hessian that is learned from the gradients alone."""
+"""A Hessian that is learned from the gradients alone, with the rules that suit such a matrix.
+
+The updates are in `taylor/secant.py`. A secant matrix errs in its curvature and corrects that by
+itself, so ρ says little about the Taylor remainder. Its trust radius follows the customary rules
+of a trust region instead, and σ follows the radius, outside the interval of Step 4.
+"""
 
 from __future__ import annotations
 
@@ -9,77 +14,116 @@ import numpy as np
 from ...subproblems.measures import Measures
 from ...taylor.matrices import Array, Matrix, norm
 from ...taylor.secant import LARGEST_DENSE, MEMORY, corrected, secant_for
-from ...taylor.secant import Secant as Memory
+from ...taylor.secant import Secant as Updates
 from ..iterate import Iterate
+from ..norm import LARGEST_WEIGHT, ModelNorm
 from ..parameters import Parameters
-from ..records import Falls, Trial
-from ..variants.scaling import LARGEST_WEIGHT
+from ..records import Trial
+from ..steps.trust_radius import AFTER_FAILURE, LARGEST_SIGMA, History, SigmaTarget
 from .approximate import Approximate
 
-_WILD_RHO = -10.0  # Tuned. A trial point that is worse says nothing of the curvature near x.
-_TELLING_SPREAD = 100.0  # Tuned. Starts in like units seldom differ more.
+_USELESS_RHO = -10.0  # Tuned. A trial point that is worse says nothing of the curvature near x.
+_SPREAD_OF_UNITS = 100.0  # Tuned. The entries of a start in like units seldom differ more.
 _TOWARDS_ZERO = 0.9  # Tuned. A positive variable may be one that must stay so.
 _LEAST_FIRST_SHARE = 1e-6  # Tuned. Of ‖x‖. One tiny variable does not stop the first step.
+_GROWTH = ((0.5, 4.0), (0.1, 1.0), (-math.inf, 0.5))
+"""Customary, as for a trust region: from this ρ up, the radius grows by this factor."""
+_PLATEAU = 1e-2  # Tuned. A trial with |ρ| below this is level with f(x).
 
 
 class Secant(Approximate):
+    """SR1 and BFGS for few variables, and limited-memory BFGS for many."""
+
+    is_newton_like = False
+
     def __init__(self, c: Parameters) -> None:
         super().__init__(c)
-        self.is_newton_like = False
-        self._memory: Memory | None = None
+        self._updates: Updates | None = None
 
     def matrix(self, point: Iterate) -> Matrix:
-        if self._memory is None:
+        if self._updates is None:
             c = self._c
             if c.variant == "lean" and c.sigma_rule == "adaptive" and c.q == 1:
                 self.units = _units_of(point.x, point.estimates[1].value)
-            self._memory = secant_for(len(point.x), self.units)
-        return self._memory.matrix
+            self._updates = secant_for(len(point.x), self.units)
+        return self._updates.matrix
 
-    def learn(self, point: Iterate, following: Iterate, trial: Trial, accepted: bool) -> None:
-        assert self._memory is not None
+    def learn(self, point: Iterate, following: Iterate, trial: Trial) -> None:
+        assert self._updates is not None
         if point.curvature is not self:
-            self._memory.restart(point.taylor.hessian)
-        if following.estimates and trial.rho > _WILD_RHO:
-            s, (slope, bound, _) = following.x - point.x, following.estimates[1]
-            change, error = slope - point.taylor.gradient, point.error_bounds[0] + bound
-            excess = trial.current.value - trial.reached.value + float(s @ (slope - change / 2))
-            doubt = trial.rounding + trial.current.bound + trial.reached.bound + error * norm(s)
-            self._memory.learn(s, corrected(s, change, excess, doubt), error)
-            if (next_point := following if accepted else point).curvature is self:
-                next_point.rebuild()
+            self._updates.restart(point.taylor.hessian)
+        if not (following.estimates and trial.rho > _USELESS_RHO):
+            return
+        s, (gradient, bound, _) = following.x - point.x, following.estimates[1]
+        change, change_error = gradient - point.taylor.gradient, point.error_bounds[0] + bound
+        # The decrease of f beyond that of the trapezoid rule shows how the curvature changes.
+        excess = trial.current.value - trial.next_value.value + float(s @ (gradient - change / 2))
+        value_error = trial.rounding + trial.current.bound + trial.next_value.bound
+        excess_error = value_error + change_error * norm(s)
+        self._updates.learn(s, corrected(s, change, excess, excess_error), change_error)
+        next_point = following if trial.accepted else point
+        if next_point.curvature is self:
+            next_point.rebuild()
 
-    def first_trust_radius(self, point: Iterate, own: Measures) -> float:
+    def first_trust_radius(self, point: Iterate, measures: Measures) -> float:
         """Nothing is known of the curvature, so x alone gives the scale."""
-        x, slopes, weights = point.x, point.taylor.reduced_gradient, self.units
-        if weights is not None:
-            x, slopes = x / weights, slopes * weights
-        size, speeds = norm(x) or 1.0, slopes / (norm(slopes) or 1.0)
-        falling = (x > 0) & (speeds > 0)
-        edge = float(np.min(x[falling] / speeds[falling], initial=math.inf))
-        return min(size, max(_TOWARDS_ZERO * edge, _LEAST_FIRST_SHARE * size))
+        x, gradient = point.x, point.taylor.reduced_gradient
+        if self.units is not None:
+            x, gradient = x / self.units, gradient * self.units
+        size, direction = norm(x) or 1.0, gradient / (norm(gradient) or 1.0)
+        falling = (x > 0) & (direction > 0)
+        to_zero = float(np.min(x[falling] / direction[falling], initial=math.inf))
+        return min(size, max(_TOWARDS_ZERO * to_zero, _LEAST_FIRST_SHARE * size))
 
-    def confirmations(self, n: int) -> int:
-        """It may hold far too much curvature in a direction that no step has taken yet."""
+    def sigma_target(
+        self,
+        point: Iterate,
+        norm: ModelNorm,
+        trial: Trial,
+        history: History,
+        low: float,
+        high: float,
+    ) -> SigmaTarget:
+        """The matrix may change without limit from one step to the next, and so σ may too."""
+        length = trial.step.model_length
+        if trial.rho >= self._c.eta1:
+            factor = next(factor for least, factor in _GROWTH if trial.rho > least)
+            radius = max(factor * length, history.trust_radius if factor >= 1 else 0.0)
+        else:
+            radius = length * _share_after_failure(trial)
+        if trial.multiple > 1:
+            radius = max(radius, trial.multiple * length)
+        low = history.sigma_min if trial.accepted else low
+        return SigmaTarget(low, LARGEST_SIGMA, radius, radius)
+
+    def points_to_settle(self, n: int) -> int:
+        """The matrix may hold far too much curvature in a direction that no step has taken yet."""
         return min(n, MEMORY // 2) + 1
 
-    def patience(self, steps: int) -> int:
+    def extra_patience(self, trials: int) -> int:
         """Secant steps converge slowly in many variables, and the gradient falls unevenly."""
-        return steps // 4
+        return trials // 4
 
-    def extrapolate(self, point: Iterate, trial: Trial, falls: Falls, first: bool) -> float:
-        """Its gradients mend a short step as cheaply."""
-        return 0.0
+
+def _share_after_failure(trial: Trial) -> float:
+    """Return the minimizer of the parabola through both values and the slope, within limits."""
+    # A value that is level with f(x), far from what the gradient promised, is likely a plateau.
+    if abs(trial.rho) < _PLATEAU:
+        return AFTER_FAILURE[0]
+    curvature = trial.linear_decrement - trial.rho * trial.step.decrement
+    share = trial.linear_decrement / (2 * curvature) if curvature > 0 else 0.0
+    return min(AFTER_FAILURE[1], max(AFTER_FAILURE[0], share))
 
 
 def _units_of(x0: Array, gradient: Array) -> Array | None:
-    """The sizes of x0 as weights, if the gradient confirms that they are units.
+    """Return the sizes of x0 as weights, if the gradient confirms that they are units.
 
-    A variable in a small unit has a large slope. One that merely lies near 0 has not.
+    A variable in a small unit has a large derivative. One that merely lies near 0 has not.
     """
     sizes, seen = np.abs(x0), gradient != 0
     spread = sizes.max() / sizes.min() if sizes.all() and seen.any() else 0.0
-    if not (_TELLING_SPREAD <= spread <= LARGEST_WEIGHT and len(x0) <= LARGEST_DENSE):
+    if not (_SPREAD_OF_UNITS <= spread <= LARGEST_WEIGHT and len(x0) <= LARGEST_DENSE):
         return None
-    slopes, logs = np.log(np.abs(gradient[seen])), np.log(sizes[seen])
-    return sizes / sizes.min() if np.var(slopes + logs) < np.var(slopes) else None
+    log_gradient, log_sizes = np.log(np.abs(gradient[seen])), np.log(sizes[seen])
+    is_more_even = np.var(log_gradient + log_sizes) < np.var(log_gradient)
+    return sizes / sizes.min() if is_more_even else None

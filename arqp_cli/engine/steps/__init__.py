@@ -1,1 +1,1 @@
-"""Steps 1, 3 and 4, and the safeguards around them. Step 2.1 is `subproblems.step`."""
+"""Steps 1, 3 and 4. The minimization of Step 2.1 is in `subproblems/step.py`."""

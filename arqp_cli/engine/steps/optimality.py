@@ -119,13 +119,13 @@ class OptimalityTest:
                 return self._steepest_descent(model(), threshold)
             gain = model().decrement(found.displacement)
             if gain >= threshold / 2 and gain > 0:
-                return Descent(j, found.displacement, gain)
+                return Descent(j, found.displacement, gain, tuple(self.radii))
             # Step 1.4
             self.radii[j - 1] = radius / 2
             if threshold < SMALLEST_LEVEL:
                 return _vanished(j)
 
-    def _steepest_descent(self, model: Model, slope: float) -> Descent | Stop:
+    def _steepest_descent(self, model: Model, threshold: float) -> Descent | Stop:
         """Steps 1.3 and 1.4 for j = 1, where halving δ changes neither CHECK nor the direction."""
         taylor, direction = model.taylor, self.found[1].displacement
         radius = min(self.radii[0], max(taylor.region.room(direction), 2 * SMALLEST_LEVEL))
@@ -134,9 +134,9 @@ class OptimalityTest:
             rate = 0.0
             for coefficient in coefficients:
                 rate = rate * radius - coefficient
-            if rate >= slope / 2:
+            if rate >= threshold / 2:
                 self.radii[0] = radius
-                return Descent(1, radius * direction, rate * radius)
+                return Descent(1, radius * direction, rate * radius, tuple(self.radii))
             radius /= 2
         return _vanished(1)
 

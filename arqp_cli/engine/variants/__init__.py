@@ -1,1 +1,1 @@
-"""The choices in which the variants differ. Step 1's certificate is not among them."""
+"""The choices in which the variants differ. Step 1, and so the certificate, is not among them."""

@@ -1,44 +1,63 @@
-"""The algorithm as printed. Its methods are the places at which another variant may depart."""
+"""The algorithm as printed. Its methods are the places at which another variant may depart.
+
+A subclass overrides only what differs. `step`, `next_sigma` and `next_accuracies` each return the
+result of one of the paper's steps, and the loop applies it. Step 1 is not here, so no variant can
+change what a certificate means.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
 from math import factorial
 
-from ...subproblems.step import Step
-from ...taylor.polynomial import power
+from ...subproblems.step import Step, StepProblem
+from ...taylor.polynomial import Model, power
 from ..check import Shortfall, shortfall, strictest
 from ..iterate import Iterate
 from ..parameters import Parameters
-from ..records import Falls, Trial
+from ..records import Descent, Stop, Trial
+from ..state import Candidate, State
+from ..steps import sigma
+from ..steps.acceptance import accept
 
 
 class Paper:
-    keeps_largest_sigma = False
-    """Whether σ may rise again, after a success, to the largest value that it has had."""
-    handles_slow_progress = False
-    """Whether a run of short steps may try excursions and a scaled norm."""
-    is_lenient = False
-    """Whether Step 1 does without CHECK, as long as its own inequality can be decided."""
+    """Steps 2 to 5 of `extDA-ARqpEDA`. One instance serves one run."""
 
     def __init__(self, parameters: Parameters) -> None:
         self.parameters = c = parameters
         share = c.varsigma * c.theta * (1 - c.omega) / (2 * (1 + c.omega) ** 2)
         self._xi = [share * eps for eps in c.eps]
 
-    def at(self, point: Iterate) -> Paper:
-        """The rules on accuracy for the model at this point."""
-        return self
+    def step(self, state: State, descent: Descent) -> Step:
+        """Step 2.1: return a step that lowers the model at least as much as d_k does."""
+        point, regularization, norm = state.point, state.regularization, state.regularization.norm
+        measures = norm.measures(point)
+        problem = StepProblem(
+            Model(measures.taylor, regularization.sigma),
+            measures,
+            point.curvature.stopping_order,
+            self.model_tolerance,
+            point.resolution if self.parameters.q > 2 else 0.0,
+            regularization.deadline,
+            regularization.step_limit,
+        )
+        # Weights are at least 1, so d_k gains no less in their norm.
+        fallback = norm.scaled(descent.displacement)
+        start = regularization.warm_start(measures.taylor)
+        step = problem.solve(fallback, descent.model_decrement, start)
+        return step if norm.weights is None else step.in_original_variables(norm.weights)
 
     def model_tolerance(self, order: int) -> float:
-        """The ξ of Step 2.1's stopping rule, `extDA-mterm`."""
+        """Return the ξ of Step 2.1's stopping rule, `extDA-mterm`."""
         return self._xi[order - 1]
 
-    def check_step(self, point: Iterate, step: Step, j: int, radius: float) -> Shortfall | None:
-        """Step 2.2, for a step found from Step 1's order j and its radius."""
+    def check_step(self, point: Iterate, step: Step, descent: Descent) -> Shortfall | None:
+        """Step 2.2: return the accuracies that the step needs; None if those held are enough."""
         if not any(point.error_bounds):
             return None
-        c = self.parameters
+        c, j = self.parameters, descent.order
+        radius = descent.radii[j - 1]
         xi = c.varsigma * c.eps[j - 1] / (2 * (1 + c.omega)) * factorial(c.p) / factorial(j)
         xi *= radius**j * power(max(radius, step.length), -c.p)
         found = [shortfall(step.length, step.decrement, point.error_bounds, xi, c.omega)]
@@ -49,7 +68,7 @@ class Paper:
     def check_model(
         self, error_bounds: Sequence[float], step: Step, order: int
     ) -> Shortfall | None:
-        """The second CHECK of Step 2.2: can the model's own measure be believed?"""
+        """Run the second CHECK of Step 2.2, on the model's own measure of this order."""
         # From the paper, `extDA-abserr-derm`: the model's derivatives err up to three times more.
         errors = [3 * max(error_bounds[i:]) for i in range(order)]
         radius, measure = step.radii[order - 1], step.measures[order - 1]
@@ -57,31 +76,38 @@ class Paper:
         return needs and tuple(min(needs[: t + 1]) / 3 for t in range(len(error_bounds)))
 
     def value_request(self, allowed: float, step: Step) -> float:
-        """The accuracy to ask of f, when Step 3 allows this much."""
+        """Step 3: return the accuracy to ask of f, when this much error is allowed."""
         return allowed
-
-    def trusts_slopes(self, trial: Trial) -> bool:
-        """Whether to take ρ from the gradients at both ends of this step."""
-        return False
-
-    def bends(self, point: Iterate, trial: Trial) -> bool:
-        return False
-
-    def extrapolate(self, point: Iterate, trial: Trial, falls: Falls) -> float:
-        """The next multiple of the step at which to try f; or 0 for none."""
-        return 0.0
 
     def accuracies_after(
         self, accuracies: tuple[float, ...], point: Iterate, step: Step
     ) -> tuple[float, ...]:
-        """The accuracies for the first evaluation at the end of this step."""
+        """Step 3: return the accuracies for the first derivatives at the end of this step."""
         return accuracies
 
-    def note_success(self, step: Step) -> None:
-        return
+    def decide(self, state: State, candidate: Candidate) -> Candidate:
+        """Step 3: accept the trial point if ρ ≥ η1."""
+        return accept(candidate) if candidate.trial.rho >= self.parameters.eta1 else candidate
 
-    def tightened(
+    def next_sigma(self, state: State, trial: Trial) -> float:
+        """Step 4: return σ_{k+1}. The state holds x_{k+1} and σ_k."""
+        c, regularization = self.parameters, state.regularization
+        low, high = sigma.interval(c, regularization.sigma, regularization.sigma_min, trial.rho)
+        if c.sigma_rule == "lowest":
+            return low
+        target = regularization.target(state.point, trial, low, high)
+        return regularization.sigma_for(state.point, target)
+
+    def next_accuracies(
         self, accuracies: Sequence[float], point: Iterate, needs: Shortfall
     ) -> tuple[float, ...]:
-        """Step 5."""
+        """Step 5: return the accuracies to go on with, after CHECK has found these too rough."""
         return tuple(self.parameters.gamma_accuracy * accuracy for accuracy in accuracies)
+
+    def waives_check(self, point: Iterate) -> bool:
+        """Return whether Step 1 may do without CHECK wherever its own test can be decided."""
+        return False
+
+    def resumes(self, state: State, stop: Stop) -> bool:
+        """Return whether the variant has changed the state so that the run goes on from a stop."""
+        return False

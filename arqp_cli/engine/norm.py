@@ -1,0 +1,43 @@
+"""The norm of the model's penalty. It is Euclid's in the paper, and ‖s / w‖ with weights w."""
+
+from __future__ import annotations
+
+from ..subproblems.binding import measures_of
+from ..subproblems.measures import Measures
+from ..taylor.matrices import Array, norm
+from ..taylor.polynomial import Taylor
+from ..taylor.tensors import rescaled
+from .iterate import Iterate
+
+LARGEST_WEIGHT = 1e12
+"""Rounding: a diagonal entry that is smaller beside the largest than this squared is noise."""
+
+
+class ModelNorm:
+    """A weighted norm is Euclid's in the variables y = s / w, so subproblems are solved in y."""
+
+    def __init__(self, weights: Array | None = None) -> None:
+        self.weights = weights
+        """Each is at least 1. None stands for Euclid's norm."""
+        self._last: tuple[Taylor, Measures] | None = None
+
+    def scaled(self, s: Array) -> Array:
+        """Return s / w."""
+        return s if self.weights is None else s / self.weights
+
+    def unscaled(self, y: Array) -> Array:
+        """Return w ∘ y."""
+        return y if self.weights is None else y * self.weights
+
+    def length(self, s: Array) -> float:
+        return norm(self.scaled(s))
+
+    def measures(self, point: Iterate) -> Measures:
+        """Return the point's polynomial in the variables y, with its solvers."""
+        if self.weights is None:
+            return point.measures
+        if self._last is None or self._last[0] is not point.taylor:
+            derivatives = [rescaled(each, self.weights) for each in point.taylor.derivatives]
+            taylor = Taylor(derivatives, point.taylor.region.scaled(self.weights))
+            self._last = point.taylor, measures_of(taylor, point.measures.curvature_tolerance)
+        return self._last[1]
