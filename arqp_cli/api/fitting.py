@@ -15,19 +15,18 @@ from ..alerts import warn
 from ..arrays import as_real_array
 from ..engine.parameters import as_number
 from ..engine.status import Status
-from ..engine.tolerances import Tolerances
 from ..errors import InputError
 from ..evaluation.account import BudgetExhausted
 from ..evaluation.evaluator import Evaluator
 from ..evaluation.values import JACOBIAN, RESIDUALS, Part
 from ..fits.linearization import Linearization
 from ..fits.losses import Loss
+from ..fits.options import FitOptions
 from ..problems.base import as_start
 from ..problems.user.adjustable import Adjustable
 from ..problems.user.bounds import as_ends
 from ..problems.user.residuals import ResidualProblem
 from ..runs.covariance import safe_inverse
-from ..runs.parts import FitDefaults
 from ..runs.plan import method_for
 from ..runs.result import Result
 from ..runs.runner import Instance
@@ -37,9 +36,6 @@ from .options import CommonOptions, read_options, showing_options
 from .running import common_fields, observer_for, run
 from .solution import Solution
 
-_FTOL = 1e-12
-"""Derived. The parameters then lie within 1e-6 √m standard errors of the minimizer."""
-_NO_GRADIENT_TEST = 1e-150  # Rounding: an ε whose square does not underflow.
 _SCIPY_CODES = {
     Status.CONVERGED: 1,
     Status.SETTLED: 2,
@@ -94,11 +90,12 @@ def least_squares(
                 f"{name} chooses among SciPy's algorithms, and arqp has its own; leave it out"
             )
     given, start = {**options, "ftol": ftol, "gtol": gtol or None}, as_start(x0)
-    tests_gradient = any(given.get(name) is not None for name in ("eps", "gtol", "tol"))
-    settles = given.get("eps") is None and given.get("q") in (None, 1)
     settings, run_options = read_options(given, least_squares)
-    if settles and not tests_gradient:
-        settings["eps"] = _NO_GRADIENT_TEST
+    fit_options = FitOptions(
+        xtol=0.0 if xtol is None else as_number(xtol, "xtol"),
+        x_scale=_units(x_scale, len(start)),
+        has_gtol="eps" in settings and given.get("eps") is None,
+    )
     problem = ResidualProblem(
         fun,
         start,
@@ -108,19 +105,15 @@ def least_squares(
         loss=Loss(loss, f_scale),
         jac_sparsity=jac_sparsity,
         diff_step=_positive(diff_step, "diff_step", len(start)),
+        options=fit_options,
     )
     if not problem.differenced and (diff_step is not None or jac_sparsity is not None):
         warn("diff_step and jac_sparsity are for differences, so with jac they have no effect")
     instance = Instance(problem, start, _bounds(bounds, len(start)), own_start=True)
     chosen = method_for(settings, instance.traits, "exact")
-    if (ftol := chosen.parameters.ftol) is None:
-        ftol = _FTOL if settles else 0.0
-    xtol = 0.0 if xtol is None else as_number(xtol, "xtol")
-    tolerances = Tolerances(ftol, 0.0, xtol, math.sqrt(_FTOL) if settles else 0.0)
-    units = "x0" if x_scale is None and settles else _units(x_scale, len(start))
-    instance = instance._replace(fit_defaults=FitDefaults(tolerances, units))
-    describe = partial(_fit, problem, tests_gradient or not settles)
-    return run(instance, chosen, run_options, observer_for(callback, "cost"), describe)
+    return run(
+        instance, chosen, run_options, observer_for(callback, "cost"), partial(_fit, problem)
+    )
 
 
 def _bounds(bounds: Any, n: int) -> tuple[Array, Array]:
@@ -149,13 +142,9 @@ def _units(x_scale: Any, n: int) -> Array | str | None:
     return _positive(x_scale, "x_scale", n)
 
 
-def _fit(problem: ResidualProblem, tests_gradient: bool, result: Result) -> Fit:
+def _fit(problem: ResidualProblem, result: Result) -> Fit:
     assert result.truth is not None
     x, stop = result.outcome.x, result.outcome.stop
-    if stop.status is Status.CONVERGED and not tests_gradient:
-        stop = result.outcome.stop = stop._replace(
-            status=Status.SETTLED, message="the gradient is zero", certificate=""
-        )
     r, jacobian = (_last(result.truth, x, part) for part in (RESIDUALS, JACOBIAN))
     fit = Fit(common_fields(result), cost=math.nan, fun=r, jac=jacobian, grad=None)
     fit.update(status=_SCIPY_CODES.get(stop.status, -1), optimality=math.nan)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import time
 from datetime import timedelta
 
-from ..engine.records import Iteration, Kind
+from ..engine.records import Iteration
 from ..evaluation.account import Account
 from ..runs.settings import Method
 from .solution import Solution
@@ -21,7 +21,8 @@ class Progress:
         c = method.parameters
         how = f"{c.variant}, p = {c.p}, q = {c.q}" if method.solver == "arqp" else method.solver
         budget = f", at most {c.max_calls} calls" if c.max_calls else ""
-        self._heading = f"arqp: n = {n}, {how}, eps = {c.eps[0]:g}{budget}"
+        goal = f"eps = {c.eps[0]:g}" if c.tests_gradient else f"ftol = {c.ftol:g}"
+        self._heading = f"arqp: n = {n}, {how}, {goal}{budget}"
         self._start = self._shown = time.monotonic()
         self._account: Account | None = None
         self._replayed = 0
@@ -35,15 +36,18 @@ class Progress:
     def iteration(self, record: Iteration) -> None:
         """The row holds f and the gradient norm at the point from which the step was taken."""
         k, trial = record.number, record.trial
-        if len(str(k).rstrip("0")) > 1 and time.monotonic() - self._shown < _PAUSE:
+        is_round = len(str(k).rstrip("0")) <= 1
+        if not (is_round or record.restart or time.monotonic() - self._shown >= _PAUSE):
             return
-        remark = "rejected" if record.kind is Kind.UNSUCCESSFUL else "" if trial else "refining"
-        value, step = (
-            (f"{trial.current.value:.9e}", f"{trial.multiple * trial.step.length:.1e}")
-            if trial
-            else ("", "")
-        )
-        self._row(str(k), value, f"{record.taylor.gradient_norm:.1e}", step, remark)
+        value = step = ""
+        remarks = [f"restart ({record.restart})"] if record.restart else []
+        if trial is None:
+            remarks.append("refining")
+        else:
+            value, step = f"{trial.current.value:.9e}", f"{trial.multiple * trial.step.length:.1e}"
+            if not trial.accepted:
+                remarks.append("rejected")
+        self._row(str(k), value, f"{record.taylor.gradient_norm:.1e}", step, ", ".join(remarks))
 
     def end(self, solution: Solution) -> None:
         print(f"\n{solution}", flush=True)

@@ -35,6 +35,7 @@ class Parameters:
         "Tolerance ε: one for all orders, or one each, as 1e-6,1e-3.",
         METHOD,
         1e-5,
+        "1e-05; none for a model with residuals",
         each=True,
     )
     omega: float = setting(
@@ -46,7 +47,7 @@ class Parameters:
         "short step on, so under noise it soon sees almost none. lean asks for less.",
         METHOD,
         "paper",
-        "paper; lean for secant and Adjustable",
+        "paper; lean for secant, fits and Adjustable",
     )
     sigma0: float | None = setting(float, "The first σ.", shown="from the first model")
     sigma_min: float | None = setting(float, "The least σ.", shown=f"{SIGMA_RANGE:g} σ0")
@@ -93,8 +94,11 @@ class Parameters:
 
     @property
     def tests_gradient(self) -> bool:
-        """False for a run that ends by its other tolerances alone, as a fit does by default."""
-        return self.eps[0] != 1e-150
+        """False for a run that ends by its other tolerances alone, as a fit does by default.
+
+        Its ε is 0 in the paper's formulas, so that Step 1 stops only at a gradient of exactly 0.
+        """
+        return self.eps[0] > 0
 
     @property
     def exponent(self) -> float:
@@ -114,7 +118,7 @@ class Parameters:
         """Fill in the defaults, derive the constants that depend on others, and validate.
 
         `defaults` replace the usual ones. One for `accuracy0` is in units of f, and yields to
-        φ_max.
+        φ_max. An `eps` of 0 there, which no user may give, means that there is no gradient test.
         """
         names = [field.name for field in fields(cls)]
         if unknown := [name for name in given if name not in names]:
@@ -136,7 +140,9 @@ DEFAULTS: dict[str, Any] = {
 
 
 def usual_first_accuracy(eps: Sequence[float], f_scale: float) -> float:
-    return min(_FIRST_OVER_EPS * min(eps), LOOSEST_FIRST_ACCURACY * f_scale)
+    return min(
+        _FIRST_OVER_EPS * (min(eps) or DEFAULTS["eps"] * f_scale), LOOSEST_FIRST_ACCURACY * f_scale
+    )
 
 
 def _require(holds: bool, inequality: str, name: str, value: object, advice: str) -> None:
@@ -165,7 +171,8 @@ class _Reader:
             self.values["eps"] *= scale
         for eps, delta in zip(self._each("eps", q), self._each("delta0", q), strict=True):
             advice = f"in (0, {scale:g}), or raise f_scale if f is measured in larger units"
-            _require(0 < eps < scale, f"0 < ε < {scale:g}", "eps", eps, advice)
+            is_allowed = 0 < eps < scale or (eps == 0 and "eps" not in self.given)
+            _require(is_allowed, f"0 < ε < {scale:g}", "eps", eps, advice)
             least = eps / scale
             _require(least < delta <= 1, "ε < δ0 ≤ 1", "delta0", delta, f"in ({least:g}, 1]")
         for name, choices in (("variant", VARIANTS), ("sigma_rule", SIGMA_RULES)):

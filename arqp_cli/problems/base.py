@@ -16,6 +16,7 @@ from ..errors import InputError
 from ..evaluation.evaluator import Adapter, Evaluator
 from ..evaluation.values import Part
 from ..fits.losses import Loss
+from ..fits.options import FitOptions
 from ..limits import require_memory
 from ..taylor.matrices import Array, to_dense, to_public
 from ..taylor.tensors import Derivative, Tensor, along, entries_of, symmetric_part
@@ -43,6 +44,8 @@ class Problem(ABC):
     """The range of `tol`, if the function is a simulation that takes one."""
     loss = Loss()
     """The function of the residuals that f is, if it has residuals."""
+    fit_options: FitOptions | None = None
+    """Set if the user gave residuals, so that the run has the defaults of a fit."""
 
     def __init__(self, name: str, source: str, x0: Array, params: Params | None = None) -> None:
         self.name, self.source, self.params = name, source, params or {}

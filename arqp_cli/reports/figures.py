@@ -132,7 +132,7 @@ def descents(title: str, runs: Mapping[str, Sequence[Descent]], xlabel: str, not
 
 @styled
 def history(title: str, trace: Sequence[Row], eps: Sequence[float], p: int) -> Figure:
-    """One run by iteration. A cell of the trace may be absent, None or NaN."""
+    """One run by iteration. A cell of the trace may be absent, None or NaN. An ε of 0 is none."""
     figure = Plot(figsize=(COLUMN, 6.8), layout="constrained")
     value, measures, sigma, accuracy = figure.subplots(4, sharex=True)
 
@@ -152,18 +152,21 @@ def history(title: str, trace: Sequence[Row], eps: Sequence[float], p: int) -> F
     draw(value, values if signed else points("f"), None, 0)
     for j, tolerance in enumerate(eps, start=1):
         draw(measures, points(f"measure{j}"), f"order {j}", j - 1)
-        measures.axhline(tolerance, color=line_style(j - 1)["color"], linewidth=0.7, alpha=0.6)
+        if tolerance:
+            measures.axhline(tolerance, color=line_style(j - 1)["color"], linewidth=0.7, alpha=0.6)
     draw(measures, points("tol"), "tol asked for", len(eps))
     draw(sigma, points("sigma"), None, 0)
     refused = {row["iteration"] for row in trace if row.get("kind") == "unsuccessful"}
     if rejected := [point for point in points("sigma") if point[0] in refused]:
         sigma.plot(*zip(*rejected, strict=True), "kx", markersize=5, label="rejected step")
+    for i, k in enumerate(row["iteration"] for row in trace if row.get("restart")):
+        sigma.axvline(k, color="gray", linestyle=":", label=None if i else "restart")
     for i in range(1, p + 1):
         draw(accuracy, points(f"accuracy{i}", high=_UNASKED), f"order {i}", i - 1)
     draw(accuracy, points("f_accuracy", high=_UNASKED), "f", max(3, p))
     figure.suptitle(text(title, 50), size="medium")
     value.set(ylabel="f")
-    measures.set(ylabel="measure (line: ε)")
+    measures.set(ylabel="measure (line: ε)" if any(eps) else "gradient norm")
     sigma.set(ylabel="regularization σ")
     accuracy.set(ylabel="requested accuracy", xlabel="iteration")
     accuracy.xaxis.set_major_locator(MaxNLocator(integer=True, nbins=6, min_n_ticks=1))

@@ -61,6 +61,7 @@ _RESULTS: dict[str, tuple[type, Reading]] = {
     "accuracies": (tuple, _ours(lambda r: r.outcome.accuracies)),
     "floor_hits": (int, lambda r: r.counts.floor_hits),
     "unverified_steps": (int, _ours(lambda r: r.outcome.unverified_steps)),
+    "restarts": (int, _ours(lambda r: r.outcome.restarts)),
     "sigma_max": (float, _ours(lambda r: r.outcome.sigma_max)),
     "exponent": (float, _ours(lambda r: r.exponent)),
     "iteration_bound": (float, _ours(lambda r: r.iteration_bound)),
@@ -104,6 +105,8 @@ def settings_row(run: Run) -> Row:
         constants = {name: constants[name] for name in kept}
     row: Row = {name: "" if kind is str else None for name, kind in COLUMNS.items()}
     row |= {name: value for name, value in (method | constants).items() if value is not None}
+    if not run.method.parameters.tests_gradient:
+        row["eps"] = None
     row["curvature"] = run.method.model_curvature if run.method.solver == "arqp" else ""
     row |= {"format": FORMAT, "version": __version__, "run": run.identity, "start": target.start}
     row |= {"problem": target.name, "params": target.params_text, "source": target.source}

@@ -10,7 +10,6 @@ from ..engine.curvature.hessian import Hessian
 from ..engine.curvature.secant import Secant
 from ..engine.curvature.structured import StructuredSecant
 from ..engine.parameters import Parameters
-from ..engine.tolerances import Tolerances
 from ..engine.variants.lean.variant import Lean
 from ..engine.variants.paper import Paper
 from ..errors import InputError
@@ -24,20 +23,12 @@ from ..oracles.tolerance import ToleranceOracle
 from ..oracles.wrappers import FixedOracle
 from ..peers.registry import peer_named
 from ..problems.base import Problem
-from ..taylor.matrices import Array
 from ..taylor.region import Box
 from .plan import Plan
 from .settings import Method
 
 if TYPE_CHECKING:
     from ..theory.audit import Audit
-
-
-class FitDefaults(NamedTuple):
-    """What `least_squares` does otherwise than `minimize`."""
-
-    tolerances: Tolerances | None = None
-    x_scale: Array | str | None = None
 
 
 class Parts(NamedTuple):
@@ -51,11 +42,8 @@ class Parts(NamedTuple):
     audit: Audit | None = None
 
 
-def assemble(
-    subject: Problem | Oracle, account: Account, run: Plan, fit_defaults: FitDefaults
-) -> Parts:
-    method, c = run
-    curvature = _curvature(method, c, fit_defaults)
+def assemble(subject: Problem | Oracle, account: Account, run: Plan) -> Parts:
+    method, c, curvature = run.method, run.parameters, _curvature(run)
     if not isinstance(subject, Problem):
         if method.audit or method.solver != "arqp":
             raise InputError(
@@ -68,13 +56,15 @@ def assemble(
     peer = None if ours else peer_named(method.solver, bounded=isinstance(account.region, Box))
     subject.prepare(max(1, peer.order) if peer else curvature.orders)
     evaluator = Evaluator(subject, account)
-    inner = _oracle(evaluator, method, (c.eps[0] if c.eps[0] != 1e-150 else None) if ours else 0.0)
+    # A peer's gradients end no run, since its harness tests the true ones.
+    eps = c.eps[0] if ours else 0.0
+    inner = _oracle(evaluator, method, eps if c.tests_gradient else None)
     oracle, audit = _fixed(inner, run), None
     if method.audit:
         from ..theory.audit import Audit
 
         # With a memory of its own, it cannot change what the run is told.
-        audit = Audit(Evaluator(subject, account), oracle, c)
+        audit = Audit(Evaluator(subject, account), oracle, c, method.model_curvature == "secant")
     truth = evaluator.for_reporting()
     return Parts(account, oracle, curvature, inner.work, evaluator, truth, audit)
 
@@ -84,11 +74,12 @@ def _fixed(oracle: RunOracle, run: Plan) -> RunOracle:
     return FixedOracle(oracle, accuracy, run.parameters.exact_orders) if accuracy else oracle
 
 
-def _curvature(method: Method, c: Parameters, fit_defaults: FitDefaults) -> Hessian:
+def _curvature(run: Plan) -> Hessian:
+    method, c = run.method, run.parameters
     if c.p == 1 or method.model_curvature == "hessian":
         return Hessian(c)
     if method.model_curvature == "gauss-newton":
-        return GaussNewton(c, fit_defaults.x_scale)
+        return GaussNewton(c, run.x_scale)
     return Secant(c) if method.model_curvature == "secant" else StructuredSecant(c)
 
 

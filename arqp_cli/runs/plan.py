@@ -18,7 +18,9 @@ from ..engine.parameters import (
     usual_first_accuracy,
 )
 from ..engine.setting import settings_of
+from ..engine.tolerances import Tolerances
 from ..errors import InputError
+from ..fits.options import FitOptions
 from ..peers.registry import is_reference, names_oracle
 from .oracle_choice import ORACLES
 from .settings import OF_ONE_ORACLE, PEER_SETTINGS, SETTINGS, SOLVERS, Method
@@ -30,6 +32,10 @@ _FOR_SAMPLES = {"gamma_accuracy": 0.8, "accuracy0": LOOSEST_FIRST_ACCURACY}
 _ANY = 1e30  # Limit. A first accuracy that rules nothing out.
 _FOR_SIMULATIONS = {"omega": 0.1, "gamma_accuracy": 0.3, "accuracy0": _ANY}
 """Tuned. A larger ω lets every tol be looser."""
+_FIT_FTOL = 1e-12
+"""Derived. The parameters then lie within 1e-6 √m standard errors of the minimizer."""
+_FIT_FTOL_AT_FLOOR = 1e-6
+"""Derived. Where rounding or noise stops a fit sooner, within 1e-3 √m of them."""
 _OWN = {name: each.default for name, each in settings_of(Method).items()}
 
 
@@ -46,28 +52,58 @@ class Traits(NamedTuple):
     has_residuals: Callable[[], bool] = lambda: True
     is_builtin: bool = True
     """False for the user's own code."""
+    fit: FitOptions | None = None
+    """Set if the user gave residuals."""
 
 
 class Plan(NamedTuple):
+    """All that decides a run, beside its problem."""
+
     method: Method
     parameters: Parameters
     """The method's, with lean's first accuracies and the orders that are always exact."""
+    tolerances: Tolerances
+    x_scale: Any = None
+    """The units of a fit's variables: an array, or "x0" or "jac" to take them from there."""
 
 
 def plan(method: Method, traits: Traits) -> Plan:
-    """The run for a method that was chosen before its problem was loaded."""
+    """Return the run for a method that may have been chosen before its problem was loaded."""
     if method.takes_oracle and not method.fitted:
         method = method_for({**method.given, "seed": method.seed}, traits)
-    c = method.parameters
+    c, fit = method.parameters, traits.fit
     if method.solver != "arqp":
-        return Plan(method, c)
-    c = _loosened(c, method)
+        return Plan(method, c, Tolerances())
+    c = _with_exact_orders(_loosened(c, method), method, traits)
+    if fit is None:
+        return Plan(method, c, Tolerances(c.ftol or 0.0))
+    settles = _settles(method.given, traits)
+    tolerances = Tolerances(
+        c.ftol or 0.0,
+        least_size=0.0,
+        xtol=fit.xtol,
+        ftol_at_floor=_FIT_FTOL_AT_FLOOR if settles else 0.0,
+    )
+    # A test on the gradient has the user's units, so then the steps keep those too.
+    return Plan(method, c, tolerances, "x0" if fit.x_scale is None and settles else fit.x_scale)
+
+
+def _settles(given: Mapping[str, Any], traits: Traits) -> bool:
+    """Return whether this is a fit that ends by its relative decrease, which has no units."""
+    if traits.fit is None or given.get("q", 1) != 1 or given.get("solver", "arqp") != "arqp":
+        return False
+    return "eps" not in given or traits.fit.has_gtol
+
+
+def _with_exact_orders(c: Parameters, method: Method, traits: Traits) -> Parameters:
+    """Add to the set 𝓔 each order that the oracle gives without an error of its own."""
     if ORACLES[method.oracle].adds_error or traits.simulation or traits.is_oracle:
-        return Plan(method, c)
+        return c
     highest = c.p if method.given_order is None else method.given_order
     exact = {order for order in range(highest + 1) if order == 0 or traits.knows(order)}
-    exact -= {2} if method.curvature == "approximate" and not traits.is_builtin else set()
-    return Plan(method, replace(c, exact_orders=tuple(sorted(exact.union(c.exact_orders)))))
+    if method.curvature == "approximate" and not traits.is_builtin:
+        exact.discard(2)
+    return replace(c, exact_orders=tuple(sorted(exact.union(c.exact_orders))))
 
 
 def _loosened(c: Parameters, method: Method) -> Parameters:
@@ -98,8 +134,12 @@ def method_for(
     own |= {name: _size(own[name], name) for name in ("perturb", "fixed_accuracy")}
     known, own["seed"] = traits or Traits(), int(own["seed"])
     inexact = own["fixed_accuracy"] or names_oracle(own["solver"])
-    usual_oracle = "noise" if inexact and not known.is_oracle else usual_oracle
-    usual_oracle = "exact" if known.simulation else usual_oracle
+    if inexact and not known.is_oracle:
+        usual_oracle = "noise"
+    elif known.fit and own["noise"] == _OWN["noise"]:
+        usual_oracle = "exact"
+    if known.simulation:
+        usual_oracle = "exact"
     oracle, curvature = _sources(given, known, given.get("oracle", usual_oracle))
     if own["solver"] != "arqp":
         c = Parameters.of(**constants)
@@ -111,7 +151,10 @@ def method_for(
         own["audit"] = False
     if curvature != "hessian" or known.simulation:
         constants.setdefault("variant", "lean")
-    c = Parameters.of(_defaults(constants, known, oracle, curvature), **constants)
+    defaults = _defaults(constants, known, oracle, curvature)
+    if _settles(given, known):
+        defaults |= {"ftol": _FIT_FTOL, "eps": 0.0}
+    c = Parameters.of(defaults, **constants)
     if not 0 < (failure := own["failure_probability"]) < 1:
         raise InputError(f"failure_probability must lie in (0, 1), not {failure}")
     if own["given_order"] is None:
@@ -137,15 +180,23 @@ def _degree(given: Mapping[str, Any]) -> int:
     return Parameters.degree({name: given[name] for name in ("p", "q") if name in given})
 
 
+def _usual_curvature(given: Mapping[str, Any], traits: Traits, oracle: str) -> str:
+    if oracle == "secant":
+        return "secant"
+    has_hessian = traits.knows(2) or traits.is_oracle or traits.asks_differences
+    if has_hessian or oracle == "finite-difference" or _degree(given) != 2:
+        return "hessian"
+    if traits.fit:
+        return "gauss-newton"
+    # The user who names an oracle gets the paper's model, with a Hessian by differences.
+    if "oracle" in given or oracle != "exact":
+        return "hessian"
+    return "gauss-newton" if traits.has_residuals() else "secant"
+
+
 def _sources(given: Mapping[str, Any], traits: Traits, oracle: str) -> tuple[str, str]:
     """The oracle and the curvature. `secant` is the name of exact values with a secant matrix."""
-    lacks_hessian = not (traits.knows(2) or traits.is_oracle or traits.asks_differences)
-    unchosen = "oracle" not in given and oracle == "exact"
-    guessed = oracle == "secant" or (unchosen and lacks_hessian and _degree(given) == 2)
-    fit = guessed and oracle != "secant" and traits.has_residuals()
-    curvature = given.get(
-        "curvature", "gauss-newton" if fit else "secant" if guessed else "hessian"
-    )
+    curvature = given.get("curvature") or _usual_curvature(given, traits, oracle)
     if curvature == "gauss-newton" and (traits.is_oracle or not traits.has_residuals()):
         raise InputError(
             "curvature gauss-newton needs a sum of squares: a CUTEst problem whose groups are all "

@@ -18,7 +18,6 @@ from ..engine.loop import Engine
 from ..engine.parameters import Parameters
 from ..engine.records import Iteration, Kind, Outcome, Stop
 from ..engine.status import Status
-from ..engine.tolerances import Tolerances
 from ..errors import InputError
 from ..evaluation.account import Account, BudgetExhausted
 from ..evaluation.evaluator import Evaluator
@@ -34,7 +33,7 @@ from ..taylor.matrices import Array, norm
 from ..taylor.region import FREE, Box, Region, region_of
 from .columns import Row, results_row, settings_row
 from .oracle_choice import ORACLES
-from .parts import FitDefaults, Parts, assemble, variant_for
+from .parts import Parts, assemble, variant_for
 from .perturbation import perturbed
 from .plan import Traits, plan
 from .result import Result
@@ -53,7 +52,6 @@ class Instance(NamedTuple):
     """In place of the problem's own."""
     own_start: bool = False
     """Whether the user chose x0, and so should hear if it lies outside the bounds."""
-    fit_defaults: FitDefaults = FitDefaults()
 
     @property
     def region(self) -> Region:
@@ -78,6 +76,7 @@ class Instance(NamedTuple):
             problem.tightest is not None,
             has_residuals=lambda: problem.has_residuals,
             is_builtin=problem.is_builtin,
+            fit=problem.fit_options,
         )
 
 
@@ -118,13 +117,14 @@ def solve(
     `equip` sees the book and the start before any call, and `on_start` is called when the set-up
     is done. `history` gains an entry each time f falls.
     """
-    method, c = run = plan(method, instance.traits)
+    run = plan(method, instance.traits)
+    method, c = run.method, run.parameters
     x0 = instance.start(region := instance.region, method)
     is_builtin = isinstance(instance.subject, Problem) and instance.subject.is_builtin
     account = Account(not is_builtin, region, c.max_calls)
     if equip:
         equip(account, x0)
-    parts = assemble(instance.subject, account, run, instance.fit_defaults)
+    parts = assemble(instance.subject, account, run)
     if method.solver != "arqp":
         return _solve_by_peer(parts, x0, method, catching, on_start, history)
 
@@ -146,7 +146,7 @@ def solve(
         variant_for(c),
         parts.curvature,
         region,
-        instance.fit_defaults.tolerances or Tolerances(c.ftol or 0.0),
+        run.tolerances,
     )
     driver = Driver(engine, observers)
     outcome, error = _ended(driver.run, driver.outcome, account, catching)

@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from ..engine.parameters import Parameters
+from ..engine.parameters import DEFAULTS, Parameters
 from ..engine.setting import METHOD, ORACLE, PROBLEM, Setting, setting, settings_of
 from ..peers.registry import PEERS
 from .oracle_choice import ORACLES
@@ -149,8 +149,17 @@ class Run:
     @property
     def identity(self) -> str:
         """Equal only for runs with the same settings. The digests tell if their files changed."""
-        chosen = self.method.given.keys() & _FOLLOW_THE_FUNCTION
-        return self.identity_with(*sorted(chosen) if self.target.source == "user" else ())
+        return self.identity_with(*self.choices)
+
+    @property
+    def choices(self) -> list[str]:
+        """The given settings that tell two runs of a user's file apart even at their defaults."""
+        if self.target.source != "user":
+            return []
+        given, c = self.method.given, self.method.parameters
+        names = sorted(given.keys() & _FOLLOW_THE_FUNCTION)
+        # A fit has no ε by default. Any other ε is in the identity already.
+        return [*names, "eps"] if "eps" in given and c.eps == (DEFAULTS["eps"],) else names
 
     def identity_with(self, *extra: str) -> str:
         t, m = self.target, self.method

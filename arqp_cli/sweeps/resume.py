@@ -87,20 +87,22 @@ class Sweep:
 
     def _own(self, row: Row) -> str:
         """The identity in this grid of the run that the row records."""
-        alias, needs_digest = self._aliases.get(row["run"], (row["run"], False))
-        return str(row["run"] if needs_digest and row["digest"] else alias)
+        alias, applies = self._aliases.get(row["run"], (row["run"], _always))
+        return str(alias if applies(row) else row["run"])
 
-    def _other_identities(self) -> dict[str, tuple[str, bool]]:
+    def _other_identities(self) -> dict[str, tuple[str, Callable[[Row], bool]]]:
         """The identities that the grid's runs have under the table's other spellings of their
-        problems, or had before files had digests."""
+        problems, or had in earlier releases. Each has a test for the rows that it fits."""
         spellings = defaultdict(set)
         for row in self._table.rows():
             spellings[row["problem"]].add(row["params"])
-        aliases = {}
+        aliases: dict[str, tuple[str, Callable[[Row], bool]]] = {}
         for run in self._grid:
             target = run.target
             if target.source == "user" and run.identity_with() != run.identity:
-                aliases[run.identity_with()] = run.identity, True
+                aliases[run.identity_with()] = run.identity, _has_no_digest
+            if "eps" in run.choices:
+                aliases[run.identity_with(*run.choices[:-1])] = run.identity, _always_had_eps
             for text in spellings[target.name] - {target.params_text}:
                 whole = {
                     name: str(value) for name, value in {**target.defaults, **target.params}.items()
@@ -110,7 +112,7 @@ class Sweep:
                     values = {**target.defaults, **target.params}
                     other = replace(target, params={name: values[name] for name in given})
                     if other.instance == target.instance:
-                        aliases[replace(run, target=other).identity] = run.identity, False
+                        aliases[replace(run, target=other).identity] = run.identity, _always
         return aliases
 
     def _reason_to_rerun(self, row: Row, digests: tuple[str, str], retry: Collection[str]) -> str:
@@ -131,6 +133,19 @@ class Sweep:
         if self._histories and not path_of(self._histories, row["run"]).is_file():
             return f"{self._histories} lacks their histories"
         return ""
+
+
+def _always(row: Row) -> bool:
+    return True
+
+
+def _has_no_digest(row: Row) -> bool:
+    return not row["digest"]
+
+
+def _always_had_eps(row: Row) -> bool:
+    """Before 0.3, a fit too had the default ε, so giving that made no other run."""
+    return str(row["version"]).startswith(("0.1.", "0.2."))
 
 
 def _has_files(run: Run) -> bool:

@@ -7,7 +7,6 @@ and the points, σ and radii that the engine chose. Every formula is written out
 from __future__ import annotations
 
 import math
-from collections import deque
 from collections.abc import Sequence
 from math import factorial
 from typing import Any, NamedTuple
@@ -15,8 +14,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..differences.derivatives import best_derivative
-from ..engine.parameters import SIGMA_RANGE, Parameters
-from ..engine.records import Iteration, Kind, Outcome, Trial
+from ..engine.parameters import Parameters
+from ..engine.records import Iteration, Kind, Outcome, Restart, Trial
 from ..engine.status import Status
 from ..evaluation.evaluator import Evaluator
 from ..oracles.protocol import Estimate, RunOracle
@@ -33,12 +32,13 @@ from .independent_checks import (
     greatest_decrement,
     model_at,
 )
+from .sigma_audit import Checkpoint, SigmaAudit
 from .theorem import iteration_bound
 
 _ROUNDING = 100 * EPSILON  # Rounding. Of a value, in proportion to the size of its terms.
 _SLACK = 1 + 1e-6  # Rounding. For the audit's own arithmetic.
 _LEAN_KAPPA, _LEAN_SHORTEST = 100, 1e-2  # Limit. Those of departure 1 in docs/lean.md.
-_LEAN_LEASH, _LEAN_WEIGHT = 40, 1e12  # Limit. Those of departures 8 and 9.
+_LEAN_STEPS_AWAY, _LEAN_WEIGHT = 40, 1e12  # Limit. Those of departures 8 and 9.
 
 
 class Violation(NamedTuple):
@@ -65,26 +65,33 @@ def _series(sizes: Sequence[float], radius: float) -> float:
 class Audit(OracleWrapper):
     """Stands between the engine and the oracle, and observes each iteration."""
 
-    def __init__(self, evaluator: Evaluator, oracle: RunOracle, parameters: Parameters) -> None:
+    def __init__(
+        self,
+        evaluator: Evaluator,
+        oracle: RunOracle,
+        parameters: Parameters,
+        is_secant: bool = False,
+    ) -> None:
         super().__init__(oracle)
         self._evaluator, self._c = evaluator.for_reporting(), parameters
         self.violations: list[Violation] = []
+        self._sigma = SigmaAudit(parameters, self._require, is_secant)
         self._k = self._steps = 0
         self._answers: dict[bytes, dict[int, _Answer]] = {}
-        self._interval = (0.0, math.inf)
-        self._first_sigma = self._largest_sigma = self._kappa = math.nan
-        self._weights: Array | None = None
-        self._excursion: tuple[float, int] | None = None
-        """Lean: the f that the run has left for higher ground, and the step at which it did."""
-        self._departures: deque[bytes] = deque(maxlen=_LEAN_LEASH)
+        self._kappa = math.nan
+        self._away: tuple[float, int] | None = None
+        """While lean's watchdog lets f rise: the f that the run has left, and at which step."""
+        self._checkpoints: dict[bytes, Checkpoint] = {}
+        self._start: bytes | None = None
         self._expected: bytes | None = None
+        """The point at which the next iteration should begin."""
         self._truth: tuple[bytes, list[Any], list[float]] | None = None
 
     def revise_error_bounds(self, x: Array, step: Array, failures: int) -> bool:
         revised = super().revise_error_bounds(x, step, failures)
         if revised:
             self._answers.pop(x.tobytes(), None)
-            self._interval = 0.0, math.inf
+            self._sigma.note_revision()
         return revised
 
     def evaluate(self, x: Array, order: int, accuracy: float) -> Estimate:
@@ -93,9 +100,6 @@ class Audit(OracleWrapper):
         answer = _Answer(
             estimate.value, estimate.bound, accuracy if estimate.bound <= accuracy else 0.0
         )
-        if order == 1 and order in held and held[order].bound <= accuracy:
-            # Only a run that starts afresh, along the edge of a domain, asks for what it has.
-            self._interval = 0.0, math.inf
         worse = order and order in held and estimate.bound > held[order].bound
         held[order] = held[order]._replace(request=answer.request) if worse else answer
         true, uncertainty = best_derivative(self._evaluator, x, order)
@@ -107,15 +111,20 @@ class Audit(OracleWrapper):
 
     def observe(self, record: Iteration) -> None:
         here = record.x.tobytes()
-        if self._expected not in (None, here):
-            self._require("watchdog", "returns to a new point", here not in self._departures, 0)
-            self._excursion, self._interval, self._weights = None, (0.0, math.inf), None
+        self._start = self._start or here
+        starts_again = record.restart is Restart.ERRORS and here == self._start
+        if self._expected not in (None, here) and not starts_again:
+            checkpoint, self._away = self._checkpoints.get(here), None
+            self._require("watchdog", "returns to a new point", checkpoint is None, 0)
+            if checkpoint:
+                self._sigma.note_return(checkpoint)
+        self._sigma.observe(record)
         self._expected = here
         if record.trial is not None:
             self._check_trial(record, record.trial)
             if record.kind is Kind.SUCCESSFUL:
                 self._expected = record.trial.next_x.tobytes()
-        kept = {self._expected, *self._departures}
+        kept = {self._expected, *self._checkpoints}
         self._answers = {x: answers for x, answers in self._answers.items() if x in kept}
         self._k = record.number + 1
 
@@ -123,8 +132,8 @@ class Audit(OracleWrapper):
         done = outcome.kinds[Kind.SUCCESSFUL] + outcome.kinds[Kind.UNSUCCESSFUL]
         if done:
             self._require("iteration bound", "|S| + |U|", done, iteration_bound(self._c, outcome))
-        if self._excursion and outcome.x.tobytes() not in self._departures:
-            self._require("watchdog", "the last f", self._f(outcome.x), self._excursion[0])
+        if self._away and outcome.x.tobytes() not in self._checkpoints:
+            self._require("watchdog", "the last f", self._f(outcome.x), self._away[0])
         if outcome.stop.status is Status.CONVERGED:
             self._check_certificate(outcome)
 
@@ -153,7 +162,7 @@ class Audit(OracleWrapper):
 
     def _check_trial(self, record: Iteration, trial: Trial) -> None:
         c, s, answers = self._c, trial.step.vector, self._answers[record.x.tobytes()]
-        # If no Hessian was asked for, the model's is a secant matrix, which carries no claim.
+        # If no Hessian was asked for, the model's is an approximation, which carries no claim.
         held = [answers[i] for i in range(1, c.p + 1) if i in answers]
         approximations, weights = record.taylor.derivatives[len(held) :], trial.weights
         model, errors = (
@@ -166,7 +175,7 @@ class Audit(OracleWrapper):
             [*uncertainties, *(_ROUNDING * magnitude(d) for d in approximations)],
         )
         if weights is not None:
-            # The units of a model that is a guess are the user's, or those of x0.
+            # The units of a model with an approximate Hessian are the user's, or those of x0.
             largest = math.inf if approximations else _LEAN_WEIGHT if c.variant == "lean" else 1.0
             self._require(
                 "norm", "the weights' spread", weights.max() / min(1.0, weights.min()), largest
@@ -211,7 +220,7 @@ class Audit(OracleWrapper):
         unmet = _series([each.bound - each.avoidable for each in held], length)
         self._require("decrement error", "|ΔT̄ − ΔT|", error, allowed + unmet + slack)
         self._check_acceptance(record, trial, decrement, slack, true)
-        self._check_sigma(record, trial, is_approximate=bool(approximations))
+        self._steps += 1
 
     def _check(
         self, rule: str, errors: Sequence[float], radius: float, found: float, xi: float
@@ -245,7 +254,7 @@ class Audit(OracleWrapper):
             model, s = [rescaled(d, trial.weights) for d in model], s / trial.weights
             uncertainties = [_ROUNDING * magnitude(d) for d in model]
         sizes = [*uncertainties, _ROUNDING * record.sigma]
-        blur = [
+        rounding = [
             sum(e * norm(s) ** k / factorial(k) for k, e in enumerate(sizes[i:]))
             for i in range(c.q)
         ]
@@ -255,9 +264,9 @@ class Audit(OracleWrapper):
             phi = level
             if local := model_at(model, record.sigma, s, order):
                 d = greatest_decrement(local, radius, ends)
-                phi, noise = decrement_and_gradient(local, d)[0], _series(blur[:order], norm(d))
+                phi, noise = decrement_and_gradient(local, d)[0], _series(rounding[:order], norm(d))
                 self._require("model stopping rule", f"φ_{order} of m", phi, level + noise)
-                phi += _series(blur[:order], radius)
+                phi += _series(rounding[:order], radius)
             if c.variant == "lean" and c.q <= 2:
                 kappa = self._kappa
                 spread = sum(
@@ -271,8 +280,8 @@ class Audit(OracleWrapper):
 
     def _lean_kappa(self, gradient: Array, decrement: float, length: float) -> float:
         """The largest κ that lean may have fixed at its first step."""
-        slope = max(norm(gradient), decrement / length)
-        return 2 * _LEAN_KAPPA * slope * _LEAN_SHORTEST**-self._c.p
+        rate = max(norm(gradient), decrement / length)
+        return 2 * _LEAN_KAPPA * rate * _LEAN_SHORTEST**-self._c.p
 
     def _check_acceptance(
         self, record: Iteration, trial: Trial, decrement: float, slack: float, true: Polynomial
@@ -299,37 +308,15 @@ class Audit(OracleWrapper):
         wanted = (c.eta1 - 2 * c.omega) * decrement
         if c.variant != "lean" or trial.rho >= c.eta1:
             self._require("true decrease", "(η1 − 2ω) ΔT over Δf", wanted, before - arrived + noise)
-        elif self._excursion is None:
-            self._excursion = before, self._steps
-            self._departures.append(x.tobytes())
-        if self._excursion and arrived < self._excursion[0]:
-            self._excursion = None
-        elif self._excursion:
-            self._require("watchdog", "its steps", self._steps - self._excursion[1], _LEAN_LEASH)
-
-    def _check_sigma(self, record: Iteration, trial: Trial, is_approximate: bool) -> None:
-        c, (low, high), sigma, rho = self._c, self._interval, record.sigma, trial.rho
-        if math.isnan(self._first_sigma):
-            self._first_sigma = self._largest_sigma = sigma
-        least = c.sigma_min or SIGMA_RANGE * self._first_sigma
-        if is_approximate or trial.weights is not self._weights:
-            # σ follows a secant matrix, or a change of norm, without limit.
-            low, high = least, math.inf
-        self._require("sigma interval", "σ's lower end over σ", low, sigma)
-        self._require("sigma interval", "σ", sigma, high)
-        self._largest_sigma, self._weights = max(self._largest_sigma, sigma), trial.weights
-        self._steps += 1
-        lean_success = c.variant == "lean" and record.kind is Kind.SUCCESSFUL
-        if rho >= c.eta2 or lean_success:
-            low, high = max(least, c.gamma1 * sigma), sigma if rho >= c.eta2 else c.gamma2 * sigma
-        elif rho >= c.eta1:
-            low, high = sigma, c.gamma2 * sigma
-        else:
-            low, high = c.gamma2 * sigma, c.gamma3 * sigma
-        if c.variant == "lean":
-            # An excursion that fails returns to a σ of its own.
-            high = math.inf if record.kind is Kind.UNSUCCESSFUL else max(high, self._largest_sigma)
-        self._interval = (0.0, math.inf) if is_approximate else (low, high)
+        elif self._away is None:
+            self._away = before, self._steps
+            self._checkpoints[x.tobytes()] = Checkpoint(record.sigma, trial.weights)
+            if len(self._checkpoints) > _LEAN_STEPS_AWAY:
+                del self._checkpoints[next(iter(self._checkpoints))]
+        if self._away and arrived < self._away[0]:
+            self._away = None
+        elif self._away:
+            self._require("watchdog", "its steps", self._steps - self._away[1], _LEAN_STEPS_AWAY)
 
     def _check_certificate(self, outcome: Outcome) -> None:
         c, answers = self._c, self._answers.get(outcome.x.tobytes(), {})

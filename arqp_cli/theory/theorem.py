@@ -11,9 +11,18 @@ from ..engine.records import Kind, Outcome
 
 
 def iteration_bound(c: Parameters, outcome: Outcome) -> float:
-    """The bound on |S| + |U|, at the observed |S| and the largest σ."""
-    growth = outcome.sigma_max / outcome.sigma0 if outcome.sigma0 > 0 else 1.0
-    return _iterations(c, outcome.kinds[Kind.SUCCESSFUL], growth)
+    """Return the bound on |S| + |U|, at the observed |S| and the largest σ.
+
+    A restart may set σ back to σ_min, so each adds the failures that can raise it from there.
+    """
+    if not outcome.sigma0 > 0:
+        return _iterations(c, outcome.kinds[Kind.SUCCESSFUL], 1.0)
+    bound = _iterations(c, outcome.kinds[Kind.SUCCESSFUL], outcome.sigma_max / outcome.sigma0)
+    if outcome.restarts:
+        sigma_min = c.sigma_min or SIGMA_RANGE * outcome.sigma0
+        log_range = math.log(outcome.sigma_max) - math.log(sigma_min)
+        bound += outcome.restarts * log_range / math.log(c.gamma2)
+    return bound
 
 
 def _iterations(c: Parameters, successes: float, sigma_growth: float) -> float:

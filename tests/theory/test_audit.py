@@ -176,8 +176,9 @@ def test_a_run_that_ends_above_its_checkpoint(monkeypatch):
 def test_a_watchdog_that_returns_to_another_point(monkeypatch):
     def beside(watchdog):
         checkpoint = honest(watchdog)
-        checkpoint.state.point = checkpoint.state.point.moved(1e-9 * checkpoint.state.point.x)
-        checkpoint.state.point.evaluate(checkpoint.state.accuracies)
+        checkpoint.state.point.x = checkpoint.state.point.x * (1 + 1e-9)
+        checkpoint.state.point.estimates.clear()
+        checkpoint.state.point.value = None
         return checkpoint
 
     honest = Watchdog.give_up

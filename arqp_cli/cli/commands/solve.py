@@ -113,7 +113,7 @@ def solve(
             _print_summary(row, result)
         if writer and not failure:
             writer.append(row)
-    history.close(target.label, method.parameters, result.outcome)
+    history.close(target.label, result.method.parameters, result.outcome)
     if trace:
         outputs.write_whole(trace, table_bytes(history.rows(), trace_columns(method.parameters)))
     if plot:
@@ -183,7 +183,7 @@ def _progress_text(record: Iteration, value: float) -> str:
 
 
 def _method_text(row: Row) -> str:
-    phrases = [f"ε = {setting_text(row['eps'])}"]
+    phrases = [f"ε = {setting_text(row['eps'])}" if row["eps"] else "no gradient test"]
     if row["solver"] == "arqp":
         orders = f"p = {row['p']}, q = {row['q']}"
         phrases = [row["variant"], orders, *phrases, f"ω = {row['omega']:g}"]
@@ -242,6 +242,7 @@ def _print_summary(row: Row, result: Result) -> None:
             "oracle's work": ", ".join(work),
             "floor hits": str(row["floor_hits"] or ""),
             "unverified steps": str(row["unverified_steps"] or ""),
+            "restarts": str(row["restarts"] or ""),
             "audit": "" if violations is None else f"{violations or 'no'} violations",
             "seconds": f"{text('seconds')} ({text('oracle_seconds')} in the oracle)",
         }

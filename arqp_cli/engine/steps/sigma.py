@@ -62,9 +62,12 @@ class Regularization:
             self.trust_radius = radius
             if math.isnan(self.sigma):
                 low = self._c.sigma_min or SMALLEST_SIGMA
+                if not math.isnan(self.first):
+                    low = self.sigma_min
                 self.sigma = self.sigma_for(point, SigmaTarget(low, LARGEST_SIGMA, radius, radius))
             if math.isnan(self.first):
-                self.first = self.largest = self.sigma
+                self.first = self.sigma
+            self.largest = max(self.sigma, self.largest)
             self.last_good = self.sigma, radius
         return self.sigma
 

@@ -17,6 +17,7 @@ from ...errors import InputError
 from ...evaluation.evaluator import Adapter, Evaluation, Evaluator
 from ...evaluation.values import JACOBIAN, RESIDUALS, Computed, Quantity
 from ...fits.losses import Loss
+from ...fits.options import FitOptions
 from ...taylor.matrices import Array, norm
 from .adjustable import Adjustable
 from .callables import UsersProblem
@@ -42,6 +43,7 @@ class ResidualProblem(UsersProblem):
         loss: Loss | None = None,
         jac_sparsity: Any = None,
         diff_step: Array | None = None,
+        options: FitOptions | None = None,
     ) -> None:
         if isinstance(fun, Adjustable):
             if fun.hess is not None or jac not in _BY_DIFFERENCES:
@@ -61,7 +63,7 @@ class ResidualProblem(UsersProblem):
             fun, jac = partial(fun, **kwargs), partial(jac, **kwargs) if callable(jac) else jac
         self.fun, self.jac, self.paired = fun, jac, jac is True
         self.args = tuple(args) if isinstance(args, tuple | list) else (args,)
-        self.loss = loss or Loss()
+        self.loss, self.fit_options = loss or Loss(), options or FitOptions()
         self.sparsity, self.diff_step = _pattern(jac_sparsity, self.n), diff_step
 
     def knows(self, order: int) -> bool:
