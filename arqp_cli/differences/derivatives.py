@@ -7,7 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from ..error_model.jumps import is_jump
 from ..evaluation.evaluator import Evaluator
+from ..evaluation.prober import Prober
 from ..evaluation.values import Computed
 from ..limits import require_memory
 from ..taylor.matrices import (
@@ -21,10 +23,8 @@ from ..taylor.matrices import (
     norm,
     probe,
 )
-from ..taylor.region import JUMP
 from ..taylor.tensors import DenseTensor, Tensor, magnitude
 from .gradient import DifferenceGradient
-from .probes import Prober
 from .stencils import LEVELS, SETTLED, SHRINK, VISIBLE, Stencil, central, first_step
 
 _DENSE_ENTRIES = 70_000  # Limit. A larger tensor is differenced along each direction as needed.
@@ -124,16 +124,16 @@ class Differences:
                     points += [x + end * h for end in ends]
             values, rough = iter(self.prober.values(points, known)), []
             for k in waiting:
-                centre = _sketch(middle, directions[k], known)
+                centre = _as_vector(middle, directions[k], known)
                 moves = [
-                    norm(_sketch(next(values), directions[k], known) - centre) for _ in range(4)
+                    norm(_as_vector(next(values), directions[k], known) - centre) for _ in range(4)
                 ]
                 floor = VISIBLE * max(noise, EPSILON * norm(centre))
                 if _is_smooth(sum(moves[:2]), sum(moves[2:]), floor):
                     continue
-                for side, (tame, wild) in (1, (1, 0)), (-1, (0, 1)):
-                    wide, narrow = moves[tame::2]
-                    if _is_smooth(wide, narrow, floor) and not moves[wild] <= JUMP * (wide + floor):
+                for side, (open_end, other_end) in (1, (1, 0)), (-1, (0, 1)):
+                    wide, narrow = moves[open_end::2]
+                    if _is_smooth(wide, narrow, floor) and is_jump(moves[other_end], wide + floor):
                         closed += side * np.sign(directions[k])
                         break
                 else:
@@ -149,7 +149,7 @@ def _is_smooth(wide: float, narrow: float, floor: float) -> bool:
     return wide <= floor or least * narrow <= wide <= most * narrow < math.inf
 
 
-def _sketch(value: Any, v: Array, order: int) -> Array:
+def _as_vector(value: Any, v: Array, order: int) -> Array:
     """A vector that stands for a derivative."""
     if value is not None and order > 1:
         value = (value.matrix(v) if isinstance(value, Tensor) else value) @ v

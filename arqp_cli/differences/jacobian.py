@@ -13,16 +13,19 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from ..error_model.jumps import is_jump
+from ..error_model.measurement import measure_noise
+from ..error_model.noise import NoiseEstimate
+from ..evaluation.prober import Prober
 from ..evaluation.values import RESIDUALS, Computed
 from ..taylor.matrices import EPSILON, Array, Indices, norm, probe
-from ..taylor.region import JUMP, Mask
-from .noise import noise_along
-from .probes import Prober
+from ..taylor.region import Mask
 
 _PASSES = 5  # Limit. Each corrects an interval by orders of magnitude.
 _GOOD_ENOUGH = 1e-4  # Derived. A column with this share of error slows no Gauss-Newton step.
 _OFF = 30.0  # Derived. An interval this far from the best loses a digit and a half.
 _MARGIN = 100.0  # Derived. Forward errors are estimated from an assumed L, to about two digits.
+_THREE_DIGITS = 1e-3  # Tuned. The least L changes r by this share; and L shrinks so at an edge.
 _LONGEST = 0.1  # Derived. Of L. Farther out, the residuals say little about x.
 
 
@@ -31,7 +34,7 @@ class Layout:
 
     def __init__(self, n: int, sparsity: Any = None) -> None:
         self.n, self._pattern = n, None if sparsity is None else sparse.csc_array(sparsity != 0)
-        self.groups = np.arange(n) if self._pattern is None else _coloured(self._pattern)
+        self.groups = np.arange(n) if self._pattern is None else _column_groups(self._pattern)
         self.columns: Any = slice(None)
         """Takes a number for each variable to one for each entry."""
         if self._pattern is not None:
@@ -54,7 +57,7 @@ class Layout:
         return sparse.csc_array((entries, pattern.indices, pattern.indptr), pattern.shape).tocsr()
 
 
-def _coloured(pattern: Any) -> Indices:
+def _column_groups(pattern: Any) -> Indices:
     """Curtis, Powell and Reid's groups: each column joins the first that shares no row with it."""
     clashes, groups = sparse.csr_array(pattern.T @ pattern), np.full(pattern.shape[1], -1)
     for i in range(len(groups)):
@@ -72,7 +75,7 @@ class DifferenceJacobian:
         self._sizes: Array | None = None
         self._shares = np.ones(layout.n)
         """L, as a share of what the size of x suggests."""
-        self._noise, self._measured_at, self._count = 0.0, math.nan, 0
+        self._noise, self._count = NoiseEstimate(), 0
         self._precision = EPSILON
 
     def jacobian(
@@ -81,12 +84,12 @@ class DifferenceJacobian:
         """Return J at x. The gradient is J' `influence`, and `tol` is the relative error of r."""
         self._prober, self._x, self._r = prober, x, r
         # Noise that was measured at a looser tol has gone with it.
-        self._noise *= min(1.0, max(tol, EPSILON) / self._precision)
+        self._noise.level *= min(1.0, max(tol, EPSILON) / self._precision)
         self._precision, self._count = max(tol, EPSILON), self._count + 1
-        if self._noise and not norm(r) > self._measured_at / _MARGIN:
+        if self._noise.level and not norm(r) > self._noise.size / _MARGIN:
             self._measure_noise()
         if not self._central:
-            entries, errors, steps = self._settled(central=False)
+            entries, errors, steps = self._with_suitable_intervals(central=False)
             jacobian, sizes = self._layout.matrix(entries), self._layout.norms(entries)
             units = np.where(sizes > 0, sizes, math.inf)
             gradient = prober.region.around(x).reduced(jacobian.T @ influence)
@@ -97,21 +100,25 @@ class DifferenceJacobian:
                 clear and (not due or self._is_linear(jacobian, steps, errors))
             ):
                 return Computed(jacobian, norm(errors))
-            if clear or math.isnan(self._measured_at):
+            if clear or math.isnan(self._noise.size):
                 self._measure_noise()
-        entries, errors, _ = self._settled(central=True)
+        entries, errors, _ = self._with_suitable_intervals(central=True)
         return Computed(self._layout.matrix(entries), norm(errors))
 
     def _scales(self) -> tuple[float, Array, Array]:
         """The noise in r; and for each variable, u and L."""
         size = np.where(self._x == 0, 1.0, np.abs(self._x))
         if self._sizes is None:
-            return max(self._noise, self._precision * norm(self._r)), self._precision * size, size
+            return (
+                max(self._noise.level, self._precision * norm(self._r)),
+                self._precision * size,
+                size,
+            )
         whole = norm(self._r) + norm(self._sizes * self._x)
-        noise, usual = max(self._noise, self._precision * whole), np.maximum(size, 1.0)
+        noise, usual = max(self._noise.level, self._precision * whole), np.maximum(size, 1.0)
         with np.errstate(all="ignore"):
             # A variable that happens to lie near 0 has a larger scale than its size.
-            size = np.fmax(np.abs(self._x), np.fmin(whole / self._sizes / JUMP, usual))
+            size = np.fmax(np.abs(self._x), np.fmin(_THREE_DIGITS * whole / self._sizes, usual))
             return noise, np.fmin(noise / self._sizes, math.inf), self._shares * size
 
     def _intervals(self, central: bool) -> Array:
@@ -121,13 +128,15 @@ class DifferenceJacobian:
         best = length * np.fmin((hidden / length) ** (1 / 3 if central else 1 / 2), _LONGEST)
         return np.asarray(np.maximum(best, 4 * np.spacing(np.abs(self._x))))
 
-    def _settled(self, central: bool) -> tuple[Array, Array, Array]:
+    def _with_suitable_intervals(self, central: bool) -> tuple[Array, Array, Array]:
         """The entries, the errors and the steps, with each interval corrected until it suits."""
         layout, todo = self._layout, np.ones(self._layout.n, bool)
         entries, steps = np.zeros(1), np.zeros(layout.n)
         for _ in range(_PASSES):
             wanted = self._intervals(central)
-            found, taken, bends = self._differenced(np.where(todo, wanted, 0.0), central)
+            found, taken, second_differences = self._differenced(
+                np.where(todo, wanted, 0.0), central
+            )
             entries, steps = (
                 np.where(todo[layout.columns], found, entries),
                 np.where(todo, taken, steps),
@@ -137,10 +146,15 @@ class DifferenceJacobian:
             noise, _, length = self._scales()
             with np.errstate(all="ignore"):
                 # A second difference holds four values' noise. Above that, it measures L.
-                shown = np.where(bends > 8 * noise, sizes * h * h / bends, math.inf) / length
+                shown = (
+                    np.where(
+                        second_differences > 8 * noise, sizes * h * h / second_differences, math.inf
+                    )
+                    / length
+                )
                 revised = np.clip(self._shares * np.fmin(shown, _OFF), EPSILON**0.75, 1.0)
                 self._shares = np.where(todo & central, revised, self._shares)
-                self._shares[~np.isfinite(sizes)] /= JUMP
+                self._shares[~np.isfinite(sizes)] *= _THREE_DIGITS
                 errors = sizes * (h / self._scales()[2]) ** (1 + central) + 2 * noise / h
                 ratio = self._intervals(central) / wanted
             errors[h == 0] = 0.0
@@ -159,7 +173,7 @@ class DifferenceJacobian:
         turned = self._at_edge(near) & (sides == 0)
         if turned.any():
             other = self._changes(back := self._taken(np.where(turned, -h, 0.0)))
-            turned &= ~(JUMP * layout.norms(other) > layout.norms(near))
+            turned &= is_jump(layout.norms(near), layout.norms(other))
             first, near = np.where(turned, back, first), np.where(turned[at], other, near)
         a = np.where(first == 0, 1.0, first)
         if not central:
@@ -168,10 +182,10 @@ class DifferenceJacobian:
         far = self._changes(second)
         b = np.where((second == 0) | (second == first), -a, second)
         # The parabola through the three values; or the line, where the third is beyond an edge.
-        bend = (far / b[at] - near / a[at]) / (b - a)[at]
-        lost = ~(layout.norms(far) <= JUMP * layout.norms(near)) & self._at_edge(far)
-        bend = np.where((lost | (second == first))[at], 0.0, bend)
-        return near / a[at] - a[at] * bend, first, 2 * layout.norms(bend) * first**2
+        curvature = (far / b[at] - near / a[at]) / (b - a)[at]
+        lost = is_jump(layout.norms(far), layout.norms(near)) & self._at_edge(far)
+        curvature = np.where((lost | (second == first))[at], 0.0, curvature)
+        return near / a[at] - a[at] * curvature, first, 2 * layout.norms(curvature) * first**2
 
     def _taken(self, steps: Array) -> Array:
         """The steps as rounding and the bounds leave them."""
@@ -197,7 +211,5 @@ class DifferenceJacobian:
 
     def _measure_noise(self) -> None:
         spacing = self._intervals(central=False) * np.sign(probe(len(self._x)))
-        level, rounding = noise_along(self._prober, RESIDUALS, self._x, spacing)
-        self._measured_at = norm(self._r)
-        if not math.isnan(level):
-            self._noise = level if level > _OFF * rounding else 0.0
+        found = measure_noise(self._prober, RESIDUALS, self._x, spacing)
+        self._noise.replace(found.beyond_rounding, norm(self._r))

@@ -16,14 +16,13 @@ import math
 from collections.abc import Generator
 from typing import NamedTuple, TypeAlias, TypeVar
 
+from ..error_model.jumps import is_jump
+from ..error_model.measurement import USUAL_SHARE
 from ..taylor.matrices import EPSILON
-from ..taylor.region import JUMP
 
 _T = TypeVar("_T")
-Asking: TypeAlias = Generator[list[float], None, _T]
+Task: TypeAlias = Generator[list[float], None, _T]
 
-FIRST_SHARE = 1e-5
-"""Rounding: of |x_i|, about the best central interval if f varies on the scale of x."""
 SHORTEST = 1e-100
 """Rounding: the square of a shorter interval is near underflow."""
 AIMED = 1e3
@@ -43,8 +42,8 @@ class Slope(NamedTuple):
 
 class Parabola(NamedTuple):
     slope: float
-    bend: float
-    """The second difference."""
+    second: float
+    """The second difference, f(h) − 2 f(0) + f(−h) if it is central."""
     side: int
     """0 if central."""
 
@@ -60,7 +59,7 @@ class Line:
         self.noise = 0.0
         self.curvature, self.best_interval = math.nan, 0.0
         """What one point hands on to the next."""
-        self.open_side, self.plateau, self.surprised = 0, 0.0, False
+        self.open_side, self.plateau, self.suspects_noise = 0, 0.0, False
         """The way from an edge; the longest h with equal values; and whether noise is suspected."""
 
     @property
@@ -77,33 +76,34 @@ class Line:
         error = curvature * h / 2 + 2 * noise / h
         return (h, error) if error <= share else None
 
-    def forward(self, h: float, error: float, share: float, last: float) -> Asking[Slope]:
+    def forward(self, h: float, error: float, share: float, last: float) -> Task[Slope]:
         """`last` is the slope at the point before."""
         expected = abs(last) * h + self.curvature * h * h + self.noise
         for step in h, -h:
             (change,) = yield from self._at(step)
-            if abs(change) > max(JUMP * expected, abs(self._centre) / JUMP) or (
-                last and not change
-            ):
+            if math.isnan(change):
+                continue
+            if is_jump(change, expected, self._centre) or (last and not change):
                 break
-            if math.isfinite(change):
-                return Slope(change / step, error)
+            return Slope(change / step, error)
         return (yield from self.two_sided(share, careful=False))
 
-    def two_sided(self, share: float, careful: bool) -> Asking[Slope]:
+    def two_sided(self, share: float, careful: bool) -> Task[Slope]:
         noise = self.noise
         wanted = 4 * noise / share if share else math.inf
         h = yield from self._searched(wanted, share)
-        slope, bend, side = yield from self._parabola(h)
+        slope, second, side = yield from self._parabola(h)
         if math.isnan(slope):
             # Edges hold the variable on both sides. Others may free it, but no run can end here.
             return Slope(0.0, math.inf if careful else 0.0)
-        self.curvature = max(abs(bend), _VISIBLE * noise) / h / h
+        self.curvature = max(abs(second), _VISIBLE * noise) / h / h
         rounding = 2 * noise / h * (_ONE_SIDED if side else 1)
         # The true slope lies between the forward and the backward quotient.
-        seen = abs(bend) / (2 * h) + rounding
+        seen = abs(second) / (2 * h) + rounding
         # The third derivative is assumed harmless if f bends little beside its own size.
-        mild = abs(bend) <= max(AIMED * noise, noise ** (2 / 3) * abs(self._centre) ** (1 / 3) / 10)
+        mild = abs(second) <= max(
+            AIMED * noise, noise ** (2 / 3) * abs(self._centre) ** (1 / 3) / 10
+        )
         error = rounding if mild and not careful else seen
         if error <= share:
             return Slope(slope, error)
@@ -123,14 +123,14 @@ class Line:
             return math.ldexp(1.0, math.floor(math.log2(room)))
         return h
 
-    def _at(self, *offsets: float) -> Asking[list[float]]:
+    def _at(self, *offsets: float) -> Task[list[float]]:
         if missing := [
             h for h in offsets if h not in self.changes and -self._down <= h <= self._up
         ]:
             yield missing
         return [self.changes.get(h, math.nan) for h in offsets]
 
-    def _parabola(self, h: float, side: int = 0) -> Asking[Parabola]:
+    def _parabola(self, h: float, side: int = 0) -> Task[Parabola]:
         """Through x and two more points: central, unless a side is given or the other is closed."""
         if not side:
             ahead, behind = yield from self._at(h, -h)
@@ -139,59 +139,59 @@ class Line:
                 return Parabola((ahead - behind) / (2 * h), ahead + behind, 0)
             self.open_side = side
         near, far = yield from self._at(side * h, 2 * side * h)
-        bend = (far - near) - near
-        if abs(near) > max(JUMP * (abs(far - near) + self.noise), abs(self._centre) / JUMP):
-            self.surprised = True
+        second = (far - near) - near
+        if math.isfinite(second) and is_jump(near, abs(far - near) + self.noise, self._centre):
+            self.suspects_noise = True
             return Parabola(math.nan, math.nan, side)
-        return Parabola((near - bend / 2) / (side * h), bend, side)
+        return Parabola((near - second / 2) / (side * h), second, side)
 
-    def _side_from_edge(self, h: float, ahead: float, behind: float) -> Asking[int]:
+    def _side_from_edge(self, h: float, ahead: float, behind: float) -> Task[int]:
         """The side that is left where the other has no value, or lies across a jump; else 0."""
         if math.isnan(ahead) or math.isnan(behind):
             return math.isnan(behind) - math.isnan(ahead)
-        (tame, side), (wild, _) = sorted([(abs(ahead), 1), (abs(behind), -1)])
-        if not wild > max(JUMP * (tame + self.noise), abs(self._centre) / JUMP):
+        (smaller, side), (larger, _) = sorted([(abs(ahead), 1), (abs(behind), -1)])
+        if not is_jump(larger, smaller + self.noise, self._centre):
             return 0
         # On a parabola, one side can be level by chance.
         (far,) = yield from self._at(2 * side * h)
-        return 0 if wild <= JUMP * abs(far) else side
+        return side if is_jump(larger, abs(far)) else 0
 
-    def _searched(self, wanted: float, share: float) -> Asking[float]:
+    def _searched(self, wanted: float, share: float) -> Task[float]:
         """An interval over which f changes visibly, yet is still close to a parabola."""
-        noise, too_bent = self.noise, 100 * AIMED
-        h = FIRST_SHARE * (self._size or 1.0)
+        noise, too_curved = self.noise, 100 * AIMED
+        h = USUAL_SHARE * (self._size or 1.0)
         if self.curvature > 0:
             unit = math.sqrt(noise / self.curvature)
-            h = min(max(wanted, _VISIBLE * unit), math.sqrt(too_bent) * unit / 2)
+            h = min(max(wanted, _VISIBLE * unit), math.sqrt(too_curved) * unit / 2)
         h, before = self._fitted(h), None
         for _ in range(_SEARCHES):
-            slope, bend = map(abs, (yield from self._parabola(h))[:2])
+            slope, second = map(abs, (yield from self._parabola(h))[:2])
             if before:
                 # A second difference goes like h², and a change from equal values like h at least.
                 ratio = h / before[0]
-                blur = _VISIBLE * noise * max(1.0, ratio) ** 2
-                change = bend + slope * h * (before[0] == self.plateau)
-                self.surprised |= change > _STRIDE / 2 * (before[1] * ratio**2 + blur)
-            if flat := slope == bend == 0:
+                hidden = _VISIBLE * noise * max(1.0, ratio) ** 2
+                change = second + slope * h * (before[0] == self.plateau)
+                self.suspects_noise |= change > _STRIDE / 2 * (before[1] * ratio**2 + hidden)
+            if flat := slope == second == 0:
                 self.plateau = max(self.plateau, h)
             ceiling = max(
-                too_bent * noise, FIRST_SHARE**1.5 * abs(self._centre), share * h / _STRIDE
+                too_curved * noise, USUAL_SHARE**1.5 * abs(self._centre), share * h / _STRIDE
             )
             if math.isnan(slope):
                 following = h / _STRIDE
-            elif bend > ceiling:
-                following = h * max(math.sqrt(ceiling / bend) / 8, _STRIDE**-2)
-            elif flat or (bend < _VISIBLE * noise and h < wanted):
+            elif second > ceiling:
+                following = h * max(math.sqrt(ceiling / second) / 8, _STRIDE**-2)
+            elif flat or (second < _VISIBLE * noise and h < wanted):
                 following = _STRIDE * h if flat else min(_STRIDE * h, max(wanted, 2 * h))
             else:
                 break
             following = self._fitted(following)
             if following == h or (before and (following > h) != (h > before[0])):
                 return min(h, following) if math.isfinite(slope) and following < h else h
-            before, h = (h, bend), following
+            before, h = (h, second), following
         return h
 
-    def _extrapolated(self, safe: float, wanted: float, share: float) -> Asking[Slope]:
+    def _extrapolated(self, safe: float, wanted: float, share: float) -> Task[Slope]:
         """Move the interval by fours, up while noise rules the error and down while shape does."""
         h = self._fitted(max(safe, min(wanted, self.best_interval or _STRIDE * safe)))
         best, direction = Slope(math.nan, math.inf), 0.0
@@ -208,21 +208,21 @@ class Line:
 
     def _richardson(
         self, h: float, share: float, side: int = 0
-    ) -> Asking[tuple[float, float, float]]:
+    ) -> Task[tuple[float, float, float]]:
         """The slope from intervals h, 2h, 4h, …; the change that the last made; and the noise."""
-        slope, bend, side = yield from self._parabola(h, side)
+        slope, second, side = yield from self._parabola(h, side)
         unit = self.noise / h * (_ONE_SIDED if side else 1)
         row, best = [slope], (slope, math.inf, 1.5 * unit)
         for level in range(1, _LEVELS):
             if 2**level * h > 2 * max(self._size, 1.0):
                 break
-            coarse, wide_bend, turned = yield from self._parabola(2**level * h, side)
+            coarse, wide_second, turned = yield from self._parabola(2**level * h, side)
             if turned != side:
                 inward = yield from self._richardson(h, share, turned)
                 return inward if inward[1] + inward[2] < best[1] + best[2] else best
             # A peak narrower than h gives equal slopes too, but its bend does not grow like h².
-            if level == 1 and abs(wide_bend) < 2 * abs(bend) - 2 * _VISIBLE * self.noise:
-                return slope, abs(bend) / h, best[2]
+            if level == 1 and abs(wide_second) < 2 * abs(second) - 2 * _VISIBLE * self.noise:
+                return slope, abs(second) / h, best[2]
             finest, row = row[-1], [coarse, *row]
             for k in range(1, level + 1):
                 # A central error has even powers of h only.

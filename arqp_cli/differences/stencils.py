@@ -10,9 +10,9 @@ from typing import Any
 
 import numpy as np
 
+from ..evaluation.prober import Prober
 from ..taylor.matrices import EPSILON, Array, norm, to_dense
 from ..taylor.tensors import Tensor, entries_of, symmetric_part
-from .probes import Prober
 
 LEVELS, SHRINK = 12, 3.0  # Limit. Ridders' table then spans five decades of steps.
 SETTLED = 1e-3

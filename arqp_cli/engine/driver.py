@@ -94,7 +94,7 @@ class Driver:
         if trial.is_provisional:
             return None
         self._last_step = trial.step.vector
-        engine.rounding.note(engine.state.point, trial)
+        engine.rounding.note(before, engine.state.point, trial)
         termination.progress.note(before, engine.state.point, trial)
         if stop := termination.at_end_of_iteration(engine.state, trial, at_edge):
             return stop
@@ -144,7 +144,7 @@ class Driver:
         if edges.blocked:
             is_at_edge = status.is_stuck or status.is_success
         else:
-            is_at_edge = status.is_stuck and edges.are_near(point)
+            is_at_edge = (status.is_stuck or stop.is_forced) and edges.are_near(point)
         if not is_at_edge:
             return False
         region = edges.update_temporary_bounds(point)

@@ -10,8 +10,9 @@ import math
 
 import numpy as np
 
+from ..error_model.jumps import is_jump
 from ..taylor.matrices import EPSILON, Array, norm
-from ..taylor.region import JUMP, Box, Region
+from ..taylor.region import Box, Region
 from .iterate import Iterate
 from .records import Trial
 
@@ -28,7 +29,7 @@ class Edges:
     def is_reached(self, trial: Trial) -> bool:
         """Take note of a trial. True if it crossed an edge for a gain that f could not show."""
         self._rounding = trial.rounding or self._rounding
-        if not self._is_jump(trial.prediction_error, trial.step.decrement):
+        if not self._has_crossed(trial):
             return False
         self._crossing = trial
         return trial.step.decrement <= self._rounding
@@ -37,11 +38,13 @@ class Edges:
         """Return whether an edge lies so near to x that f could show no progress before it."""
         trial = self._crossing
         # What looked like a jump may since have proved to be noise.
-        if not (trial and self._is_jump(trial.prediction_error, trial.step.decrement)):
+        if not (trial and self._has_crossed(trial)):
             return False
         way = trial.next_x - point.x
         gain = abs(float(point.taylor.reduced_gradient @ way))
-        return bool((np.abs(way) <= least_moves(point.x)).all() or gain <= JUMP * self._rounding)
+        return bool(
+            (np.abs(way) <= least_moves(point.x)).all() or not is_jump(gain, self._rounding)
+        )
 
     def update_temporary_bounds(self, point: Iterate) -> Region | None:
         """Return the region with a bound on each blocked variable; None if nothing has changed."""
@@ -76,17 +79,17 @@ class Edges:
     def _crosses(self, point: Iterate, step: Array, length: float) -> bool:
         here = point.value_within(math.inf, 0.0)
         there = point.meter.value(self._region.moved(point.x, step), here.bound)
-        expected = length * point.gradient_norm_bound + abs(here.value) / JUMP**2
-        expected = expected + here.bound + there.bound + abs(point.taylor.decrement(step))
+        expected = length * point.gradient_norm_bound + abs(point.taylor.decrement(step))
+        expected += here.bound + there.bound + self._rounding
         change = abs(there.value - here.value)
-        if not self._is_jump(change, expected):
+        if not is_jump(change, expected, here.value):
             return False
         # Twice as far, a steep but smooth function has risen more than twice as much.
         farther = point.meter.value(self._region.moved(point.x, 2 * step), here.bound)
         return not 2 * change < abs(farther.value - here.value) < math.inf
 
-    def _is_jump(self, change: float, expected: float) -> bool:
-        return not change <= JUMP * (expected + self._rounding)
+    def _has_crossed(self, trial: Trial) -> bool:
+        return bool(is_jump(trial.prediction_error, trial.step.decrement + self._rounding))
 
 
 def least_moves(x: Array) -> Array:

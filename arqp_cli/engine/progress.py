@@ -11,7 +11,7 @@ from .iterate import Iterate
 from .records import Trial
 
 _CLEAR_DECREASE = 10  # Rounding: a decrease of so many times the error of f is real.
-_LOWER_GRADIENT = 0.9  # Tuned. A gradient norm below this share of the least so far is progress.
+_LOWER_GRADIENT = 0.9  # Tuned. A gradient norm below this share of the last mark is progress.
 _WEIGHT_AT_FLOOR = 10  # Tuned. With the gradient at its floor too, luck is rare and each step dear.
 _WEIGHT_WITH_DIFFERENCES = 4  # Tuned. Differences of a noisy f are often rougher than estimated.
 _STEADY = 0.1  # Tuned. A ρ that repeats itself within this share of its misfit is no accident.
@@ -35,7 +35,9 @@ class Progress:
         """Rejections in a row that a shorter step did not help: the mark of a kink or an edge."""
         self.steady_misfits = 0
         """Trials in a row with the same ρ, far from 1: the mark of a wrong derivative."""
-        self._least_gradient, self._last_rho = math.inf, math.nan
+        self._value_mark = self._gradient_mark = math.inf
+        """f and the gradient norm at the last progress; f also at the last rejection."""
+        self._last_rho = math.nan
 
     def note(self, before: Iterate, point: Iterate, trial: Trial) -> None:
         """Take note of an iteration from `before` to `point`."""
@@ -45,13 +47,16 @@ class Progress:
         self.overflows += trial.overflowed
         if trial.is_resolved:
             self._note_rho(trial, before.curvature.is_newton_like)
-        decrease, gradient_norm = (
-            trial.current.value - trial.value.value,
-            point.taylor.gradient_norm,
-        )
-        self.is_falling = trial.accepted and decrease > _CLEAR_DECREASE * trial.rounding
-        if self.is_falling or gradient_norm < _LOWER_GRADIENT * self._least_gradient:
-            self._least_gradient, self.idle_steps = gradient_norm, 0
+        margin = _CLEAR_DECREASE * trial.rounding
+        self.is_falling = trial.accepted and trial.current.value - trial.value.value > margin
+        value = trial.next_value.value if trial.accepted else trial.current.value
+        if not trial.accepted:
+            self._value_mark = value
+        # Several steps in a row may lower f clearly, although none of them does so alone.
+        has_fallen = self.is_falling or value < self._value_mark - margin
+        gradient_norm = point.taylor.gradient_norm
+        if has_fallen or gradient_norm < _LOWER_GRADIENT * self._gradient_mark:
+            self._value_mark, self._gradient_mark, self.idle_steps = value, gradient_norm, 0
         elif trial.step.decrement <= trial.rounding:
             self.idle_steps += _idle_weight(point, trial)
 
@@ -60,7 +65,7 @@ class Progress:
 
     def reset(self) -> None:
         """Begin the count of idle steps again, since the steps have a new way to go."""
-        self._least_gradient, self.idle_steps, self.overflows = math.inf, 0, 0
+        self._gradient_mark, self.idle_steps, self.overflows = math.inf, 0, 0
 
     def _note_rho(self, trial: Trial, is_newton_like: bool) -> None:
         """As the step shrinks ρ tends to 1, unless the derivatives are not those of f."""

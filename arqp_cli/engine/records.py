@@ -40,6 +40,8 @@ class Stop(NamedTuple):
     status: Status
     message: str
     certificate: str = ""
+    is_forced: bool = False
+    """True for a success that was granted only because the run could go no further."""
 
 
 class Descent(NamedTuple):

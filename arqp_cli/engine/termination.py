@@ -119,7 +119,8 @@ class Termination:
         ftol = max(self._tolerances.ftol, self._tolerances.ftol_at_floor)
         if not (ftol and stuck.status.is_stuck and state.point.value is not None):
             return None
-        return self.tolerance_reached(state, ftol)
+        stop = self.tolerance_reached(state, ftol)
+        return stop._replace(is_forced=True) if stop else None
 
     def tolerance_reached(self, state: State, ftol: float) -> Stop | None:
         """Test the remaining decrease against `ftol`, and the remaining step against `xtol`."""

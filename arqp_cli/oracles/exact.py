@@ -6,8 +6,8 @@ from collections import defaultdict
 from typing import cast
 
 from ..differences.derivatives import Differences
-from ..differences.probes import Prober
 from ..evaluation.evaluator import Evaluator
+from ..evaluation.prober import Prober
 from ..evaluation.values import JACOBIAN, RESIDUALS
 from ..fits.linearization import Linearization
 from ..limits import MAX_DEGREE
@@ -50,7 +50,7 @@ class ExactOracle(RunOracle):
         value = computed.value
         if order == 0:
             self._last_value = x.tobytes(), value
-            error = self._difference_gradient.measured_noise(value)
+            error = self._difference_gradient.noise.at(value)
         elif self.problem.is_builtin:
             error = 0.0
         elif order > 1:
@@ -114,13 +114,15 @@ class ExactOracle(RunOracle):
         if self._first_value is None:
             self._first_value = value
         level = self._first_value + abs(self._first_value)
-        return not (value <= level or value <= level + self._difference_gradient.noise(x, value))
+        return not (
+            value <= level or value <= level + self._difference_gradient.value_error(x, value)
+        )
 
     def _noise(self, x: Array, order: int) -> float:
         """Return the noise in the values of this order, from which a higher one is differenced."""
         if order == 1 and not self.problem.is_builtin:
             return self._inspector.gradient_noise(x if x.tobytes() == self._candidate else None)
-        return 0.0 if order else self._difference_gradient.measured_noise(self._last_value[1])
+        return 0.0 if order else self._difference_gradient.noise.at(self._last_value[1])
 
     def _prober(self, tol: float | None = None) -> Prober:
         return Prober(self.evaluator, tol, self._charge)

@@ -15,7 +15,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..differences.noise import REVISED
 from ..evaluation.evaluator import Evaluator
 from ..evaluation.values import Computed
 from ..problems.user.adjustable import AdjustableProblem
@@ -26,6 +25,7 @@ from .protocol import AT_A_STOP, Estimate, Fault
 
 _PAIR = 10.0  # Tuned. The tighter of a pair has about a tenth of the error that they show.
 _MARGIN = 2.0  # Tuned. Errors fall in stairs, so one pair may understate the gain.
+_FORGETTING = 4.0  # Tuned. One pair may lower a gain by at most this factor.
 _TRUSTED_RANGE = 1e3  # Tuned. A gain holds over this factor in tol.
 _HIDDEN_GAIN = 100.0  # Tuned. Times the first gradient: a gain that no pair may have shown.
 _UNSTEADY = 50.0  # Tuned. An integrator's error strays less far from its law.
@@ -104,7 +104,7 @@ class ToleranceOracle(ExactOracle):
                 tighter = tol if stopping else tol / _PAIR ** min(failures, 3)
                 self._call(x, order, min(self._loosest, tighter))
         if not self.problem.knows(1):
-            self._difference_gradient.forget()
+            self._difference_gradient.forget_curvatures()
         return stopping or any(self._was_misjudged((here, order)) for order in held)
 
     def check_derivatives(self, x: Array) -> Fault | None:
@@ -255,7 +255,7 @@ class ToleranceOracle(ExactOracle):
 
     def _learn(self, order: int, gain: float, tol: float) -> None:
         if math.isfinite(gain):
-            self._gains[order] = max(gain, self._gains.get(order, 0.0) / REVISED)
+            self._gains[order] = max(gain, self._gains.get(order, 0.0) / _FORGETTING)
             self._paired_at[order] = tol
 
     def _gradient_from_values(self, x: Array, accuracy: float) -> Estimate:
@@ -265,7 +265,7 @@ class ToleranceOracle(ExactOracle):
             self._refine(x, 0, self._noise_wanted * scale)
             (tol, value, *_), noise = (rough := self._held[key]), self._estimate(x, 0).bound
             gradient, error = self._difference_gradient.gradient(
-                self._prober(tol), x, value, accuracy, admitted=noise
+                self._prober(tol), x, value, accuracy, known_error=noise
             )
             self._first_gradient_norm = self._first_gradient_norm or norm(gradient)
             if self.could_end(x, gradient):

@@ -15,14 +15,13 @@ import numpy as np
 
 from ..alerts import warn
 from ..differences.derivatives import Differences
-from ..differences.lines import FIRST_SHARE
-from ..differences.noise import noise_along
-from ..differences.probes import Prober
+from ..error_model.measurement import measure_noise, spacing_for
 from ..evaluation.account import BudgetExhausted
 from ..evaluation.calls import agrees
 from ..evaluation.evaluator import Evaluator
+from ..evaluation.prober import Prober
 from ..evaluation.values import Computed
-from ..taylor.matrices import Array, Operator, probe, to_dense
+from ..taylor.matrices import Array, Operator, to_dense
 from .covariance import LARGEST_DENSE, operator, safe_inverse
 from .result import active_mask
 
@@ -157,7 +156,5 @@ def _hessian(evaluator: Evaluator, x: Array) -> Computed[Any]:
         return evaluator.evaluate(x, 2)
     evaluator.evaluate(x, known := evaluator.highest_order_below(2))
     prober = Prober(evaluator)
-    spacing = FIRST_SHARE * np.where(x == 0, 1.0, np.abs(x)) * np.sign(probe(len(x)))
-    level, rounding = noise_along(prober, known, x, spacing)
-    noise = level if level > rounding else 0.0
+    noise = float(np.nan_to_num(measure_noise(prober, known, x, spacing_for(x)).level))
     return Computed(*Differences(prober, len(x)).derivative(x, 2, known, 0.0, noise))

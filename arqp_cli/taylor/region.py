@@ -17,8 +17,6 @@ from .matrices import EPSILON, Array
 
 Mask: TypeAlias = NDArray[np.bool_]
 
-JUMP = 1e3
-"""Tuned. A change this many times those beside it is a jump, as at the edge of a domain."""
 _ALMOST = 1 - 8 * EPSILON  # Rounding: a step to a bound may be scaled and summed on its way here.
 
 

@@ -78,7 +78,7 @@ class Audit(OracleWrapper):
         self._sigma = SigmaAudit(parameters, self._require, is_secant)
         self._k = self._steps = 0
         self._answers: dict[bytes, dict[int, _Answer]] = {}
-        self._kappa = math.nan
+        self._kappa, self._has_met_edge = math.nan, False
         self._away: tuple[float, int] | None = None
         """While lean's watchdog lets f rise: the f that the run has left, and at which step."""
         self._checkpoints: dict[bytes, Checkpoint] = {}
@@ -119,6 +119,7 @@ class Audit(OracleWrapper):
             if checkpoint:
                 self._sigma.note_return(checkpoint)
         self._sigma.observe(record)
+        self._has_met_edge |= record.restart is Restart.EDGE
         self._expected = here
         if record.trial is not None:
             self._check_trial(record, record.trial)
@@ -149,6 +150,13 @@ class Audit(OracleWrapper):
     def _ends(self, x: Array) -> Ends | None:
         box = self._evaluator.region
         return (box.lower - x, box.upper - x) if isinstance(box, Box) else None
+
+    def _ends_of_model(self, record: Iteration) -> Ends | None:
+        """After a restart along an edge, the model is minimized within temporary bounds."""
+        box = record.taylor.region
+        if self._has_met_edge and isinstance(box, Box):
+            return box.lower, box.upper
+        return self._ends(record.x)
 
     def _true(self, x: Array, degree: int) -> tuple[list[Any], list[float]]:
         """The true derivatives, and for each the doubt from rounding or from differences."""
@@ -245,7 +253,7 @@ class Audit(OracleWrapper):
             c.varsigma * c.theta * (1 - c.omega) * eps / (2 * (1 + c.omega) ** 2) for eps in c.eps
         ]
         # What rounding does to the model's derivatives at s, the penalty's among them.
-        if ends := self._ends(record.x):
+        if ends := self._ends_of_model(record):
             units = 1.0 if trial.weights is None else trial.weights
             low, high = (np.where(abs(e - s) <= _ROUNDING * abs(s), 0.0, e - s) for e in ends)
             ends = np.minimum(low, 0.0) / units, np.maximum(high, 0.0) / units

@@ -18,7 +18,7 @@ from typing import Any
 import numpy as np
 from filelock import FileLock
 
-from ...differences.probes import disagreement
+from ...differences.verification import disagreement
 from ...errors import ArqpWarning, InputError
 from ...evaluation.values import Part
 from ...separable.builder import with_infinities

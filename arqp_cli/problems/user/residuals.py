@@ -12,9 +12,9 @@ from scipy import sparse
 
 from ...arrays import as_real_array
 from ...differences.jacobian import DifferenceJacobian, Layout
-from ...differences.probes import Prober
 from ...errors import InputError
 from ...evaluation.evaluator import Adapter, Evaluation, Evaluator
+from ...evaluation.prober import Prober
 from ...evaluation.values import JACOBIAN, RESIDUALS, Computed, Quantity
 from ...fits.losses import Loss
 from ...fits.options import FitOptions
