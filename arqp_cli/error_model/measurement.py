@@ -22,8 +22,8 @@ from .jumps import JUMP, is_jump
 
 USUAL_SHARE = 1e-5
 """Rounding: of |x_i|, about the best central interval if f varies on the scale of x."""
-_NODES = np.array([-1.0, -0.69, -0.37, 0.0, 0.23, 0.53, 0.77, 1.0])
-"""Derived. Uneven, so that they cannot fall in step with the grid of a short format."""
+_NODES = np.array([-1, -math.log(2), -1 / math.e, 0, 5**0.5 - 2, 2**0.5 / 2.7, math.pi / 4, 1])
+"""Derived. Irrational, so that they cannot fall in step with the grid of a short format."""
 _SMOOTH_RATIO = 10.0  # Derived. Two more degrees seldom cut a random residual so much.
 _WIDER, _NARROWER = 100.0, 30.0  # Customary. ECnoise moves by 100; unlike factors cannot cycle.
 _RESPACINGS, _BISECTIONS = 9, 40  # Limit. Enough to go from a few roundings of x to its size.
