@@ -87,7 +87,9 @@ class Hessian:
             )
         if trial.multiple > 1:
             radius = max(radius, trial.multiple * trial.step.model_length)
-        return SigmaTarget(low, high, radius, radius, suggested)
+        # JᵀJ needs no damping, since Jᵀr has no part in its flat directions.
+        is_damped = not (trial.accepted or self.is_approximate)
+        return SigmaTarget(low, high, radius, radius, suggested, is_damped)
 
     def points_to_settle(self, n: int) -> int:
         """Return at how many points in a row the model must show little left to settle a run."""

@@ -41,7 +41,7 @@ class Regularization:
         self.trust_radius = math.nan
         self.last_good = (math.nan, math.nan)
         """σ and the trust radius after the last step with ρ ≥ η1."""
-        self._trusted_length, self._trials = math.nan, 0
+        self._trusted_length, self._trials, self._failed_length = math.nan, 0, 0.0
         self._minimizer: tuple[float, Taylor, Expansion] | None = None
         """Above degree 2: the model's minimizer that was found with this σ, for this polynomial."""
 
@@ -74,7 +74,8 @@ class Regularization:
     def target(self, point: Iterate, trial: Trial, low: float, high: float) -> SigmaTarget:
         """Return what a trial asks of the next σ in this interval. `point` is x_{k+1}."""
         self._trials += 1
-        history = History(self.trust_radius, self._trials, self.sigma_min)
+        history = History(self.trust_radius, self._trials, self.sigma_min, self._failed_length)
+        self._failed_length = 0.0 if trial.accepted else trial.step.model_length
         return point.curvature.sigma_target(point, self.norm, trial, history, low, high)
 
     def sigma_for(self, point: Iterate, target: SigmaTarget) -> float:
@@ -87,7 +88,7 @@ class Regularization:
             low=min(target.high, max(target.low, suggested)),
             high=target.high,
             # Above order 2, the stopping rule needs a model whose minimizer is not degenerate.
-            damping=_DAMPING if c.q <= 2 else FINELY,
+            damping=FINELY if target.is_damped or c.q > 2 else _DAMPING,
             gradient_tolerance=_STOPPING_SHARE * c.theta * c.varsigma * c.eps[0],
             deadline=self.deadline,
         )
@@ -114,9 +115,9 @@ class Regularization:
         """Go back to σ as it was before the recent failures, which were the oracle's fault."""
         if self._c.sigma_rule == "adaptive":
             self.sigma, self.trust_radius = self.last_good
-            self._minimizer = None
+            self._minimizer, self._failed_length = None, 0.0
 
     def reset(self) -> None:
         """Choose the next σ as σ_0 was chosen."""
         self.sigma = self.trust_radius = math.nan
-        self._minimizer = None
+        self._minimizer, self._failed_length = None, 0.0

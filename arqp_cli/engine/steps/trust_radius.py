@@ -40,6 +40,8 @@ class History(NamedTuple):
     trials: int
     """The number of trials, with the last one."""
     sigma_min: float
+    failed_length: float = 0.0
+    """The length of the trial before the last, if that was rejected."""
 
 
 class SigmaTarget(NamedTuple):
@@ -54,6 +56,8 @@ class SigmaTarget(NamedTuple):
     """The length that the trials support. A variant may ask for a longer step."""
     suggested: float = 0.0
     """σ should be at least this, if the interval allows."""
+    is_damped: bool = False
+    """Whether σ should shorten even a Newton step a little, to keep it from flat directions."""
 
 
 def growth_for(misfit: float, target: float, p: int) -> float:
@@ -95,14 +99,19 @@ def after_success(c: Parameters, trial: Trial, history: History) -> tuple[float,
     is_early = history.trials <= _CAUTIOUS_TRIALS
     if negative_curvature and not is_early and trial.rho * decrement >= trial.linear_decrement / 2:
         # Ripples spoil ρ, but f fell as its gradient promised.
-        return max(before, _GROWTH * length), 0.0
-    target, least = _TARGET_MISFIT, _MAX_SHRINK
-    if negative_curvature and is_early:
-        target, least = _CAUTIOUS_MISFIT, _CAUTIOUS_SHRINK
-    factor = growth_for(abs(1 - trial.rho), target, c.p)
-    factor = min(_MAX_GROWTH, max(least if trial.rho < 1 else _GROWTH, factor))
+        factor, sigma = _GROWTH, 0.0
+    else:
+        target, least = _TARGET_MISFIT, _MAX_SHRINK
+        if negative_curvature and is_early:
+            target, least = _CAUTIOUS_MISFIT, _CAUTIOUS_SHRINK
+        factor = growth_for(abs(1 - trial.rho), target, c.p)
+        factor = min(_MAX_GROWTH, max(least if trial.rho < 1 else _GROWTH, factor))
+        sigma = (1 - trial.rho) * decrement * factorial(c.p + 1) * power(length, -c.p - 1)
     radius = max(factor * length, before if factor >= 1 else 0.0)
-    sigma = (1 - trial.rho) * decrement * factorial(c.p + 1) * power(length, -c.p - 1)
+    if history.failed_length > length:
+        # Bisect, by ratio, towards the length that has just failed. Where f rises steeply beyond
+        # some length, the radius would otherwise alternate between too long and too short.
+        radius = min(radius, math.sqrt(length * history.failed_length))
     return radius, sigma
 
 

@@ -51,6 +51,11 @@ class _Process:
         self.exhausted = False
 
     def grow(self) -> None:
+        """Add a batch of vectors. It ends early where the space is nearly invariant.
+
+        The next vector would then be mostly rounding, and its negative curvature would draw the
+        step away from a solution that the space already holds.
+        """
         for _ in range(max(_FEWEST_NEW_STEPS, len(self.alphas) // 4)):
             if self.exhausted:
                 return
@@ -67,6 +72,8 @@ class _Process:
                 self._previous, self._current = self._current, w / beta
                 if len(self._stored) < self._capacity:
                     self._stored.append(self._current)
+            if beta <= ROUGHLY * max(map(abs, self.alphas[-_FEWEST_NEW_STEPS:])):
+                return
 
     def tridiagonal(self) -> TridiagonalShifts:
         return TridiagonalShifts(np.array(self.alphas), np.array(self.betas[:-1]))
@@ -178,12 +185,17 @@ class Krylov:
         return process.combine(found.step), length, shift
 
     def _wanted(self, goal: Ball | Cubic, step: Array) -> float:
-        """The residual that is small enough."""
+        """Return the residual ‖(H + λI) s + g‖ that is small enough.
+
+        The paper asks nothing of a step of length 1 or more. It gets the forcing term of an
+        inexact Newton method (Nocedal and Wright, Numerical Optimization, section 7.1).
+        """
         wanted = max(goal.relative, _LEAST_RESIDUAL) * self.size
+        is_for_a_step = isinstance(goal, Cubic) or goal.relative >= FINELY
+        if is_for_a_step and norm(step) >= 1:
+            return max(wanted, ROUGHLY * self.size)
         if isinstance(goal, Cubic):
-            wanted = max(wanted, min(goal.slack / 2, ROUGHLY * self.size))
-            if norm(step) >= 1:
-                wanted = max(wanted, FINELY * self.size)
+            return max(wanted, min(goal.slack / 2, ROUGHLY * self.size))
         return wanted
 
     def _rescued(self, rescue: Rescue, goal: Ball | Cubic, shift: float) -> Solution | None:

@@ -13,6 +13,7 @@ import numpy as np
 from ....subproblems.digits import ROUGHLY
 from ....subproblems.placement import OVERSHOOT
 from ....subproblems.step import Step
+from ....taylor.secant import LARGEST_DENSE
 from ...iterate import Iterate
 from ...parameters import Parameters
 from ...records import Trial
@@ -23,6 +24,7 @@ _LEAST_DECREMENT = 1e-3
 _MOST_VALUES = 3  # Tuned. A fourth longer step seldom gains.
 _NEWTON_RHO = 1.1  # Derived. Newton's step on |x|³ has ρ = 1.17, and on x⁴ 1.20.
 _LONGEST_MULTIPLE = 3.0  # Derived. On x⁴, three Newton steps' length ends at the minimizer.
+_SECANT_MULTIPLES = (3.0, 10.0)  # Tuned. An update corrects a step that is less short than this.
 _LINEAR = 0.1  # Tuned. f is linear along s if its curvature's term is within this share.
 _FURTHER, _STILL_FALLING = 1.5, 0.2  # Tuned. Go on by half, while the slope keeps this share.
 _POWER_LAW = (0.85, 0.95)  # Derived. Gauss-Newton has ρ = 0.86 on r = exp(x), and 0.94 on r = x².
@@ -67,7 +69,9 @@ class Extrapolation:
     ) -> float:
         """Return the next multiple of the step to try, or 0 for none."""
         if not point.curvature.is_newton_like:
-            return 0.0
+            # A full matrix learns from a short step as cheaply. A limited memory soon forgets.
+            is_limited = len(point.x) > LARGEST_DENSE
+            return _minimizer_of_parabola(trial.linear_decrement, decreases) if is_limited else 0.0
         if len(decreases) > 2:
             (t0, f0), (t1, f1), (t2, f2) = decreases[-3:]
             is_steady = (f2 - f1) / (t2 - t1) >= _STILL_FALLING * (f1 - f0) / (t1 - t0)
@@ -97,3 +101,21 @@ def _minimizer_with_remainder(point: Iterate, step: Step, decrease: float) -> fl
     rising = np.append(np.diff(np.polyval(coefficients, multiples)) > 0, True)
     best = float(multiples[rising.argmax()])
     return best if best > OVERSHOOT else 0.0
+
+
+def _minimizer_of_parabola(first_slope: float, decreases: Decreases) -> float:
+    """Return the best multiple by the last three values, or by two and the slope at t = 0.
+
+    It is 0 unless the last step has fallen far short.
+    """
+    (t1, f1), (t2, f2) = decreases[-2:]
+    t0, before = 0.0, first_slope
+    if len(decreases) > 2:
+        t0, f0 = decreases[-3]
+        before = (f1 - f0) / (t1 - t0)
+    after = (f2 - f1) / (t2 - t1)
+    best = math.inf
+    if after < before:
+        best = (t1 + t2) / 2 + after / (before - after) * (t2 - t0) / 2
+    least, most = _SECANT_MULTIPLES
+    return min(best, most * t2) if best > least * t2 else 0.0
