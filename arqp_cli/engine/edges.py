@@ -31,8 +31,10 @@ class Edges:
         self._rounding = trial.rounding or self._rounding
         if not self._has_crossed(trial):
             return False
-        self._crossing = trial
-        return trial.step.decrement <= self._rounding
+        last, self._crossing = self._crossing, trial
+        # A steep but smooth rise shrinks with the step, and a jump does not.
+        has_shrunk = last is None or 2 * trial.prediction_error < last.prediction_error
+        return trial.step.decrement <= self._rounding and not has_shrunk
 
     def are_near(self, point: Iterate) -> bool:
         """Return whether an edge lies so near to x that f could show no progress before it."""

@@ -78,7 +78,7 @@ def measure_noise(prober: Prober, quantity: Quantity, x: Array, spacing: Array) 
         level, finer = (_DEVIATIONS * _residual(nodes, table, degree) for degree in (2, 4))
         # Rounding x itself moves the value too.
         slope = norm(table[-1] - table[0]) / np.ptp(nodes) / norm(spacing)
-        rounding = EPSILON * (norm(np.ravel(centre)) + slope * norm(x))
+        rounding = EPSILON * (norm(np.ravel(centre)) + distances.max() + slope * norm(x))
         leaves_plateau = distances.any() and (was_plateau or (distances == 0).sum() > 1)
         if leaves_plateau and is_jump(level, rounding):
             nearest = nodes[np.argmin(np.where(distances > 0, distances, math.inf))]
