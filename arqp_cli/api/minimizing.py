@@ -75,7 +75,9 @@ def minimize(
     subject = instance.subject
     if bounds is not None:
         instance = instance._replace(bounds=as_bounds(bounds, len(instance.x0)))
-    instance = instance._replace(own_start=x0 is not None or not getattr(subject, "is_builtin", False))
+    instance = instance._replace(
+        own_start=x0 is not None or not getattr(subject, "is_builtin", False)
+    )
     if "oracle" in options and not isinstance(subject, Problem):
         raise InputError("`oracle` cannot be chosen when `fun` is itself an oracle")
     traits = instance.traits._replace(asks_differences=isinstance(hess, str))

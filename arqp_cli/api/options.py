@@ -14,7 +14,7 @@ from ..alerts import warn
 from ..errors import InputError
 from ..runs.options import RunOptions
 
-Door = TypeVar("Door", bound=Callable[..., Any])
+Function = TypeVar("Function", bound=Callable[..., Any])
 
 _SCALE_OVER_EPS = 1e5  # As for the default ε in units of 1.
 SCIPY_NAMES = {
@@ -83,7 +83,7 @@ class Options(CommonOptions, total=False):
     f_scale: float | None
 
 
-def showing_options(function: Door) -> Door:
+def showing_options(function: Function) -> Function:
     """Spell out `**options` in the signature that `help` and a notebook show."""
     signature = inspect.signature(function)
     *own, rest = signature.parameters.values()
@@ -109,7 +109,7 @@ def hint(name: str, known: Collection[str]) -> str:
 def read_options(
     options: Mapping[str, Any], function: Callable[..., Any]
 ) -> tuple[dict[str, Any], RunOptions]:
-    """The settings for `method_for`, and the care of the run, from the keywords of `function`."""
+    """Split the keywords of `function` into the settings for `method_for` and the run's options."""
     for name in options:
         if name not in Options.__annotations__:
             advice = hint(name, keywords_of(function))

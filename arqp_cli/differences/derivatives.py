@@ -1,4 +1,10 @@
-"""A missing derivative from a lower one, with an estimated error: whole, or by its products."""
+"""A missing derivative from a lower one, with an estimated error: whole, or by its products.
+
+A gradient is left to `gradient.py`, and a small higher derivative to `stencils.py`. A large one is
+never stored: each product H v is (g(x + h v) − g(x − h v)) / 2h, and a tensor is differenced
+likewise along the vector that it is contracted with. Intervals start from each variable's size, and
+shrink until the function changes like a power of the interval, as a smooth one does.
+"""
 
 from __future__ import annotations
 
@@ -62,7 +68,7 @@ class Differences:
         if order == 1:
             (value,) = self.prober.values([x], 0)
             value = math.nan if value is None else value
-            return self.first_order.gradient(self.prober, x, value, accuracy, careful=True)
+            return self.first_order.gradient(self.prober, x, value, accuracy, is_final=True)
         fresh = self._limits is None
         if fresh:
             self._relearn(x, known, noise)

@@ -1,4 +1,9 @@
-"""The gradient from values of f: the noise, each variable's share of the error, and the rounds."""
+"""The gradient from values of f: the noise, each variable's share of the error, and the rounds.
+
+A request for the accuracy φ is shared among the variables so that their squared errors sum to φ².
+`lines.py` then picks each variable's formula and interval from its curvature and the noise of f.
+The variables advance together in rounds, so that each round is one batch of calls for the workers.
+"""
 
 from __future__ import annotations
 
@@ -23,7 +28,7 @@ class DifferenceGradient:
         self.curvatures = np.full(n, math.nan)
         self._best_intervals, self._gradient = np.zeros(n), np.zeros(n)
         self.noise = NoiseEstimate()
-        """That of f."""
+        """The noise in the values of f."""
         self._key: object = None
         self._lines: list[Line] = []
         self._measured_here = False
@@ -44,12 +49,12 @@ class DifferenceGradient:
         x: Array,
         value: float,
         accuracy: float,
-        careful: bool = False,
+        is_final: bool = False,
         known_error: float = 0.0,
     ) -> tuple[Array, float]:
-        """The gradient at x, where f is `value`, and an estimate of its error.
+        """Return the gradient at x, where f is `value`, and an estimate of its error.
 
-        If `careful`, the estimate rests only on what is seen at x: the noise is measured and no
+        A gradient that `is_final` could end the run, so its noise is measured at x and no
         curvature is assumed. `known_error` is an error that the values are known to have.
         """
         if not math.isfinite(value):
@@ -59,15 +64,15 @@ class DifferenceGradient:
             places = zip(*(each.tolist() for each in (np.abs(x), *prober.rooms(x))), strict=True)
             self._lines = [Line(size, value, down, up) for size, down, up in places]
         self._prober, self._x, self._value, self._known_error = prober, x, value, known_error
-        if careful and not np.isnan(self.curvatures).any():
+        if is_final and not np.isnan(self.curvatures).any():
             self._measure()
-        gradient, error = self._pass(accuracy, careful)
+        gradient, error = self._pass(accuracy, is_final)
         suspects_noise = any(line.suspects_noise for line in self._lines)
         stale = self.noise.level and error > accuracy
         # A plateau may be longer than the line on which the noise was measured.
         self._measured_here &= not (suspects_noise and any(line.plateau for line in self._lines))
-        if (careful or suspects_noise or stale) and self._measure():
-            gradient, error = self._pass(accuracy, careful)
+        if (is_final or suspects_noise or stale) and self._measure():
+            gradient, error = self._pass(accuracy, is_final)
         return gradient, error
 
     def _measure(self) -> bool:
@@ -93,34 +98,34 @@ class DifferenceGradient:
             self.forget_curvatures()
         return levels_differ(now, assumed)
 
-    def _pass(self, accuracy: float, careful: bool) -> tuple[Array, float]:
+    def _pass(self, accuracy: float, is_final: bool) -> tuple[Array, float]:
         x, lines = self._x, self._lines
         noise = max(self._known_error, self.value_error(x, self._value))
         kept = zip(lines, self.curvatures.tolist(), self._best_intervals.tolist(), strict=True)
         for line, curvature, interval in kept:
             line.noise, line.curvature, line.best_interval = noise, curvature, interval
             line.suspects_noise = False
-        gradient, errors = self._in_rounds(self._tasks(accuracy, careful))
+        gradient, errors = self._in_rounds(self._tasks(accuracy, is_final))
         self.curvatures[:] = [0.0 if line.is_fixed else line.curvature for line in lines]
         self._best_intervals[:] = [line.best_interval for line in lines]
         if np.isfinite(gradient).all():
             self._gradient = gradient
         if norm(errors) > accuracy > 0:
-            # An entry that presses against its bound, whatever its error, is in no measure.
+            # An entry whose bound is binding, whatever its error, is in no measure.
             held = self._prober.region.around(x).reduced(gradient) != gradient
             errors[held & (errors < np.abs(gradient) / 2)] = 0.0
         return gradient, norm(errors)
 
-    def _tasks(self, accuracy: float, careful: bool) -> dict[int, Task[Slope]]:
+    def _tasks(self, accuracy: float, is_final: bool) -> dict[int, Task[Slope]]:
         """Flat variables go first, and leave what they do not need of the allowance to the rest."""
         free = [i for i in np.argsort(self.curvatures).tolist() if not self._lines[i].is_fixed]
         tasks, left = {}, accuracy
         for done, i in enumerate(free):
             line, share = self._lines[i], left / math.sqrt(len(free) - done)
-            if not careful and (plan := line.forward_plan(share)):
+            if not is_final and (plan := line.forward_plan(share)):
                 tasks[i], used = line.forward(*plan, share, float(self._gradient[i])), plan[1]
             else:
-                tasks[i], used = line.two_sided(share, careful), share
+                tasks[i], used = line.two_sided(share, is_final), share
             left *= math.sqrt(max(0.0, 1 - (used / left) ** 2)) if 0 < left < math.inf else 1.0
         return tasks
 

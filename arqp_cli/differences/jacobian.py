@@ -3,6 +3,7 @@
 Let u be the move of a variable that the residuals' noise hides, and L the move over which its
 column changes by about itself. A forward difference then errs by the share h / L + u / h, and a
 central one by (h / L)² + u / h. The first serves until the gradient is hardly above its error.
+Columns without a common row share a call (Curtis, Powell and Reid, IMA J. Appl. Math. 13, 1974).
 """
 
 from __future__ import annotations
@@ -23,7 +24,7 @@ from ..taylor.region import Mask
 
 _PASSES = 5  # Limit. Each corrects an interval by orders of magnitude.
 _GOOD_ENOUGH = 1e-4  # Derived. A column with this share of error slows no Gauss-Newton step.
-_OFF = 30.0  # Derived. An interval this far from the best loses a digit and a half.
+_POOR_INTERVAL = 30.0  # Derived. An interval this far from the best loses a digit and a half.
 _MARGIN = 100.0  # Derived. Forward errors are estimated from an assumed L, to about two digits.
 _THREE_DIGITS = 1e-3  # Tuned. The least L changes r by this share; and L shrinks so at an edge.
 _LONGEST = 0.1  # Derived. Of L. Farther out, the residuals say little about x.
@@ -41,7 +42,7 @@ class Layout:
             self.columns = np.repeat(np.arange(n), np.diff(self._pattern.indptr))
 
     def entries(self, changes: Array) -> Array:
-        """From a column of changes for each group."""
+        """Return the entries, from a column of changes for each group."""
         if self._pattern is None:
             return changes
         return np.asarray(changes[self._pattern.indices, self.groups[self.columns]])
@@ -58,7 +59,7 @@ class Layout:
 
 
 def _column_groups(pattern: Any) -> Indices:
-    """Curtis, Powell and Reid's groups: each column joins the first that shares no row with it."""
+    """Return each column's group, which is the first that shares no row with it."""
     clashes, groups = sparse.csr_array(pattern.T @ pattern), np.full(pattern.shape[1], -1)
     for i in range(len(groups)):
         taken = set(groups[clashes.indices[clashes.indptr[i] : clashes.indptr[i + 1]]].tolist())
@@ -78,6 +79,8 @@ class DifferenceJacobian:
         self._noise, self._count = NoiseEstimate(), 0
         self._precision = EPSILON
 
+    # A column of zeros divides by zero, which `fmin` and the masks allow for.
+    @np.errstate(divide="ignore", invalid="ignore", over="ignore")
     def jacobian(
         self, prober: Prober, x: Array, r: Array, influence: Array, tol: float
     ) -> Computed[Any]:
@@ -90,36 +93,33 @@ class DifferenceJacobian:
             self._measure_noise()
         if not self._central:
             entries, errors, steps = self._with_suitable_intervals(central=False)
-            jacobian, sizes = self._layout.matrix(entries), self._layout.norms(entries)
+            jacobian = self._layout.matrix(entries)
+            if self._relative_step is not None:
+                return Computed(jacobian, norm(errors))
+            sizes = self._layout.norms(entries)
             units = np.where(sizes > 0, sizes, math.inf)
             gradient = prober.region.around(x).reduced(jacobian.T @ influence)
-            clear = norm(gradient / units) > _MARGIN * norm(errors / units) * norm(influence)
-            # One more call bears the estimates out, at the 1st, 4th, 16th … point.
-            due = math.log(self._count, 4).is_integer()
-            if self._relative_step is not None or (
-                clear and (not due or self._is_linear(jacobian, steps, errors))
-            ):
+            is_resolved = norm(gradient / units) > _MARGIN * norm(errors / units) * norm(influence)
+            # One more call tests the estimates, at the 1st, 4th, 16th … point.
+            is_test_due = math.log(self._count, 4).is_integer()
+            if is_resolved and (not is_test_due or self._is_linear(jacobian, steps, errors)):
                 return Computed(jacobian, norm(errors))
-            if clear or math.isnan(self._noise.size):
+            if is_resolved or math.isnan(self._noise.size):
                 self._measure_noise()
         entries, errors, _ = self._with_suitable_intervals(central=True)
         return Computed(self._layout.matrix(entries), norm(errors))
 
     def _scales(self) -> tuple[float, Array, Array]:
-        """The noise in r; and for each variable, u and L."""
+        """Return the noise in r, and for each variable u and L."""
         size = np.where(self._x == 0, 1.0, np.abs(self._x))
         if self._sizes is None:
-            return (
-                max(self._noise.level, self._precision * norm(self._r)),
-                self._precision * size,
-                size,
-            )
-        whole = norm(self._r) + norm(self._sizes * self._x)
-        noise, usual = max(self._noise.level, self._precision * whole), np.maximum(size, 1.0)
-        with np.errstate(all="ignore"):
-            # A variable that happens to lie near 0 has a larger scale than its size.
-            size = np.fmax(np.abs(self._x), np.fmin(_THREE_DIGITS * whole / self._sizes, usual))
-            return noise, np.fmin(noise / self._sizes, math.inf), self._shares * size
+            noise = max(self._noise.level, self._precision * norm(self._r))
+            return noise, self._precision * size, size
+        terms = norm(self._r) + norm(self._sizes * self._x)
+        noise, usual = max(self._noise.level, self._precision * terms), np.maximum(size, 1.0)
+        # A variable that happens to lie near 0 has a larger scale than its size.
+        size = np.fmax(np.abs(self._x), np.fmin(_THREE_DIGITS * terms / self._sizes, usual))
+        return noise, np.fmin(noise / self._sizes, math.inf), self._shares * size
 
     def _intervals(self, central: bool) -> Array:
         if self._relative_step is not None:
@@ -129,42 +129,40 @@ class DifferenceJacobian:
         return np.asarray(np.maximum(best, 4 * np.spacing(np.abs(self._x))))
 
     def _with_suitable_intervals(self, central: bool) -> tuple[Array, Array, Array]:
-        """The entries, the errors and the steps, with each interval corrected until it suits."""
+        """Return the entries, the errors and the steps, with each poor interval corrected."""
         layout, todo = self._layout, np.ones(self._layout.n, bool)
         entries, steps = np.zeros(1), np.zeros(layout.n)
         for _ in range(_PASSES):
             wanted = self._intervals(central)
-            found, taken, second_differences = self._differenced(
-                np.where(todo, wanted, 0.0), central
-            )
-            entries, steps = (
-                np.where(todo[layout.columns], found, entries),
-                np.where(todo, taken, steps),
-            )
+            found, taken, second = self._differenced(np.where(todo, wanted, 0.0), central)
+            entries = np.where(todo[layout.columns], found, entries)
+            steps = np.where(todo, taken, steps)
             sizes, h = layout.norms(entries), np.abs(steps)
-            self._sizes = np.nan_to_num(sizes, posinf=0.0)
+            is_finite = np.isfinite(sizes)
+            self._sizes = np.where(is_finite, sizes, 0.0)
+            if central:
+                self._revise_lengths(todo, sizes, h, second)
+            self._shares[~is_finite] *= _THREE_DIGITS
             noise, _, length = self._scales()
-            with np.errstate(all="ignore"):
-                # A second difference holds four values' noise. Above that, it measures L.
-                shown = (
-                    np.where(
-                        second_differences > 8 * noise, sizes * h * h / second_differences, math.inf
-                    )
-                    / length
-                )
-                revised = np.clip(self._shares * np.fmin(shown, _OFF), EPSILON**0.75, 1.0)
-                self._shares = np.where(todo & central, revised, self._shares)
-                self._shares[~np.isfinite(sizes)] *= _THREE_DIGITS
-                errors = sizes * (h / self._scales()[2]) ** (1 + central) + 2 * noise / h
-                ratio = self._intervals(central) / wanted
+            errors = sizes * (h / length) ** (2 if central else 1) + 2 * noise / h
             errors[h == 0] = 0.0
-            todo &= ~(errors <= _GOOD_ENOUGH * sizes) & ((ratio > _OFF) | (ratio < 1 / _OFF))
+            todo &= ~(errors <= _GOOD_ENOUGH * sizes)
+            if todo.any():
+                ratio = self._intervals(central) / wanted
+                todo &= (ratio > _POOR_INTERVAL) | (ratio < 1 / _POOR_INTERVAL)
             if not todo.any():
                 break
         return entries, errors, steps
 
+    def _revise_lengths(self, todo: Mask, sizes: Array, h: Array, second: Array) -> None:
+        """Take L = ‖J_i‖ h² / ‖second difference‖, where that is above its four values' noise."""
+        noise, _, length = self._scales()
+        shown = np.where(second > 8 * noise, sizes * h * h / second, math.inf) / length
+        revised = np.clip(self._shares * np.fmin(shown, _POOR_INTERVAL), EPSILON**0.75, 1.0)
+        self._shares = np.where(todo, revised, self._shares)
+
     def _differenced(self, h: Array, central: bool) -> tuple[Array, Array, Array]:
-        """The quotients, the steps that were taken, and the sizes of the second differences."""
+        """Return the quotients, the steps taken, and the sizes of the second differences."""
         layout, x, at = self._layout, self._x, self._layout.columns
         sides, h = self._prober.inward(x, h, 1 + central)
         first = self._taken(np.where(sides, sides, 1.0) * h)
@@ -188,7 +186,7 @@ class DifferenceJacobian:
         return near / a[at] - a[at] * curvature, first, 2 * layout.norms(curvature) * first**2
 
     def _taken(self, steps: Array) -> Array:
-        """The steps as rounding and the bounds leave them."""
+        """Return the steps as rounding and the bounds leave them."""
         return self._prober.region.project(self._x + steps) - self._x
 
     def _at_edge(self, changes: Array) -> Mask:
@@ -203,11 +201,11 @@ class DifferenceJacobian:
         return self._layout.entries(table)
 
     def _is_linear(self, jacobian: Any, steps: Array, errors: Array) -> bool:
-        """Whether J predicts r halfway along all the steps. Unseen noise or bends would show."""
+        """Return whether J predicts r halfway along the steps, which noise or curvature spoils."""
         move = self._taken(steps / 2)
         (found,) = self._prober.values([self._x + move], RESIDUALS)
-        miss = math.inf if found is None else norm(found - self._r - jacobian @ move)
-        return miss <= _MARGIN * norm(errors * steps)
+        error = math.inf if found is None else norm(found - self._r - jacobian @ move)
+        return error <= _MARGIN * norm(errors * steps)
 
     def _measure_noise(self) -> None:
         spacing = self._intervals(central=False) * np.sign(probe(len(self._x)))

@@ -36,11 +36,15 @@ _ONE_SIDED = 4.0  # Derived. (4 f(h) − 3 f(0) − f(2h)) / 2h has this many ti
 
 
 class Slope(NamedTuple):
+    """A partial derivative, with an estimate of its error."""
+
     value: float
     error: float
 
 
 class Parabola(NamedTuple):
+    """The parabola through three values of f on a line."""
+
     slope: float
     second: float
     """The second difference, f(h) − 2 f(0) + f(−h) if it is central."""
@@ -86,16 +90,16 @@ class Line:
             if is_jump(change, expected, self._centre) or (last and not change):
                 break
             return Slope(change / step, error)
-        return (yield from self.two_sided(share, careful=False))
+        return (yield from self.two_sided(share, is_final=False))
 
-    def two_sided(self, share: float, careful: bool) -> Task[Slope]:
+    def two_sided(self, share: float, is_final: bool) -> Task[Slope]:
         noise = self.noise
         wanted = 4 * noise / share if share else math.inf
         h = yield from self._searched(wanted, share)
         slope, second, side = yield from self._parabola(h)
         if math.isnan(slope):
             # Edges hold the variable on both sides. Others may free it, but no run can end here.
-            return Slope(0.0, math.inf if careful else 0.0)
+            return Slope(0.0, math.inf if is_final else 0.0)
         self.curvature = max(abs(second), _VISIBLE * noise) / h / h
         rounding = 2 * noise / h * (_ONE_SIDED if side else 1)
         # The true slope lies between the forward and the backward quotient.
@@ -104,7 +108,7 @@ class Line:
         mild = abs(second) <= max(
             AIMED * noise, noise ** (2 / 3) * abs(self._centre) ** (1 / 3) / 10
         )
-        error = rounding if mild and not careful else seen
+        error = rounding if mild and not is_final else seen
         if error <= share:
             return Slope(slope, error)
         finer = yield from self._extrapolated(h, wanted, share)

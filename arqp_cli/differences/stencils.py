@@ -1,4 +1,9 @@
-"""All entries of a small derivative, from differences of a lower one along the coordinates."""
+"""All entries of a small derivative, from differences of a lower one along the coordinates.
+
+A central difference with the step h errs by a series in h², and by the values' noise over a power
+of h. The step is cut by thirds, and Richardson's extrapolation removes one term of the series at
+each level, until the noise takes over (Ridders, Advances in Engineering Software 4, 1982).
+"""
 
 from __future__ import annotations
 
@@ -75,13 +80,13 @@ class Stencil:
             i: [_shift({i: (sides[i] + t) * steps[i]}) for t in (1, 0, -1)] for i in self._free
         }
         values = self._values(itertools.chain(*shifts.values()))
-        slopes, gaps = np.zeros((2,) + (len(self._x),) * self._order)
+        quotients, gaps = np.zeros((2,) + (len(self._x),) * self._order)
         for i in self._free:
             ahead, middle, behind = (values[shift] for shift in shifts[i])
             gaps[i] = (ahead - 2 * middle + behind) / (2 * steps[i])
-            slopes[i] = (ahead - behind) / (2 * steps[i]) - 2 * sides[i] * gaps[i]
+            quotients[i] = (ahead - behind) / (2 * steps[i]) - 2 * sides[i] * gaps[i]
         rounding = self._rounding(steps / (1 + np.abs(sides)))
-        return self._finished(slopes), norm(gaps.ravel()) + rounding
+        return self._finished(quotients), norm(gaps.ravel()) + rounding
 
     def _extrapolate(self, step: float, accuracy: float) -> tuple[Array, float]:
         """Ridders' scheme: shrink the step and extrapolate, until the error stops falling."""

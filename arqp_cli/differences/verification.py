@@ -1,4 +1,8 @@
-"""Compare a derivative that the user gives with differences of the order below it."""
+"""Compare a derivative that the user gives with differences of the order below it.
+
+Central differences along a direction are taken over many decades of steps. A derivative is called
+wrong only if the differences agree with each other far better than any of them agrees with it.
+"""
 
 from __future__ import annotations
 

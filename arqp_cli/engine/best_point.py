@@ -51,7 +51,7 @@ class BestPoint:
         """Return whether this point is clearly above the start."""
         return self._is_above(point, self.start)
 
-    def was_misled(self, point: Iterate) -> bool:
+    def is_above_start_at_best(self, point: Iterate) -> bool:
         """Return whether this point is above the start; for a simulation, by its best values."""
         start, value = self.start.value, point.value
         if not (point.meter.oracle.tolerance and start and value):

@@ -1,4 +1,9 @@
-"""CHECK: are the derivatives accurate enough for a decrement to be believed?"""
+"""CHECK: are the derivatives accurate enough for a decrement to be believed?
+
+Errors φ_i in the derivatives change a decrement within the radius δ by at most Σ φ_i δ^i / i!.
+CHECK (`eda-verify` in the paper) is satisfied if that is at most ω times the decrement, or at most
+ω times a level ξ δ^r / r! that is small enough to stop at.
+"""
 
 from __future__ import annotations
 
@@ -15,6 +20,8 @@ _STRICTLY = 1 - 1e-12  # Rounding: in a tie, some order must still be at fault a
 
 
 class Accuracy(Enum):
+    """The three results of CHECK."""
+
     RELATIVE = "relative"
     ABSOLUTE = "absolute"
     INSUFFICIENT = "insufficient"

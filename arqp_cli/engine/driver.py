@@ -122,7 +122,7 @@ class Driver:
             return False
         if stop.status.is_success:
             best.verify(point, converged=True)
-            retries = best.was_misled(point) and self._restart_with_new_errors(
+            retries = best.is_above_start_at_best(point) and self._restart_with_new_errors(
                 best.start, AT_A_STOP
             )
         else:

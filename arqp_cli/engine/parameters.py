@@ -17,7 +17,7 @@ VARIANTS = ("paper", "lean")
 SIGMA_RULES = ("adaptive", "lowest")
 SIGMA_RANGE = 1e-60
 """Limit. σ_min / σ_0, unless σ_min is given."""
-_USUAL_ETA2 = 0.03  # Tuned. A low η2 lets the reach, not ρ, decide whether σ falls.
+_USUAL_ETA2 = 0.03  # Tuned. A low η2 lets the trust radius decide whether σ falls.
 _ETA_MARGIN = 0.01  # From the paper: its bounds on the η's are strict.
 _HIGH_ORDER_VARSIGMA = 0.5  # Tuned. Bounds on φ_3 and up need room above the best displacement.
 _FIRST_OVER_EPS = 1e3  # Tuned. Each further digit costs one more pass through Step 5.
@@ -54,7 +54,7 @@ class Parameters:
     sigma_rule: str = setting(SIGMA_RULES, "The place of σ in its interval.", default="adaptive")
     eta1: float = setting(float, "Accept a step if ρ ≥ η1.", shown="just above 2ω")
     eta2: float = setting(float, "σ may fall if ρ ≥ η2.", shown=f"{_USUAL_ETA2}, or η1 if larger")
-    # Tuned. The γ's are so wide that Step 4 seldom keeps σ from the place that the reach asks for.
+    # Tuned. The γ's are so wide that Step 4 seldom keeps σ from what the trust radius asks for.
     gamma1: float = setting(float, "The least factor on σ.", default=1e-8)
     gamma2: float = setting(float, "The least factor on σ after a rejection.", default=3.0)
     gamma3: float = setting(float, "The greatest factor on σ.", default=1e12)
@@ -151,6 +151,8 @@ def _require(holds: bool, inequality: str, name: str, value: object, advice: str
 
 
 class _Reader:
+    """Checks the given constants in turn, and derives those that depend on them."""
+
     def __init__(self, given: dict[str, Any], defaults: Mapping[str, float]) -> None:
         self.given = given
         self.values: dict[str, Any] = {**DEFAULTS, **defaults, **given}

@@ -11,6 +11,8 @@ CONSTANTS = "The paper's constants"
 
 
 class Setting(NamedTuple):
+    """The type, help and default of one setting."""
+
     kind: type | tuple[str, ...]
     """int, float or bool, or the words to choose from."""
     help: str

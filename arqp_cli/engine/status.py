@@ -4,6 +4,8 @@ from enum import StrEnum
 
 
 class Status(StrEnum):
+    """The words of the `status` column. docs/results.md gives their meanings."""
+
     CONVERGED = "converged"
     SETTLED = "settled"
     MAX_CALLS = "max_calls"

@@ -22,6 +22,8 @@ MOST_TRIES = 5
 
 @dataclass
 class Call:
+    """A call of `function(x, *rest)`, which gives values of these orders."""
+
     orders: tuple[int, ...]
     function: Callable[..., Any]
     x: Array

@@ -30,6 +30,8 @@ _MAGIC = b'{"arqp_journal":'
 
 
 class Journal:
+    """An open journal file. It holds a lock for as long as it is used as a context manager."""
+
     def __init__(self, path: Any, subject: Any, x0: Array, region: Region) -> None:
         if not isinstance(path, str | os.PathLike) or not os.fspath(path):
             raise InputError(f"journal must be the name of a file, not {path!r:.40}")

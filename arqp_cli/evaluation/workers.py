@@ -71,6 +71,8 @@ class Workers:
 
 
 class _Processes(Workers):
+    """A pool of our own, to which each function is sent once."""
+
     def __init__(self, count: int) -> None:
         super().__init__(self._map)
         self._count, self._sent = count, dict[int, bytes]()
@@ -182,6 +184,8 @@ def _unpacked(packed: bytes) -> _Job:
 
 
 class _Reply:
+    """What a worker's call returned, or the exception that it raised."""
+
     def __init__(self, answer: Any, error: BaseException | None) -> None:
         self._answer, self._error = answer, error
 

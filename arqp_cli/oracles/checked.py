@@ -10,6 +10,8 @@ from .protocol import Estimate, Oracle, RunOracle
 
 
 class CheckedOracle(RunOracle):
+    """The user's oracle, with each call counted and each result validated."""
+
     def __init__(self, oracle: Oracle, account: Account) -> None:
         self._oracle, self._account = oracle, account
         self._readers: dict[int, Reader] = {}

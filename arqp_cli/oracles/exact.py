@@ -1,4 +1,9 @@
-"""Oracles that add no error of their own, and that report the error which the function has."""
+"""Oracles that add no error of their own, and that report the error which the function has.
+
+For a built-in problem that error is 0. For the user's code it is the larger of what the value's
+format shows and the noise that `inspection.py` has measured. Every other oracle of a problem
+derives from `ExactOracle`, and spoils or refines its values.
+"""
 
 from __future__ import annotations
 
@@ -75,7 +80,7 @@ class ExactOracle(RunOracle):
         request = self._differences.prober, x, self._last_value[1], accuracy
         gradient, error = self._difference_gradient.gradient(*request)
         if self.could_end(x, gradient):
-            gradient, error = self._difference_gradient.gradient(*request, careful=True)
+            gradient, error = self._difference_gradient.gradient(*request, is_final=True)
         return Estimate(gradient, error, guaranteed=False)
 
     def could_end(self, x: Array, gradient: Array) -> bool:

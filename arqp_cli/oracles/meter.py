@@ -1,4 +1,8 @@
-"""Count and price every request to an oracle."""
+"""Count and price every request to an oracle.
+
+The counts are the paper's: each request for f, and each occasion on which derivatives are asked
+for. The price of a value with d correct digits is (d / 16)², a model of the cost of its arithmetic.
+"""
 
 from __future__ import annotations
 
@@ -14,6 +18,8 @@ from .protocol import Estimate, RunOracle
 
 @dataclass
 class Counts:
+    """The requests of one run, and their modelled cost."""
+
     by_order: dict[int, int] = field(default_factory=dict)
     """Requests for each order; order 0 is f."""
     derivative_evals: int = 0
@@ -62,7 +68,9 @@ class Meter:
 
     def derivatives(self, x: Array, accuracies: Mapping[int, float]) -> dict[int, Estimate]:
         self.counts.derivative_evals += 1
-        estimates = {i: self._request(x, i, accuracy) for i, accuracy in accuracies.items()}
+        estimates = {}
+        for order, accuracy in accuracies.items():
+            estimates[order] = self._request(x, order, accuracy)
         self.counts.derivative_cost += sum(map(cost, estimates.values()))
         return estimates
 

@@ -1,4 +1,8 @@
-"""True values plus an error of known induced norm, drawn at random or chosen to mislead."""
+"""True values plus an error of known induced norm, drawn at random or chosen to mislead.
+
+A request for the accuracy φ gets an error of between φ / 2 and φ. The induced norm of a general
+tensor is NP-hard to compute, so errors above order 1 are sums of λ u ⊗ … ⊗ u over orthonormal u.
+"""
 
 from __future__ import annotations
 
@@ -93,6 +97,8 @@ def _perturbed(true: Tensor, error: OrthogonalError | RankOneError) -> Tensor:
 
 
 class NoisyTensor(Tensor):
+    """A tensor that is known through its contractions, plus an error."""
+
     def __init__(self, true: Tensor, error: OrthogonalError | RankOneError) -> None:
         self._true, self._error = true, error
         self.order, self.n = true.order, true.n
@@ -111,6 +117,8 @@ class NoisyTensor(Tensor):
 
 
 class NoiseOracle(ExactOracle):
+    """Spends nearly all of each allowance on an error."""
+
     adds_error = True
 
     def __init__(

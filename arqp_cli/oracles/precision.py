@@ -23,6 +23,8 @@ ENERGY = {np.float16: 1 / 16, np.float32: 1 / 4, np.float64: 1.0}
 
 
 class PrecisionOracle(ExactOracle):
+    """Evaluates a problem's formulas in float16, float32 or float64."""
+
     adds_error = True
 
     def __init__(self, evaluator: Evaluator, eps: float | None = 0.0) -> None:

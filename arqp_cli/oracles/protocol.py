@@ -1,4 +1,8 @@
-"""What an oracle is."""
+"""What an oracle is.
+
+It is the paper's explicit dynamic accuracy: the algorithm names an absolute accuracy φ_i, and gets
+a derivative within φ_i of the true one. Ours may also fall short of a request, and say by how much.
+"""
 
 from __future__ import annotations
 
@@ -32,6 +36,8 @@ class Fault(NamedTuple):
 
 @runtime_checkable
 class Oracle(Protocol):
+    """A function whose values and derivatives can be had to a requested accuracy."""
+
     def evaluate(self, x: NDArray[np.float64], order: int, accuracy: float) -> Estimate:
         """The derivative of this order at x (order 0 is f), with an error of at most `accuracy`.
 

@@ -33,28 +33,28 @@ _MAX_REMEMBERED = 2**25
 class _Sample:
     """The blocks drawn for one order at one point.
 
-    `guesses` holds each block's value as earlier points suggest it. Only the change from the
-    guess is sampled, and that is small after a short step. A poor guess costs no bias.
+    `controls` holds each block's value as earlier points suggest it. It is a control variate:
+    only the change from it is sampled, which is small after a short step, and no bias comes in.
     """
 
-    def __init__(self, x: Array, blocks: list[int], guesses: Array | None) -> None:
-        self.x, self.blocks, self.guesses = x.copy(), blocks, guesses
+    def __init__(self, x: Array, blocks: list[int], controls: Array | None) -> None:
+        self.x, self.blocks, self.controls = x.copy(), blocks, controls
         self.values: list[Any] = []
         self.spread = 0.0
-        # Guesses from a wild trial point may swamp the values, with no spread to show for it.
-        self._rounding = 0.0 if guesses is None else EPSILON * frobenius(guesses)
+        # Controls from a far trial point may swamp the values, with no spread to show for it.
+        self._rounding = 0.0 if controls is None else EPSILON * frobenius(controls)
 
     def changes(self) -> list[Any]:
-        if self.guesses is None:
+        if self.controls is None:
             return self.values
-        return [v - self.guesses[b] for b, v in zip(self.blocks, self.values, strict=False)]
+        return [v - self.controls[b] for b, v in zip(self.blocks, self.values, strict=False)]
 
     def measure_spread(self) -> None:
         self.spread = _spread(self.changes(), len(self.x)) + len(self.blocks) * self._rounding
 
     def estimate(self) -> Any:
         change = _total(self.changes(), len(self.blocks) / len(self.values))
-        return change if self.guesses is None else change + self.guesses.sum(axis=0)
+        return change if self.controls is None else change + self.controls.sum(axis=0)
 
     def fits(self) -> bool:
         """Whether all blocks' values are plain arrays, and small enough to keep."""
@@ -69,19 +69,21 @@ class _Sample:
         sizes = [float(np.abs(value).max()) for value in self.values]
         return self.blocks[sizes.index(max(sizes))] if 2 * max(sizes) > sum(sizes) else None
 
-    def next_guesses(self) -> Array | None:
+    def next_controls(self) -> Array | None:
         if not self.fits() or not all(map(is_finite, self.values)):
-            return self.guesses
+            return self.controls
         drift = _total(self.changes(), 1 / len(self.values))
-        if self.guesses is None:
-            self.guesses = np.zeros((len(self.blocks), *np.shape(drift)))
-        self.guesses += drift
+        if self.controls is None:
+            self.controls = np.zeros((len(self.blocks), *np.shape(drift)))
+        self.controls += drift
         for block, value in zip(self.blocks, self.values, strict=False):
-            self.guesses[block] = value
-        return self.guesses
+            self.controls[block] = value
+        return self.controls
 
 
 class SubsampleOracle(ExactOracle):
+    """Keeps one sample for each order, and enlarges it until Student's t bound meets a request."""
+
     adds_error = True
 
     def __init__(
@@ -141,7 +143,7 @@ class SubsampleOracle(ExactOracle):
                 self._dominant = dominant
             # A sample that missed it would show no spread. With it, the bound covers the bias.
             blocks.sort(key=lambda block: block != self._dominant)
-            self._samples[order] = _Sample(x, blocks, last.next_guesses() if last else None)
+            self._samples[order] = _Sample(x, blocks, last.next_controls() if last else None)
         return self._samples[order]
 
     def _meets(self, sample: _Sample, order: int, accuracy: float) -> bool:
@@ -210,6 +212,8 @@ def _total(values: Sequence[Any], weight: float) -> Any:
 
 
 class _TensorSum(Tensor):
+    """A weighted sum of tensors that are known through their contractions."""
+
     def __init__(self, terms: Sequence[Tensor], weight: float) -> None:
         self._terms, self._weight = terms, weight
         self.order, self.n = terms[0].order, terms[0].n

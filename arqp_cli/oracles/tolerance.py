@@ -2,10 +2,10 @@
 
 For each order the error is taken to be gain × tol. Two values at one point, the second much
 tighter, differ by about the error of the first, which gives the gain. Such a pair is made at the
-start, whenever tol has moved far, and after steps that fail oddly.
+start, whenever tol has moved far, and after steps whose failure no Taylor remainder explains.
 
-That law only steers. No run ends on it: a success needs pairs of its own, and a failure needs the
-tightest tol.
+That law only chooses tol, and no claim rests on it: a success needs pairs of its own, and a
+failure needs the tightest tol.
 """
 
 from __future__ import annotations
@@ -29,21 +29,25 @@ _FORGETTING = 4.0  # Tuned. One pair may lower a gain by at most this factor.
 _TRUSTED_RANGE = 1e3  # Tuned. A gain holds over this factor in tol.
 _HIDDEN_GAIN = 100.0  # Tuned. Times the first gradient: a gain that no pair may have shown.
 _UNSTEADY = 50.0  # Tuned. An integrator's error strays less far from its law.
-_SLOWEST_FALL = 0.25  # Limit. The least power of tol for which a success is meant to hold.
+_LEAST_POWER = 0.25  # Limit. The least power of tol for which a success is meant to hold.
 _ORDER_OF_DIFFERENCES = 1.5  # Derived. A central difference errs like the noise to the power 2/3.
 _KEPT = 24  # Limit. Values for the point, its trial point, and a few farther along the step.
 
 
 class _Held(NamedTuple):
+    """The tightest value so far of one order at one point."""
+
     tol: float
     value: Any
     error: float = 0.0
-    """That which the value shows by itself, as a Jacobian by differences does."""
+    """The error that the value shows by itself, as a Jacobian by differences does."""
     is_last: bool = False
     """Whether a tighter tol has given no value here."""
 
 
 class ToleranceOracle(ExactOracle):
+    """The oracle of an `Adjustable`. Its error bounds are estimates."""
+
     problem: AdjustableProblem
     tolerance: float
 
@@ -59,7 +63,7 @@ class ToleranceOracle(ExactOracle):
         self._held: dict[tuple[bytes, int], _Held] = {}
         self._given: dict[tuple[bytes, int], Estimate] = {}
         self._requests: dict[int, int] = {}
-        self._next_look: dict[int, int] = {}
+        self._next_pair: dict[int, int] = {}
         self._failures = 0
         """Values that were not finite, since tightening last mended one."""
         self._noise_wanted = 1.0
@@ -89,7 +93,7 @@ class ToleranceOracle(ExactOracle):
         self._expected_tol = self._tolerance(1, accuracy)
 
     def revise_error_bounds(self, x: Array, step: Array, failures: int) -> bool:
-        """Doubt the gains: compare the values that were given at x with much tighter ones."""
+        """Check the gains: compare the values that were given at x with much tighter ones."""
         here = x.tobytes()
         held = {k: self._held[here, k].tol for k in range(3) if (here, k) in self._held}
         loosest = max(held.values(), default=self._loosest)
@@ -147,7 +151,7 @@ class ToleranceOracle(ExactOracle):
 
     @property
     def _safe_tolerance(self) -> float:
-        """Where an error that every pair has missed, such as a stair, is still below ε."""
+        """A tol at which an error that every pair has missed, such as a stair, is still below ε."""
         return max(self._tightest, self.eps / (_HIDDEN_GAIN * max(1.0, self._first_gradient_norm)))
 
     def _refine(self, x: Array, order: int, accuracy: float) -> None:
@@ -158,9 +162,9 @@ class ToleranceOracle(ExactOracle):
             if self._gains.get(order):
                 if tol < self._paired_at[order] / _TRUSTED_RANGE:
                     self._call(x, order, min(self._loosest, _PAIR**2 * tol))
-            elif count >= self._next_look.get(order, 0):
-                # While tol shows no effect, the looks become ever rarer, and reach farther.
-                self._next_look[order] = int(_PAIR) * count
+            elif count >= self._next_pair.get(order, 0):
+                # While tol shows no effect, the pairs become ever rarer, and wider.
+                self._next_pair[order] = int(_PAIR) * count
                 self._call(x, order, self._loosest)
                 tol = min(tol, max(self._safe_tolerance, self._loosest / _PAIR / count))
         while key not in self._held or self._is_too_loose(self._held[key], tol):
@@ -182,7 +186,7 @@ class ToleranceOracle(ExactOracle):
         return self._gradient_norm(x, gradient) + error <= self.eps
 
     def _confirm(self, x: Array) -> None:
-        """Pairs at this very point. They make x the candidate if its gradient holds up."""
+        """Make pairs at this very point, and take x as the candidate if its gradient holds."""
         rough = self._held[here := x.tobytes(), 1]
         if rough.tol <= self._tightest or self._looser_calls_confirm(x, rough):
             self._candidate = here
@@ -191,13 +195,13 @@ class ToleranceOracle(ExactOracle):
         if (fine := self._held[here, 1]).is_last:
             self._learn(1, self.eps / fine.tol, fine.tol)
             return
-        error = _error_left(rough, fine, _SLOWEST_FALL) + fine.error
+        error = _error_left(rough, fine, _LEAST_POWER) + fine.error
         if self._gradient_norm(x, fine.value) + error <= self.eps:
             self._candidate = here
 
     def _looser_calls_confirm(self, x: Array, fine: _Held) -> bool:
-        """They are cheap, and will do if the error falls steadily all the way from the loosest."""
-        # That of a Jacobian by differences does not.
+        """Return whether two cheap, looser calls show an error that falls steadily and is small."""
+        # The error of a Jacobian by differences does not follow tol.
         if fine.error or not _PAIR * (tol := _PAIR * fine.tol) <= self._loosest:
             return False
         near = _Held(tol, self.evaluator.evaluate(x, 1, tol).value)
@@ -217,7 +221,7 @@ class ToleranceOracle(ExactOracle):
     def _call(self, x: Array, order: int, tol: float) -> None:
         """Evaluate, and learn from any pair."""
         here, orders = x.tobytes(), (0, 1) if self.paired and order < 2 else (order,)
-        tol, values = self._mended(x, orders, max(tol, self._tightest))
+        tol, values = self._finite_values(x, orders, max(tol, self._tightest))
         for k, computed in values.items():
             value, error = computed.value, self._inspector.shown_error(k, computed)
             rough = self._held.pop((here, k), None)
@@ -232,10 +236,10 @@ class ToleranceOracle(ExactOracle):
             del self._held[old]
             self._given.pop(old, None)
 
-    def _mended(
+    def _finite_values(
         self, x: Array, orders: tuple[int, ...], first: float
     ) -> tuple[float, dict[int, Computed[Any]]]:
-        """The values, tried again more tightly if they are not finite and that may help.
+        """Return the values, tried again more tightly if they are not finite and that may help.
 
         At the start, nothing else can. A trial point is rather rejected: it gets one more try only
         at the first, second, fourth, … failure since tightening last helped.
@@ -248,8 +252,8 @@ class ToleranceOracle(ExactOracle):
                     self._loosest, self._failures = min(self._loosest, max(tol, first / _PAIR)), 0
                 return tol, values
             self._failures += tol == first
-            hopeful = at_start or (tol == first and self._failures.bit_count() == 1)
-            if tol <= self._tightest or not hopeful:
+            may_help = at_start or (tol == first and self._failures.bit_count() == 1)
+            if tol <= self._tightest or not may_help:
                 return tol, values
             tol = max(self._tightest, tol * (tol / first) / _PAIR**2)
 
@@ -271,7 +275,7 @@ class ToleranceOracle(ExactOracle):
             if self.could_end(x, gradient):
                 self._call(x, 0, min(tol / _PAIR, self._safe_tolerance))
                 tol, value, *_ = fine = self._held[key]
-                noise = max(self._estimate(x, 0).bound, _error_left(rough, fine, _SLOWEST_FALL))
+                noise = max(self._estimate(x, 0).bound, _error_left(rough, fine, _LEAST_POWER))
                 gradient, error = self._difference_gradient.gradient(
                     self._prober(tol), x, value, accuracy, True, noise
                 )
@@ -285,9 +289,9 @@ class ToleranceOracle(ExactOracle):
 
 
 def _error_left(rough: _Held, fine: _Held, power: float) -> float:
-    """That of the finer of a pair, if the error falls like this power of tol."""
-    fall = float((rough.tol / fine.tol) ** power)
-    return _distance(rough.value, fine.value) / (fall - 1) if fall > 1 else 0.0
+    """Return the error of the finer of a pair, if the error falls like this power of tol."""
+    factor = float((rough.tol / fine.tol) ** power)
+    return _distance(rough.value, fine.value) / (factor - 1) if factor > 1 else 0.0
 
 
 def _distance(first: Any, second: Any) -> float:

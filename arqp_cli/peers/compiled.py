@@ -16,7 +16,7 @@ from .harness import PeerHarness
 
 
 class Callbacks:
-    """The referee's answers, for code that no exception can pass through.
+    """The harness's answers, for code that no exception can pass through.
 
     Once the run is over they are NaN for f and zeros for a derivative, which end the solver's loop.
     """

@@ -36,6 +36,8 @@ class Finished(BaseException):
 
 
 class _Held(NamedTuple):
+    """A value that the peer has been given at its current point."""
+
     estimate: Estimate
     accuracy: float
     """What the oracle was asked for."""
@@ -164,7 +166,7 @@ class PeerHarness:
         return nearest
 
     def admit(self, x: Array, *, product: bool) -> None:
-        """Hold a solver of unknown habits to the limits, even where its calls cost nothing.
+        """Hold a solver of the user's to the limits, even where its calls cost nothing.
 
         An inner iteration may need any number of products at one point, so only time limits those.
         """

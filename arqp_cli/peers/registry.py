@@ -14,7 +14,7 @@ from ..problems.user.scripts import digest_of, file_of, sources
 
 class Peer(NamedTuple):
     module: str
-    """In this package. Its `solve(referee, **options)` runs the solver."""
+    """In this package. Its `solve(harness, **options)` runs the solver."""
     options: dict[str, Any]
     order: int = 2
     """The highest derivative that it asks for."""

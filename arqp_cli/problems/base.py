@@ -112,7 +112,7 @@ class Problem(ABC):
         raise NotImplementedError
 
     def with_approximate_hessian(self) -> Problem:
-        """The same problem, for a run that takes its Hessian as a guide only."""
+        """The same problem, for a run that takes its Hessian as an approximation."""
         return self
 
     def prepare(self, order: int) -> None:

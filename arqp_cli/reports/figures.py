@@ -1,4 +1,4 @@
-"""Figures: profiles, the spread over seeds, one problem, one run, and a complexity ladder."""
+"""Figures: profiles, the spread over seeds, one problem, one run, and a sweep over ε."""
 
 from __future__ import annotations
 

@@ -1,4 +1,8 @@
-"""Invert a Hessian, or a fit's J'J, so that the result can be read as a covariance."""
+"""Invert a Hessian, or a fit's J'J, so that the result can be read as a covariance.
+
+The matrix is scaled to a unit diagonal, and inverted through its eigenvalues. One that lies within
+the matrix's error counts as 0, and a parameter with a share in its eigenvector is undetermined.
+"""
 
 from __future__ import annotations
 
@@ -69,21 +73,21 @@ def _dense_inverse(dense: Array, name: str, error: float, end: tuple[Array, Arra
     if not np.isfinite(dense).all():
         warn(f"the Hessian is not finite, so {name} is NaN")
         return np.full(dense.shape, np.nan)
-    # Parameters in odd units must not pass for a singular matrix.
+    # Parameters in unlike units must not pass for a singular matrix.
     scale = 1 / np.sqrt(np.where(dense.diagonal() == 0, 1.0, np.abs(dense.diagonal())))
     values, vectors = np.linalg.eigh(dense * scale * scale[:, None])
     relative_error = max(_ROUNDED * len(dense), error / (frobenius(dense) or 1.0))
-    shares, blur = vectors**2, np.full(len(dense), relative_error)
+    shares, uncertainty = vectors**2, np.full(len(dense), relative_error)
     if end:
         # Beside a curved valley of minimizers, the flat direction has a curvature of about
         # ‖g‖ / ‖x‖, with either sign.
         size, gradient_size = (np.sqrt(v**2 @ shares) for v in (end[0] / scale, end[1] * scale))
-        blur += np.fmin(_FLAT, _MARGIN * gradient_size / np.where(size > 0, size, np.inf))
-    if (values < -np.maximum(blur, _FLAT)).any():
+        uncertainty += np.fmin(_FLAT, _MARGIN * gradient_size / np.where(size > 0, size, np.inf))
+    if (values < -np.maximum(uncertainty, _FLAT)).any():
         warn(f"the Hessian is not positive definite, so {name} is no covariance")
-        flat = np.abs(values) <= blur
+        flat = np.abs(values) <= uncertainty
     else:
-        flat = values <= blur
+        flat = values <= uncertainty
     inverse: Array = (vectors[:, ~flat] / values[~flat]) @ vectors[:, ~flat].T
     left_out = shares[:, flat] @ (1 / np.maximum(np.abs(values[flat]), relative_error))
     loose = left_out > _NEGLIGIBLE * np.abs(inverse.diagonal())

@@ -27,7 +27,7 @@ from .result import active_mask
 
 _ROUNDING = 1e-12  # Of the largest answer that is compared. One near zero has lost its digits.
 _TOL_MARGIN = 100.0  # Tuned. A simulation that starts warm repeats itself only to about its tol.
-_LARGEST_PARCEL = 2**26  # Bytes. A function with more data does not travel with each result.
+_LARGEST_PICKLE = 2**26  # Bytes. A function with more data is not pickled with each result.
 _CHANGED = (
     "the function has changed since the fit, as when a loop replaces its data, so hess_inv is NaN; "
     "read it before the change, or pass the data through `args`"
@@ -39,6 +39,8 @@ class _LostError(Exception):
 
 
 class FinalHessian:
+    """Computes the inverse Hessian at a run's last point when it is first asked for."""
+
     def __init__(
         self, evaluator: Evaluator, x: Array, gradient: Array | None, workers: Any
     ) -> None:
@@ -129,19 +131,19 @@ class FinalHessian:
         import cloudpickle
 
         self._release_evaluator()
-        parcel: bytes | str = "the function could not be pickled"
+        pickled: bytes | str = "the function could not be pickled"
         if isinstance(self._subject, bytes | str):
-            parcel = self._subject
+            pickled = self._subject
         elif not self._held:
             with contextlib.suppress(Exception):
                 packed = cloudpickle.dumps(self._subject)
-                parcel = packed if len(packed) <= _LARGEST_PARCEL else parcel
-            if isinstance(parcel, str) and len(self._x) <= LARGEST_DENSE:
-                parcel = self._computed_now()
-        return vars(self) | {"_subject": parcel, "_workers": None}
+                pickled = packed if len(packed) <= _LARGEST_PICKLE else pickled
+            if isinstance(pickled, str) and len(self._x) <= LARGEST_DENSE:
+                pickled = self._computed_now()
+        return vars(self) | {"_subject": pickled, "_workers": None}
 
     def _computed_now(self) -> str:
-        """Hold the Hessian of a function that cannot travel; or say why not."""
+        """Hold the Hessian of a function that cannot be pickled; or say why not."""
         try:
             with np.errstate(all="ignore"):
                 self._computed()

@@ -1,4 +1,4 @@
-"""Look after one run: its journal, its workers, and its result when an exception ends it."""
+"""A run with a journal and workers, which keeps its result when an exception ends it."""
 
 from __future__ import annotations
 
@@ -40,12 +40,12 @@ def run_with_options(
     """
     with contextlib.ExitStack() as stack:
 
-        def equip(account: Account, x0: Array) -> None:
+        def prepare(account: Account, x0: Array) -> None:
             account.on_call = on_call
             if run_options.journal is not None or run_options.workers is not None:
-                _equip(account, instance, x0, run_options, stack)
+                _open_journal_and_workers(account, instance, x0, run_options, stack)
 
-        result = solve(instance, method, observe, catching=(BaseException,), equip=equip)
+        result = solve(instance, method, observe, catching=(BaseException,), prepare=prepare)
         try:
             made = report(result)
         except BaseException as error:
@@ -58,7 +58,7 @@ def run_with_options(
     return result, made
 
 
-def _equip(
+def _open_journal_and_workers(
     account: Account,
     instance: Instance,
     x0: Array,

@@ -6,6 +6,8 @@ from typing import NamedTuple
 
 
 class OracleKind(NamedTuple):
+    """What the plan and the table need to know of an oracle, without importing it."""
+
     settings: tuple[str, ...] = ()
     """The settings that only this oracle reads."""
     work: tuple[str, ...] = ()

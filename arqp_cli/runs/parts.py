@@ -32,6 +32,8 @@ if TYPE_CHECKING:
 
 
 class Parts(NamedTuple):
+    """The objects that one run is made of."""
+
     account: Account
     oracle: RunOracle
     curvature: Hessian

@@ -203,7 +203,7 @@ def _sources(given: Mapping[str, Any], traits: Traits, oracle: str) -> tuple[str
             "squares, `least_squares`, or a model with `residuals`"
         )
     if curvature == "approximate" and not (traits.knows(2) or traits.is_oracle):
-        raise InputError("curvature approximate takes `hess` as its guide, but none was given")
+        raise InputError("curvature approximate starts from your `hess`, but none was given")
     if oracle == "secant" and curvature != "secant":
         raise InputError(
             f"oracle secant is exact values with curvature secant; for curvature {curvature}, "

@@ -26,6 +26,8 @@ _BOUNDS_NAMED = 4
 
 @dataclass
 class Result:
+    """The outcome of a run, with its settings, its calls and its audit."""
+
     method: Method
     x0: Array
     """The start that was used."""

@@ -108,22 +108,22 @@ def solve(
     observe: Observer | None = None,
     *,
     catching: tuple[type[BaseException], ...] = (),
-    equip: Callable[[Account, Array], None] | None = None,
+    prepare: Callable[[Account, Array], None] | None = None,
     on_start: Callable[[], None] = lambda: None,
     history: list[Progress] | None = None,
 ) -> Result:
     """An exception of a kind in `catching` ends the run, and is kept in the result.
 
-    `equip` sees the book and the start before any call, and `on_start` is called when the set-up
-    is done. `history` gains an entry each time f falls.
+    `prepare` sees the account and the start before any call, and `on_start` is called when the
+    set-up is done. `history` gains an entry each time f falls.
     """
     run = plan(method, instance.traits)
     method, c = run.method, run.parameters
     x0 = instance.start(region := instance.region, method)
     is_builtin = isinstance(instance.subject, Problem) and instance.subject.is_builtin
     account = Account(not is_builtin, region, c.max_calls)
-    if equip:
-        equip(account, x0)
+    if prepare:
+        prepare(account, x0)
     parts = assemble(instance.subject, account, run)
     if method.solver != "arqp":
         return _solve_by_peer(parts, x0, method, catching, on_start, history)
@@ -154,7 +154,7 @@ def solve(
         method, x0, outcome, time.perf_counter() - start, account, parts.truth, error=error
     )
     if not is_builtin:
-        _warn_of_doubts(outcome, c)
+        _warn_of_weak_claims(outcome, c)
     if parts.audit:
         # An audit that the budget cuts short may report faults, but not that there are none.
         result.violations = parts.audit.violations or None
@@ -182,7 +182,7 @@ def _ended(
         return so_far(Stop(Status.CRASHED, f"{type(error).__name__}: {error}")), error
 
 
-def _warn_of_doubts(outcome: Outcome, c: Parameters) -> None:
+def _warn_of_weak_claims(outcome: Outcome, c: Parameters) -> None:
     if outcome.stop.status is not Status.CONVERGED:
         return
     if outcome.fault:
@@ -190,7 +190,7 @@ def _warn_of_doubts(outcome: Outcome, c: Parameters) -> None:
     if outcome.kinds[Kind.SUCCESSFUL] or outcome.value is None or outcome.gradient is None:
         return
     size, gradient_norm = abs(outcome.value.value), norm(outcome.gradient)
-    # Near a minimizer with f = 0, slope² / f is about the curvature, which is then not tiny.
+    # Near a minimizer with f = 0, ‖g‖² / f is about the curvature, which is then not tiny.
     if (
         0 < size <= c.eps[0]
         and gradient_norm * gradient_norm <= c.eps[0] * size

@@ -55,7 +55,7 @@ class Method:
     curvature: str | None = setting(
         CURVATURES,
         "Where the model's Hessian comes from. gauss-newton needs a sum of squares, and "
-        "approximate takes your hess as a guide only.",
+        "approximate takes your hess as an approximation.",
         METHOD,
         shown="hessian; secant for --oracle secant",
         later=True,
@@ -141,6 +141,8 @@ class Target:
 
 @dataclass(frozen=True)
 class Run:
+    """One row of a table: a problem and a method."""
+
     target: Target
     method: Method
     solver_digest: str = ""

@@ -33,7 +33,7 @@ from .quadratic.secular import Ball
 
 _FEW_BOUNDS = 6  # Limit. So many bounds have 64 faces.
 _QUARTERINGS = 10  # Rounding: on a radius below 1e-6, ε δ² / 2 is lost in the gradient's digits.
-_OUTWEIGHS = 2.5  # Derived. It leaves 0.6 of the pressure, where `relaxed` spends 0.5.
+_OUTWEIGHS = 2.5  # Derived. It leaves 0.6 of the multiplier, where `relaxed` spends 0.5.
 
 
 def measures_of(taylor: Taylor, curvature_tolerance: float | None) -> Measures:
@@ -42,10 +42,11 @@ def measures_of(taylor: Taylor, curvature_tolerance: float | None) -> Measures:
 
 
 def relaxed(gradient: Array, hessian: Matrix, box: Box, radius: float) -> tuple[Array, Matrix]:
-    """A quadratic without the gradient's pressed entries, and with curvature in their place.
+    """A quadratic without the gradient's binding entries, and with curvature in their place.
 
-    A pressed variable can only move uphill, by at most its span δ, so g_i d_i ≥ |g_i| d_i² / δ.
-    Where |g_i| outweighs all that row i of H can do within the radius, that row is dropped too.
+    A variable whose bound is binding can only move uphill, by at most its span δ, so
+    g_i d_i ≥ |g_i| d_i² / δ. Where |g_i| outweighs all that row i of H can do within the radius,
+    that row is dropped too.
     """
     binding, spans = box.binding(gradient), np.minimum(box.upper - box.lower, radius)
     multipliers, fixed = np.where(binding, np.abs(gradient), 0.0), spans == 0
@@ -70,6 +71,8 @@ def _row_sizes(matrix: Array | Sparse) -> Array:
 
 
 class BoxMeasures(Measures):
+    """The measures of a polynomial whose displacements must stay within a box."""
+
     def __init__(self, taylor: Taylor, curvature_tolerance: float | None) -> None:
         super().__init__(taylor, curvature_tolerance)
         assert isinstance(taylor.region, Box)
@@ -119,7 +122,7 @@ class BoxMeasures(Measures):
             self._search(j).widen(radius, 2 * threshold / radius / radius)
 
     def proves(self, j: int, radius: float, eps: float, errors: Sequence[float]) -> bool:
-        """Dropping what presses on a bound is a projection, so order 1 adds no error by it."""
+        """Dropping the binding entries is a projection, so order 1 adds no error by it."""
         if j == 1:
             return super().proves(j, radius, eps, errors)
         return radius > 0 and self._relaxed(radius).proves(j, radius, eps, errors)
@@ -132,7 +135,7 @@ class BoxMeasures(Measures):
         return self._relaxed(clear).convex_radius(j, clear)
 
     def clear_radius(self, radius: float, eps: float) -> float:
-        """The smaller the radius, the more curvature a pressed bound is worth."""
+        """The smaller the radius, the more curvature a binding bound is worth."""
         for smaller in (radius * 0.25**k for k in range(_QUARTERINGS + 1) if self._pressed.any()):
             hessian, origin = self._relaxed(smaller).taylor.hessian, 0 * self.taylor.gradient
             if isinstance(hessian, Operator) or Measures(Taylor([origin, hessian]), None).proves(

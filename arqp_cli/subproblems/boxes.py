@@ -68,7 +68,7 @@ def _evaluate(monomials: Array, points: Array) -> Array:
 
 
 def _axes(boxes: Boxes) -> Any:
-    """For each box, the axis along which its coefficients bend or climb most."""
+    """For each box, the axis along which its coefficients curve or rise most."""
     low, high = boxes.low, boxes.high
     count, n = low.shape
 

@@ -46,6 +46,8 @@ _SPLITS = 0.5, 0.98, 0.02
 
 
 class Measure(NamedTuple):
+    """What a search has found of φ_j."""
+
     displacement: Array
     decrement: float
     """ΔT_j at the displacement, which is a lower bound on φ_j."""
@@ -187,7 +189,7 @@ class Measures:
         return 0.0
 
     def clear_radius(self, radius: float, eps: float) -> float:
-        """A radius, at most this one, on which the bounds that g presses on hide no descent."""
+        """A radius, at most this one, on which the binding bounds hide no descent."""
         return radius
 
     @cached_property

@@ -1,4 +1,9 @@
-"""Find the σ for which the model has a local minimizer at about a given length."""
+"""Find the σ for which the model has a local minimizer at about a given length.
+
+A minimizer s of the model solves (H + λI) s = −g with λ = σ ‖s‖^(p−1) / p!, if the tensors are left
+out. So the multiplier λ of the trust-region step of that length gives σ. Above degree 2 this is a
+first value, which is then corrected on the whole model.
+"""
 
 from __future__ import annotations
 
@@ -22,6 +27,8 @@ _BINDING = 0.03  # Tuned. A penalty below this share of the decrement does not s
 
 
 class Placement(NamedTuple):
+    """The length that is wanted, and the limits on the search for σ."""
+
     length: float
     low: float
     high: float

@@ -1,4 +1,10 @@
-"""Step 2.1: minimize the regularized model, and verify the conditions on the step."""
+"""Step 2.1: minimize the regularized model, and verify the conditions on the step.
+
+The paper asks that the step lower the model at least as much as d_k does, `extDA-descent`. A step
+shorter than 1 must also be an approximate minimizer of the model, of order q, `extDA-mterm`. At
+degree 2 the global minimizer comes from the secular equation (Cartis, Gould and Toint, Math.
+Program. 127, 2011). Above that, a local descent is followed by a test of each order.
+"""
 
 from __future__ import annotations
 
@@ -31,6 +37,8 @@ _ESCAPE_SHARE, _VISIBLE_GAIN = 0.1, 1e-13
 
 
 class Step(NamedTuple):
+    """The step s_k, with what Steps 2.2 and 3 need to know of it."""
+
     vector: Array
     length: float
     decrement: float
@@ -66,6 +74,8 @@ class Step(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class StepProblem:
+    """One instance of Step 2.1."""
+
     model: Model
     measures: Measures
     q: int

@@ -40,7 +40,7 @@ _WORST_CASE_KNOTS = (100, 200, 400, 800, 1600, 3200)
 _WORST_CASE_THETA = 0.05
 """The steps must land close to the knots, so the model is minimized more closely than usual."""
 _FIRST_ACCURACY = 0.1
-"""One for the whole ladder, so that the reductions count from the same start."""
+"""One for all tolerances, so that the reductions count from the same start."""
 
 
 @dataclass

@@ -43,7 +43,7 @@ class Taylor:
         self.tensors = cast(tuple[Tensor, ...], self.derivatives[2:])
         self.reduced_gradient = region.reduced(self.gradient)
         self.gradient_norm = norm(self.reduced_gradient)
-        """Without the entries that press against a bound."""
+        """The norm of the reduced gradient, which leaves out the binding bounds."""
 
     @property
     def hessian(self) -> Matrix:

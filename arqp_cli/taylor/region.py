@@ -50,7 +50,7 @@ class Region:
         return math.inf
 
     def reduced(self, gradient: Array) -> Array:
-        """A gradient at the origin, less the entries that press against a bound."""
+        """Return a gradient at the origin, with zeros for the variables whose bound is binding."""
         return gradient
 
     def feasible(self, lines: Sequence[Array]) -> Sequence[Array]:
@@ -62,6 +62,8 @@ FREE = Region()
 
 
 class Box(Region):
+    """The points from `lower` to `upper`, either of which may be infinite."""
+
     def __init__(self, lower: Array, upper: Array) -> None:
         self.lower, self.upper = lower, upper
 
@@ -99,7 +101,7 @@ class Box(Region):
         return [-self.reduced(sign * v) for v in lines for sign in (1, -1)]
 
     def binding(self, gradient: Array) -> Mask:
-        """The variables that a gradient at the origin holds on a bound; and the fixed ones."""
+        """Return a mask of the variables that are fixed, or on a bound that −g points beyond."""
         low, high = self.lower == 0, self.upper == 0
         found: Mask = (low & (high | (gradient > 0))) | (high & (gradient < 0))
         return found

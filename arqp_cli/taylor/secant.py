@@ -19,7 +19,7 @@ MEMORY = 20
 """Tuned. The pairs that the limited-memory form keeps. More cost time and save few gradients."""
 _SIGNAL = 2.0  # Derived. A change of twice its error bound is at least half real.
 _LEAST_COSINE = 1e-8  # Customary. SR1's guard against a vanishing denominator.
-_FIRST_SHARE = 0.1  # Tuned. The first step runs down the steepest wall; the rest is flatter.
+_FIRST_SHARE = 0.1  # Tuned. The first step meets the greatest curvature; the rest is less.
 _DAMPED_SHARE = 0.2
 """Customary. Powell's: where curvature is not positive, keep this share of the old."""
 _TRUSTED_CORRECTION = 100.0
@@ -29,8 +29,8 @@ _TRUSTED_CORRECTION = 100.0
 def corrected(s: Array, y: Array, excess: float, error: float) -> Array:
     """y, scaled so that s'y is the curvature at the step's end and not its mean over the step.
 
-    `excess` is f's fall less the trapezoid rule's, with the error `error`. The cubic through both
-    values and slopes has s'y + 6 excess there (Zhang, Deng and Chen, JOTA 102, 1999).
+    `excess` is the decrease of f less the trapezoid rule's, with the error `error`. The cubic
+    through both values and slopes has s'y + 6 excess there (Zhang, Deng and Chen, JOTA 102, 1999).
     """
     curvature = float(s @ y)
     if not (curvature > 0 and 6 * abs(excess) > _TRUSTED_CORRECTION * error):
@@ -52,7 +52,7 @@ class DenseSecant:
     """
 
     def __init__(self, units: Array) -> None:
-        """The first guess is a multiple of the identity in the variables x / units."""
+        """The first matrix is a multiple of the identity in the variables x / units."""
         self.matrix: Array = np.zeros((len(units), len(units)))
         self._units = units
         self._sr1 = self._bfgs = self.matrix

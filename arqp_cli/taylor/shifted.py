@@ -19,6 +19,8 @@ def taylor_of_model(model: Model, at: Expansion, degree: int) -> Taylor:
 
 
 class _ModelTensor(Tensor):
+    """The model's derivative of one order at a step: the Taylor terms plus the penalty's."""
+
     def __init__(self, model: Model, step: Array, order: int) -> None:
         self.model, self.step, self.order, self.n = model, step, order, len(step)
         self.length = norm(step)

@@ -29,6 +29,8 @@ _LARGEST_STORED = 100  # Limit. 8 MB at order 3.
 
 
 class Tensor(ABC):
+    """A symmetric tensor T, whose `matrix(v)` is T[v, …, v, ·, ·]."""
+
     order: int
     n: int
     rounding_error = 0.0
@@ -59,6 +61,8 @@ Derivative: TypeAlias = Matrix | Tensor
 
 
 class DenseTensor(Tensor):
+    """A small tensor with all of its entries stored."""
+
     def __init__(self, entries: Array) -> None:
         self.entries = np.ascontiguousarray(entries)
         self.order, self.n = entries.ndim, len(entries)
@@ -86,6 +90,8 @@ class DenseTensor(Tensor):
 
 
 class ZeroTensor(Tensor):
+    """The tensor of a model that has no term of this order."""
+
     def __init__(self, n: int, order: int) -> None:
         self.n, self.order = n, order
 
@@ -98,7 +104,9 @@ class ZeroTensor(Tensor):
         return 0.0
 
 
-class _StretchedTensor(Tensor):
+class _RescaledTensor(Tensor):
+    """A tensor in the variables x / weights."""
+
     def __init__(self, tensor: Tensor, weights: Array) -> None:
         self._tensor, self._weights, self.n, self.order = tensor, weights, tensor.n, tensor.order
 
@@ -112,7 +120,7 @@ class _StretchedTensor(Tensor):
 def rescaled(derivative: Derivative, weights: Array) -> Derivative:
     """The same derivative with respect to y, where x = weights ∘ y."""
     if isinstance(derivative, Tensor):
-        return _StretchedTensor(derivative, weights)
+        return _RescaledTensor(derivative, weights)
     return weights * derivative if len(derivative.shape) == 1 else congruent(derivative, weights)
 
 

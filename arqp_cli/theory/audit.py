@@ -42,12 +42,16 @@ _LEAN_STEPS_AWAY, _LEAN_WEIGHT = 40, 1e12  # Limit. Those of departures 8 and 9.
 
 
 class Violation(NamedTuple):
+    """A rule that an iteration broke, with the numbers that show it."""
+
     iteration: int
     rule: str
     detail: str
 
 
 class _Answer(NamedTuple):
+    """A value that the oracle gave, with its error bound and the accuracy that was asked for."""
+
     value: Any
     bound: float
     request: float
@@ -159,7 +163,7 @@ class Audit(OracleWrapper):
         return self._ends(record.x)
 
     def _true(self, x: Array, degree: int) -> tuple[list[Any], list[float]]:
-        """The true derivatives, and for each the doubt from rounding or from differences."""
+        """Return the true derivatives, and for each its error from rounding or from differences."""
         if self._truth is None or self._truth[0] != x.tobytes() or len(self._truth[1]) < degree:
             pairs = [best_derivative(self._evaluator, x, i) for i in range(1, degree + 1)]
             uncertainties = [

@@ -25,6 +25,8 @@ _TILT = 0.1
 
 
 class SlowFunction(Problem):
+    """A function of one variable on which the method takes as many steps as its bound allows."""
+
     def __init__(self, p: int, q: int, eps: float) -> None:
         super().__init__("worst case", "constructed", np.zeros(1))
         if q > 2:
@@ -46,13 +48,15 @@ class SlowFunction(Problem):
         data[1:-1, q] = -size
         # With this value, a step from a point beside one knot lands on the next to first order.
         data[1:-1, p + 1] = self.sigma
-        falls = np.concatenate([[0.0], tilt * steps ** (p + 1) + size * steps**q / factorial(q)])
+        decreases = np.concatenate(
+            [[0.0], tilt * steps ** (p + 1) + size * steps**q / factorial(q)]
+        )
         self._widths = np.concatenate([steps[:1], steps])
         self._starts = np.concatenate([-steps[:1], [0.0], np.cumsum(steps)])
-        self._levels = falls.sum() - np.concatenate([[0.0], np.cumsum(falls)])
+        self._levels = decreases.sum() - np.concatenate([[0.0], np.cumsum(decreases)])
         scale = self._widths[:, None] ** np.arange(p + 2)
         left, right = data[:-1] * scale, data[1:] * scale
-        right[:, 0] = -falls
+        right[:, 0] = -decreases
         self._pieces = np.linalg.solve(_hermite_matrix(p + 2), np.hstack([left, right]).T)
 
     def true_value(self, x: Array) -> float:

@@ -70,7 +70,7 @@ def test_no_call_leaves_the_box(form, x0):
     np.testing.assert_allclose(result.hess_inv, [[0, 0], [0, 1 / 200]], atol=1e-6)
 
 
-def test_the_book_refuses_a_point_outside():
+def test_the_account_refuses_a_point_outside():
     account = Account(True, Box(np.zeros(1), np.ones(1)))
     with pytest.raises(AssertionError):
         account.call((0,), sum, np.array([1 + 1e-15]))
@@ -124,7 +124,7 @@ def test_descent_that_a_bound_blocks_is_not_chased():
     assert (binding.nit, binding.certificate) == (0, "proved")
     degenerate = quadratic([[0, 1], [1, 0]], [0, 0], [(0, 1)] * 2, q=2)
     assert (degenerate.nit, degenerate.certificate) == (0, "estimated")
-    assert "a bound on which the gradient hardly presses" in degenerate.message
+    assert "an active bound with a gradient entry near zero" in degenerate.message
 
 
 def test_the_audit_and_the_campaign_see_a_saddle_at_a_corner(monkeypatch):

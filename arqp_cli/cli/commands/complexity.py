@@ -25,7 +25,7 @@ _ORIGINS = {
     "given": "as given",
     "estimated": "estimated, and so are the bounds; see --lipschitz and --f-low",
     "partly estimated": "one of them estimated from the iterates, so the bounds are estimates",
-    "constructed": "the largest over the ladder, measured on the constructed functions",
+    "constructed": "the largest over the tolerances, measured on the constructed functions",
 }
 
 
@@ -39,7 +39,7 @@ _ORIGINS = {
     "eps_lists",
     type=options.Numbers(float),
     multiple=True,
-    help="The ladder of tolerances, as 1e-2,1e-3,1e-4.  [default: 1e-1 to 1e-8]",
+    help="The tolerances, as 1e-2,1e-3,1e-4.  [default: 1e-1 to 1e-8]",
 )
 @click.option(
     "--lipschitz",

@@ -1,4 +1,9 @@
-"""What all curvatures without an error bound share: none of them enters a certificate."""
+"""What all curvatures without an error bound share: none of them enters a certificate.
+
+The paper needs an error bound on each of the p derivatives. A certificate of order q needs them
+only up to order q. So a model may take any matrix for its Hessian, as long as the oracle's own
+derivatives replace it at each point where Step 1 reaches order 2.
+"""
 
 from __future__ import annotations
 

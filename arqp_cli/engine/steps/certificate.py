@@ -1,4 +1,9 @@
-"""What a run may claim once Step 1 has found no descent: proved, estimated, or neither."""
+"""What a run may claim once Step 1 has found no descent: proved, estimated, or neither.
+
+The claim is `optex` in the paper: φ_j^δ(x) ≤ ε_j δ^j / j! for the true f and each j ≤ q. A search
+bounds φ_j only from below. So `proved` needs an upper bound from `subproblems/proofs.py` that
+includes the oracle's errors, and those errors must be guaranteed.
+"""
 
 from __future__ import annotations
 
@@ -8,7 +13,7 @@ from math import factorial
 
 from ...subproblems.boxes import WORK
 from ...subproblems.measures import Measure
-from ...subproblems.quadratic.choice import blur
+from ...subproblems.quadratic.choice import eigenvalue_error
 from ...subproblems.quadratic.curvature import FAILURE_PROBABILITY
 from ...taylor.region import Box
 from ..check import error_bound
@@ -21,11 +26,15 @@ SMALLEST_LEVEL = 1e-300
 """Rounding: a radius or a threshold below this is about to underflow."""
 _ADVICE_MARGIN = 1.25  # Rounding: the ε that a message names has two digits, and must still hold.
 _NEW_ESTIMATE = 8.0  # Tuned. A new run measures each error anew, and may find it larger.
-_ADVICE_DOUBLINGS = 24  # Rounding: a proof's own bound exceeds the blur by at most about n².
+_ADVICE_DOUBLINGS = (
+    24  # Rounding: a proof's own bound exceeds the eigenvalues' error by n² at most.
+)
 _WIDENING_WORK = WORK / 100  # Limit. A wider radius is welcome, but not worth a second's search.
 
 
 class Certifier:
+    """The claims that one point supports, and the words for them."""
+
     def __init__(self, c: Parameters, point: Iterate) -> None:
         self._c, self._point = c, point
         self._proved: set[tuple[int, float]] = set()
@@ -57,7 +66,7 @@ class Certifier:
                 "negative curvature"
             )
         elif unproved and self._has_degenerate_bound():
-            reasons.append("a bound on which the gradient hardly presses defeats the proof")
+            reasons.append("an active bound with a gradient entry near zero defeats the proof")
         elif unproved == [2]:
             reasons.append(
                 "no factorization proves the bound on φ_2, and the search for negative curvature "
@@ -76,7 +85,7 @@ class Certifier:
         return bool((on_one & (abs(gradient) <= self._c.eps[0])).any())
 
     def floor(self, j: int, radius: float) -> Stop:
-        """The stop for an order that can be neither passed nor improved."""
+        """Return the stop for an order that can be neither passed nor improved."""
         point = self._point
         error = error_bound(radius, point.error_bounds[:j])
         hidden = self._hidden(radius) if j > 1 else 0.0
@@ -87,13 +96,14 @@ class Certifier:
             i = max(range(j), key=lambda i: point.error_bounds[i] * radius**i / factorial(i + 1))
             cause = f"derivative {i + 1} is known only to {point.error_bounds[i]:.1e}"
         elif j > 1:
-            cause = f"rounding blurs the Hessian's eigenvalues by {blur(point.taylor.hessian):.1e}"
+            shift = eigenvalue_error(point.taylor.hessian)
+            cause = f"rounding moves the Hessian's eigenvalues by {shift:.1e}"
         else:
-            cause = "rounding blurs the gradient's norm"
+            cause = "rounding hides the gradient's norm"
         return Stop(Status.ACCURACY_FLOOR, cause)
 
     def advice(self, radii: Sequence[float]) -> str:
-        """Names one ε at which a new run from this point passes Step 1, at every order."""
+        """Return words that name an ε at which a new run from here passes Step 1 at every order."""
         c = self._c
         least = max(self._supported(j, radii[j - 1] if j > 2 else 1.0) for j in range(1, c.q + 1))
         eps = _ADVICE_MARGIN * least * (1 + c.omega) / c.varsigma
@@ -123,12 +133,12 @@ class Certifier:
         return tuple(smaller) if smaller != list(radii) else None
 
     def widest(self, j: int, radius: float) -> tuple[float, Measure | None]:
-        """The largest of 1, ½, ¼, … above `radius` on which order j is proved, with its measure."""
+        """Return the largest proved radius of order j among 1, ½, ¼, …, with its measure."""
         measures, eps = self._point.measures, self._c.eps[j - 1]
-        ladder = [0.5**k for k in range(math.ceil(-math.log2(radius)))]
-        best = next((wider for wider in ladder if self.proves(j, wider)), radius)
-        # Boxes, where they apply, reach farther than norms. They cost more, so go up by steps.
-        for wider in reversed([wider for wider in ladder if wider > best]):
+        radii = [0.5**k for k in range(math.ceil(-math.log2(radius)))]
+        best = next((wider for wider in radii if self.proves(j, wider)), radius)
+        # Boxes, where they apply, prove wider radii than norms. They cost more, so go up by steps.
+        for wider in reversed([wider for wider in radii if wider > best]):
             level = eps * wider**j / factorial(j) - error_bound(wider, self._point.error_bounds[:j])
             found = measures.at(j, wider, level, stop_early=True) if level > 0 else None
             if found is None or found.decrement > level:
@@ -141,7 +151,7 @@ class Certifier:
 
     def _hidden(self, radius: float) -> float:
         """The decrement that rounding in the Hessian can hide from a search."""
-        return blur(self._point.taylor.hessian) * radius**2 / 2
+        return eigenvalue_error(self._point.taylor.hessian) * radius**2 / 2
 
     def _resolves(self, j: int, radius: float, decrement: float) -> bool:
         """Whether a search that found no more than `decrement` shows anything."""

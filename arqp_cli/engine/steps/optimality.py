@@ -1,4 +1,9 @@
-"""Step 1: compute the optimality measures and check for termination."""
+"""Step 1: compute the optimality measures and check for termination.
+
+The measure φ_j^δ is the greatest decrement of the degree-j Taylor polynomial within the radius δ.
+Order j passes if a decrement of at least ς φ_j^δ is at most ς ε_j δ^j / ((1 + ω) j!). Otherwise δ
+is halved until the whole model gains half of that level at the displacement, which becomes d_k.
+"""
 
 from __future__ import annotations
 

@@ -44,6 +44,8 @@ def _in_double(function: Function, *arguments: Any) -> Any:
 
 
 class JaxProblem(UsersProblem):
+    """The user's problem, with each missing order from JAX."""
+
     def __init__(self, given: CallableProblem, fun: Function, args: tuple[Any, ...]) -> None:
         super().__init__(getattr(fun, "__name__", given.name), given.source, given.x0)
         self._given, self._fun, self._args, self.paired = given, fun, args, given.paired
@@ -106,6 +108,8 @@ class JaxProblem(UsersProblem):
 
 
 class _Contraction(Tensor):
+    """A large tensor, whose contractions are directional derivatives."""
+
     def __init__(self, n: int, order: int, contract: Callable[[Array], Matrix]) -> None:
         self.n, self.order, self._contract = n, order, contract
 

@@ -33,6 +33,8 @@ class UsersProblem(Problem):
 
 
 class CallableProblem(UsersProblem):
+    """f and any of its derivatives, each as a Python function."""
+
     _hess_is_approximate = False
 
     def __init__(

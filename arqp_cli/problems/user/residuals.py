@@ -1,4 +1,8 @@
-"""A fit given by the user's residuals, under the conventions of SciPy's `least_squares`."""
+"""A fit given by the user's residuals, under the conventions of SciPy's `least_squares`.
+
+The user's code gives r, and perhaps J. f = ½‖r‖², or a robust loss, and its gradient J'ψ(r) are our
+own sums. A call of the residuals counts as one of f, and a call of `jac` as one of the gradient.
+"""
 
 from __future__ import annotations
 
@@ -84,7 +88,7 @@ class _FitAdapter:
         self._m = 0 if sparsity is None else sparsity.shape[0]
         """The number of residuals, once that is known."""
         self._precision = 0.0
-        """That of the residuals' format, if it is shorter than double."""
+        """The precision of the residuals' format, if it is shorter than double."""
 
     def evaluate(
         self, evaluator: Evaluator, x: Array, quantity: Quantity, tol: float | None

@@ -1,7 +1,7 @@
 """The quadratic subproblems within a box, by solving them on one face after another.
 
-Where a face's solution leaves the box, a search along the projected path takes up every bound
-that it meets. Where it stays inside, every bound that the slope pulls away from is let go. So
+Where a face's solution leaves the box, a search along the projected path adds every bound
+that it meets. Where it stays inside, every bound that is no longer binding is released. So
 one step can add or release many bounds (Moré and Toraldo, SIAM J. Optim. 1, 1991).
 """
 
@@ -72,7 +72,7 @@ class BoxQuadratic:
     def _descend_faces(
         self, goal: Ball | Cubic, s: Array, gain: float, shift: float
     ) -> tuple[Array, float, float, bool]:
-        """Take up bounds until a face's minimizer is inside. True if no bound should be let go."""
+        """Add bounds until a face's minimizer is inside. True if no bound should be released."""
         box = self._box
         held = box.around(s).binding(self._gradient_at(s, shift))
         while True:

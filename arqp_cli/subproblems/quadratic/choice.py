@@ -31,9 +31,11 @@ _STEP_FLOPS_PER_VARIABLE = 20  # Measured: the vector work of a Lanczos step.
 _DENSE_SPEED = 20  # Measured: LAPACK does so many flops in the time of one sparse flop.
 _LARGEST_DENSE = 6000  # Limit. 300 MB for each copy.
 _LARGEST_RANK = 100  # Limit. Each low-rank term costs a solve for each factorization.
-_BLUR = 10 * EPSILON  # Rounding: eigenvalues are computed to a few roundings of the norm.
+_EIGENVALUE_ROUNDING = (
+    10 * EPSILON
+)  # Rounding: eigenvalues are computed to a few roundings of the norm.
 _FLOOR_MARGIN = 0.1  # Derived. Far above the error of an estimate that has four digits.
-_EIGENVALUE_DIGITS = 1e4  # Rounding: an estimate this far above its blur has four digits.
+_EIGENVALUE_DIGITS = 1e4  # Rounding: an estimate this far above its error has four digits.
 _BISECTIONS = 60  # Limit. Enough for six digits from any bracket of doubles.
 
 
@@ -93,11 +95,11 @@ def least_eigenvalue(matrix: Matrix) -> float:
         return lowest_eigenpair(matrix, EPSILON * size)[0]
     low, high = shifts.spectrum()
     if isinstance(matrix, np.ndarray):
-        estimate, rounding_error = float(np.linalg.eigvalsh(matrix)[0]), blur(matrix)
+        estimate, rounding_error = float(np.linalg.eigvalsh(matrix)[0]), eigenvalue_error(matrix)
         if abs(estimate) > _EIGENVALUE_DIGITS * rounding_error:
             return estimate
         low, high = max(low, estimate - rounding_error), min(high, estimate + rounding_error)
-    # Bisect on the inertia, which bad scaling does not blur; by magnitude across a wide bracket.
+    # Bisect on the inertia, which bad scaling does not disturb; by magnitude across a wide bracket.
     unit = min(1e-3 * EPSILON * size, 1e-12)
     for _ in range(_BISECTIONS):
         if high - low <= max(1e-6 * abs(high), unit):
@@ -114,7 +116,7 @@ def eigenvalue_floor(matrix: Matrix) -> float:
         return -math.inf
     if shifts_of(matrix, for_proof=True) is not None:
         near = estimate - _FLOOR_MARGIN * abs(estimate)
-        for floor in near, near - matrix.shape[0] ** 2 * _BLUR * frobenius(matrix):
+        for floor in near, near - matrix.shape[0] ** 2 * _EIGENVALUE_ROUNDING * frobenius(matrix):
             if positive_definite(matrix, -floor):
                 return floor
     if isinstance(matrix, Sparse) and len(matrix.core) <= _LARGEST_RANK:
@@ -125,6 +127,6 @@ def eigenvalue_floor(matrix: Matrix) -> float:
     return -math.inf
 
 
-def blur(matrix: Matrix) -> float:
+def eigenvalue_error(matrix: Matrix) -> float:
     """How far rounding may move a computed eigenvalue."""
-    return _BLUR * frobenius(matrix)
+    return _EIGENVALUE_ROUNDING * frobenius(matrix)

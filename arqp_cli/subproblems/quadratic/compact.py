@@ -19,6 +19,8 @@ _NEWTON_STEPS = 50  # Limit. From λ = 0 the iteration rises monotonically, and 
 
 
 class CompactSolver:
+    """Solves the secular equation within the span of the gradient and the stored pairs."""
+
     def __init__(self, gradient: Array, matrix: Compact) -> None:
         self._matrix, self._size = matrix, norm(gradient)
         self._unit = gradient / (self._size or 1.0)

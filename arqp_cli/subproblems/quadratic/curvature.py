@@ -19,6 +19,8 @@ _POLISH = 0.1  # Tuned. Lanczos steepens a direction until it gains less than th
 
 
 class Finding(NamedTuple):
+    """The result of a search for negative curvature."""
+
     direction: Array | None
     """A unit vector of curvature below −shift."""
     unfinished: int = 0

@@ -24,6 +24,8 @@ _BENIGN_SCALE = 1e-2  # Rounding: past a capacitance of 1e4, Woodbury's formula 
 
 
 class Shifts(Protocol):
+    """A symmetric matrix H that can be factored with any shift."""
+
     def factor(self, shift: float) -> Solve | None:
         """A solver for H + shift I, or None if that is not positive definite."""
 
@@ -60,6 +62,8 @@ class DenseShifts:
 
 
 class TridiagonalShifts:
+    """The tridiagonal matrix of a Lanczos process."""
+
     def __init__(self, diagonal: Array, off: Array) -> None:
         self.diagonal, self.off = diagonal, off
 

@@ -22,6 +22,8 @@ _DEPENDENT = 1e-12  # Rounding: a vector with no more than this share outside th
 
 
 class InverseKrylov:
+    """An orthonormal basis of g, (H + λ₀I)⁻¹g, (H + λ₀I)⁻²g, …, which grows on demand."""
+
     def __init__(self, gradient: Array, matrix: Matrix, inverse: Solve) -> None:
         self._gradient, self._matrix, self._inverse = gradient, matrix, inverse
         self._rounding = _ROUNDINGS * EPSILON * frobenius(matrix)

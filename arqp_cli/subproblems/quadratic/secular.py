@@ -29,6 +29,8 @@ _TINY, _TINY_ROOT = 1e-290, 1e-150  # Rounding: divisors that leave room before 
 
 
 class Solution(NamedTuple):
+    """A step s and its multiplier λ, with (H + λI) s ≈ −g."""
+
     step: Array
     multiplier: float
     decrement: float
@@ -122,6 +124,8 @@ class Cubic:
 
 
 class _Sample(NamedTuple):
+    """The step for one trial multiplier, with what Newton's method needs of it."""
+
     shift: float
     step: Array
     length: float

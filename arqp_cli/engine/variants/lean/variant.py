@@ -1,4 +1,9 @@
-"""Lean's Steps 3 and 4, which spend values of f to save derivatives: departures 5 to 10."""
+"""Lean's Steps 3 and 4, which spend values of f to save derivatives: departures 5 to 10.
+
+Step 3 may judge a step by its gradients (6), extrapolate it (7), correct it (10) or accept a rise
+of f (8). Step 4 may raise σ after a success (5), ask for a full Newton step (8) or change the norm
+(9).
+"""
 
 from __future__ import annotations
 
