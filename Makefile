@@ -20,7 +20,8 @@ lint: $(READY)
 
 SWEEP = $(BIN)/arqp sweep --source embedded --seed 0 --out results/regression.csv
 
-# Both variants under noise; lean on exact values; a secant matrix; f alone; simulations; bounds; fits.
+# Both variants under noise; lean on exact values; a secant matrix; f alone; simulations; bounds;
+# sums of squares and fits; large problems.
 define sweeps
 	rm -f results/regression.csv
 	$(SWEEP) problems/list.txt --p 2 --p 3 --q 1 --q 2 --omega 0.05 --audit
@@ -32,6 +33,9 @@ define sweeps
 	$(SWEEP) problems/regression/bounded.txt --variant paper --variant lean --q 1 --q 2 --audit
 	$(SWEEP) problems/regression/bounded.txt --oracle secant
 	$(SWEEP) problems/regression/squares.txt --oracle exact --curvature gauss-newton --audit
+	$(SWEEP) problems/regression/fits.txt
+	$(SWEEP) problems/regression/large.txt --oracle exact --variant lean
+	$(SWEEP) problems/regression/large_secant.txt --oracle secant
 endef
 
 regression: $(READY)
@@ -40,7 +44,7 @@ regression: $(READY)
 
 baseline: $(READY)
 	$(sweeps)
-	cp results/regression.csv results/baseline.csv
+	$(BIN)/python benchmarks/renew_baseline.py results/baseline.csv results/regression.csv
 
 benchmark: $(READY)
 	$(BIN)/pip install --quiet -e '.[galahad,ipopt]'
