@@ -1,4 +1,4 @@
-"""A Hessian that is only a guide, and the stop by `ftol`."""
+"""A Hessian that is only an approximation, and the stop by `ftol`."""
 
 import numpy as np
 import pytest
@@ -22,38 +22,38 @@ def fisher(x):
 
 
 @pytest.mark.parametrize("factor", [1.0, 0.2, 5.0])
-def test_gradients_correct_a_guide(factor):
+def test_gradients_correct_an_approximation(factor):
     points = []
 
-    def guide(x):
+    def approximation(x):
         points.append(x.tobytes())
         return factor * fisher(x)
 
-    result = minimize(likelihood, [0, 0], jac=True, hess=guide, curvature="approximate")
+    result = minimize(likelihood, [0, 0], jac=True, hess=approximation, curvature="approximate")
     assert (result.certificate, result.nfev < 40) == ("proved", True)
     np.testing.assert_allclose(result.x, BEST, atol=1e-6)
     assert len(set(points)) == len(points) == result.nhev
 
 
-def test_a_guide_is_asked_once_at_the_gradient_s_tol():
-    gradients, guides = set(), []
+def test_an_approximation_is_asked_once_at_the_gradient_s_tol():
+    gradients, approximations = set(), []
 
     def pair(x, tol):
         gradients.add((x.tobytes(), tol))
         value, gradient = likelihood(x)
         return value + tol, gradient + tol * np.cos(x)
 
-    def guide(x, tol):
-        guides.append((x.tobytes(), tol))
+    def approximation(x, tol):
+        approximations.append((x.tobytes(), tol))
         return fisher(x)
 
-    assert minimize(Adjustable(pair, True, guide), [0, 0], curvature="approximate").success
-    assert set(guides) <= gradients
-    assert len({x for x, _ in guides}) == len(guides)
+    assert minimize(Adjustable(pair, True, approximation), [0, 0], curvature="approximate").success
+    assert set(approximations) <= gradients
+    assert len({x for x, _ in approximations}) == len(approximations)
     assert min(tol for _, tol in gradients) > 1e-10
 
 
-def test_a_guide_enters_no_certificate():
+def test_an_approximation_enters_no_certificate():
     result = minimize(
         lambda x: x[0] ** 2 - x[1] ** 2 + x[1] ** 4,
         [0, 0],

@@ -259,13 +259,13 @@ def test_lean_stops_loosening_after_many_cuts():
     engine = engine_for(
         NoiseOracle(Evaluator(problem), 0, False), problem.x0, Parameters.of(variant="lean")
     )
-    # An excursion that fails goes back to its old accuracies.
+    # A watchdog that fails goes back to its old accuracies.
     engine.variant._cuts, engine.variant._watchdog._wait = 20, np.inf
     assert Driver(engine, records.append).run().stop.status == "converged"
     assert (np.diff([record.accuracies for record in records], axis=0) <= 0).all()
 
 
-def test_a_run_that_makes_headway_is_not_taken_to_creep():
+def test_a_run_that_lowers_its_gradient_is_not_taken_to_be_slow():
     problem = load_problem("SCURLY10", "embedded", {"N": 1000})
     result = minimize(problem, variant="lean")
     assert (result.success, result.derivative_evals < 75) == (True, True)

@@ -76,7 +76,8 @@ def test_a_saddle_known_by_products():
         q=2,
         max_iter=5,
     )
-    assert not result.success or d[417] + 12 * result.x[417] ** 2 >= -1e-5
+    assert result.certificate == "proved"
+    assert d[417] + 12 * result.x[417] ** 2 >= -1e-5
 
 
 def test_a_negative_diagonal_entry_in_a_sparse_hessian():
@@ -86,7 +87,8 @@ def test_a_negative_diagonal_entry_in_a_sparse_hessian():
     scale = sparse.diags_array(10 ** rng.uniform(-1.5, 3, 2000))
     block = scale @ (sparse.diags_array(links.sum(axis=1) + 1) + links) @ scale
     result = quartic_over(sparse.block_diag([block, [[-1e-3]]]).tocsr(), time_limit=30)
-    assert not result.success or 12 * result.x[-1] ** 2 - 1e-3 >= -1e-5
+    assert result.certificate == "proved"
+    assert 12 * result.x[-1] ** 2 - 1e-3 >= -1e-5
 
 
 def test_a_factorization_that_succeeds_by_rounding():

@@ -26,21 +26,21 @@ def decay(x, y=Y):
     return x[0] * np.exp(-x[1] * T) + x[2] - y
 
 
-def slopes(x, y=Y):
+def jacobian(x, y=Y):
     return np.c_[np.exp(-x[1] * T), -x[0] * T * np.exp(-x[1] * T), np.ones(30)]
 
 
-BEST = scipy.optimize.least_squares(decay, X0, slopes, **TIGHT)
+BEST = scipy.optimize.least_squares(decay, X0, jacobian, **TIGHT)
 JACOBIANS = {
-    "dense": {"jac": slopes},
-    "sparse": {"jac": lambda x: sparse.csr_array(slopes(x))},
-    "operator": {"jac": lambda x: aslinearoperator(slopes(x))},
-    "paired": {"fun": lambda x: (decay(x), slopes(x)), "jac": True},
+    "dense": {"jac": jacobian},
+    "sparse": {"jac": lambda x: sparse.csr_array(jacobian(x))},
+    "operator": {"jac": lambda x: aslinearoperator(jacobian(x))},
+    "paired": {"fun": lambda x: (decay(x), jacobian(x)), "jac": True},
     "forward": {},
     "central": {"jac": "3-point"},
     "own step": {"diff_step": 1e-7},
-    "scaled": {"jac": slopes, "x_scale": [1, 10, 0.1]},
-    "scaled by J": {"jac": slopes, "x_scale": "jac"},
+    "scaled": {"jac": jacobian, "x_scale": [1, 10, 0.1]},
+    "scaled by J": {"jac": jacobian, "x_scale": "jac"},
 }
 
 
@@ -50,6 +50,8 @@ def test_the_fields_are_scipy_s(form):
     assert (fit.success, fit.reason, fit.status, fit.certificate) == (True, "settled", 2, "")
     for name in "x", "cost", "fun":
         np.testing.assert_allclose(fit[name], BEST[name], atol=1e-6)
+    np.testing.assert_allclose(fit.grad, jacobian(fit.x).T @ fit.fun, atol=1e-7)
+    assert fit.optimality == abs(fit.grad).max()
     np.testing.assert_allclose(fit.jac @ np.eye(3), BEST.jac, atol=1e-5)
     expected = scipy.optimize.curve_fit(lambda _, *x: decay(x, 0), T, Y, BEST.x)[1]
     np.testing.assert_allclose(fit.covariance, expected, rtol=1e-4)
@@ -61,8 +63,8 @@ def test_calls_are_counted_as_the_user_would():
     def counted(function):
         return lambda x: calls.update([function]) or function(x)
 
-    fit = least_squares(counted(decay), X0, counted(slopes))
-    assert (fit.nfev, fit.njev) == (calls.pop(decay), calls.pop(slopes))
+    fit = least_squares(counted(decay), X0, counted(jacobian))
+    assert (fit.nfev, fit.njev) == (calls.pop(decay), calls.pop(jacobian))
     assert least_squares(counted(decay), X0).nfev == calls.pop(decay)
     cut = least_squares(counted(decay), X0, max_nfev=9)
     assert (calls[decay], cut.status, cut.success) == (9, 0, False)
@@ -72,12 +74,12 @@ def test_calls_are_counted_as_the_user_would():
 def test_robust_losses(loss):
     y = Y + 3.0 * (np.arange(30) % 11 == 5)
     given = {"loss": loss, "f_scale": 0.05, "kwargs": {"y": y}}
-    theirs = scipy.optimize.least_squares(decay, BEST.x, slopes, **given, **TIGHT)
-    ours = least_squares(decay, [2, 1, 0.4], slopes, **given)
+    theirs = scipy.optimize.least_squares(decay, BEST.x, jacobian, **given, **TIGHT)
+    ours = least_squares(decay, [2, 1, 0.4], jacobian, **given)
     np.testing.assert_allclose([*ours.x, ours.cost], [*theirs.x, theirs.cost], rtol=1e-5)
 
 
-@pytest.mark.parametrize("jac", [slopes, "2-point"])
+@pytest.mark.parametrize("jac", [jacobian, "2-point"])
 def test_bounds(jac):
     def inside(x):
         assert x[1] <= 1.1 and x[2] >= 0
@@ -85,22 +87,30 @@ def test_bounds(jac):
 
     ends = [-np.inf, 0, 0], [np.inf, 1.1, np.inf]
     fit = least_squares(inside, X0, jac, ends)
-    linear = np.linalg.lstsq(slopes([1, 1.1])[:, ::2], Y)[0]
+    linear = np.linalg.lstsq(jacobian([1, 1.1])[:, ::2], Y)[0]
     np.testing.assert_allclose(fit.x, [linear[0], 1.1, linear[1]], rtol=1e-6)
     assert list(fit.active_mask) == [0, 1, 0]
+    assert 0 <= fit.optimality < 1e-6 < -fit.grad[1]
+    with pytest.warns(ArqpWarning, match=r"^covariance is that of .* for x\[1\] are zero"):
+        covariance = fit.covariance
+    free = jacobian(fit.x)[:, ::2]
+    np.testing.assert_allclose(
+        covariance[::2, ::2], 2 * fit.cost / 28 * np.linalg.inv(free.T @ free), rtol=1e-5
+    )
+    assert list(least_squares(inside, X0, jac, scipy.optimize.Bounds(*ends)).x) == list(fit.x)
 
 
 @pytest.mark.parametrize("jac", [True, False])
 @pytest.mark.parametrize("unit", [1e-12, 1e9])
 def test_units_do_not_matter(unit, jac):
     units = np.array([1e-9, 1e7, 1e3])
-    scaled = (lambda z: unit * slopes(z / units) / units) if jac else "2-point"
+    scaled = (lambda z: unit * jacobian(z / units) / units) if jac else "2-point"
     fit = least_squares(lambda z: unit * decay(z / units), (X0 + 0.1) * units, scaled)
     assert fit.success
     np.testing.assert_allclose(fit.x / units, BEST.x, rtol=1e-6)
 
 
-@pytest.mark.parametrize("jac", [slopes, "2-point"])
+@pytest.mark.parametrize("jac", [jacobian, "2-point"])
 @pytest.mark.parametrize("truth", [[2.5, 1.3, 0.5], [2.5, 1.3, 0.0]])
 def test_zero_residuals_end_cleanly(truth, jac):
     fit = least_squares(decay, X0, jac, args=(decay(truth, 0),))
@@ -109,9 +119,9 @@ def test_zero_residuals_end_cleanly(truth, jac):
 
 
 def test_eps_asks_for_a_certificate():
-    fit = least_squares(decay, X0, slopes, eps=1e-9)
+    fit = least_squares(decay, X0, jacobian, eps=1e-9)
     assert (fit.reason, fit.certificate) == ("converged", "proved")
-    assert np.linalg.norm(decay(fit.x) @ slopes(fit.x)) <= 1e-9
+    assert np.linalg.norm(decay(fit.x) @ jacobian(fit.x)) <= 1e-9
     assert least_squares(decay, X0, eps=1e-6).certificate == "estimated"
 
 
@@ -164,7 +174,7 @@ def test_a_pattern_makes_differences_cheap():
         ({"f_scale": 0}, "f_scale"),
         ({"x_scale": [1, -1, 1]}, "x_scale"),
         ({"bounds": [(0, 1)] * 3}, "the pair"),
-        ({"jac": lambda x: slopes(x).T}, "a row for each residual"),
+        ({"jac": lambda x: jacobian(x).T}, "a row for each residual"),
         ({"max_nfve": 3}, "max_nfev"),
     ],
 )
@@ -187,7 +197,7 @@ def test_a_simulation(form):
     given = {"paired": (both, True), "separate": (alone, columns), "alone": (alone,)}[form]
     fit = least_squares(Adjustable(*given), X0, eps=1e-5)
     assert fit.success
-    assert np.linalg.norm(decay(fit.x) @ slopes(fit.x)) <= 1e-5
+    assert np.linalg.norm(decay(fit.x) @ jacobian(fit.x)) <= 1e-5
     assert form == "alone" or (min(tols) > 1e-10 and np.median(tols) > 1e-6)
 
 
@@ -220,3 +230,89 @@ def test_the_command_line():
     model = "p = dict(residuals=lambda x: x - [1, 2], x0=[0, 0], bounds=[(0, 1)] * 2)"
     Path("m.py").write_text(model)
     assert solved("m.py:p", "--oracle", "exact")["x"] == pytest.approx([1, 1])
+
+
+def test_a_robust_covariance_matches_the_spread_of_the_estimates():
+    rng = np.random.default_rng(0)
+    fits = [
+        least_squares(
+            lambda b, y=y: b - y, [0.1], lambda b: np.ones(200), loss="huber", f_scale=0.5
+        )
+        for y in rng.standard_t(2, (150, 200))
+    ]
+    claimed = np.mean([fit.covariance[0, 0] for fit in fits])
+    assert claimed == pytest.approx(np.mean([fit.x**2 for fit in fits]), rel=0.25)
+
+
+def test_no_more_residuals_than_parameters():
+    fit = least_squares(lambda x: x - 1, [0.0, 3.0])
+    with pytest.warns(ArqpWarning, match="^there are no more residuals than free parameters"):
+        assert fit.covariance.tolist() == [[np.inf] * 2] * 2
+    with pytest.raises(KeyError, match="hess_inv"):
+        fit["hess_inv"]
+
+
+@pytest.mark.parametrize(
+    ("given", "words"), [({"xtol": 1e-2}, "the step"), ({"ftol": 1e-2}, "the decrease")]
+)
+def test_a_looser_tolerance_stops_sooner(given, words):
+    whole, early = (least_squares(decay, X0, jacobian, **each) for each in ({}, given))
+    assert (early.message.startswith(words), early.njev < whole.njev) == (True, True)
+    np.testing.assert_allclose(early.x, BEST.x, atol=0.03)
+
+
+def test_gtol_adds_a_test_and_eps_replaces_one():
+    loose = least_squares(decay, X0, jacobian, gtol=1e-2)
+    assert (loose.status, loose.certificate, loose.optimality <= 1e-2) == (1, "proved", True)
+    whole = least_squares(decay, X0, jacobian, gtol=1e-30)
+    assert (whole.reason, whole.njev > loose.njev) == ("settled", True)
+    tight = least_squares(decay, X0, jacobian, eps=1e-30)
+    assert (tight.reason, tight.status) == ("accuracy_floor", -1)
+
+
+def test_a_start_that_fits_exactly():
+    fit = least_squares(lambda x: x - 1, [1.0])
+    assert (fit.reason, fit.message, fit.certificate) == ("settled", "the gradient is zero", "")
+
+
+def test_a_default_fit_shows_no_gradient_tolerance(capsys):
+    fit = least_squares(decay, X0, verbose=True)
+    assert capsys.readouterr().out.splitlines()[0].endswith("q = 1, ftol = 1e-12")
+    assert fit.plot().axes[1].get_ylim()[0] > 1e-20
+
+
+def test_a_fit_that_noise_stops_settles_if_little_is_left():
+    fit = least_squares(lambda x: np.round(decay(x), 7), X0)
+    assert (fit.reason, fit.cost) == ("settled", pytest.approx(BEST.cost, rel=1e-5))
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_fit_that_a_slanted_edge_holds_back_does_not_settle(seed):
+    rng = np.random.default_rng(seed)
+    centre, normal = rng.normal(size=2), rng.uniform(0.5, 1, 2)
+
+    def residuals(x):
+        return np.r_[np.sinh(x - centre), 0.1] if normal @ (x - centre) < -1 else np.nan
+
+    fit = least_squares(residuals, centre - [3, 1.5])
+    assert (fit.reason, "edge of f's domain" in fit.message) == ("stalled", True)
+
+
+def test_a_callback_sees_the_cost():
+    seen = []
+    fit = least_squares(
+        decay, X0, callback=lambda intermediate_result: seen.append(intermediate_result.cost)
+    )
+    assert seen[-1] == fit.cost < seen[0]
+
+
+def test_options_for_differences_beside_a_jacobian():
+    for given in {"diff_step": 1e-3}, {"jac_sparsity": np.ones((30, 3))}:
+        with pytest.warns(ArqpWarning, match="^diff_step and jac_sparsity are for differences"):
+            least_squares(decay, X0, jacobian, **given)
+
+
+def test_a_budget_that_ends_before_the_first_jacobian():
+    fit = least_squares(decay, X0, max_nfev=2)
+    assert (fit.cost, fit.jac, fit.grad) == (decay(X0) @ decay(X0) / 2, None, None)
+    assert np.isnan(fit.optimality) and "covariance" not in fit

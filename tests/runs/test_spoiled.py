@@ -58,7 +58,7 @@ def test_a_tol_too_tight_to_give_a_value_is_a_floor():
     assert rosen(result.x) < 1e-2
 
 
-def test_a_rough_value_on_an_excursion_is_not_taken_for_the_lowest():
+def test_a_rough_value_of_a_watchdog_step_is_not_taken_for_the_lowest():
     problem = load_problem("PALMER5A", "embedded")
     for limit in range(52, 62):
         seen, given = [], {"q": 2, "variant": "lean", "oracle": "noise", "max_iter": limit}
@@ -66,9 +66,10 @@ def test_a_rough_value_on_an_excursion_is_not_taken_for_the_lowest():
         assert result.fun <= min(map(problem.value, seen)) + 1e-5
 
 
-def test_a_steep_smooth_wall_is_no_edge():
+def test_a_steep_smooth_rise_is_no_edge():
     result = minimize(load_problem("n10FOLDTRLS", "embedded"), variant="lean")
-    assert result.success or "edge" not in result.message
+    assert result.reason in ("converged", "accuracy_floor"), result.message
+    assert (result.restarts, result.nit > 10) == (0, True)
 
 
 @pytest.mark.parametrize("seed", [104337, 106378, 115978])
@@ -76,7 +77,7 @@ def test_loose_values_lead_no_run_above_a_stationary_start(seed):
     assert spoiled.judge(seed)[2] == {"success"}
 
 
-def test_the_last_slide_claims_nothing_within_its_own_bounds(monkeypatch):
+def test_the_last_restart_claims_nothing_within_its_own_bounds(monkeypatch):
     monkeypatch.setattr("arqp_cli.engine.driver._MOST_EDGE_RESTARTS", 1)
     result = spoiled.judge(990)[1]
     assert (result.reason, result.certificate) == ("stalled", "")

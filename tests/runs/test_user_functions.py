@@ -71,7 +71,8 @@ def test_float32_values(x0):
     f = Counted(lambda x: rosen(x.astype(np.float32)))
     result = minimize(f, x0, time_limit=10)
     assert np.allclose(result.x, 1, atol=2e-2) and f.calls < 5000
-    assert not result.success or np.linalg.norm(rosen_der(result.x)) < 1e-3
+    assert result.reason in ("converged", "accuracy_floor")
+    assert np.linalg.norm(rosen_der(result.x)) < 1e-3
 
 
 def test_a_float32_gradient_proves_nothing_beyond_its_rounding():

@@ -90,7 +90,8 @@ def test_history_and_plot_are_those_of_the_command():
     rows = read_csv("t.csv")
     assert list(result.history) == list(rows[0])
     for name, column in result.history.items():
-        cells = [row[name] if name == "kind" else float(row[name] or "nan") for row in rows]
+        is_word = name in ("kind", "restart")
+        cells = [row[name] if is_word else float(row[name] or "nan") for row in rows]
         np.testing.assert_equal(column, cells)
     sigmas = result.plot().axes[2].lines[0].get_ydata()
     assert list(sigmas) == result.history["sigma"]
@@ -201,7 +202,7 @@ def test_active_bounds(solver):
         np.testing.assert_allclose(3 * result.hess_inv, np.pad([[2, -1], [-1, 2]], 1))
 
 
-def test_a_row_leaves_out_the_variables_that_are_pressed_against_a_bound():
+def test_a_row_leaves_out_the_variables_whose_bounds_are_binding():
     Path("model.py").write_text(BOXED)
     row = solved("model.py:problem", "--oracle", "exact")
     assert (row["active_mask"], row["min_eig"]) == ([-1, 0, 0, 1], pytest.approx(1))
