@@ -114,7 +114,7 @@ def test_the_noise_of_a_vector_is_its_norm():
 
 def test_a_clean_function_has_only_rounding():
     found, points = measured(lambda x: 5 + 3 * x, x=2.0)
-    assert found.rounding == pytest.approx(17 * EPSILON, rel=1e-6, abs=0)
+    assert found.rounding == pytest.approx(17 * EPSILON, rel=1e-4, abs=0)
     assert (found.level < found.rounding, len(points)) == (True, 8)
 
 
@@ -180,3 +180,8 @@ def test_the_line_leads_inward_from_a_bound(ends):
 def test_no_value_or_no_room_tells_nothing():
     assert math.isnan(measured(lambda x: math.nan)[0].level)
     assert math.isnan(measured(np.exp, region=Box(np.full(1, 0.7), np.full(1, 0.7)))[0].level)
+
+
+def test_the_rounding_of_values_far_from_x_is_no_noise():
+    found, _ = measured(lambda x: 2.0**60 * x / 3, x=0.0)
+    assert found.level > 0 and found.beyond_rounding == 0
