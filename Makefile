@@ -54,6 +54,7 @@ mutation: $(READY)
 	$(BIN)/pip install --quiet 'mutmut>=3.10'
 	$(BIN)/mutmut run
 	$(BIN)/mutmut results
+	$(BIN)/python benchmarks/mutation.py
 
 $(READY): pyproject.toml
 	$(PYTHON) -m venv $(VENV)
