@@ -112,8 +112,8 @@ class Ridges:
             return float(true), 2 * abs(float(true - Fraction(float(true))))
         if order == 3:
             weights, a = np.array(self.weights(x, 3), dtype=float), self.rows
-            doubt = (len(a) + 4) * 2 * UNIT * np.abs(weights) @ np.linalg.norm(a, axis=1) ** 3
-            return np.einsum("r,ri,rj,rk->ijk", weights, a, a, a), doubt
+            error = (len(a) + 4) * 2 * UNIT * np.abs(weights) @ np.linalg.norm(a, axis=1) ** 3
+            return np.einsum("r,ri,rj,rk->ijk", weights, a, a, a), error
         true = dict(enumerate(self.gradient(x))) if order == 1 else self.hessian(x)
         entries = [float(v) for v in true.values()]
         errors = [float(v - Fraction(e)) for v, e in zip(true.values(), entries, strict=True)]

@@ -115,10 +115,10 @@ def peer_rows(name, start, seed):
     best = min((r for r in rows if r["done"]), key=lambda r: r["work"], default=None)
     powers = range(round(math.log10(w.tightest)) + 1, round(math.log10(w.loosest)) + 1)
     errors = {10.0**k: np.linalg.norm(w.objective(optimum, 10.0**k)[1] - slope) for k in powers}
-    ladder = [tol for tol, error in errors.items() if error <= HOPELESS * w.eps]
+    series = [tol for tol, error in errors.items() if error <= HOPELESS * w.eps]
     # The likeliest tolerances go first, so that a cheap run soon cuts the others short.
-    ladder.sort(key=lambda tol: (errors[tol] > w.eps, -tol))
-    for tol, method in product(ladder, methods):
+    series.sort(key=lambda tol: (errors[tol] > w.eps, -tol))
+    for tol, method in product(series, methods):
         budget = best["work"] if best else max(r["work"] for r in rows)
         found = row(method, "hindsight", tol, budget)
         if found["done"] and found["work"] < budget:

@@ -67,11 +67,11 @@ def record_peers():
         for name in WORKLOADS:
             for seed in SEEDS:
                 w = workload(name, seed)
-                ladder = 10.0 ** np.arange(
+                series = 10.0 ** np.arange(
                     round(np.log10(w.loosest)), np.log10(w.tightest) - 0.5, -1
                 )
                 for method in "BFGS", "L-BFGS-B":
-                    for choice, tolerances in ("tightest", ladder[-1:]), ("hindsight", ladder):
+                    for choice, tolerances in ("tightest", series[-1:]), ("hindsight", series):
                         for tol in tolerances:
                             if cost := run_peer(name, seed, method, tol):
                                 table.writerow(

@@ -21,7 +21,7 @@ from arqp_cli import Adjustable, minimize
 
 FORMS = ("f alone", "gradient", "q = 2")
 MAX_ITER = 500
-REACH = 0.01
+RADIUS = 0.01
 """Negative curvature counts as far as the box and the domain leave it this much room."""
 
 
@@ -256,7 +256,7 @@ class Case:
         """What is left at the tightest tol is the function's own, so it must be tiny."""
         return 1e-40 if self.way is slow else 1e-14
 
-    def slope(self, x):
+    def gradient_norm(self, x):
         g = self.truth.g(x)
         binding = ((x == self.lower) & (g > 0)) | ((x == self.upper) & (g < 0))
         return norm(g[~binding])
@@ -267,11 +267,11 @@ class Case:
         if self.form == "q = 2" and free.any():
             hessian, v = self.truth.h(x), np.zeros(len(x))
             v[free] = np.linalg.eigh(hessian[np.ix_(free, free)])[1][:, 0]
-            for way in REACH * v, -REACH * v:
+            for way in RADIUS * v, -RADIUS * v:
                 d = np.clip(x + way, self.lower, self.upper) - x
                 if self.height(x + d) < np.inf:
-                    down = max(down, -d @ hessian @ d / REACH**2)
-        return max(self.slope(x), down) / self.eps
+                    down = max(down, -d @ hessian @ d / RADIUS**2)
+        return max(self.gradient_norm(x), down) / self.eps
 
     def bfgs_reaches_eps(self):
         """With its own differences if there is no gradient, and at the tightest tol."""
@@ -280,7 +280,9 @@ class Case:
         options = {"gtol": self.eps / 3, "maxiter": MAX_ITER} | ({"ftol": 0} if boxed else {})
         given = {"args": (self.tightest,), "jac": self.jac if self.has_gradient else None}
         x = optimize.minimize(self.fun, self.truth.x0, options=options, **given, **method).x
-        return self.slope(x) <= self.eps and self.measure(x) <= 1 and self.height(x) < np.inf
+        return (
+            self.gradient_norm(x) <= self.eps and self.measure(x) <= 1 and self.height(x) < np.inf
+        )
 
     def height(self, x):
         """The true f, which is infinite outside the domain."""

@@ -30,7 +30,10 @@ AIMED = 1e3
 _SHORTEST_ULPS = 16  # Rounding: x + h must differ from x.
 _LONGEST_SHARE = 0.5  # Derived. Of max(|x_i|, 1). Extrapolation reaches four times as far.
 _VISIBLE = 8.0  # Derived. A second difference holds four values' noise, and this is twice that.
-_STRIDE, _SEARCHES = 64.0, 8  # Limit. Enough to cross 14 decades when there is nothing to go by.
+_SEARCH_FACTOR, _SEARCHES = (
+    64.0,
+    8,
+)  # Limit. Enough to cross 14 decades when there is nothing to go by.
 _LEVELS, _RESCALINGS = 5, 10  # Limit. Extrapolation to order 10, at intervals up to 4^10 apart.
 _ONE_SIDED = 4.0  # Derived. (4 f(h) − 3 f(0) − f(2h)) / 2h has this many times the central noise.
 
@@ -175,18 +178,20 @@ class Line:
                 ratio = h / before[0]
                 hidden = _VISIBLE * noise * max(1.0, ratio) ** 2
                 change = second + slope * h * (before[0] == self.plateau)
-                self.suspects_noise |= change > _STRIDE / 2 * (before[1] * ratio**2 + hidden)
+                self.suspects_noise |= change > _SEARCH_FACTOR / 2 * (before[1] * ratio**2 + hidden)
             if flat := slope == second == 0:
                 self.plateau = max(self.plateau, h)
             ceiling = max(
-                too_curved * noise, USUAL_SHARE**1.5 * abs(self._centre), share * h / _STRIDE
+                too_curved * noise, USUAL_SHARE**1.5 * abs(self._centre), share * h / _SEARCH_FACTOR
             )
             if math.isnan(slope):
-                following = h / _STRIDE
+                following = h / _SEARCH_FACTOR
             elif second > ceiling:
-                following = h * max(math.sqrt(ceiling / second) / 8, _STRIDE**-2)
+                following = h * max(math.sqrt(ceiling / second) / 8, _SEARCH_FACTOR**-2)
             elif flat or (second < _VISIBLE * noise and h < wanted):
-                following = _STRIDE * h if flat else min(_STRIDE * h, max(wanted, 2 * h))
+                following = (
+                    _SEARCH_FACTOR * h if flat else min(_SEARCH_FACTOR * h, max(wanted, 2 * h))
+                )
             else:
                 break
             following = self._fitted(following)
@@ -197,7 +202,7 @@ class Line:
 
     def _extrapolated(self, safe: float, wanted: float, share: float) -> Task[Slope]:
         """Move the interval by fours, up while noise rules the error and down while shape does."""
-        h = self._fitted(max(safe, min(wanted, self.best_interval or _STRIDE * safe)))
+        h = self._fitted(max(safe, min(wanted, self.best_interval or _SEARCH_FACTOR * safe)))
         best, direction = Slope(math.nan, math.inf), 0.0
         for _ in range(_RESCALINGS):
             slope, truncation, rounding = yield from self._richardson(h, share)

@@ -16,7 +16,7 @@ _TWO_WHOLE_NUMBERS = re.compile(r"(\d+),(0|[1-9]\d*)([eE][-+]?\d+)?")
 
 
 def values_only(path: Path, lines: list[str], n: int) -> list[str]:
-    """The lines, without an index column. Columns that a header vouches for get semicolons."""
+    """The lines, without an index column. Columns that a header confirms get semicolons."""
     texts = {i: line.partition("#")[0].strip(" ") for i, line in enumerate(lines)}
     used = [i for i, text in texts.items() if text.strip(' \t,;"')]
     first = next((k for k, i in enumerate(used) if not _is_header(texts[i])), len(used))
@@ -28,7 +28,7 @@ def values_only(path: Path, lines: list[str], n: int) -> list[str]:
     prose = ", " in header and not any(", " in text for text in rows.values())
     if len(titles) < 2 or prose or {len(cells) for cells in table.values()} != {len(titles)}:
         if not re.fullmatch(r'"?\w+"?', header):
-            _refuse_doubt(path, rows, n)
+            _refuse_ambiguous(path, rows, n)
         return lines
     if _is_index(titles[0], list(table.values()), n):
         lines, table = [""] * len(lines), _beside_index(path, table)
@@ -81,7 +81,7 @@ def _counts(column: list[str]) -> bool:
     return any(column == [str(k + first) for k in range(len(column))] for first in (0, 1))
 
 
-def _refuse_doubt(path: Path, rows: dict[int, str], n: int) -> None:
+def _refuse_ambiguous(path: Path, rows: dict[int, str], n: int) -> None:
     """Without a header, n lines such as `0,5` and `1,3` can be read in two ways."""
     found = [match for text in rows.values() if (match := _TWO_WHOLE_NUMBERS.fullmatch(text))]
     if 1 < n == len(rows) == len(found) and _counts([match[1] for match in found]):

@@ -23,22 +23,22 @@ class Callbacks:
 
     def __init__(self, harness: PeerHarness, hessian: Matrix) -> None:
         """`hessian` shows the sparsity pattern."""
-        self._referee, self._n = harness, hessian.shape[0]
+        self._harness, self._n = harness, hessian.shape[0]
         self._raised: BaseException | None = None
         # Noise fills a Hessian, even if it was too small to be added to this one.
         full = harness.accuracy > 0 and self._n <= LARGEST_ROTATED
         self.rows, self.columns, self._pick = _lower_triangle(hessian, full)
 
     def value(self, x: Array) -> float:
-        return float(self._shielded(lambda: self._referee.value(x), np.nan))
+        return float(self._shielded(lambda: self._harness.value(x), np.nan))
 
     def gradient(self, x: Array) -> Any:
-        return self._shielded(lambda: self._referee.gradient(x, accepted=True), np.zeros(self._n))
+        return self._shielded(lambda: self._harness.gradient(x, accepted=True), np.zeros(self._n))
 
     def hessian(self, x: Array) -> Any:
         """The entries at `rows` and `columns`."""
         zeros = np.zeros(len(self.rows))
-        return self._shielded(lambda: np.array(self._pick(self._referee.derivative(x, 2))), zeros)
+        return self._shielded(lambda: np.array(self._pick(self._harness.derivative(x, 2))), zeros)
 
     def raise_held(self) -> None:
         """Once the solver has returned, raise what it could not pass on."""
@@ -47,10 +47,10 @@ class Callbacks:
 
     def _shielded(self, ask: Callable[[], Any], ending: Any) -> Any:
         try:
-            return ending if self._referee.stop else ask()
+            return ending if self._harness.stop else ask()
         except BaseException as error:
             self._raised = error
-            self._referee.stop = self._referee.stop or Stop(Status.CRASHED, repr(error))
+            self._harness.stop = self._harness.stop or Stop(Status.CRASHED, repr(error))
             return ending
 
 

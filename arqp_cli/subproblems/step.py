@@ -139,7 +139,7 @@ class StepProblem:
         return None
 
     def _descend(self, at: Expansion) -> Expansion:
-        # Where no trusted length guides σ, the step is the model's minimizer to many digits.
+        # Where σ follows no trust radius, the step is the model's minimizer to many digits.
         share = ROUGHLY if self.limit < math.inf else _FINE_GAIN
 
         def done(at: Expansion, gain: float) -> bool:

@@ -1,1 +1,1 @@
-"""Many runs: grids, ladders of ε, workers, clusters and resuming."""
+"""Many runs: grids, sweeps of ε, workers, clusters and resuming."""

@@ -35,7 +35,7 @@ COLUMNS = (
     *("lipschitz", "f_gap", "constants", "fitted_exponent", "fitted_uncertainty", "exponent"),
     *("audit_violations", "problem", "p", "q", "omega", "variant", "oracle", "noise", "seed"),
 )
-_LADDER = tuple(10.0**-k for k in range(1, 9))
+_USUAL_EPS = tuple(10.0**-k for k in range(1, 9))
 _WORST_CASE_KNOTS = (100, 200, 400, 800, 1600, 3200)
 _WORST_CASE_THETA = 0.05
 """The steps must land close to the knots, so the model is minimized more closely than usual."""
@@ -76,7 +76,7 @@ def measure(
 ) -> EpsSweep:
     """`given` holds the user's Lipschitz constant and lower bound on f; None is estimated."""
     lipschitz, lowest = given
-    methods = [_method(options, eps) for eps in sorted(set(tolerances or _LADDER), reverse=True)]
+    methods = [_method(options, eps) for eps in sorted(set(tolerances or _USUAL_EPS), reverse=True)]
     with np.errstate(all="ignore"):
         first = problem.value(x0)
     if lowest is not None and not lowest <= first:

@@ -48,7 +48,11 @@ FORMS = {
     "p = 3, q = 3": {"jac": G, "hess": H, "q": 3, "eps": 1e-3},
     "sparse": {"jac": G, "hess": lambda x: sparse.csr_array(H(x)), "q": 2},
     "products": {"jac": G, "hessp": guarded(rosen_hess_prod), "q": 2},
-    "guide": {"jac": G, "hess": lambda x: 2 * abs(H(x)) * np.eye(2), "curvature": "approximate"},
+    "approximate": {
+        "jac": G,
+        "hess": lambda x: 2 * abs(H(x)) * np.eye(2),
+        "curvature": "approximate",
+    },
     "noise": {"jac": G, "hess": H, "oracle": "noise", "noise": "adversarial", "q": 2},
     "differences": {"jac": G, "hess": H, "oracle": "finite-difference"},
     "simulation": {"fun": Adjustable(rough(rosen), rough(rosen_der))},

@@ -77,12 +77,12 @@ def test_other_settings_reuse_what_they_can():
 
 
 @pytest.mark.skipif(os.name != "posix", reason="needs SIGKILL")
-@pytest.mark.parametrize("door", ["python", "command"])
-def test_real_kills(door):
+@pytest.mark.parametrize("interface", ["python", "command"])
+def test_real_kills(interface):
     Path("model.py").write_text(MODEL)
 
     def attempt(*more):
-        if door == "python":
+        if interface == "python":
             return subprocess.run([sys.executable, "model.py"], capture_output=True)
         return process("solve", "model.py:problem", "--oracle", "secant", "--json", *more)
 

@@ -19,8 +19,8 @@ ORDERS = [(1, 1), (2, 1), (3, 1), (2, 2), (3, 2)]
 @pytest.mark.parametrize(("p", "q"), ORDERS)
 def test_the_bound_is_sharp(p, q, variant):
     exponent = (p + 1) / (p - q + 1)
-    ladder = ",".join(str(knots ** (-1 / exponent)) for knots in (80, 160, 320))
-    flags = "--p", p, "--q", q, "--eps", ladder, "--variant", variant, "--audit", "--json"
+    series = ",".join(str(knots ** (-1 / exponent)) for knots in (80, 160, 320))
+    flags = "--p", p, "--q", q, "--eps", series, "--variant", variant, "--audit", "--json"
     result = json.loads(arqp("complexity", "--worst-case", "--oracle", "exact", *flags).stdout)
     assert result["exponent"] == exponent
     assert result["fitted_exponent"] == pytest.approx(exponent, rel=0.05)
@@ -59,7 +59,7 @@ def test_the_whole_bound_grows_with_the_theorems_exponent(p, q, exponent):
     assert fine.accuracy_reductions - coarse.accuracy_reductions == pytest.approx(q + 1)
 
 
-def test_a_ladder_on_a_problem():
+def test_an_eps_sweep_on_a_problem():
     assert (
         "estimated"
         in arqp("complexity", "ROSENBR", "--source", "embedded", "--out", "c.csv").stdout

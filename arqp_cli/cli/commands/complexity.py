@@ -120,7 +120,7 @@ def complexity(
         fit = {"fitted_exponent": result.fitted, "fitted_uncertainty": result.uncertainty}
         print_json(fit | {"exponent": result.exponent, "rows": result.rows})
     else:
-        _print_ladder(result)
+        _print_eps_sweep(result)
     figures.save(
         figures.eps_sweep(
             f"{label}, {c.variant}, p = {c.p}, q = {c.q}",
@@ -133,7 +133,7 @@ def complexity(
     note(f"The table is in {out}, and the plot in {plot}")
 
 
-def _print_ladder(result: EpsSweep) -> None:
+def _print_eps_sweep(result: EpsSweep) -> None:
     header = [
         "eps",
         "status",
