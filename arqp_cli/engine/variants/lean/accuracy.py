@@ -19,9 +19,7 @@ from ...parameters import Parameters
 from ...records import Descent
 from ..paper import Paper
 
-_KAPPA_FACTOR = (
-    100  # Tuned. κ over the first step's own scale. Any constant keeps the bound's order.
-)
+_KAPPA_FACTOR = 100  # Tuned. κ over the first step's scale. Any constant keeps the bound's order.
 _SHORTEST_FIRST = 1e-2  # Tuned. κ takes the first step as at least this long, whatever ε is.
 _CUTS_WHILE_LOOSENING = 20  # Tuned. After so many passes through Step 5, accuracies only tighten.
 _EXPECTED_SHRINK = 0.3  # Tuned. The next step's length over this one's, if the decrement is steady.
