@@ -26,9 +26,8 @@ SMALLEST_LEVEL = 1e-300
 """Rounding: a radius or a threshold below this is about to underflow."""
 _ADVICE_MARGIN = 1.25  # Rounding: the ε that a message names has two digits, and must still hold.
 _NEW_ESTIMATE = 8.0  # Tuned. A new run measures each error anew, and may find it larger.
-_ADVICE_DOUBLINGS = (
-    24  # Rounding: a proof's own bound exceeds the eigenvalues' error by n² at most.
-)
+_ADVICE_DOUBLINGS = 24
+"""Rounding: a proof's own bound exceeds the eigenvalues' error by n² at most."""
 _WIDENING_WORK = WORK / 100  # Limit. A wider radius is welcome, but not worth a second's search.
 
 

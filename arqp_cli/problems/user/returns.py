@@ -28,9 +28,8 @@ _GROSS_SKEW = 0.25  # Derived. Mirrored entries this far from their mean differ 
 _SKEW_OF_PRODUCTS = 1e-2  # Rounding: well above what a `hessp` made of differences shows.
 _SINGLE = float(np.finfo(np.float32).eps)
 _FEWEST_PRODUCTS = 12  # Limit. What one step from an operator takes at the least.
-_NARROW_VALUES = (
-    3  # Rounding: one value can fit float32 by cancellation, but hardly three in a row.
-)
+_NARROW_VALUES = 3
+"""Rounding: one value can fit float32 by cancellation, but hardly three in a row."""
 
 
 def as_value(value: Any, name: str) -> float:
