@@ -41,7 +41,10 @@ RULES = {
         "6: gradients as judges": {LEAN + "judges_by_gradients": lambda *_: False},
         "7: extrapolation": NO_EXTRAPOLATION,
         "8: the watchdog": {"engine.variants.lean.watchdog:_FIRST_WAIT": math.inf},
-        "9: the scaled norm": {"engine.variants.lean.scaling:_FIRST_TURN": math.inf},
+        "9: the scaled norm": {
+            f"engine.variants.lean.scaling:{name}": math.inf
+            for name in ("_FIRST_TURN", "_EARLY_TURN")
+        },
     },
     "cubic": {"7: extrapolation": NO_EXTRAPOLATION},
     "secant": {
