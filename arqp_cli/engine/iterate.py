@@ -1,4 +1,8 @@
-"""What is known at one point x_k: inexact values, and the work that a rejected step reuses."""
+"""What is known at one point x_k: inexact values, and the work that a rejected step reuses.
+
+A value is requested again only if the error bound of the one held exceeds the accuracy that is now
+needed, as Steps 1 and 3 of the paper allow.
+"""
 
 from __future__ import annotations
 

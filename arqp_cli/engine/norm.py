@@ -1,4 +1,8 @@
-"""The norm of the model's penalty. It is Euclid's in the paper, and ‖s / w‖ with weights w."""
+"""The norm of the model's penalty. It is Euclid's in the paper, and ‖s / w‖ with weights w.
+
+With s = w ∘ y, the weighted model in s is a Euclidean model in y. So the subproblems are solved in
+y, and need not know of the weights.
+"""
 
 from __future__ import annotations
 

@@ -1,4 +1,9 @@
-"""Local minimization of a polynomial model, by Newton's method in a trust region."""
+"""Local minimization of a polynomial model, by Newton's method in a trust region.
+
+Above degree 2 the model may have several minimizers, and Step 2.1 needs only a local one. Each move
+minimizes the model's quadratic expansion within a ball, and costs no evaluation of f (Conn, Gould
+and Toint, Trust-Region Methods, chapter 6).
+"""
 
 from __future__ import annotations
 

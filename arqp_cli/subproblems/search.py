@@ -1,4 +1,9 @@
-"""Local search for max ΔT(d) on ‖d‖ ≤ radius, at degree 3 or more. It gives a lower bound."""
+"""Local search for max ΔT(d) on ‖d‖ ≤ radius, at degree 3 or more. It gives a lower bound.
+
+Along a ray t v, ΔT is a polynomial in t, so many rays are cheap to compare. They begin at the
+gradient, at the Hessian's flattest eigenvectors and at random, and the best few are refined.
+`proofs.py` has the upper bounds.
+"""
 
 from __future__ import annotations
 

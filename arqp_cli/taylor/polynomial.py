@@ -1,4 +1,8 @@
-"""Taylor polynomials without their constant term, and the regularized model."""
+"""Taylor polynomials without their constant term, and the regularized model.
+
+T_p(s) = Σ ∇ⁱf[s]ⁱ / i! for i = 1 to p, and m(s) = T_p(s) + σ ‖s‖^(p+1) / (p+1)!. The method uses
+only their decrements from s = 0, so f(x) itself is left out.
+"""
 
 from __future__ import annotations
 

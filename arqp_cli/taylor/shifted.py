@@ -1,4 +1,8 @@
-"""The model's derivatives of order 3 and up at a step s, which Step 2.1 needs for q ≥ 3."""
+"""The model's derivatives of order 3 and up at a step s, which Step 2.1 needs for q ≥ 3.
+
+The stopping rule `extDA-mterm` is on the Taylor polynomial of m about s. Its derivative of order j
+is Σ ∇ⁱf[s]^(i−j) / (i−j)! over i ≥ j, plus that of the penalty.
+"""
 
 from __future__ import annotations
 

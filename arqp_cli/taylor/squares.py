@@ -1,4 +1,8 @@
-"""A sum of squares ½‖r‖², and the matrix J'J that comes free with its gradient."""
+"""A sum of squares ½‖r‖², and the matrix J'J that comes free with its gradient.
+
+The gradient is J'r, and the Hessian is J'J + Σ r_i ∇²r_i. Gauss-Newton's method drops the sum
+(Nocedal and Wright, Numerical Optimization, section 10.3).
+"""
 
 from __future__ import annotations
 

@@ -1,4 +1,8 @@
-"""Symmetric tensors of order 3 and up, known through their contractions with a vector."""
+"""Symmetric tensors of order 3 and up, known through their contractions with a vector.
+
+A tensor of order k has n^k entries. The method needs only the matrix T[v, …, v, ·, ·], which for a
+partially separable function costs about as much as a Hessian.
+"""
 
 from __future__ import annotations
 

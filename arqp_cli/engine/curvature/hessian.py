@@ -1,4 +1,8 @@
-"""The paper's curvature: every derivative up to order p comes from the oracle."""
+"""The paper's curvature: every derivative up to order p comes from the oracle.
+
+A curvature supplies the model's derivatives, and says how a trial should move σ. The other modules
+here subclass this one, and put an approximation in the place of the Hessian.
+"""
 
 from __future__ import annotations
 

@@ -1,4 +1,8 @@
-"""Choose between factorization and Lanczos, and estimate the least eigenvalue."""
+"""Choose between factorization and Lanczos, and estimate the least eigenvalue.
+
+Both solve (H + λI) s = −g with H + λI positive semidefinite. A factorization finds the global
+solution, so it is taken wherever its count of flops allows.
+"""
 
 from __future__ import annotations
 
@@ -31,9 +35,7 @@ _STEP_FLOPS_PER_VARIABLE = 20  # Measured: the vector work of a Lanczos step.
 _DENSE_SPEED = 20  # Measured: LAPACK does so many flops in the time of one sparse flop.
 _LARGEST_DENSE = 6000  # Limit. 300 MB for each copy.
 _LARGEST_RANK = 100  # Limit. Each low-rank term costs a solve for each factorization.
-_EIGENVALUE_ROUNDING = (
-    10 * EPSILON
-)  # Rounding: eigenvalues are computed to a few roundings of the norm.
+_EIGENVALUE_ROUNDING = 10 * EPSILON  # Rounding: of the norm, in a computed eigenvalue.
 _FLOOR_MARGIN = 0.1  # Derived. Far above the error of an estimate that has four digits.
 _EIGENVALUE_DIGITS = 1e4  # Rounding: an estimate this far above its error has four digits.
 _BISECTIONS = 60  # Limit. Enough for six digits from any bracket of doubles.

@@ -1,4 +1,9 @@
-"""Look hard for curvature below −shift, before a run claims that there is none."""
+"""Look hard for curvature below −shift, before a run claims that there is none.
+
+The aim is a unit u with u'Hu < −shift. A dense matrix gives eigenvectors, and a sparse one the
+negative pivots of H + shift I. Otherwise Lanczos runs from a random start, with a known chance of
+missing such a u.
+"""
 
 from __future__ import annotations
 

@@ -1,4 +1,8 @@
-"""Factorizations of H + λI that also tell whether it is positive definite."""
+"""Factorizations of H + λI that also tell whether it is positive definite.
+
+The secular equation needs both at each λ: solves with H + λI, and whether λ is above −λ_min(H).
+Cholesky's method, or LDL', gives them together, since a pivot that is not positive says no.
+"""
 
 from __future__ import annotations
 
