@@ -18,7 +18,7 @@ LARGEST_WEIGHT = 1e12
 
 
 class ModelNorm:
-    """A weighted norm is Euclid's in the variables y = s / w, so subproblems are solved in y."""
+    """The weights, with the last polynomial that was put into the variables y."""
 
     def __init__(self, weights: Array | None = None) -> None:
         self.weights = weights

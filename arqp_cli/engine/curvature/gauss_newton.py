@@ -64,7 +64,7 @@ class GaussNewton(StructuredSecant):
             oracle.expect_gradient(accuracies[0])
 
     def points_to_settle(self, n: int) -> int:
-        """In units that suit the variables, J'J alone needs no step to bear it out."""
+        """Return 1 for J'J alone in units that suit the variables, which no step need confirm."""
         return 1 if self._x_scale is not None and not self._is_corrected else 2
 
     def second_order_correction(self, state: State, candidate: Candidate) -> Candidate | None:

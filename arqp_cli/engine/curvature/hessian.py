@@ -91,7 +91,8 @@ class Hessian:
             )
         if trial.multiple > 1:
             radius = max(radius, trial.multiple * trial.step.model_length)
-        # JᵀJ needs no damping, since Jᵀr has no part in its flat directions.
+        # JᵀJ needs no damping, since Jᵀr has no part in its flat directions. The user's
+        # approximate Hessian is treated alike.
         is_damped = not (trial.accepted or self.is_approximate)
         return SigmaTarget(low, high, radius, radius, suggested, is_damped)
 
