@@ -1,0 +1,102 @@
+"""Random curve fits, each judged by a tight restart with the exact Jacobian.
+
+python benchmarks/random_fits.py FIRST_SEED COUNT [tuned] [held-out] [trf] [list]
+
+A success is false if that restart gains 1% of the cost. A failure is needless if it does not.
+"""
+
+import sys
+import warnings
+from collections import Counter
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
+from statistics import geometric_mean
+
+import numpy as np
+from curves import HELD_OUT, TUNED, curve
+from scipy import optimize
+
+from arqp_cli import least_squares
+from arqp_cli.fits.losses import Loss
+
+FAMILIES = {"tuned": TUNED, "held-out": HELD_OUT}
+SOLVERS = {"arqp": least_squares, "trf": optimize.least_squares}
+TIGHT = {"ftol": 1e-15, "xtol": 1e-15, "gtol": None, "max_nfev": 300}
+GAIN = 0.01
+COUNTS = "false success", "needless failure", "failure", "reaches the true cost"
+
+
+def cost_of(fit, x):
+    loss = Loss(fit.options.get("loss", "linear"), fit.options.get("f_scale", 1.0))
+    return loss.cost(fit.clean(x))
+
+
+def restarted(fit, x):
+    """The least cost that SciPy reaches from x, in the user's units and in the Jacobian's."""
+    costs = [cost_of(fit, x)]
+    for x_scale in 1.0, "jac":
+        try:
+            end = optimize.least_squares(
+                fit.clean, x, fit.jacobian, x_scale=x_scale, **TIGHT, **fit.options
+            )
+        except ValueError:
+            continue
+        costs.append(end.cost)
+    return min(costs)
+
+
+def judge(seed, families=TUNED, solver="arqp"):
+    """Return the fit's label with its message, what it counts as, and its calls."""
+    with np.errstate(all="ignore"), warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        fit, calls = curve(seed, families), []
+        if not np.isfinite(fit.residuals(fit.x0)).all():
+            return fit.label, set(), 0
+        if not np.isfinite(fit.jacobian(fit.x0)).all():
+            return fit.label, set(), 0
+        jac = fit.jacobian if fit.has_jacobian else "2-point"
+        try:
+            result = SOLVERS[solver](
+                lambda x: calls.append(0) or fit.residuals(x), fit.x0, jac, **fit.options
+            )
+        except ValueError as error:
+            if solver == "arqp":
+                raise
+            return f"{fit.label}: {error}", {"run", "failure"}, len(calls)
+        cost, floor = cost_of(fit, result.x), fit.rounding**2
+        least = restarted(fit, result.x)
+        is_good = (1 - GAIN) * cost <= least + floor
+        found = {
+            "run": True,
+            "false success": result.success and not is_good,
+            "needless failure": is_good and not result.success,
+            "failure": not result.success,
+            "reaches the true cost": cost <= (1 + GAIN) * cost_of(fit, fit.truth) + floor,
+        }
+    label = f"{fit.label}: {result.message}; cost {cost:.3g}, then {least:.3g}"
+    return label, {name for name, holds in found.items() if holds}, len(calls)
+
+
+def judge_named(families, solver, seed):
+    return judge(seed, FAMILIES[families], solver)
+
+
+def main(first, count, words):
+    from common import JOBS, show
+
+    seeds, table = range(first, first + count), []
+    for families in [name for name in FAMILIES if name in words] or FAMILIES:
+        for solver in ["arqp", "trf"] if "trf" in words else ["arqp"]:
+            with ProcessPoolExecutor(JOBS) as pool:
+                found = list(pool.map(partial(judge_named, families, solver), seeds, chunksize=20))
+            counts = Counter(name for _, names, _ in found for name in names)
+            calls = geometric_mean(calls for *_, calls in found if calls)
+            table.append([families, solver, counts["run"], *(counts[k] for k in COUNTS), calls])
+            for seed, (label, names, _) in zip(seeds, found, strict=True):
+                if "list" in words and solver == "arqp" and (wrong := names & {*COUNTS[:2]}):
+                    print(seed, *wrong, f"({label})")
+    show(["families", "solver", "fits", *COUNTS, "calls"], table)
+
+
+if __name__ == "__main__":
+    main(int(sys.argv[1]), int(sys.argv[2]), sys.argv[3:])
