@@ -1,7 +1,8 @@
 """Gould and Toint's ARqpEDA2: adaptive regularization of any order with dynamic accuracy.
 
 `minimize` solves a problem, and `scipy_method` does so for `scipy.optimize.minimize`.
-`least_squares` fits residuals, and `load_problem` gives a CUTEst problem.
+`least_squares` fits residuals, and `curve_fit` a model to data. `load_problem` gives a CUTEst
+problem.
 """
 
 from importlib import import_module
@@ -10,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 from .version import __version__ as __version__
 
 if TYPE_CHECKING:
+    from .api.curves import curve_fit
     from .api.fitting import least_squares
     from .api.minimizing import minimize, scipy_method
     from .errors import InputError
@@ -24,6 +26,7 @@ __all__ = [
     "FiniteSum",
     "InputError",
     "Oracle",
+    "curve_fit",
     "least_squares",
     "load_problem",
     "minimize",
@@ -36,6 +39,7 @@ _HOMES = {
     "FiniteSum": "problems.user.finite_sum",
     "InputError": "errors",
     "Oracle": "oracles.protocol",
+    "curve_fit": "api.curves",
     "least_squares": "api.fitting",
     "load_problem": "problems.loading",
     "minimize": "api.minimizing",

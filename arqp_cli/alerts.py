@@ -6,8 +6,8 @@ import warnings
 from .errors import ArqpWarning
 
 
-def warn(message: str) -> None:
+def warn(message: str, category: type[ArqpWarning] = ArqpWarning) -> None:
     level, frame = 1, inspect.currentframe()
     while frame and frame.f_globals.get("__name__", "").startswith(("arqp_cli.", "scipy.")):
         level, frame = level + 1, frame.f_back
-    warnings.warn(message, ArqpWarning, stacklevel=level)
+    warnings.warn(message, category, stacklevel=level)

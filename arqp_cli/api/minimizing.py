@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import warnings
 from collections.abc import Callable, Sequence
 from functools import partial
@@ -21,8 +22,9 @@ from ..runs.final_hessian import FinalHessian
 from ..runs.plan import method_for
 from ..runs.result import Result
 from ..runs.runner import Instance
+from .callback import Callback
 from .options import Options, hint, keywords_of, read_options, showing_options
-from .running import common_fields, final_value, observer_for, run
+from .running import common_fields, final_value, run
 from .solution import Minimum
 
 
@@ -82,7 +84,8 @@ def minimize(
         raise InputError("`oracle` cannot be chosen when `fun` is itself an oracle")
     traits = instance.traits._replace(asks_differences=isinstance(hess, str))
     settings, run_options = read_options(options, minimize)
-    method, observe = method_for(settings, traits, "exact"), observer_for(callback)
+    method = method_for(settings, traits, "exact")
+    observe = None if callback is None else Callback(callback)
     return run(
         instance, method, run_options, observe, partial(_minimum, instance, run_options.workers)
     )
@@ -92,6 +95,9 @@ def _minimum(instance: Instance, workers: Any, result: Result) -> Minimum:
     gradient, value = result.outcome.gradient, final_value(instance, result)
     found = Minimum(common_fields(result), fun=value)
     found["jac"] = None if gradient is None else gradient.copy()
+    if gradient is not None and result.is_differenced:
+        # No difference fits between equal bounds, and 0 would say that the variable is at its best.
+        found["jac"][result.fixed] = math.nan
     if result.truth and not result.error:
         found.__dict__["_hessian"] = FinalHessian(result.truth, result.outcome.x, gradient, workers)
     return found

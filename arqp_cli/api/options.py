@@ -107,7 +107,7 @@ def hint(name: str, known: Collection[str]) -> str:
 
 
 def read_options(
-    options: Mapping[str, Any], function: Callable[..., Any]
+    options: Mapping[str, Any], function: Callable[..., Any], is_fit: bool = False
 ) -> tuple[dict[str, Any], RunOptions]:
     """Split the keywords of `function` into the settings for `method_for` and the run's options."""
     for name in options:
@@ -121,7 +121,7 @@ def read_options(
             _translate(given, theirs, ours, clashes=options.get(ours) is not None)
     run_options = RunOptions(*(given.pop(name, None) for name in RunOptions._fields))
     if "eps" in given and "f_scale" not in given:
-        _choose_unit(given)
+        _choose_unit(given, is_fit)
     return given, run_options
 
 
@@ -132,7 +132,7 @@ def _translate(given: dict[str, Any], theirs: str, ours: str, clashes: bool) -> 
         warn(message)
 
 
-def _choose_unit(given: dict[str, Any]) -> None:
+def _choose_unit(given: dict[str, Any], is_fit: bool) -> None:
     """Step 0's ε < 1 only fixes the unit of f, and the user's function has its own."""
     try:
         largest = float(np.max(given["eps"]))
@@ -140,5 +140,5 @@ def _choose_unit(given: dict[str, Any]) -> None:
         return
     if 1 <= largest < np.inf:
         given["f_scale"] = unit = _SCALE_OVER_EPS * largest
-        message = f"Step 0 needs ε < 1, so f is measured in units of f_scale={unit:g}"
-        warn(message)
+        name = "" if is_fit else "f_scale="  # In a fit, that is the scale of the loss.
+        warn(f"Step 0 needs ε < 1, so f is measured in units of {name}{unit:g}")

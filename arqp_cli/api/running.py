@@ -3,16 +3,13 @@
 from __future__ import annotations
 
 import contextlib
-import inspect
 import math
 from collections.abc import Callable
 from typing import Any, TypeVar
 
 import numpy as np
-from scipy.optimize import OptimizeResult
 
-from ..engine.driver import Observer
-from ..engine.records import Iteration, Kind, Stop
+from ..engine.records import Iteration, Stop
 from ..engine.status import Status
 from ..errors import InputError
 from ..evaluation.account import BudgetExhausted
@@ -22,6 +19,7 @@ from ..runs.result import Result
 from ..runs.runner import Instance
 from ..runs.settings import Method
 from ..runs.trace import Trace
+from .callback import Callback
 from .progress import Progress
 from .solution import Solution, point_text
 
@@ -47,7 +45,7 @@ def run(
     instance: Instance,
     method: Method,
     run_options: RunOptions,
-    observe: Observer | None,
+    callback: Callback | None,
     describe: Callable[[Result], Kept],
 ) -> Kept:
     """Solve, and return what `describe` makes of the result. An exception carries that too.
@@ -61,10 +59,18 @@ def run(
         trace.add(record)
         if progress:
             progress.iteration(record)
-        return observe(record) if observe else None
+        return callback.observe(record) if callback else None
 
     on_call = progress.call if progress else None
-    result, solution = run_with_options(instance, method, run_options, observers, describe, on_call)
+    result, solution = run_with_options(
+        instance,
+        method,
+        run_options,
+        observers,
+        describe,
+        on_call,
+        callback.attach if callback else None,
+    )
     if isinstance(result.error, InputError) and not result.outcome.iterations:
         raise result.error
     trace.close(getattr(instance.subject, "name", "oracle"), method.parameters, result.outcome)
@@ -79,8 +85,13 @@ def run(
 
 def common_fields(result: Result) -> dict[str, Any]:
     """What every result has. Take these last, so that the counts hold the other fields' calls."""
-    outcome, status = result.outcome, result.outcome.stop.status
+    outcome, status, left = (
+        result.outcome,
+        result.outcome.stop.status,
+        result.outcome.stop.remaining,
+    )
     fields = results_row(result) | {
+        "remaining_decrease": math.nan if left is None else float(left),
         "x": outcome.x.copy(),
         "active_mask": result.active_mask,
         "success": status.is_success,
@@ -111,33 +122,3 @@ def _attach(error: BaseException, solution: Solution) -> None:
         "`arqp_result`; at a prompt, that is `sys.last_value.arqp_result`."
     )
     vars(error).update(arqp_result=solution, __notes__=notes)
-
-
-def observer_for(callback: Callable[..., Any] | None, value: str = "fun") -> Observer | None:
-    """SciPy's callback, in either of its forms. `value` is its name for f."""
-    if callback is None:
-        return None
-    if not callable(callback):
-        raise InputError(f"callback must be a function, not {type(callback).__name__}")
-    try:
-        wants_result = set(inspect.signature(callback).parameters) == {"intermediate_result"}
-    except ValueError:
-        wants_result = False
-
-    def observe(record: Iteration) -> Stop | None:
-        if record.trial is None or record.kind is not Kind.SUCCESSFUL:
-            return None
-        x = record.trial.next_x.copy()
-        try:
-            if wants_result:
-                state = OptimizeResult(
-                    {value: record.trial.next_value.value}, x=x, nit=record.number + 1
-                )
-                callback(intermediate_result=state)
-            else:
-                callback(x)
-        except StopIteration:
-            return Stop(Status.INTERRUPTED, "`callback` raised `StopIteration`.")
-        return None
-
-    return observe

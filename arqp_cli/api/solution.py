@@ -32,6 +32,7 @@ class Solution(OptimizeResult):  # type: ignore[misc]
     """The field that holds what was minimized."""
     _MORE: tuple[str, ...] = ()
     """Fields that are worth naming in the short form."""
+    _CALLS = "{nfev} of f, {njev} of the gradient, {nhev} of the Hessian"
     _LATE: tuple[str, str]
     """The field that is computed when it is read, and the attribute that it needs."""
 
@@ -76,20 +77,22 @@ class Solution(OptimizeResult):  # type: ignore[misc]
         return "\n".join(f"{name:>{width}}: {text}" for name, text in lines.items() if text)
 
     def _summary(self) -> dict[str, str]:
-        calls = "{nfev} of f, {njev} of the gradient, {nhev} of the Hessian".format(**self)
+        calls = self._CALLS.format(**self)
         replayed = f"; {self['replayed']} from the journal" if self.get("replayed") else ""
         more = "".join(f"{name}, " for name in self._MORE if name in self)
         return {
             "message": f"{self['reason']}: {self['message']}",
             "success": str(self["success"]),
             self._VALUE: f"{self[self._VALUE]:.12g}",
-            "x": point_text(self["x"]),
-            "bounds": bounds_text(self["active_mask"]),
+            **self._point_lines(),
             "certificate": self["certificate"],
             "nit": str(self["nit"]),
             "calls": calls + replayed,
             "more": f"{more}history, plot(), and {len(self)} fields in keys()",
         }
+
+    def _point_lines(self) -> dict[str, str]:
+        return {"x": point_text(self["x"]), "bounds": bounds_text(self["active_mask"])}
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), (dict(self),), vars(self)

@@ -2,69 +2,57 @@
 
 Let u be the move of a variable that the residuals' noise hides, and L the move over which its
 column changes by about itself. A forward difference then errs by the share h / L + u / h, and a
-central one by (h / L)² + u / h. The first serves until the gradient is hardly above its error.
-Columns without a common row share a call (Curtis, Powell and Reid, IMA J. Appl. Math. 13, 1974).
+central one by (h / L)² + u / h. Both u and L come from the columns' sizes, so neither the units of
+x nor its origin matter. Forward differences serve until a run gets no further with them.
 """
 
 from __future__ import annotations
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import sparse
 
-from ..error_model.jumps import is_jump
-from ..error_model.measurement import measure_noise
+from ..error_model.measurement import USUAL_SHARE, measure_noise
 from ..error_model.noise import NoiseEstimate
 from ..evaluation.prober import Prober
-from ..evaluation.values import RESIDUALS, Computed
-from ..taylor.matrices import EPSILON, Array, Indices, norm, probe
+from ..evaluation.values import RESIDUALS
+from ..taylor.matrices import EPSILON, Array, norm, probe
 from ..taylor.region import Mask
+from .layout import Layout
+from .quotients import Columns, Quotients
 
 _PASSES = 5  # Limit. Each corrects an interval by orders of magnitude.
 _GOOD_ENOUGH = 1e-4  # Derived. A column with this share of error slows no Gauss-Newton step.
 _POOR_INTERVAL = 30.0  # Derived. An interval this far from the best loses a digit and a half.
 _MARGIN = 100.0  # Derived. Forward errors are estimated from an assumed L, to about two digits.
-_THREE_DIGITS = 1e-3  # Tuned. The least L changes r by this share; and L shrinks so at an edge.
+_THREE_DIGITS = 1e-3  # Tuned. The least L changes r by this share.
+_REVISION = 1e3  # Tuned. An interval that shows nothing, or too much, changes by this factor.
 _LONGEST = 0.1  # Derived. Of L. Farther out, the residuals say little about x.
+_NEAR_THE_END = 1e-4  # Tuned. From this cosine between r and the columns, few steps are left.
+_VISIBLE_BEND = 8.0  # Derived. Twice the noise of a second difference's four values.
+_LONGER = 100.0  # Customary. A linear variable's interval grows by this factor at a time.
 
 
-class Layout:
-    """Which columns can be differenced by one call, and where their entries are kept."""
+class Differenced(NamedTuple):
+    """A Jacobian by differences."""
 
-    def __init__(self, n: int, sparsity: Any = None) -> None:
-        self.n, self._pattern = n, None if sparsity is None else sparse.csc_array(sparsity != 0)
-        self.groups = np.arange(n) if self._pattern is None else _column_groups(self._pattern)
-        self.columns: Any = slice(None)
-        """Takes a number for each variable to one for each entry."""
-        if self._pattern is not None:
-            self.columns = np.repeat(np.arange(n), np.diff(self._pattern.indptr))
-
-    def entries(self, changes: Array) -> Array:
-        """Return the entries, from a column of changes for each group."""
-        if self._pattern is None:
-            return changes
-        return np.asarray(changes[self._pattern.indices, self.groups[self.columns]])
-
-    def norms(self, entries: Array) -> Array:
-        if self._pattern is None:
-            return np.asarray(np.linalg.norm(entries, axis=0))
-        return np.sqrt(np.bincount(self.columns, entries**2, self.n))
-
-    def matrix(self, entries: Array) -> Any:
-        if (pattern := self._pattern) is None:
-            return entries
-        return sparse.csc_array((entries, pattern.indices, pattern.indptr), pattern.shape).tocsr()
+    matrix: Any
+    error: float
+    """An estimate of its error in the Frobenius norm."""
+    column_errors: Array
+    """As in `Linearization`."""
 
 
-def _column_groups(pattern: Any) -> Indices:
-    """Return each column's group, which is the first that shares no row with it."""
-    clashes, groups = sparse.csr_array(pattern.T @ pattern), np.full(pattern.shape[1], -1)
-    for i in range(len(groups)):
-        taken = set(groups[clashes.indices[clashes.indptr[i] : clashes.indptr[i + 1]]].tolist())
-        groups[i] = next(k for k in range(len(taken) + 1) if k not in taken)
-    return groups
+class _Scales(NamedTuple):
+    """What the intervals follow from."""
+
+    noise: float
+    """The norm of the error in r."""
+    hidden: Array
+    """u, for each variable."""
+    lengths: Array
+    """L, for each variable."""
 
 
 class DifferenceJacobian:
@@ -74,140 +62,214 @@ class DifferenceJacobian:
         """The user may ask for `central` differences, and fix the intervals as shares of x."""
         self._layout, self._central, self._relative_step = layout, central, relative_step
         self._sizes: Array | None = None
-        self._shares = np.ones(layout.n)
-        """L, as a share of what the size of x suggests."""
-        self._noise, self._count = NoiseEstimate(), 0
-        self._precision = EPSILON
+        self._shares: Array = np.ones(layout.n)
+        """L, as a share of what the sizes of x and of the columns suggest."""
+        self._linear_steps: Array = np.zeros(layout.n)
+        """For each variable, a long interval over which r has been seen to be linear; or 0."""
+        self._noise, self._precision, self._largest_residuals = NoiseEstimate(), EPSILON, 0.0
+        self._count, self._last_cosine, self._was_unresolved = 0, 1.0, False
+        self._tested_noise = math.inf
 
     # A column of zeros divides by zero, which `fmin` and the masks allow for.
     @np.errstate(divide="ignore", invalid="ignore", over="ignore")
     def jacobian(
-        self, prober: Prober, x: Array, r: Array, influence: Array, tol: float
-    ) -> Computed[Any]:
-        """Return J at x. The gradient is J' `influence`, and `tol` is the relative error of r."""
-        self._prober, self._x, self._r = prober, x, r
-        # Noise that was measured at a looser tol has gone with it.
-        self._noise.level *= min(1.0, max(tol, EPSILON) / self._precision)
-        self._precision, self._count = max(tol, EPSILON), self._count + 1
-        if self._noise.level and not norm(r) > self._noise.size / _MARGIN:
+        self, prober: Prober, x: Array, r: Array, influence: Array, precision: float
+    ) -> Differenced:
+        """Return J at x. The gradient is J' `influence`, and r has this relative `precision`."""
+        self._begin(prober, x, r, precision)
+        self._count += 1
+        if self._noise.level and not self.noise_at(r):
             self._measure_noise()
         if not self._central:
-            entries, errors, steps = self._with_suitable_intervals(central=False)
-            jacobian = self._layout.matrix(entries)
-            if self._relative_step is not None:
-                return Computed(jacobian, norm(errors))
-            sizes = self._layout.norms(entries)
-            units = np.where(sizes > 0, sizes, math.inf)
-            gradient = prober.region.around(x).reduced(jacobian.T @ influence)
-            is_resolved = norm(gradient / units) > _MARGIN * norm(errors / units) * norm(influence)
-            # One more call tests the estimates, at the 1st, 4th, 16th … point.
-            is_test_due = math.log(self._count, 4).is_integer()
-            if is_resolved and (not is_test_due or self._is_linear(jacobian, steps, errors)):
-                return Computed(jacobian, norm(errors))
-            if is_resolved or math.isnan(self._noise.size):
+            found, errors = self._with_suitable_intervals(central=False)
+            forward = self._finished(found, errors)
+            if self._relative_step is not None or self._will_do(found, forward, errors, influence):
+                return forward
+        return self._finished(*self._with_suitable_intervals(central=True))
+
+    @np.errstate(divide="ignore", invalid="ignore", over="ignore")
+    def refined(self) -> Differenced:
+        """Return the best J that differences can give where the noise has just been measured.
+
+        The differences are central from now on. A variable in which r is linear gets a long
+        interval, which also finds a column that rounding had hidden.
+        """
+        self._central, self._shares = True, np.ones(self._layout.n)
+        return self._finished(*self._lengthened(*self._with_suitable_intervals(central=True)))
+
+    @np.errstate(divide="ignore", invalid="ignore", over="ignore")
+    def measure_noise(
+        self, prober: Prober, x: Array, r: Array, precision: float, sizes: Array | None
+    ) -> bool:
+        """Measure the noise where J's columns have these sizes. True if it has changed."""
+        self._begin(prober, x, r, precision)
+        self._sizes = sizes
+        return self._measure_noise()
+
+    def noise_at(self, r: Array) -> float:
+        """Return the measured noise; 0 where the residuals have fallen far since then."""
+        level = self._noise.level
+        return level if level and norm(r) > self._noise.size / _MARGIN else 0.0
+
+    def _begin(self, prober: Prober, x: Array, r: Array, precision: float) -> None:
+        self._at = Quotients(self._layout, prober, x, r)
+        self._largest_residuals = max(self._largest_residuals, self._at.size)
+        # Noise that was measured at a looser tol has gone with it.
+        precision = max(precision, EPSILON)
+        self._noise.level *= min(1.0, precision / self._precision)
+        self._precision = precision
+
+    def _finished(self, found: Columns, errors: Array) -> Differenced:
+        shares = np.fmin(errors / found.sizes, found.steps != 0)
+        return Differenced(self._layout.matrix(found.entries), norm(errors), shares)
+
+    def _will_do(
+        self, found: Columns, forward: Differenced, errors: Array, influence: Array
+    ) -> bool:
+        """Return whether forward differences serve at this point. If not, the noise is known."""
+        at, units = self._at, np.where(found.sizes > 0, found.sizes, math.inf)
+        gradient = at.prober.region.around(at.x).reduced(influence @ forward.matrix)
+        cosine = norm(gradient / units) / (norm(influence) or 1.0)
+        # One more call tests the estimates: at the start, once they claim far less noise than at
+        # the last test, at the 16th, 256th … point, and near the end.
+        noise = norm(errors * found.steps)
+        is_due = _MARGIN * noise < self._tested_noise or math.log2(self._count) % 4 == 0
+        is_due |= cosine <= _NEAR_THE_END < self._last_cosine
+        self._last_cosine = cosine
+        if is_due:
+            self._tested_noise = noise
+            if not self._linearity_error(forward.matrix, found.steps) <= _MARGIN * noise:
                 self._measure_noise()
-        entries, errors, _ = self._with_suitable_intervals(central=True)
-        return Computed(self._layout.matrix(entries), norm(errors))
+                return False
+        # A gradient near its error may well end the run, unless it has failed to before.
+        is_unresolved = cosine <= _MARGIN * norm(errors / units)
+        is_rough = self._precision > EPSILON or self._noise.level > 0
+        will_do = not (is_unresolved and (self._was_unresolved or is_rough))
+        self._was_unresolved = cosine <= norm(errors / units)
+        if not will_do and math.isnan(self._noise.size):
+            self._measure_noise()
+        return will_do
 
-    def _scales(self) -> tuple[float, Array, Array]:
-        """Return the noise in r, and for each variable u and L."""
-        size = np.where(self._x == 0, 1.0, np.abs(self._x))
-        if self._sizes is None:
-            noise = max(self._noise.level, self._precision * norm(self._r))
-            return noise, self._precision * size, size
-        terms = norm(self._r) + norm(self._sizes * self._x)
-        noise, usual = max(self._noise.level, self._precision * terms), np.maximum(size, 1.0)
-        # A variable that happens to lie near 0 has a larger scale than its size.
-        size = np.fmax(np.abs(self._x), np.fmin(_THREE_DIGITS * terms / self._sizes, usual))
-        return noise, np.fmin(noise / self._sizes, math.inf), self._shares * size
+    def _scales(self) -> _Scales:
+        at, sizes = self._at, self._sizes
+        magnitudes = np.abs(at.x)
+        if sizes is None:
+            lengths = np.where(magnitudes, magnitudes, 1.0)
+            noise = max(self._noise.level, self._precision * at.size)
+            return _Scales(noise, self._precision * lengths, lengths)
+        # The terms that cancel in r are about as large as these.
+        parts = sizes * magnitudes
+        terms = at.size + norm(parts)
+        noise = max(self._noise.level, self._precision * terms)
+        # A variable that lies near 0 has a larger scale than its size. One that lies far from its
+        # origin has a smaller one, over which it changes r no more than a typical variable does.
+        least = np.fmin(_THREE_DIGITS * terms / sizes, np.maximum(magnitudes, 1.0))
+        typical = self._largest_residuals + sorted(parts.tolist())[(len(parts) - 1) // 2]
+        most = max(typical, noise / _GOOD_ENOUGH**2) / sizes
+        lengths = np.fmin(np.fmax(magnitudes, least), most)
+        return _Scales(noise, np.fmin(noise / sizes, math.inf), self._shares * lengths)
 
-    def _intervals(self, central: bool) -> Array:
+    def _intervals(self, scales: _Scales, central: bool) -> Array:
+        magnitudes, (_, hidden, lengths) = np.abs(self._at.x), scales
         if self._relative_step is not None:
-            return self._relative_step * np.where(self._x == 0, 1.0, np.abs(self._x))
-        _, hidden, length = self._scales()
-        best = length * np.fmin((hidden / length) ** (1 / 3 if central else 1 / 2), _LONGEST)
-        return np.asarray(np.maximum(best, 4 * np.spacing(np.abs(self._x))))
+            return self._relative_step * np.where(magnitudes, magnitudes, 1.0)
+        best = lengths * np.fmin((hidden / lengths) ** (1 / 3 if central else 1 / 2), _LONGEST)
+        if central:
+            best = np.maximum(best, self._linear_steps)
+        return np.asarray(np.maximum(best, 4 * EPSILON * magnitudes))
 
-    def _with_suitable_intervals(self, central: bool) -> tuple[Array, Array, Array]:
-        """Return the entries, the errors and the steps, with each poor interval corrected."""
-        layout, todo = self._layout, np.ones(self._layout.n, bool)
-        entries, steps = np.zeros(1), np.zeros(layout.n)
-        for _ in range(_PASSES):
-            wanted = self._intervals(central)
-            found, taken, second = self._differenced(np.where(todo, wanted, 0.0), central)
-            entries = np.where(todo[layout.columns], found, entries)
-            steps = np.where(todo, taken, steps)
-            sizes, h = layout.norms(entries), np.abs(steps)
-            is_finite = np.isfinite(sizes)
-            self._sizes = np.where(is_finite, sizes, 0.0)
+    def _with_suitable_intervals(self, central: bool) -> tuple[Columns, Array]:
+        """Return the columns and their errors, with each poor interval corrected."""
+        at, todo, shortest = self._at, None, np.zeros(self._layout.n)
+        difference = at.central if central else at.forward
+        tried = self._intervals(self._scales(), central)
+        found = difference(tried)
+        for passes_left in range(_PASSES - 1, -1, -1):
+            self._sizes = np.where(found.sizes < math.inf, found.sizes, 0.0)
             if central:
-                self._revise_lengths(todo, sizes, h, second)
-            self._shares[~is_finite] *= _THREE_DIGITS
-            noise, _, length = self._scales()
-            errors = sizes * (h / length) ** (2 if central else 1) + 2 * noise / h
-            errors[h == 0] = 0.0
-            todo &= ~(errors <= _GOOD_ENOUGH * sizes)
-            if todo.any():
-                ratio = self._intervals(central) / wanted
-                todo &= (ratio > _POOR_INTERVAL) | (ratio < 1 / _POOR_INTERVAL)
+                self._revise_lengths(found, todo)
+            scales = self._scales()
+            errors = self._errors(found, scales, central)
+            is_good = errors <= _GOOD_ENOUGH * self._sizes
+            if is_good.all() or not passes_left:
+                break
+            # A difference that has vanished or overflowed says only which way to go.
+            shortest = np.where(found.sizes == 0, _REVISION * tried, shortest)
+            wanted = self._intervals(scales, central)
+            usual = math.sqrt(EPSILON) * np.maximum(np.abs(at.x), 1.0)
+            wanted = np.where(
+                found.sizes == 0,
+                np.minimum(wanted, np.maximum(shortest, usual)),
+                np.maximum(wanted, shortest),
+            )
+            wanted = np.where(
+                found.sizes < math.inf, np.maximum(wanted, tried / _REVISION), tried / _REVISION
+            )
+            todo = ~is_good & (
+                (wanted > _POOR_INTERVAL * tried) | (_POOR_INTERVAL * wanted < tried)
+            )
             if not todo.any():
                 break
-        return entries, errors, steps
+            tried = np.where(todo, wanted, tried)
+            found = at.merged(todo, difference(np.where(todo, wanted, 0.0)), found)
+        return found, errors
 
-    def _revise_lengths(self, todo: Mask, sizes: Array, h: Array, second: Array) -> None:
-        """Take L = ‖J_i‖ h² / ‖second difference‖, where that is above its four values' noise."""
-        noise, _, length = self._scales()
-        shown = np.where(second > 8 * noise, sizes * h * h / second, math.inf) / length
+    def _errors(self, found: Columns, scales: _Scales, central: bool) -> Array:
+        h = np.abs(found.steps)
+        shares = h / scales.lengths
+        if central:
+            shares = np.where(self._linear_steps > 0, self._precision, shares * shares)
+        return np.where(h, found.sizes * shares + 2 * scales.noise / h, 0.0)
+
+    def _revise_lengths(self, found: Columns, is_new: Mask | None) -> None:
+        """Take L = ‖J_i‖ h² / ‖second difference‖, where that is above the noise."""
+        noise, _, lengths = self._scales()
+        is_bent = self._is_bent(found, noise)
+        self._linear_steps = np.where(is_bent, 0.0, self._linear_steps)
+        shown = np.where(is_bent, found.sizes * found.steps**2 / found.bends, math.inf) / lengths
         revised = np.clip(self._shares * np.fmin(shown, _POOR_INTERVAL), EPSILON**0.75, 1.0)
-        self._shares = np.where(todo, revised, self._shares)
+        self._shares = revised if is_new is None else np.where(is_new, revised, self._shares)
 
-    def _differenced(self, h: Array, central: bool) -> tuple[Array, Array, Array]:
-        """Return the quotients, the steps taken, and the sizes of the second differences."""
-        layout, x, at = self._layout, self._x, self._layout.columns
-        sides, h = self._prober.inward(x, h, 1 + central)
-        first = self._taken(np.where(sides, sides, 1.0) * h)
-        near = self._changes(first)
-        # Beside an edge of the domain, the other side may serve.
-        turned = self._at_edge(near) & (sides == 0)
-        if turned.any():
-            other = self._changes(back := self._taken(np.where(turned, -h, 0.0)))
-            turned &= is_jump(layout.norms(near), layout.norms(other))
-            first, near = np.where(turned, back, first), np.where(turned[at], other, near)
-        a = np.where(first == 0, 1.0, first)
-        if not central:
-            return near / a[at], first, np.zeros(layout.n)
-        second = self._taken(np.where((sides != 0) | turned, 2.0, -1.0) * first)
-        far = self._changes(second)
-        b = np.where((second == 0) | (second == first), -a, second)
-        # The parabola through the three values; or the line, where the third is beyond an edge.
-        curvature = (far / b[at] - near / a[at]) / (b - a)[at]
-        lost = is_jump(layout.norms(far), layout.norms(near)) & self._at_edge(far)
-        curvature = np.where((lost | (second == first))[at], 0.0, curvature)
-        return near / a[at] - a[at] * curvature, first, 2 * layout.norms(curvature) * first**2
+    def _is_bent(self, found: Columns, noise: float) -> Mask:
+        """Return a mask of the second differences that stand above their values' noise."""
+        rounding = self._precision * found.sizes * np.abs(found.steps)
+        return ~(found.bends <= _VISIBLE_BEND * (noise + rounding))
 
-    def _taken(self, steps: Array) -> Array:
-        """Return the steps as rounding and the bounds leave them."""
-        return self._prober.region.project(self._x + steps) - self._x
+    def _lengthened(self, found: Columns, errors: Array) -> tuple[Columns, Array]:
+        """Lengthen each interval for as long as r stays linear over it, and its column gains."""
+        at, todo = self._at, found.steps != 0
+        noise = self._scales().noise
+        for _ in range(_PASSES):
+            h = np.abs(found.steps)
+            # Farther out, rounding grows with the residuals.
+            gains = self._precision * found.sizes * h < _LONGEST * noise
+            todo &= gains & ~self._is_bent(found, noise)
+            if not todo.any():
+                break
+            longer = at.central(np.where(todo, _LONGER * h, 0.0))
+            todo &= ~self._is_bent(longer, noise) & (np.abs(longer.steps) > 2 * h)
+            todo &= self._layout.norms(longer.entries - found.entries) <= errors
+            found = at.merged(todo, longer, found)
+            least = self._precision * found.sizes
+            errors = np.where(todo, 2 * noise / np.abs(found.steps) + least, errors)
+            is_seen = todo & (found.sizes > 0)
+            self._linear_steps = np.where(is_seen, np.abs(found.steps), self._linear_steps)
+        self._sizes = np.where(np.isfinite(found.sizes), found.sizes, 0.0)
+        return found, errors
 
-    def _at_edge(self, changes: Array) -> Mask:
-        return ~(self._layout.norms(changes) <= norm(self._r))
+    def _linearity_error(self, jacobian: Any, steps: Array) -> float:
+        """Return how far J misses r halfway along the steps, through noise or curvature."""
+        at = self._at
+        move = at.taken(steps / 2)
+        (found,) = at.prober.values([at.x + move], RESIDUALS)
+        return math.inf if found is None else norm(found - at.r - jacobian @ move)
 
-    def _changes(self, steps: Array) -> Array:
-        groups = self._layout.groups
-        moving, table = np.unique(groups[steps != 0]), np.zeros((len(self._r), groups.max() + 1))
-        points = (self._x + np.where(groups == k, steps, 0.0) for k in moving)
-        for k, found in zip(moving, self._prober.values(points, RESIDUALS), strict=True):
-            table[:, k] = math.nan if found is None else found - self._r
-        return self._layout.entries(table)
-
-    def _is_linear(self, jacobian: Any, steps: Array, errors: Array) -> bool:
-        """Return whether J predicts r halfway along the steps, which noise or curvature spoils."""
-        move = self._taken(steps / 2)
-        (found,) = self._prober.values([self._x + move], RESIDUALS)
-        error = math.inf if found is None else norm(found - self._r - jacobian @ move)
-        return error <= _MARGIN * norm(errors * steps)
-
-    def _measure_noise(self) -> None:
-        spacing = self._intervals(central=False) * np.sign(probe(len(self._x)))
-        found = measure_noise(self._prober, RESIDUALS, self._x, spacing)
-        self._noise.replace(found.beyond_rounding, norm(self._r))
+    def _measure_noise(self) -> bool:
+        """Measure the noise of r. True if it is not what it was taken to be."""
+        at = self._at
+        scales = self._scales()
+        # A long move of a variable that has no effect at x could end where it has.
+        shares = np.where(scales.hidden < scales.lengths, 1.0, USUAL_SHARE)
+        spacing = shares * self._intervals(scales, central=False) * np.sign(probe(len(at.x)))
+        found = measure_noise(at.prober, RESIDUALS, at.x, spacing)
+        return self._noise.replace(found.beyond_rounding, at.size)

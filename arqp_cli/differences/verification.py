@@ -15,6 +15,7 @@ from typing import Any
 import numpy as np
 
 from ..evaluation.prober import Prober
+from ..evaluation.values import JACOBIAN, RESIDUALS
 from ..limits import MAX_DEGREE
 from ..taylor.matrices import Array, norm, probe
 from ..taylor.tensors import Tensor
@@ -32,9 +33,7 @@ def wrong_derivative(
 
     Each is tested along the gradient and along a random direction, both in the units of x.
     """
-    sizes = np.where(x == 0, 1.0, np.abs(x))
-    sides, steps = prober.inward(x, _STEPS[0] * sizes, 2)
-    x, sizes = prober.region.project(x + sides * steps), np.where(sides, steps / _STEPS[0], sizes)
+    x, sizes = _inside(prober, x)
     for order in orders:
         (given,) = prober.values([x], order)
         (gradient,) = prober.values([x], 1) if 1 in orders else [1.0]
@@ -48,6 +47,27 @@ def wrong_derivative(
             if found is not None and norm(claimed - found) > _HARMLESS * norm(found) + slack:
                 return order, _message(order, claimed, found)
     return None
+
+
+def wrong_jacobian(prober: Prober, x: Array) -> tuple[int, str] | None:
+    """The same for a fit's Jacobian. Unlike the gradient, it does not vanish at a minimizer."""
+    x, sizes = _inside(prober, x)
+    (jacobian,) = prober.values([x], JACOBIAN)
+    if jacobian is None:
+        return None
+    v = sizes * probe(len(x))
+    claimed = jacobian @ v
+    found = disagreement(partial(prober.values, quantity=RESIDUALS), x, v, claimed)
+    if found is not None and norm(claimed - found) > _HARMLESS * norm(found):
+        return 1, _message(1, claimed, found)
+    return None
+
+
+def _inside(prober: Prober, x: Array) -> tuple[Array, Array]:
+    """Return a point near x with room for every step, and the variables' sizes there."""
+    sizes = np.where(x == 0, 1.0, np.abs(x))
+    sides, steps = prober.inward(x, _STEPS[0] * sizes, 2)
+    return prober.region.project(x + sides * steps), np.where(sides, steps / _STEPS[0], sizes)
 
 
 def _applied(derivative: Any, v: Array) -> Any:

@@ -8,6 +8,7 @@ iteration's record. The last stop goes to `termination.final_stop`.
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from dataclasses import replace
 
@@ -29,6 +30,7 @@ _ATTEMPTS_AT_PROOF = 6  # Limit. Each attempt shrinks the radii; later ones neve
 _ITERATIONS_FOR_PROOF = 50  # Limit. Near a nondegenerate minimizer, a few are enough.
 _MOST_RETRIES = 4  # Limit. Stops that the oracle may undo by revising its error bounds.
 _MOST_EDGE_RESTARTS = 10  # Limit. Along an edge that is not parallel to the axes, each gains less.
+_MOST_PLATEAUS = 10  # Limit. Each that is left brings one more variable back.
 _SUSPICIOUS = 5  # Tuned. Steady misfits in a row before the derivatives are checked.
 _ITERATIONS_AFTER_FAULT = 200  # Limit. Those that a run with a wrong gradient still gets.
 _LONG_RUN = 100  # Limit. A run that hits a lower limit was meant to be short, and is not examined.
@@ -42,7 +44,7 @@ class Driver:
         self._engine, self._observe = engine, observe
         self._edges = Edges(engine.region, engine.c.eps[0])
         self._last_step = least_moves(engine.state.point.x)
-        self._retries = self._edge_restarts = 0
+        self._retries = self._refinements = self._edge_restarts = self._plateaus = 0
         self._suspicious = _SUSPICIOUS
         self._is_held_by_edge = False
         self._fault: Fault | None = None
@@ -91,6 +93,8 @@ class Driver:
         """Learn from a finished trial, and run the tests that look back on the run."""
         engine, termination = self._engine, self._engine.termination
         at_edge = self._edges.is_reached(trial)
+        if trial.rho == -math.inf:
+            termination.settling.reset()
         if trial.is_provisional:
             return None
         self._last_step = trial.step.vector
@@ -113,7 +117,49 @@ class Driver:
         if engine.variant.resumes(engine.state, stop):
             engine.reset_failures()
             return True
-        return self._retry_with_new_noise_level(stop) or self._restart_along_edge(stop)
+        return (
+            self._retry_with_refined_fit(stop)
+            or self._retry_with_new_noise_level(stop)
+            or self._restart_along_edge(stop)
+            or self._restart_in_new_units(stop)
+            or self._restart_beyond_plateau(stop)
+        )
+
+    def _retry_with_refined_fit(self, stop: Stop) -> bool:
+        """Restart a fit after a stop that rough differences may have caused."""
+        engine, point = self._engine, self._engine.state.point
+        if not (stop.status.is_stuck or stop.is_forced) or self._refinements == _MOST_RETRIES:
+            return False
+        if not engine.meter.refine_fit(point.x):
+            return False
+        self._refinements += 1
+        engine.restart(Restart.ERRORS, point.without_values())
+        # No test can settle a run before f is known.
+        engine.state.point.value_within(0.0, 0.0)
+        return True
+
+    def _restart_in_new_units(self, stop: Stop) -> bool:
+        """Restart a fit that is stuck, unless the last such restart has gained nothing."""
+        engine, point = self._engine, self._engine.state.point
+        if not stop.status.is_stuck or self._is_held_by_edge:
+            return False
+        if not engine.termination.settling.wants_restart(point):
+            return False
+        engine.restart(Restart.UNITS, point)
+        return True
+
+    def _restart_beyond_plateau(self, stop: Stop) -> bool:
+        """Restart a fit from a lower point that its Jacobian did not show, if there is one."""
+        engine = self._engine
+        has_ended = stop.status.is_stuck or stop.status is Status.SETTLED
+        if not has_ended or self._plateaus == _MOST_PLATEAUS:
+            return False
+        lower = engine.termination.settling.beyond_plateau(engine.state.point)
+        if lower is None or not lower.evaluate(engine.state.accuracies):
+            return False
+        self._plateaus, self._is_held_by_edge = self._plateaus + 1, False
+        engine.restart(Restart.PLATEAU, lower)
+        return True
 
     def _retry_with_new_noise_level(self, stop: Stop) -> bool:
         """Restart after a stop that the oracle's errors may have caused. False if they did not."""
@@ -171,7 +217,18 @@ class Driver:
             fault=self._fault,
             was_cut_short=engine.k < engine.c.max_iter,
             advice=self._advice(engine.final_point(stop)) if is_floor else "",
+            is_differenced=engine.meter.oracle.is_differenced,
+            remaining=self._remaining(stop),
+            after_restart=engine.termination.settling.after_restart(engine.state.point),
         )
+
+    def _remaining(self, stop: Stop) -> float | None:
+        """Return what a run that has a test on the decrease leaves, where another test ended it."""
+        engine, status = self._engine, stop.status
+        if status is not Status.CONVERGED and not status.is_stuck:
+            return None
+        is_last = engine.final_point(stop) is engine.state.point
+        return engine.termination.settling.left(engine.state) if is_last else None
 
     def _check_derivatives(self) -> Fault | None:
         engine = self._engine
@@ -182,7 +239,7 @@ class Driver:
         """Return the words that name the gradient norm reached, and an ε that can be met."""
         c, state = self._engine.c, self._engine.state
         where = f" at a gradient norm of {point.taylor.gradient_norm:.1e}"
-        if not c.tests_gradient:
+        if not c.tests_gradient or self._engine.termination.tolerances.ftol_at_floor:
             return where
         if point.curvature.orders < c.q:
             point.curvature = Hessian(c)

@@ -17,7 +17,7 @@ from ..oracles.protocol import Estimate
 from ..subproblems.binding import measures_of
 from ..subproblems.digits import ROUGHLY
 from ..subproblems.measures import Measures
-from ..taylor.matrices import EPSILON, Array, Matrix, Operator, diagonal_of, norm
+from ..taylor.matrices import EPSILON, Array, Matrix, known_diagonal, norm
 from ..taylor.polynomial import Taylor
 from ..taylor.region import FREE, Region
 from ..taylor.tensors import is_finite
@@ -138,10 +138,14 @@ class Iterate:
         """Σ |H_ii| x_i², about the size of the terms that cancel inside f near a minimizer."""
         if self.taylor.degree == 1:
             return 0.0
-        hessian = self.taylor.hessian
-        if isinstance(hessian, Operator):
+        # A secant term may still hold the curvature of a point far away.
+        hessian = self.approximate_hessian
+        if hessian is None:
+            hessian = self.taylor.hessian
+        diagonal = known_diagonal(hessian)
+        if diagonal is None:
             return abs(float(self.x @ (hessian @ self.x)))
-        return float(np.abs(diagonal_of(hessian)).dot(self.x * self.x))
+        return float(np.abs(diagonal).dot(self.x * self.x))
 
     @property
     def resolution(self) -> float:

@@ -21,7 +21,7 @@ from .state import State
 from .steps.acceptance import Acceptance
 from .steps.optimality import OptimalityTest
 from .steps.sigma import Regularization
-from .termination import Termination, derivative_not_finite
+from .termination import Termination, not_finite
 from .tolerances import Tolerances
 from .variants.paper import Paper
 
@@ -62,7 +62,7 @@ class Engine:
 
         # Step 1: compute the optimality measures and check for termination.
         if not point.evaluate(state.accuracies):
-            return derivative_not_finite(self.k)
+            return not_finite(point, self.k)
         falling, lenient = termination.progress.is_falling, variant.waives_check(point)
         self._test = OptimalityTest(c, point, state.radii, falling, lenient)
         descent = self._test.run(state.model)
@@ -108,18 +108,21 @@ class Engine:
         """Begin again from this point. The next iteration's record names the cause."""
         self.state.point, self._restart = point, cause
         self._restarts += 1
-        if cause is Restart.EDGE:
-            self.state.regularization.reset()
-            self.termination.progress.reset()
-        else:
+        if cause is Restart.ERRORS:
             self.state.regularization.undo_failures()
             self.best.mark_outdated()
+        else:
+            self.state.regularization.reset(with_least=cause is not Restart.EDGE)
+            self.termination.progress.reset()
+        if cause in (Restart.UNITS, Restart.PLATEAU):
+            point.curvature.start_afresh(point)
         self.reset_failures()
 
     def reset_failures(self) -> None:
         """Forget the recent failed steps, which say nothing of the steps to come."""
         self.rounding.reset_failures()
         self.termination.progress.reset_failures()
+        self.termination.settling.reset()
 
     def aim_at_proof(self) -> bool:
         """After an unproved stop, take radii on which a proof may hold. False if there are none."""

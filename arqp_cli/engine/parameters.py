@@ -172,7 +172,8 @@ class _Reader:
         if "eps" not in self.given and scale <= DEFAULTS["eps"]:
             self.values["eps"] *= scale
         for eps, delta in zip(self._each("eps", q), self._each("delta0", q), strict=True):
-            advice = f"in (0, {scale:g}), or raise f_scale if f is measured in larger units"
+            other = ", or raise f_scale if f is measured in larger units" if eps > 0 else ""
+            advice = f"in (0, {scale:g}){other}"
             is_allowed = 0 < eps < scale or (eps == 0 and "eps" not in self.given)
             _require(is_allowed, f"0 < ε < {scale:g}", "eps", eps, advice)
             least = eps / scale

@@ -32,6 +32,10 @@ class Restart(StrEnum):
     """The temporary bounds at an edge of f's domain have changed."""
     ERRORS = "errors"
     """The oracle has revised its error bounds."""
+    UNITS = "units"
+    """A fit that was stuck has taken new units from its Jacobian."""
+    PLATEAU = "plateau"
+    """A search has found a lower point in a variable that a fit's Jacobian did not show."""
 
 
 class Stop(NamedTuple):
@@ -42,6 +46,10 @@ class Stop(NamedTuple):
     certificate: str = ""
     is_forced: bool = False
     """True for a success that was granted only because the run could go no further."""
+    remaining: float | None = None
+    """The decrease that a settled run has left."""
+    passed: tuple[str, ...] = ()
+    """The tolerances that a settled run has met, of "ftol", "xtol" and "gtol"."""
 
 
 class Descent(NamedTuple):

@@ -1,12 +1,13 @@
 """What is left to gain at a point, by the quadratic model without σ.
 
 With a positive definite Hessian the remaining decrease is ½ g'H⁻¹g, half of Newton's decrement
-squared. It is taken over a ball far larger than x, so that neither a large σ nor a short step can
-pass for the end of a run.
+squared. It is taken over a ball far larger than any step, so that neither a large σ nor a short
+step can pass for the end of a run.
 """
 
 from __future__ import annotations
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -14,12 +15,22 @@ import numpy as np
 from ..subproblems.digits import ROUGHLY
 from ..subproblems.quadratic.bounded import quadratic_in
 from ..subproblems.quadratic.secular import Ball
-from ..taylor.matrices import EPSILON, Array, Operator, diagonal_of, norm, plus_diagonal
+from ..taylor.matrices import (
+    EPSILON,
+    Array,
+    Matrix,
+    Operator,
+    congruent,
+    diagonal_of,
+    known_diagonal,
+    norm,
+    plus_diagonal,
+)
 from .iterate import Iterate
 from .state import State
 from .steps.trust_radius import FAR
 
-_ROUNDINGS = 100  # Rounding: of a matrix's diagonal, and of the squares of x.
+_ROUNDINGS = 100  # Rounding: of a matrix's diagonal.
 
 
 class Remaining(NamedTuple):
@@ -32,6 +43,9 @@ class Remaining(NamedTuple):
 def remaining(state: State, x0: Array) -> Remaining:
     """Return what is left at the state's point, whose polynomial has degree 2 or more."""
     point, model_norm = state.point, state.regularization.norm
+    matrix = point.curvature.gauss_newton_matrix(point)
+    if matrix is not None and (diagonal := known_diagonal(matrix)) is not None:
+        return _in_units_of_columns(point, matrix, diagonal)
     taylor = model_norm.measures(point).taylor
     hessian = taylor.hessian
     if not isinstance(hessian, Operator):
@@ -43,10 +57,13 @@ def remaining(state: State, x0: Array) -> Remaining:
     return Remaining(found.decrement, norm(model_norm.unscaled(found.step)))
 
 
-def decrease_lost_to_rounding(point: Iterate, x0: Array) -> float:
-    """Return, with a margin, the decrease that rounding x alone leaves at a minimizer."""
-    hessian = point.taylor.hessian
-    if isinstance(hessian, Operator):
-        return point.resolution
-    spacing = np.maximum(np.abs(point.x), np.abs(x0)) * EPSILON
-    return _ROUNDINGS * float(np.abs(diagonal_of(hessian)) @ spacing**2)
+def _in_units_of_columns(point: Iterate, matrix: Matrix, diagonal: Array) -> Remaining:
+    """Return what Gauss-Newton's step gains, however long it is. No unit of x enters this."""
+    assert point.value is not None
+    units, taylor = 1 / np.sqrt(np.where(diagonal > 0, diagonal, 1.0)), point.taylor
+    solver = quadratic_in(
+        taylor.region.scaled(units), units * taylor.gradient, congruent(matrix, units), None
+    )
+    # With columns of length 1, only a singular value below rounding gives a longer step.
+    found = solver.solve(Ball(math.sqrt(abs(point.value.value)) / EPSILON, ROUGHLY))
+    return Remaining(found.decrement, norm(units * found.step))

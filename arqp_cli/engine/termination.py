@@ -12,13 +12,15 @@ import math
 import time
 from typing import NamedTuple
 
+import numpy as np
+
 from ..oracles.protocol import Fault
 from ..taylor.matrices import Array, norm
 from .iterate import Iterate
 from .parameters import Parameters
 from .progress import Progress
 from .records import Stop, Trial
-from .remaining import decrease_lost_to_rounding, remaining
+from .settling import settling_for
 from .state import State
 from .status import Status
 from .tolerances import Tolerances
@@ -31,8 +33,22 @@ _UNBOUNDED_DECREASE, _RUNAWAY = 1e50, 1e10
 _NAMED = 5  # Limit. Variables in a message.
 
 
-def derivative_not_finite(k: int) -> Stop:
-    return Stop(Status.EVALUATION_ERROR, f"a derivative is not finite at x_{k}")
+def not_finite(point: Iterate, k: int) -> Stop:
+    """Return the stop for a point without a finite derivative, with a fit's first bad entry."""
+    oracle, cause = point.meter.oracle, "a derivative is not finite"
+    residuals = oracle.residuals(point.x) if point.curvature.has_residuals else None
+    if residuals is not None:
+        bad = np.flatnonzero(~np.isfinite(residuals))
+        if len(bad):
+            others = f", and {len(bad) - 1} more are not finite," * (len(bad) > 1)
+            cause = f"residual {bad[0]} is {residuals[bad[0]]}{others}"
+        elif norm(residuals) * norm(residuals) == math.inf:
+            cause = "the sum of the squared residuals overflows"
+        elif oracle.is_differenced:
+            cause = "the residuals have no finite differences"
+        else:
+            cause = "the Jacobian, or its product with the residuals, is not finite"
+    return Stop(Status.EVALUATION_ERROR, f"{cause} at x_{k}")
 
 
 def value_not_finite(value: float, where: str) -> Stop:
@@ -43,12 +59,11 @@ class Termination:
     """The stopping tests of one run. The `at_` methods say which of them run at which step."""
 
     def __init__(self, c: Parameters, tolerances: Tolerances, x0: Array) -> None:
-        self._c, self._tolerances, self._x0 = c, tolerances, x0
+        self._c, self.tolerances, self._x0 = c, tolerances, x0
         self.progress = Progress()
         self.last_iteration = c.max_iter
         self.deadline = time.perf_counter() + (c.time_limit or math.inf)
-        self._settled_points: list[Array] = []
-        """The points in a row at which little seemed to be left."""
+        self.settling = settling_for(tolerances, x0)
 
     def allow_until(self, k: int) -> None:
         """Lower the limit on iterations to k."""
@@ -58,8 +73,8 @@ class Termination:
         """Return the stop for a run in which Step 1 has found no descent."""
         return (
             self.start_not_finite(state.point)
-            or self.gradient_vanished(verdict)
-            or self.settled_at_floor(state, verdict)
+            or self.gradient_vanished(state.point, verdict)
+            or (verdict.status.is_stuck and self.settling.at_floor(state))
             or verdict
         )
 
@@ -67,7 +82,9 @@ class Termination:
         """Test a step before f is evaluated at its end."""
         if not 0 < decrement < math.inf:
             return self.no_progress(state)
-        return self.settled(state, decrement)
+        if stop := self.settling.before_trial(state, decrement):
+            return stop
+        return self.no_progress(state) if self.settling.is_slow() else None
 
     def at_end_of_iteration(self, state: State, trial: Trial, at_edge: bool) -> Stop | None:
         """Test a finished iteration. `at_edge` says that only the edge of f's domain limits it."""
@@ -92,46 +109,12 @@ class Termination:
         value = point.value_within(request, request).value
         return None if math.isfinite(value) else value_not_finite(value, "x_0")
 
-    def gradient_vanished(self, verdict: Stop) -> Stop | None:
+    def gradient_vanished(self, point: Iterate, verdict: Stop) -> Stop | None:
         """Test for a gradient of exactly zero, which ends even a run without a gradient test."""
         if verdict.status is Status.CONVERGED and not self._c.tests_gradient:
-            return Stop(Status.SETTLED, "the gradient is zero")
-        return None
-
-    def settled(self, state: State, decrement: float) -> Stop | None:
-        """Test `ftol` and `xtol`, at as many points in a row as the model needs."""
-        point, ftol, xtol = state.point, self._tolerances.ftol, self._tolerances.xtol
-        if point.value is None or not (ftol or xtol):
-            return None
-        stop = None
-        # The next step's decrement is no more than what is left, so a large one spares the test.
-        if xtol or decrement <= self._negligible_decrease(point, ftol):
-            stop = self.tolerance_reached(state, ftol)
-        points = self._settled_points
-        if not stop:
-            points.clear()
-        elif not points or points[-1] is not point.x:
-            points.append(point.x)
-        return stop if len(points) >= point.curvature.points_to_settle(len(point.x)) else None
-
-    def settled_at_floor(self, state: State, stuck: Stop) -> Stop | None:
-        """Test whether a run that can go no further has little left to gain anyway."""
-        ftol = max(self._tolerances.ftol, self._tolerances.ftol_at_floor)
-        if not (ftol and stuck.status.is_stuck and state.point.value is not None):
-            return None
-        stop = self.tolerance_reached(state, ftol)
-        return stop._replace(is_forced=True) if stop else None
-
-    def tolerance_reached(self, state: State, ftol: float) -> Stop | None:
-        """Test the remaining decrease against `ftol`, and the remaining step against `xtol`."""
-        point, xtol = state.point, self._tolerances.xtol
-        if point.taylor.degree == 1:
-            return None
-        decrease, length = remaining(state, self._x0)
-        if 0 <= decrease <= self._negligible_decrease(point, ftol) < math.inf:
-            return Stop(Status.SETTLED, f"the decrease that is left is about {decrease:.1e}")
-        if length < xtol * (xtol + norm(point.x)):
-            return Stop(Status.SETTLED, f"the step that is left has a length of {length:.1e}")
+            # Differences may have vanished in rounding, which the driver must rule out.
+            is_forced = point.curvature.is_doubtful(point)
+            return Stop(Status.SETTLED, "the gradient is zero", "", is_forced, 0.0, ("gtol",))
         return None
 
     def unbounded_below(self, point: Iterate, trial: Trial) -> Stop | None:
@@ -161,23 +144,15 @@ class Termination:
             message = "the derivatives are not finite at the points that lower f"
             stop = Stop(Status.EVALUATION_ERROR, f"{message}; rescale the problem")
         elif self.progress.steady_rejections >= _STEADY_REJECTIONS:
-            advice = "check the derivatives, and that f is smooth and finite near x"
+            suspects = "" if state.point.meter.oracle.is_differenced else "the derivatives, and "
+            advice = f"check {suspects}that f is smooth and finite near x"
             stop = Stop(Status.STALLED, f"no step lowers f as the model predicts; {advice}")
         elif value and value.bound and not value.guaranteed:
             message = f"noise of about {value.bound:.1e} in f prevents progress"
             stop = Stop(Status.ACCURACY_FLOOR, message)
         else:
             stop = Stop(Status.ACCURACY_FLOOR, "rounding in double precision prevents progress")
-        return self.settled_at_floor(state, stop) or stop
-
-    def _negligible_decrease(self, point: Iterate, ftol: float) -> float:
-        assert point.value is not None
-        least_size = self._tolerances.least_size
-        level: float = ftol * max(least_size, abs(point.value.value))
-        if least_size or point.taylor.degree == 1:
-            return level
-        # Where the residuals vanish all of f is left, until it is what rounding x would leave.
-        return max(level, decrease_lost_to_rounding(point, self._x0))
+        return (stop.status.is_stuck and self.settling.at_floor(state)) or stop
 
 
 class Findings(NamedTuple):
@@ -191,11 +166,18 @@ class Findings(NamedTuple):
     """Whether the driver lowered the limit on iterations."""
     advice: str = ""
     """Words to add to the message of an `accuracy_floor`."""
+    is_differenced: bool = False
+    remaining: float | None = None
+    """The decrease that is left, where the stop itself does not say."""
+    after_restart: Stop | None = None
+    """The success of a fit that a careful restart could not advance."""
 
 
 def final_stop(stop: Stop, findings: Findings, q: int) -> Stop:
     """Decide the status, the message and the certificate of a run that aims at order q."""
     status, fault = stop.status, findings.fault
+    if stop.remaining is None:
+        stop = stop._replace(remaining=findings.remaining)
     if findings.blocked is not None:
         # Even a success is no claim about f, if it holds only within bounds of our own.
         return Stop(Status.STALLED, _edge_message(findings.blocked))
@@ -205,12 +187,17 @@ def final_stop(stop: Stop, findings: Findings, q: int) -> Stop:
         return Stop(Status.STALLED, f"{fault.message}; check the derivatives")
     if has_risen:
         message = "the derivatives led to a point above the start; check them, and that f is smooth"
+        if findings.is_differenced:
+            message = "the differences led to a point above the start; check that f is smooth"
         return Stop(Status.STALLED, message)
+    if status.is_stuck and findings.after_restart:
+        return findings.after_restart
     if fault:
         # A proof takes the derivatives up to order q on trust.
         certificate = "estimated" if stop.certificate and fault.order <= q else stop.certificate
-        return Stop(status, f"{stop.message}; but {fault.message}", certificate)
-    return Stop(status, stop.message + findings.advice, stop.certificate)
+        message = f"{stop.message}; but {fault.message}"
+        return stop._replace(message=message, certificate=certificate)
+    return stop._replace(message=stop.message + findings.advice)
 
 
 def _edge_message(blocked: list[int]) -> str:

@@ -7,9 +7,8 @@ class Tolerances(NamedTuple):
     """A tolerance of 0 switches its test off."""
 
     ftol: float = 0.0
-    """Settle once the remaining decrease is at most ftol max(`least_size`, |f|)."""
-    least_size: float = 1.0
-    """A fit has 0, so that its test does not depend on the units of f."""
+    """Settle once the remaining decrease is at most ftol max(1, |f|), or in a fit ftol f."""
+    is_fit: bool = False
     xtol: float = 0.0
     """Settle once the remaining step is shorter than xtol (xtol + ‖x‖), as in SciPy."""
     ftol_at_floor: float = 0.0

@@ -8,18 +8,19 @@ from __future__ import annotations
 
 import math
 from collections import deque
+from typing import Any
 
 SAMPLES = 8  # Customary. ECnoise takes so many values.
 _AGREEMENT = 4.0  # Derived. Eight values fix a level to a factor of 2, so two may differ by this.
 
 
-def is_clearly_above(level: float, other: float) -> bool:
+def is_clearly_above(level: Any, other: Any) -> Any:
     """Return whether one measured level exceeds another by more than chance would explain."""
     return level > _AGREEMENT * other
 
 
 def levels_differ(first: float, second: float) -> bool:
-    return is_clearly_above(first, second) or is_clearly_above(second, first)
+    return bool(is_clearly_above(first, second) or is_clearly_above(second, first))
 
 
 class NoiseEstimate:

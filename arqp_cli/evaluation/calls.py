@@ -66,6 +66,9 @@ def to_plain(value: Any) -> Any:
         return {"slice": [value.start, value.stop, value.step]}
     if isinstance(value, complex):
         return {"complex": [value.real, value.imag]}
+    if np.ma.is_masked(value):
+        # A release that knows no masks still reads the entries.
+        return to_plain(value.data) | {"masked": np.flatnonzero(value.mask).tolist()}
     if sparse.issparse(value):
         rows = sparse.csr_array(value)
         parts = to_plain((rows.data, rows.indices, rows.indptr))
@@ -93,6 +96,10 @@ def from_plain(plain: Any) -> Any:
         case {"csr": parts, "shape": shape}:
             (matrix := sparse.csr_array(from_plain(parts), shape=tuple(shape))).check_format()
             return matrix
+        case {"masked": places, **rest}:
+            masked = np.ma.array(from_plain(rest))
+            masked[np.unravel_index(places, masked.shape)] = np.ma.masked
+            return masked
         case {"array": entries, "shape": shape, "type": kind, "order": order}:
             if np.dtype(kind).kind in "biuf":
                 return np.array(entries, kind).reshape(shape, order=order)[()]
@@ -126,4 +133,4 @@ def _numbers(value: Any) -> Array:
         return np.concatenate([np.empty(0), *map(_numbers, value)])
     if sparse.issparse(value):
         value = value @ np.cos(np.arange(value.shape[-1]))
-    return np.real(np.ravel(value)).astype(float)
+    return np.real(np.ravel(np.ma.filled(value, 0))).astype(float)

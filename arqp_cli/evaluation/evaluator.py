@@ -21,7 +21,7 @@ from ..fits.linearization import Linearization
 from ..fits.losses import Loss
 from ..taylor.matrices import Array
 from .account import Account
-from .values import JACOBIAN, RESIDUALS, Computed, Part, Quantity
+from .values import COLUMN_ERRORS, JACOBIAN, RESIDUALS, Computed, Part, Quantity
 
 _CACHED_NUMBERS = 2**21  # Limit. For each quantity: 16 MB of points and values, or the last two.
 _ENTRY_OVERHEAD = 40  # Measured. A dictionary's entry takes as much memory as so many numbers.
@@ -137,7 +137,24 @@ class Evaluator:
         """Return a fit's r and J at x: the finest that are cached, or else new ones at `tol`."""
         residuals = self.lookup(x, RESIDUALS) or self.evaluate(x, RESIDUALS, tol)
         jacobian = self.lookup(x, JACOBIAN) or self.evaluate(x, JACOBIAN, tol)
-        return Linearization(residuals.value, jacobian.value, self.problem.loss)
+        errors = self._adapter and self.lookup(x, COLUMN_ERRORS)
+        return Linearization(
+            residuals.value, jacobian.value, self.problem.loss, errors.value if errors else None
+        )
+
+    def refine_fit(self, x: Array, tol: float | None = None) -> bool:
+        """Measure the noise of a fit at x, and difference with more care. True if that helps."""
+        tol = tol or self.problem.tightest
+        refine = getattr(self._adapter, "refine", None)
+        found: Evaluation = refine(self, x, tol) if refine else {}
+        for each, computed in found.items():
+            self._store(each, (x.tobytes(), tol), computed)
+        return bool(found)
+
+    @property
+    def masked(self) -> Any:
+        """The mask of a fit's residuals that are left out; None if there are none."""
+        return getattr(self._adapter, "masked", None)
 
     def cached_samples(self, order: int) -> list[tuple[Array, float | None, Any]]:
         """Return the oldest and the newest cached value of this order, each as (x, tol, value)."""

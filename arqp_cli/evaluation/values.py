@@ -13,9 +13,11 @@ class Part(StrEnum):
 
     RESIDUALS = "residuals"
     JACOBIAN = "jacobian"
+    COLUMN_ERRORS = "column errors"
+    """Those of `Linearization`. They come with an inexact Jacobian, and are never asked for."""
 
 
-RESIDUALS, JACOBIAN = Part.RESIDUALS, Part.JACOBIAN
+RESIDUALS, JACOBIAN, COLUMN_ERRORS = Part.RESIDUALS, Part.JACOBIAN, Part.COLUMN_ERRORS
 
 Quantity: TypeAlias = int | Part
 """A derivative of f by its order, where order 0 is f; or a part of a sum of squares."""

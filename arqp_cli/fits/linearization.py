@@ -7,13 +7,37 @@ Wright, Numerical Optimization, section 10.3).
 
 from __future__ import annotations
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.linalg import lapack
 
-from ..taylor.matrices import Array, Matrix
-from ..taylor.squares import gram
+from ..subproblems.quadratic.choice import shifts_of
+from ..taylor.matrices import (
+    EPSILON,
+    Array,
+    Gram,
+    Matrix,
+    Operator,
+    Sparse,
+    column_squares,
+    diagonal_of,
+    plus_diagonal,
+)
+from ..taylor.squares import gram, gram_factor, weighted
 from .losses import Loss
+
+_ROUNDING = 20 * EPSILON
+"""Rounding: of a column of J, in the user's formula and in its QR factorization."""
+_MARGIN = 2.0
+"""Derived. Two columns that are equal but for their errors differ by less than twice those."""
+_FORMED = 1e-11
+"""Rounding: with a unit diagonal, a lower eigenvalue of a computed J'J has under three digits."""
+_SPARSE_DAMPING = 10.0
+"""Derived. Times a column's error. A step along a flat direction is then shorter than the noise."""
+_CHEAP_FLOPS = 1e9  # Limit. A QR factorization of this size takes under a second.
+_THREE_DIGITS = 1e3  # Derived. A singular value so far above its error gives a standard error.
 
 
 class Linearization(NamedTuple):
@@ -23,6 +47,11 @@ class Linearization(NamedTuple):
     jacobian: Any
     """An array, a SciPy sparse array or a `LinearOperator`."""
     loss: Loss
+    column_errors: Array | None = None
+    """Each column's error as a share of its norm, where J is less accurate than its rounding.
+
+    It is 1 for a difference that vanished, and 0 for a variable that the bounds fix.
+    """
 
     def gradient(self, residuals: Array | None = None) -> Array:
         """Return J'ψ(r): the gradient of f, or that of the model where it has these residuals."""
@@ -30,12 +59,85 @@ class Linearization(NamedTuple):
         return np.asarray(self.jacobian.T @ influence, float)
 
     def gauss_newton_matrix(self) -> Matrix:
-        """Return J'WJ, with the loss's weights W."""
-        return gram(self.jacobian, self.loss.weights(self.residuals))
+        """Return J'WJ, with the loss's weights W. It is multiplied out only where that is safe."""
+        rows = weighted(self.jacobian, self.loss.weights(self.residuals))
+        errors = self._errors()
+        if not (isinstance(rows, np.ndarray) and len(rows) < rows.shape[1]):
+            formed = gram(rows)
+            if isinstance(formed, Operator) or is_well_conditioned(formed, errors * errors):
+                return formed
+            if isinstance(formed, Sparse):
+                return _damped(formed, _SPARSE_DAMPING * errors)
+        return self._factored(rows)
 
-    def residual_variance(self, degrees_of_freedom: int) -> float:
-        """Return s² = ‖r‖² / (m − n); for a robust loss, ‖ψ‖² / (m − n) / mean(ψ′)²."""
-        influence = self.loss.influence(self.residuals)
-        variance = float(influence @ influence) / degrees_of_freedom
+    def information(self, largest_dense: int) -> Matrix:
+        """Return J'J for the covariance, as its factor wherever that is needed or cheap."""
+        jacobian, (m, n) = self.jacobian, self.jacobian.shape
+        if n > largest_dense or hasattr(jacobian, "matvec"):
+            return gram(jacobian)
+        if m * n * n > _CHEAP_FLOPS:
+            formed = gram(jacobian)
+            if is_well_conditioned(
+                formed, np.maximum(self._errors() ** 2, _THREE_DIGITS * _FORMED)
+            ):
+                return formed
+        return self._factored(jacobian)
+
+    def residual_variance(self, parameters: int) -> float:
+        """Return s² = ‖r‖² / (m − n), or its counterpart for a robust loss.
+
+        That is K² ‖ψ‖² / (m − n) / mean(ψ′)², with K = 1 + (n / m) var(ψ′) / mean(ψ′)² (Huber,
+        Robust Statistics, 1981, section 7.6).
+        """
+        influence, m = self.loss.influence(self.residuals), len(self.residuals)
+        variance = float(influence @ influence) / (m - parameters)
         curvatures = self.loss.curvatures(self.residuals)
-        return variance if curvatures is None else variance / float(curvatures.mean()) ** 2
+        if curvatures is None:
+            return variance
+        square = curvatures.mean() ** 2
+        if not square:
+            return math.inf
+        return float(variance * (1 + parameters / m * curvatures.var() / square) ** 2 / square)
+
+    def is_doubtful(self) -> bool:
+        """Return whether J's errors may hide a direction of descent, or spoil a standard error."""
+        errors, jacobian = self.column_errors, self.jacobian
+        if errors is None or not errors.any():
+            return False
+        if errors.max() * _THREE_DIGITS >= 1:
+            return True
+        if not isinstance(jacobian, np.ndarray) or len(jacobian) < len(errors):
+            return False
+        free = errors > 0
+        formed = gram(jacobian if free.all() else jacobian[:, free])
+        return not is_well_conditioned(formed, (_THREE_DIGITS * errors[free]) ** 2)
+
+    def _errors(self) -> Array | float:
+        """Return the shares within which a column counts as dependent on the others."""
+        return _ROUNDING if self.column_errors is None else _MARGIN * self.column_errors + _ROUNDING
+
+    def _factored(self, rows: Any) -> Gram:
+        factor = gram_factor(rows)
+        return Gram.of(factor, self._errors() * np.sqrt(column_squares(factor)))
+
+
+def is_well_conditioned(matrix: Matrix, shares: Array | float = 0.0) -> bool:
+    """Return whether a matrix stays positive definite without these shares of its diagonal.
+
+    The share that rounding leaves uncertain is taken off too. A matrix that is too dear to factor
+    counts as well conditioned, since Lanczos' method does not mind a singular one.
+    """
+    if isinstance(matrix, np.ndarray):
+        lowered = matrix.copy()
+        lowered.ravel()[:: len(matrix) + 1] *= 1 - _FORMED - shares
+        return not lapack.dpotrf(lowered.T, 1, 0, 1)[1]
+    if not isinstance(matrix, Sparse):
+        return not isinstance(matrix, Gram)
+    shifts = shifts_of(plus_diagonal(matrix, -(_FORMED + shares) * diagonal_of(matrix)))
+    return shifts is None or shifts.factor(0.0) is not None
+
+
+def _damped(matrix: Sparse, shares: Array | float) -> Matrix:
+    """Return a matrix that is definite. No sparse QR installs with pip, so this stands in."""
+    damping = shares * diagonal_of(matrix)
+    return plus_diagonal(matrix, np.where(damping > 0, damping, damping.max() * EPSILON))

@@ -14,12 +14,16 @@ from ..differences.derivatives import Differences
 from ..evaluation.evaluator import Evaluator
 from ..evaluation.prober import Prober
 from ..evaluation.values import JACOBIAN, RESIDUALS
+from ..fits.accurate_sums import accurate_gradient, plain_rounding
 from ..fits.linearization import Linearization
 from ..limits import MAX_DEGREE
 from ..problems.base import Problem
 from ..taylor.matrices import Array, Matrix, norm
+from ..taylor.squares import column_norms
 from .inspection import Inspector
 from .protocol import Estimate, Fault, RunOracle
+
+_LAST_DIGITS = 1e-6  # Derived. Of ε. Step 1 leaves ω ε to spare, and the least usual ω is 1e-4.
 
 
 class ExactOracle(RunOracle):
@@ -36,6 +40,7 @@ class ExactOracle(RunOracle):
         self.evaluator, self.eps = evaluator, eps or 0.0
         self.problem = problem = cast(Problem, evaluator.problem)
         self.paired = problem.paired and highest > 0
+        self.is_differenced = problem.differences_jacobian or not (highest and problem.knows(1))
         self.work: dict[str, float] = defaultdict(int)
         """What the evaluations cost, in the oracle's own units."""
         self._differences = Differences(self._prober(), problem.n)
@@ -55,7 +60,7 @@ class ExactOracle(RunOracle):
         value = computed.value
         if order == 0:
             self._last_value = x.tobytes(), value
-            error = self._difference_gradient.noise.at(value)
+            error = max(self._difference_gradient.noise.at(value), computed.error)
         elif self.problem.is_builtin:
             error = 0.0
         elif order > 1:
@@ -67,6 +72,8 @@ class ExactOracle(RunOracle):
             error = self._inspector.gradient_error(x, computed, gradient_norm)
             if gradient_norm <= self.eps:
                 self._candidate = x.tobytes()
+                if not error and self.problem.fit_options:
+                    return self._summed_for_proof(x, value)
         return Estimate(value, error, guaranteed=not error)
 
     def difference(self, x: Array, order: int, known: int, accuracy: float) -> Estimate:
@@ -95,10 +102,9 @@ class ExactOracle(RunOracle):
         return matrix
 
     def linearization(self, x: Array) -> Linearization | None:
-        residuals, jacobian = self.residuals(x), self.evaluator.lookup(x, JACOBIAN)
-        if residuals is None or jacobian is None:
+        if self.residuals(x) is None or self.evaluator.lookup(x, JACOBIAN) is None:
             return None
-        return Linearization(residuals, jacobian.value, self.problem.loss)
+        return self.evaluator.linearization(x)
 
     def residuals(self, x: Array) -> Array | None:
         # Behind an oracle that adds error they are true values, which the engine must not see.
@@ -108,8 +114,21 @@ class ExactOracle(RunOracle):
     def revise_error_bounds(self, x: Array, step: Array, failures: int) -> bool:
         return self._inspector.revise_error_bounds(x, step, failures)
 
+    def refine_fit(self, x: Array) -> bool:
+        return self.evaluator.refine_fit(x)
+
     def check_derivatives(self, x: Array) -> Fault | None:
         return self._inspector.check_derivatives(x)
+
+    def _summed_for_proof(self, x: Array, gradient: Array) -> Estimate:
+        """Return a fit's J'r with a bound on its rounding, since that sum is our own."""
+        linearization = self.evaluator.linearization(x)
+        columns = column_norms(linearization.jacobian)
+        # The product with an operator is the user's.
+        bound = 0.0 if columns is None else plain_rounding(linearization, columns)
+        if not bound <= _LAST_DIGITS * self.eps:
+            gradient, bound = accurate_gradient(linearization)
+        return Estimate(gradient, 0.0 if bound <= _LAST_DIGITS * self.eps else bound)
 
     def _gradient_norm(self, x: Array, gradient: Array) -> float:
         return norm(self.evaluator.region.around(x).reduced(gradient))

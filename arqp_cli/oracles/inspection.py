@@ -7,18 +7,19 @@ failed steps that no Taylor remainder explains, and the gradient where it could 
 from __future__ import annotations
 
 import math
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
 from ..differences.gradient import DifferenceGradient
-from ..differences.verification import wrong_derivative
+from ..differences.verification import wrong_derivative, wrong_jacobian
 from ..error_model.measurement import measure_noise, spacing_for
 from ..error_model.noise import NoiseEstimate, is_clearly_above
 from ..evaluation.evaluator import Evaluator
 from ..evaluation.prober import Prober
 from ..evaluation.values import Computed
 from ..limits import MAX_DEGREE
+from ..problems.base import Problem
 from ..taylor.matrices import Array, norm, probe
 from .protocol import AT_A_STOP, Fault
 
@@ -42,7 +43,8 @@ class Inspector:
         eps: float | None,
     ) -> None:
         """`highest` and `eps` are those of `ExactOracle`."""
-        self._evaluator, self._problem, self._highest = evaluator, evaluator.problem, highest
+        self._evaluator, self._highest = evaluator, highest
+        self._problem = cast(Problem, evaluator.problem)
         self._difference_gradient, self._prober = difference_gradient, Prober(evaluator)
         self._eps, self._tests_gradient = eps or 0.0, eps is not None
         self._gradient_noise = NoiseEstimate()
@@ -107,10 +109,13 @@ class Inspector:
 
     def check_derivatives(self, x: Array) -> Fault | None:
         """Return a derivative of the user's that disagrees with differences of the one below."""
-        if self._problem.is_builtin:
+        if self._problem.is_builtin or self._problem.differences_jacobian:
             return None
-        orders = [k for k in range(1, MAX_DEGREE + 1) if self._gives(k) and self._gives(k - 1)]
-        found = wrong_derivative(self._prober, x, orders, self._gradient_noise.level)
+        if self._problem.fit_options and self._gives(1):
+            found = wrong_jacobian(self._prober, x)
+        else:
+            orders = [k for k in range(1, MAX_DEGREE + 1) if self._gives(k) and self._gives(k - 1)]
+            found = wrong_derivative(self._prober, x, orders, self._gradient_noise.level)
         return Fault(*found) if found else None
 
     def _measure_value(self, x: Array, step: Array, is_short: bool) -> bool:

@@ -55,6 +55,12 @@ class Meter:
         self.counts.seconds += time.perf_counter() - start
         return revised
 
+    def refine_fit(self, x: Array) -> bool:
+        start = time.perf_counter()
+        refined = self.oracle.refine_fit(x)
+        self.counts.seconds += time.perf_counter() - start
+        return refined
+
     def approximate_hessian(self, x: Array, accuracy: float, gauss_newton: bool) -> Matrix:
         start = time.perf_counter()
         matrix = self.oracle.approximate_hessian(x, accuracy, gauss_newton)

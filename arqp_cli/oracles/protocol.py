@@ -53,6 +53,8 @@ class RunOracle(Oracle, Protocol):
 
     paired: bool = False
     """Whether one call gives both f and the gradient."""
+    is_differenced: bool = False
+    """Whether the gradient is our own, from differences, so that the user cannot have it wrong."""
     tolerance: float | None = None
     """The `tol` at which a simulation last gave the gradient."""
 
@@ -75,6 +77,10 @@ class RunOracle(Oracle, Protocol):
 
     def revise_error_bounds(self, x: Array, step: Array, failures: int) -> bool:
         """Look for an error at x that explains so many failed steps. True if a bound changed."""
+        return False
+
+    def refine_fit(self, x: Array) -> bool:
+        """Measure the noise of a fit at x, and difference with more care. True if that helps."""
         return False
 
     def check_derivatives(self, x: Array) -> Fault | None:

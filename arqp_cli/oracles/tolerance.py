@@ -111,6 +111,10 @@ class ToleranceOracle(ExactOracle):
             self._difference_gradient.forget_curvatures()
         return stopping or any(self._was_misjudged((here, order)) for order in held)
 
+    def refine_fit(self, x: Array) -> bool:
+        """A simulation's differences are refined as they are made, and otherwise follow tol."""
+        return False
+
     def check_derivatives(self, x: Array) -> Fault | None:
         """A gradient that is hardly above the error of the tightest tol is not to blame."""
         error = self._tightest * sum(self._gains.get(k, 0.0) for k in (0, 1))

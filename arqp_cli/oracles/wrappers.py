@@ -15,6 +15,7 @@ class OracleWrapper(RunOracle):
     def __init__(self, inner: RunOracle) -> None:
         self._inner = inner
         self.paired, self.tolerance = inner.paired, inner.tolerance
+        self.is_differenced = inner.is_differenced
 
     def accuracy_for(self, order: int, accuracy: float) -> float:
         """Return the accuracy to ask of the inner oracle, when this one is asked for `accuracy`."""
@@ -39,6 +40,9 @@ class OracleWrapper(RunOracle):
 
     def revise_error_bounds(self, x: Array, step: Array, failures: int) -> bool:
         return self._inner.revise_error_bounds(x, step, failures)
+
+    def refine_fit(self, x: Array) -> bool:
+        return self._inner.refine_fit(x)
 
     def check_derivatives(self, x: Array) -> Fault | None:
         return self._inner.check_derivatives(x)

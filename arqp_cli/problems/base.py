@@ -46,6 +46,8 @@ class Problem(ABC):
     """The function of the residuals that f is, if it has residuals."""
     fit_options: FitOptions | None = None
     """Set if the user gave residuals, so that the run has the defaults of a fit."""
+    differences_jacobian = False
+    """Whether the user gave residuals without their Jacobian."""
 
     def __init__(self, name: str, source: str, x0: Array, params: Params | None = None) -> None:
         self.name, self.source, self.params = name, source, params or {}

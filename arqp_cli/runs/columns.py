@@ -45,6 +45,7 @@ _RESULTS: dict[str, tuple[type, Reading]] = {
     "f": (float, lambda r: r.true_values.get("f")),
     "grad_norm": (float, lambda r: r.true_values.get("grad_norm")),
     "min_eig": (float, lambda r: r.true_values.get("min_eig")),
+    "remaining_decrease": (float, lambda r: r.outcome.stop.remaining),
     "f0": (float, lambda r: r.true_values.get("f0")),
     "iterations": (int, lambda r: r.outcome.iterations),
     "successful": (int, lambda r: r.kinds["successful"]),

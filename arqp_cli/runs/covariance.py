@@ -1,7 +1,8 @@
 """Invert a Hessian, or a fit's J'J, so that the result can be read as a covariance.
 
-The matrix is scaled to a unit diagonal, and inverted through its eigenvalues. One that lies within
-the matrix's error counts as 0, and a parameter with a share in its eigenvector is undetermined.
+The matrix is scaled to a unit diagonal, and inverted through its eigenvalues; for a fit, those are
+the squares of J's singular values. One that lies within its error counts as 0, and a parameter with
+a share in its eigenvector is undetermined.
 """
 
 from __future__ import annotations
@@ -10,11 +11,13 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from scipy.optimize import OptimizeWarning
 from scipy.sparse.linalg import LinearOperator, minres
 
 from ..alerts import warn
+from ..errors import ArqpWarning
 from ..taylor.faces import submatrix
-from ..taylor.matrices import Array, Matrix, frobenius, norm, to_dense
+from ..taylor.matrices import Array, Gram, Matrix, frobenius, norm, to_dense
 from ..taylor.region import Mask
 
 LARGEST_DENSE = 2000  # 32 MB. A larger inverse is an operator, as L-BFGS-B's is.
@@ -23,41 +26,51 @@ _ROUNDED = 1e-13  # Rounding: of a unit diagonal, in entries that are sums of ma
 _MARGIN = 10.0  # Tuned. The curvature of a flat direction is known only in its order of size.
 _FLAT = 1e-4  # Tuned. A run ends too near its minimizer to move an eigenvalue by more.
 _NEGLIGIBLE = 0.1  # Tuned. Flat directions that add this share to a variance leave it determined.
+_SVD_ROUNDING = 1e-14  # Rounding: of the largest singular value, in each of the others.
 _NAMED = 8
+
+
+class CovarianceWarning(ArqpWarning, OptimizeWarning):  # type: ignore[misc]
+    """A variance is infinite. Programs that were written for SciPy filter its own category."""
 
 
 def safe_inverse(
     matrix: Matrix,
     name: str,
-    free: Mask | None = None,
+    free: Mask,
+    fixed: Mask,
     error: float = 0.0,
     end: tuple[Array, Array] | None = None,
 ) -> Any:
     """The inverse on the `free` variables, with zero rows and columns for the others.
+
+    That is worth a warning unless they are `fixed` by equal bounds.
 
     A parameter that the matrix does not determine gets an infinite variance, covariances of NaN,
     and a warning that calls the result `name`. `error` estimates the error in the matrix. `end` is
     the point and the gradient there, which tell how far from a minimizer the matrix was taken.
     """
     n = matrix.shape[0]
-    free = np.ones(n, bool) if free is None else free
-    if not free.all():
+    if (held := ~free & ~fixed).any():
         warn(
             f"{name} is that of the variables that are not on a bound; its rows and columns for "
-            f"{_listed(~free)} are zero, which does not mean that those are known exactly"
+            f"{_listed(held)} are zero, which does not mean that those are known exactly"
         )
-        if free.any():
-            matrix = submatrix(matrix, free)
+    if free.any():
+        matrix = submatrix(matrix, free)
     if n > LARGEST_DENSE:
         return operator(n, lambda v: _solved(matrix, free, v, name))
     inverse = np.zeros((n, n))
-    if free.any():
+    if free.any() and isinstance(matrix, Gram):
+        inverse[np.ix_(free, free)] = _inverse_from_factor(matrix, name)
+    elif free.any():
         end = end and (end[0][free], end[1][free])
         inverse[np.ix_(free, free)] = _dense_inverse(to_dense(matrix), name, error, end)
     if (loose := np.isinf(inverse.diagonal())).any():
         warn(
             f"the Hessian is singular within its error, so {_listed(loose)} cannot be determined; "
-            f"{name} has an infinite variance there"
+            f"{name} has an infinite variance there",
+            CovarianceWarning,
         )
     return inverse
 
@@ -88,12 +101,33 @@ def _dense_inverse(dense: Array, name: str, error: float, end: tuple[Array, Arra
         flat = np.abs(values) <= uncertainty
     else:
         flat = values <= uncertainty
+    least = np.maximum(np.abs(values), relative_error)
+    return _without_flat(vectors, np.where(flat, least, values), flat) * scale * scale[:, None]
+
+
+def _inverse_from_factor(matrix: Gram, name: str) -> Array:
+    if not np.isfinite(matrix.rows).all():
+        warn(f"the Jacobian is not finite, so {name} is NaN")
+        return np.full(matrix.shape, np.nan)
+    sizes = np.array([norm(column) or 1.0 for column in matrix.rows.T])
+    _, singular, vectors = np.linalg.svd(matrix.rows / sizes)
+    values = np.zeros(matrix.n)
+    values[: len(singular)] = singular**2
+    # Errors E in the columns change the singular value of the vector v by about ‖E v‖.
+    uncertainty = vectors**2 @ (matrix.errors / sizes) ** 2 + (_SVD_ROUNDING * singular[0]) ** 2
+    flat = values <= uncertainty
+    values = np.where(flat, np.maximum(uncertainty, _SVD_ROUNDING**2), values)
+    return np.asarray(_without_flat(vectors.T, values, flat) / sizes / sizes[:, None])
+
+
+def _without_flat(vectors: Array, values: Array, flat: Mask) -> Array:
+    """The inverse from the other eigenvalues, but infinite where the flat ones would matter."""
     inverse: Array = (vectors[:, ~flat] / values[~flat]) @ vectors[:, ~flat].T
-    left_out = shares[:, flat] @ (1 / np.maximum(np.abs(values[flat]), relative_error))
+    left_out = vectors[:, flat] ** 2 @ (1 / values[flat])
     loose = left_out > _NEGLIGIBLE * np.abs(inverse.diagonal())
     inverse[loose], inverse[:, loose] = np.nan, np.nan
     inverse[loose, loose] = np.inf
-    return inverse * scale * scale[:, None]
+    return inverse
 
 
 def _solved(matrix: Matrix, free: Mask, v: Array, name: str) -> Array:

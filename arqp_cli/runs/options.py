@@ -11,6 +11,7 @@ from ..alerts import warn
 from ..engine.driver import Observer
 from ..evaluation.account import Account
 from ..taylor.matrices import Array
+from .parts import Parts
 from .result import Result
 from .runner import Instance, solve
 from .settings import Method
@@ -33,6 +34,7 @@ def run_with_options(
     observe: Observer,
     report: Callable[[Result], Report],
     on_call: Callable[[Account], None] | None = None,
+    on_parts: Callable[[Parts], None] | None = None,
 ) -> tuple[Result, Report]:
     """Solve and report. An exception in either is left in `result.error`, for the caller to raise.
 
@@ -45,7 +47,9 @@ def run_with_options(
             if run_options.journal is not None or run_options.workers is not None:
                 _open_journal_and_workers(account, instance, x0, run_options, stack)
 
-        result = solve(instance, method, observe, catching=(BaseException,), prepare=prepare)
+        result = solve(
+            instance, method, observe, catching=(BaseException,), prepare=prepare, on_parts=on_parts
+        )
         try:
             made = report(result)
         except BaseException as error:

@@ -17,6 +17,7 @@ from ..evaluation.account import Account
 from ..evaluation.evaluator import Evaluator
 from ..oracles.checked import CheckedOracle
 from ..oracles.exact import ExactOracle, FiniteDifferenceOracle
+from ..oracles.fit import FitOracle
 from ..oracles.noise import NoiseOracle
 from ..oracles.protocol import Oracle, RunOracle
 from ..oracles.tolerance import ToleranceOracle
@@ -25,10 +26,11 @@ from ..peers.registry import peer_named
 from ..problems.base import Problem
 from ..taylor.region import Box
 from .plan import Plan
-from .settings import Method
 
 if TYPE_CHECKING:
     from ..theory.audit import Audit
+
+_FIT = "exact", "gauss-newton"
 
 
 class Parts(NamedTuple):
@@ -60,7 +62,7 @@ def assemble(subject: Problem | Oracle, account: Account, run: Plan) -> Parts:
     evaluator = Evaluator(subject, account)
     # A peer's gradients end no run, since its harness tests the true ones.
     eps = c.eps[0] if ours else 0.0
-    inner = _oracle(evaluator, method, eps if c.tests_gradient else None)
+    inner = _oracle(evaluator, run, eps if c.tests_gradient else None)
     oracle, audit = _fixed(inner, run), None
     if method.audit:
         from ..theory.audit import Audit
@@ -89,8 +91,8 @@ def variant_for(c: Parameters) -> Paper:
     return Lean(c) if c.variant == "lean" else Paper(c)
 
 
-def _oracle(evaluator: Evaluator, method: Method, eps: float | None) -> ExactOracle:
-    c = method.parameters
+def _oracle(evaluator: Evaluator, run: Plan, eps: float | None) -> ExactOracle:
+    method, c = run.method, run.method.parameters
     if method.oracle == "noise":
         return NoiseOracle(evaluator, method.seed, method.noise == "adversarial", eps)
     if method.oracle == "precision":
@@ -110,6 +112,8 @@ def _oracle(evaluator: Evaluator, method: Method, eps: float | None) -> ExactOra
         return ToleranceOracle(
             evaluator, spares_f=method.solver == "arqp" and c.variant == "lean", eps=eps
         )
+    if run.tolerances.ftol_at_floor and (method.oracle, method.curvature) == _FIT:
+        return FitOracle(evaluator, eps)
     if method.given_order is None or (method.oracle == "secant" and method.given_order):
         return ExactOracle(evaluator, eps)
     return FiniteDifferenceOracle(evaluator, method.given_order, eps)

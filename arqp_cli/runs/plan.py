@@ -64,7 +64,7 @@ class Plan(NamedTuple):
     """The method's, with lean's first accuracies and the orders that are always exact."""
     tolerances: Tolerances
     x_scale: Any = None
-    """The units of a fit's variables: an array, or "x0" or "jac" to take them from there."""
+    """The units of a fit's variables: an array, "auto" or "jac", as `GaussNewton` takes them."""
 
 
 def plan(method: Method, traits: Traits) -> Plan:
@@ -80,12 +80,12 @@ def plan(method: Method, traits: Traits) -> Plan:
     settles = _settles(method.given, traits)
     tolerances = Tolerances(
         c.ftol or 0.0,
-        least_size=0.0,
+        is_fit=True,
         xtol=fit.xtol,
         ftol_at_floor=_FIT_FTOL_AT_FLOOR if settles else 0.0,
     )
     # A test on the gradient has the user's units, so then the steps keep those too.
-    return Plan(method, c, tolerances, "x0" if fit.x_scale is None and settles else fit.x_scale)
+    return Plan(method, c, tolerances, "auto" if fit.x_scale is None and settles else fit.x_scale)
 
 
 def _settles(given: Mapping[str, Any], traits: Traits) -> bool:

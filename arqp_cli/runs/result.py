@@ -14,7 +14,7 @@ from ..evaluation.account import Account
 from ..evaluation.evaluator import Evaluator
 from ..oracles.meter import Counts
 from ..taylor.matrices import Array
-from ..taylor.region import Box, Region
+from ..taylor.region import Box, Mask, Region
 from ..theory.theorem import iteration_bound
 from .settings import Method
 
@@ -40,12 +40,18 @@ class Result:
     violations: list[Violation] | None = None
     true_values: dict[str, float] = field(default_factory=dict)
     """At the ends of the run, once `result_row` has asked for them."""
+    is_differenced: bool = False
+    """Whether the gradient came from differences."""
     error: BaseException | None = None
     """The exception, or Ctrl-C, that cut the run short."""
 
     @property
     def active_mask(self) -> NDArray[np.int_]:
         return active_mask(self.account.region, self.outcome.x)
+
+    @property
+    def fixed(self) -> Mask:
+        return fixed_mask(self.account.region, len(self.x0))
 
     @property
     def calls(self) -> Mapping[int, int]:
@@ -76,6 +82,11 @@ def active_mask(region: Region, x: Array) -> NDArray[np.int_]:
     if isinstance(region, Box):
         mask[x >= region.upper], mask[x <= region.lower] = 1, -1
     return mask
+
+
+def fixed_mask(region: Region, n: int) -> Mask:
+    """True for each variable whose bounds are equal."""
+    return region.lower == region.upper if isinstance(region, Box) else np.zeros(n, bool)
 
 
 def bounds_text(mask: NDArray[np.int_]) -> str:

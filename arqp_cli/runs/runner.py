@@ -109,13 +109,14 @@ def solve(
     *,
     catching: tuple[type[BaseException], ...] = (),
     prepare: Callable[[Account, Array], None] | None = None,
+    on_parts: Callable[[Parts], None] | None = None,
     on_start: Callable[[], None] = lambda: None,
     history: list[Progress] | None = None,
 ) -> Result:
     """An exception of a kind in `catching` ends the run, and is kept in the result.
 
-    `prepare` sees the account and the start before any call, and `on_start` is called when the
-    set-up is done. `history` gains an entry each time f falls.
+    `prepare` sees the account and the start before any call, `on_parts` sees what the run is made
+    of, and `on_start` is called when the set-up is done. `history` gains an entry whenever f falls.
     """
     run = plan(method, instance.traits)
     method, c = run.method, run.parameters
@@ -125,6 +126,8 @@ def solve(
     if prepare:
         prepare(account, x0)
     parts = assemble(instance.subject, account, run)
+    if on_parts:
+        on_parts(parts)
     if method.solver != "arqp":
         return _solve_by_peer(parts, x0, method, catching, on_start, history)
 
@@ -154,14 +157,14 @@ def solve(
         method, x0, outcome, time.perf_counter() - start, account, parts.truth, error=error
     )
     if not is_builtin:
-        _warn_of_weak_claims(outcome, c)
+        _warn_of_weak_claims(outcome, c, run.tolerances.is_fit)
     if parts.audit:
         # An audit that the budget cuts short may report faults, but not that there are none.
         result.violations = parts.audit.violations or None
         with contextlib.suppress(BudgetExhausted), np.errstate(all="ignore"):
             parts.audit.finish(outcome)
             result.violations = parts.audit.violations
-    result.work = dict(parts.work)
+    result.work, result.is_differenced = dict(parts.work), parts.oracle.is_differenced
     return result
 
 
@@ -182,7 +185,7 @@ def _ended(
         return so_far(Stop(Status.CRASHED, f"{type(error).__name__}: {error}")), error
 
 
-def _warn_of_weak_claims(outcome: Outcome, c: Parameters) -> None:
+def _warn_of_weak_claims(outcome: Outcome, c: Parameters, is_fit: bool) -> None:
     if outcome.stop.status is not Status.CONVERGED:
         return
     if outcome.fault:
@@ -196,10 +199,10 @@ def _warn_of_weak_claims(outcome: Outcome, c: Parameters) -> None:
         and gradient_norm * gradient_norm <= c.eps[0] * size
         and gradient_norm > c.eps[0] * size
     ):
-        warn(
-            f"x0 passes the test only because f is tiny ({size:.1e}); give f_scale={size:.0e}, "
-            "so that eps is taken in f's own units"
-        )
+        advice = f"give f_scale={size:.0e}, so that eps is taken in f's own units"
+        if is_fit:
+            advice = "a fit without a tolerance on the gradient does not depend on units"
+        warn(f"x0 passes the test only because f is tiny ({size:.1e}); {advice}")
 
 
 def _solve_by_peer(

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from .matrices import Array, Compact, Matrix, Operator, Pattern, Sparse, Unassembled
+from .matrices import Array, Compact, Gram, Matrix, Operator, Pattern, Sparse, Unassembled
 from .region import Mask
 
 
@@ -20,6 +20,8 @@ def submatrix(matrix: Matrix, keep: Mask) -> Matrix:
         starts = np.searchsorted(places[pattern.rows[kept]], np.arange(places[-1] + 2))
         smaller = Pattern(starts, places[pattern.indices[kept]])
         return Sparse(smaller, matrix.data[kept], matrix.factor[:, keep], matrix.core)
+    if isinstance(matrix, Gram):
+        return Gram.of(matrix.rows[:, keep], matrix.errors[keep])
     if isinstance(matrix, Compact):
         rows = matrix.rows[:, keep]
         return Compact.of(matrix.shift, rows, matrix.middle, rows @ rows.T)

@@ -34,6 +34,12 @@ def norm(vector: Array) -> float:
     return float(dnrm2(vector)) if vector.size else 0.0
 
 
+def column_squares(matrix: Array) -> Array:
+    """The squared norm of each column."""
+    squares: Array = np.einsum("ij,ij->j", matrix, matrix)
+    return squares
+
+
 @lru_cache(maxsize=32)
 def probe(n: int, seed: int = 0) -> Array:
     """A fixed unit vector that is unrelated to any problem's structure."""
@@ -166,6 +172,19 @@ class Compact(Operator):
         return cls(rows.shape[1], product, shift, rows, middle, gram)
 
 
+@dataclass(frozen=True, eq=False)
+class Gram(Operator):
+    """The matrix rows' rows, left as its factor because the product would lose its digits."""
+
+    rows: Array
+    errors: Array
+    """A column that lies within its error of the others' span is taken to depend on them."""
+
+    @classmethod
+    def of(cls, rows: Array, errors: Array) -> Gram:
+        return cls(rows.shape[1], lambda v: (rows @ v) @ rows, rows, errors)
+
+
 def solved(matrix: Array, side: Array) -> Array:
     """matrix⁻¹ side for a small matrix; zero if it is singular."""
     *_, solution, failed = dgesv(matrix, side)
@@ -234,6 +253,10 @@ def plus_diagonal(matrix: Matrix, diagonal: Array | float) -> Matrix:
 
 def plus_low_rank(matrix: Matrix, factor: Array, core: Array) -> Matrix:
     """matrix + factor' core factor."""
+    if isinstance(matrix, Gram):
+        if len(matrix.rows) < matrix.n:
+            return matrix
+        matrix = matrix.rows.T @ matrix.rows
     if isinstance(matrix, np.ndarray):
         result: Array = matrix + factor.T.dot(core.dot(factor))
         return result
@@ -305,6 +328,8 @@ def congruent(matrix: Matrix, weights: Array) -> Matrix:
         pattern = matrix.pattern
         data = matrix.data * (weights[pattern.rows] * weights[pattern.indices])
         return Sparse(pattern, data, matrix.factor * weights, matrix.core)
+    if isinstance(matrix, Gram):
+        return Gram.of(matrix.rows * weights, matrix.errors * weights)
     return Operator(matrix.n, lambda v: weights * (matrix @ (weights * v)))
 
 
@@ -318,9 +343,16 @@ def frobenius(matrix: Matrix) -> float:
     return math.sqrt(matrix.n) * norm(matrix @ probe(matrix.n))
 
 
-def diagonal_of(matrix: Array | Sparse) -> Array:
+def known_diagonal(matrix: Matrix) -> Array | None:
+    """The diagonal; None for a matrix that is known only by its products."""
+    return diagonal_of(matrix) if isinstance(matrix, np.ndarray | Sparse | Gram) else None
+
+
+def diagonal_of(matrix: Array | Sparse | Gram) -> Array:
     if isinstance(matrix, np.ndarray):
         return matrix.diagonal()
+    if isinstance(matrix, Gram):
+        return column_squares(matrix.rows)
     entries: Array = matrix.data[matrix.pattern.diagonal]
     if len(matrix.core):
         entries += (matrix.factor * (matrix.core @ matrix.factor)).sum(axis=0)

@@ -11,23 +11,49 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
+from scipy.linalg import lapack
 
-from .matrices import DENSE_SIZE, Array, Matrix, Operator, from_scipy, plus_low_rank
+from .matrices import DENSE_SIZE, Array, Matrix, Operator, column_squares, from_scipy, plus_low_rank
 
 MOST_WIDE_ROWS = 20
 """Tuned. Rows kept out of a sparse product. Each costs a solve for each factorization."""
+PANEL = 32
+"""Customary. LAPACK's QR reflects so many columns at a time."""
+_BLOCK_ENTRIES = 2**15  # Measured. A block of this size stays in the processor's cache.
 
 
-def gram(jacobian: Any, weights: Array | None = None) -> Matrix:
-    """J' diag(weights) J, for an array, a SciPy sparse array or a `LinearOperator`."""
-    m, n = jacobian.shape
-    roots = np.ones(m) if weights is None else np.sqrt(weights)
+def weighted(jacobian: Any, weights: Array | None) -> Any:
+    """√diag(weights) J, for an array, a SciPy sparse array or a `LinearOperator`."""
+    if weights is None:
+        return jacobian
     if isinstance(jacobian, np.ndarray):
-        rows = jacobian if weights is None else roots[:, None] * jacobian
-        return np.asarray(rows.T @ rows)
+        return np.sqrt(weights)[:, None] * jacobian
+    roots = sparse.diags_array(np.sqrt(weights))
+    if sparse.issparse(jacobian):
+        return roots @ jacobian
+    from scipy.sparse.linalg import aslinearoperator
+
+    return aslinearoperator(roots) @ aslinearoperator(jacobian)
+
+
+def column_norms(jacobian: Any) -> Array | None:
+    """The norm of each column; None for a `LinearOperator`."""
+    if isinstance(jacobian, np.ndarray):
+        return np.sqrt(column_squares(jacobian))
     if not sparse.issparse(jacobian):
-        return Operator(n, lambda v: jacobian.T @ (roots * roots * (jacobian @ v)))
-    rows = sparse.csr_array(jacobian if weights is None else sparse.diags_array(roots) @ jacobian)
+        return None
+    return np.sqrt(np.ravel(jacobian.multiply(jacobian).sum(axis=0)))
+
+
+def gram(jacobian: Any) -> Matrix:
+    """J'J, multiplied out where J has entries."""
+    if isinstance(jacobian, np.ndarray):
+        product: Array = jacobian.T.dot(jacobian)
+        return product
+    n = jacobian.shape[1]
+    if not sparse.issparse(jacobian):
+        return Operator(n, lambda v: jacobian.T @ (jacobian @ v))
+    rows = sparse.csr_array(jacobian)
     if n <= DENSE_SIZE:
         return np.asarray((rows.T @ rows).toarray())
     # A row with more than √(all entries) of them would alone outweigh J in the product.
@@ -36,3 +62,21 @@ def gram(jacobian: Any, weights: Array | None = None) -> Matrix:
         return from_scipy(rows.T @ rows)
     narrow = rows[~wide]
     return plus_low_rank(from_scipy(narrow.T @ narrow), rows[wide].toarray(), np.eye(wide.sum()))
+
+
+def gram_factor(jacobian: Any) -> Array:
+    """A dense R with R'R = J'J and at most n rows, by Householder's QR of one block after another.
+
+    Each of its columns is as accurate as that of J, whatever their sizes and condition.
+    """
+    m, n = jacobian.shape
+    if m <= n:
+        return _dense(jacobian)
+    factor, block = np.zeros((n, n), order="F"), max(n, _BLOCK_ENTRIES // n)
+    for first in range(0, m, block):
+        factor = lapack.dtpqrt(0, min(n, PANEL), factor, _dense(jacobian[first : first + block]))[0]
+    return factor
+
+
+def _dense(rows: Any) -> Array:
+    return np.asarray(rows.toarray() if sparse.issparse(rows) else rows)

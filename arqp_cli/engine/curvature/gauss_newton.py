@@ -14,10 +14,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...subproblems.digits import ROUGHLY
+from ...subproblems.measures import Measures
+from ...subproblems.placement import OVERSHOOT
 from ...subproblems.quadratic.bounded import quadratic_in
-from ...subproblems.quadratic.secular import Cubic
-from ...taylor.matrices import Array, Matrix, Operator, diagonal_of, norm
+from ...subproblems.quadratic.secular import Ball, Cubic
+from ...taylor.matrices import Array, Matrix, known_diagonal, norm
 from ...taylor.polynomial import Taylor
+from ...taylor.secant import Correction
 from ...taylor.tensors import is_finite
 from ..iterate import Iterate
 from ..norm import LARGEST_WEIGHT
@@ -28,6 +32,8 @@ from .structured import StructuredSecant
 _POOR_RHO = 0.75  # Customary. Below this, a trust region would not grow.
 _MOST_CORRECTIONS = 5  # Limit. Each must promise a quarter of the decrement, so few are tried.
 _LARGEST_CORRECTION = 0.5  # Derived. Of the step: a second-order term must be the smaller one.
+_NEAR_ZERO = 0.1  # Tuned. A variable near 0 gets this share of the unit that its column suggests.
+_LONGEST = 1e12  # Limit. Times the usual first radius. A dozen failures can undo that.
 
 
 class _Correction(NamedTuple):
@@ -43,12 +49,15 @@ class _Correction(NamedTuple):
 class GaussNewton(StructuredSecant):
     """A structured secant method whose given matrix is J'J."""
 
-    _is_gauss_newton = True
+    has_residuals = True
 
     def __init__(self, c: Parameters, x_scale: Array | str | None = None) -> None:
-        """`x_scale` gives the variables' units, or says to take them from "x0" or from "jac"."""
+        """`x_scale` gives the variables' units, or says to take them from J's columns.
+
+        "jac" takes them as they are, and "auto" keeps them within the sizes of x.
+        """
         super().__init__(c)
-        self._x_scale = x_scale
+        self._x_scale, self._has_restarted = x_scale, False
 
     def matrix(self, point: Iterate) -> Matrix:
         if self._last is None:
@@ -63,9 +72,31 @@ class GaussNewton(StructuredSecant):
         else:
             oracle.expect_gradient(accuracies[0])
 
+    def gauss_newton_matrix(self, point: Iterate) -> Matrix | None:
+        return self.given_matrix(point)
+
+    def is_doubtful(self, point: Iterate) -> bool:
+        linearization = point.meter.oracle.linearization(point.x)
+        return linearization is not None and linearization.is_doubtful()
+
+    def start_afresh(self, point: Iterate) -> None:
+        self._x_scale, self._last, self._has_restarted = "auto", None, True
+        self._correction, self._is_corrected = Correction(), False
+        point.rebuild()
+
+    def first_trust_radius(self, point: Iterate, measures: Measures) -> float:
+        """A restart tries the whole step, since noise may hide what each short one gains."""
+        radius = super().first_trust_radius(point, measures)
+        if not self._has_restarted:
+            return radius
+        return max(
+            radius,
+            OVERSHOOT * norm(measures.quadratic.solve(Ball(_LONGEST * radius, ROUGHLY)).step),
+        )
+
     def points_to_settle(self, n: int) -> int:
-        """Return 1 for J'J alone in units that suit the variables, which no step need confirm."""
-        return 1 if self._x_scale is not None and not self._is_corrected else 2
+        """What J'J leaves depends on no unit and on no earlier step, so one point is enough."""
+        return 1
 
     def second_order_correction(self, state: State, candidate: Candidate) -> Candidate | None:
         point, trial, request = state.point, candidate.trial, candidate.value_request
@@ -116,13 +147,14 @@ class GaussNewton(StructuredSecant):
             return None
         if not isinstance(x_scale, str):
             return np.asarray(x_scale / x_scale.min())
-        sizes = np.abs(point.x) if x_scale == "x0" else np.zeros(len(point.x))
-        matrix = self.given_matrix(point)
-        if not isinstance(matrix, Operator) and diagonal_of(matrix).any():
-            column_norms = np.sqrt(diagonal_of(matrix))
-            seen = column_norms > 0
+        sizes, squares = np.abs(point.x), known_diagonal(self.given_matrix(point))
+        if squares is not None and squares.any():
             # The move of each variable that changes the residuals as much as they have to change.
-            change = np.abs(point.estimates[1].value[seen] / column_norms[seen]).max()
-            sizes[seen] = np.where(sizes[seen] > 0, sizes[seen], change / column_norms[seen])
+            columns = np.sqrt(squares)
+            change = np.fmax.reduce(np.abs(point.estimates[1].value) / columns)
+            moves = np.where(columns, change / columns, sizes)
+            # A small column may be that of a variable near 0, or of one that is far too large.
+            limits = np.where(sizes, np.maximum(sizes, np.minimum(_NEAR_ZERO * moves, 1.0)), moves)
+            sizes = moves if x_scale == "jac" else np.minimum(moves, limits)
         sizes = np.where((sizes > 0) & (sizes < math.inf), sizes, 1.0)
         return np.asarray(np.minimum(sizes / sizes.min(), LARGEST_WEIGHT**4))

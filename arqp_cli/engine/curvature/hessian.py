@@ -10,7 +10,7 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 from ...subproblems.measures import Measures
-from ...taylor.matrices import Array
+from ...taylor.matrices import Array, Matrix
 from ...taylor.tensors import Derivative
 from ..iterate import Iterate
 from ..norm import ModelNorm
@@ -34,6 +34,8 @@ class Hessian:
     """Whether the model's Hessian has no error bound, and so enters no certificate."""
     is_newton_like = True
     """Whether the model's Hessian is about right in every direction, from the first point on."""
+    has_residuals = False
+    """Whether the model is built on a fit's residuals and their Jacobian."""
 
     def __init__(self, c: Parameters) -> None:
         self._c = c
@@ -95,6 +97,21 @@ class Hessian:
         # approximate Hessian is treated alike.
         is_damped = not (trial.accepted or self.is_approximate)
         return SigmaTarget(low, high, radius, radius, suggested, is_damped)
+
+    def gauss_newton_matrix(self, point: Iterate) -> Matrix | None:
+        """Return J'J at this point, if the model is built on that."""
+        return None
+
+    def is_doubtful(self, point: Iterate) -> bool:
+        """Return whether the errors of a fit's differences may hide descent at this point."""
+        return False
+
+    def unseen_decrease(self, point: Iterate, level: float) -> float:
+        """Return what is left if the model's Hessian is too large, or a part above `level`."""
+        return 0.0
+
+    def start_afresh(self, point: Iterate) -> None:
+        """Forget what was learned on the way, and take the units from this point."""
 
     def points_to_settle(self, n: int) -> int:
         """Return at how many points in a row the model must show little left to settle a run."""

@@ -8,6 +8,7 @@ of a trust region instead, and σ follows the radius, outside the interval of St
 from __future__ import annotations
 
 import math
+from collections import deque
 
 import numpy as np
 
@@ -21,6 +22,7 @@ from ..parameters import Parameters
 from ..records import Trial
 from ..steps.trust_radius import AFTER_FAILURE, LARGEST_SIGMA, History, SigmaTarget
 from .approximate import Approximate
+from .probing import Pair, probed_decrease
 
 _USELESS_RHO = -10.0  # Tuned. A trial point that is worse says nothing of the curvature near x.
 _SPREAD_OF_UNITS = 100.0  # Tuned. The entries of a start in like units seldom differ more.
@@ -39,6 +41,11 @@ class Secant(Approximate):
     def __init__(self, c: Parameters) -> None:
         super().__init__(c)
         self._updates: Updates | None = None
+        self._diagonals: deque[Array] = deque(maxlen=MEMORY // 2 + 1)
+        """y_i² / s'y for the last pairs. For a convex f, each lies below the Hessian's diagonal."""
+        self._probed: tuple[Iterate, float] | None = None
+        self._pairs: list[Pair] = []
+        """Those of the last probes, which the matrix learns with the next step."""
 
     def matrix(self, point: Iterate) -> Matrix:
         if self._updates is None:
@@ -54,8 +61,12 @@ class Secant(Approximate):
             self._updates.restart(point.taylor.hessian)
         if not (following.estimates and trial.rho > _USELESS_RHO):
             return
+        while self._pairs:
+            self._updates.learn(*self._pairs.pop(0))
         s, (gradient, bound, _) = following.x - point.x, following.estimates[1]
         change, change_error = gradient - point.taylor.gradient, point.error_bounds[0] + bound
+        if self._c.ftol and (curvature := float(s @ change)) > 0:
+            self._diagonals.append(change * change / curvature)
         # The decrease of f beyond that of the trapezoid rule shows how the curvature changes.
         excess = trial.current.value - trial.next_value.value + float(s @ (gradient - change / 2))
         value_error = trial.rounding + trial.current.bound + trial.next_value.bound
@@ -96,9 +107,25 @@ class Secant(Approximate):
         low = history.sigma_min if trial.accepted else low
         return SigmaTarget(low, LARGEST_SIGMA, radius, radius)
 
+    def unseen_decrease(self, point: Iterate, level: float) -> float:
+        """The gradient's changes bound each variable's own curvature from below, in its own unit.
+
+        If no variable can gain more than `level` by that, probes look for a direction that does.
+        """
+        gradient = point.taylor.reduced_gradient
+        recent = list(self._diagonals)[-1 - len(gradient) :]
+        diagonal = np.max([np.zeros(len(gradient)), *recent], axis=0)
+        alone = float(np.max(gradient**2 / diagonal, where=gradient != 0, initial=0.0)) / 2
+        if not alone <= level:
+            return alone
+        if self._probed is None or self._probed[0] is not point:
+            decrease, self._pairs = probed_decrease(point, diagonal, level)
+            self._probed = point, decrease
+        return self._probed[1]
+
     def points_to_settle(self, n: int) -> int:
-        """The matrix may hold far too much curvature in a direction that no step has taken yet."""
-        return min(n, MEMORY // 2) + 1
+        """The probes are dear, so they wait until a step has borne the matrix out."""
+        return 2
 
     def extra_patience(self, trials: int) -> int:
         """Secant steps converge slowly in many variables, and the gradient falls unevenly."""

@@ -7,7 +7,7 @@ TOMS 7, 1981). G has the right scale from the first point, so the rules for a tr
 
 from __future__ import annotations
 
-from ...subproblems.quadratic.choice import shifts_of
+from ...fits.linearization import is_well_conditioned
 from ...taylor.matrices import Matrix, norm
 from ...taylor.secant import Correction
 from ..iterate import Iterate
@@ -19,8 +19,6 @@ from .approximate import Approximate
 class StructuredSecant(Approximate):
     """G is the user's `hess`, which is asked for once at a point."""
 
-    _is_gauss_newton = False
-
     def __init__(self, c: Parameters) -> None:
         super().__init__(c)
         self._last: Matrix | None = None
@@ -31,7 +29,7 @@ class StructuredSecant(Approximate):
         if point.approximate_hessian is None:
             accuracy = point.estimates[1].bound
             point.approximate_hessian = point.meter.approximate_hessian(
-                point.x, accuracy, self._is_gauss_newton
+                point.x, accuracy, self.has_residuals
             )
         return point.approximate_hessian
 
@@ -42,8 +40,7 @@ class StructuredSecant(Approximate):
         if self._is_corrected:
             corrected = self._correction.added_to(self._last)
             # Negative curvature that S alone brings is more often an artefact than real.
-            shifts = shifts_of(corrected)
-            if shifts is None or shifts.factor(0.0):
+            if is_well_conditioned(corrected):
                 return corrected
         return self._last
 

@@ -128,7 +128,7 @@ class OptimalityTest:
             # Step 1.4
             self.radii[j - 1] = radius / 2
             if threshold < SMALLEST_LEVEL:
-                return _vanished(j)
+                return self._vanished(j)
 
     def _steepest_descent(self, model: Model, threshold: float) -> Descent | Stop:
         """Steps 1.3 and 1.4 for j = 1, where halving δ changes neither CHECK nor the direction."""
@@ -143,9 +143,9 @@ class OptimalityTest:
                 self.radii[0] = radius
                 return Descent(1, radius * direction, rate * radius, tuple(self.radii))
             radius /= 2
-        return _vanished(1)
+        return self._vanished(1)
 
-
-def _vanished(j: int) -> Stop:
-    message = f"the radius of order {j} fell below the range of double precision"
-    return Stop(Status.STALLED, f"{message}; raise eps or rescale the problem")
+    def _vanished(self, j: int) -> Stop:
+        message = f"the radius of order {j} fell below the range of double precision"
+        advice = "raise eps or rescale" if self._c.tests_gradient else "rescale"
+        return Stop(Status.STALLED, f"{message}; {advice} the problem")

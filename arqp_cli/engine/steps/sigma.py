@@ -117,7 +117,9 @@ class Regularization:
             self.sigma, self.trust_radius = self.last_good
             self._minimizer, self._failed_length = None, 0.0
 
-    def reset(self) -> None:
-        """Choose the next σ as σ_0 was chosen."""
+    def reset(self, with_least: bool = False) -> None:
+        """Choose the next σ as σ_0 was chosen, and `with_least` let σ_min follow it."""
+        if with_least:
+            self.first = math.nan
         self.sigma = self.trust_radius = math.nan
         self._minimizer, self._failed_length = None, 0.0

@@ -14,6 +14,7 @@ from ...taylor.matrices import (
     EPSILON,
     Array,
     Compact,
+    Gram,
     Matrix,
     Operator,
     Sparse,
@@ -24,6 +25,7 @@ from ..proofs import diagonal_minorant, positive_definite
 from .compact import CompactSolver
 from .factorizations import DenseShifts, Shifts, SparseShifts, factorization_flops
 from .lanczos import Krylov, Rescue, lowest_eigenpair
+from .orthogonal import GramShifts
 from .secular import Secular
 
 Quadratic = Secular | Krylov | CompactSolver
@@ -45,6 +47,8 @@ def shifts_of(matrix: Matrix, *, for_proof: bool = False) -> Shifts | None:
     """None if a factorization is impossible or too dear. A proof is worth more than a step."""
     if isinstance(matrix, np.ndarray):
         return DenseShifts(matrix)
+    if isinstance(matrix, Gram) and not for_proof:
+        return GramShifts(matrix)
     if isinstance(matrix, Sparse) and len(matrix.core) <= _LARGEST_RANK:
         budget = _PROOF_FLOPS if for_proof else _ROUTINE_PRODUCTS * len(matrix.data)
         if factorization_flops(matrix.pattern) <= budget:

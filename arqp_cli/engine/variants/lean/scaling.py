@@ -12,7 +12,7 @@ import math
 
 import numpy as np
 
-from ....taylor.matrices import Array, Operator, diagonal_of
+from ....taylor.matrices import Array, known_diagonal
 from ...iterate import Iterate
 from ...norm import LARGEST_WEIGHT
 from ...records import Trial
@@ -47,11 +47,11 @@ class Scaling:
         is_over = self._shortened_steps >= self._turn
         if not (trial.accepted and (is_scaled or is_early or is_over)):
             return weights
-        hessian = point.taylor.hessian
-        if isinstance(hessian, Operator):
+        diagonal = known_diagonal(point.taylor.hessian)
+        if diagonal is None:
             return units
         base = 1.0 if units is None else units
-        diagonal = np.abs(diagonal_of(hessian)) * base**2
+        diagonal = np.abs(diagonal) * base**2
         switches = is_over or (is_early and _is_plainly_uneven(diagonal))
         if switches:
             self._turn *= _LONGER_TURN

@@ -1,0 +1,201 @@
+"""`curve_fit`, which makes residuals of a model and its data, and hands them to `least_squares`."""
+
+from __future__ import annotations
+
+import inspect
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.linalg import LinAlgError, cholesky, solve_triangular
+
+from ..alerts import warn
+from ..arrays import as_real_array
+from ..errors import InputError
+from ..taylor.matrices import Array
+from .fit_result import covariance_of
+from .fitting import as_fit_bounds, least_squares
+
+
+def curve_fit(
+    f: Callable[..., Any],
+    xdata: Any,
+    ydata: ArrayLike,
+    p0: ArrayLike | None = None,
+    sigma: ArrayLike | None = None,
+    absolute_sigma: bool = False,
+    check_finite: bool | None = None,
+    bounds: Any = (-math.inf, math.inf),
+    method: str | None = None,
+    jac: Callable[..., Any] | str | None = None,
+    *,
+    full_output: bool = False,
+    nan_policy: str | None = None,
+    **kwargs: Any,
+) -> tuple[Any, ...]:
+    """Fit `f(xdata, *parameters)` to `ydata`, and return the parameters and their covariance.
+
+    The arguments are those of `scipy.optimize.curve_fit`, and other keywords go to `least_squares`.
+    `sigma` holds the data's standard errors, or their covariance matrix. Unless `absolute_sigma` is
+    set, only its proportions matter. Masked data are left out, as NaN is by `nan_policy="omit"`.
+
+    With `full_output`, a dict of `nfev` and `fvec`, the message and SciPy's status number follow.
+    A fit that fails raises a `RuntimeError`, whose `arqp_result` is the result of `least_squares`.
+    """
+    if "args" in kwargs:
+        raise InputError("'args' is not a supported keyword argument; f takes xdata and parameters")
+    x, y, kept, used = _data(xdata, ydata, check_finite, nan_policy)
+    curve = _Curve(f, jac, bool(kwargs.pop("col_deriv", False)), x, y, used, _factor(sigma, kept))
+    fit = least_squares(
+        curve.residuals,
+        _first_guess(f, bounds) if p0 is None else p0,
+        curve.jacobian if callable(jac) else jac,
+        bounds,
+        method or "trf",
+        **_from_leastsq(kwargs),
+    )
+    if not fit["success"]:
+        error = RuntimeError(f"Optimal parameters not found: {fit['message']}")
+        vars(error)["arqp_result"] = fit
+        raise error
+    found = fit["x"], covariance_of(fit, absolute_sigma)
+    details = {"nfev": fit["nfev"], "fvec": fit["fun"]}, fit["message"], fit["status"]
+    return (*found, *details) if full_output else found
+
+
+@dataclass(frozen=True)
+class _Curve:
+    """The residuals L⁻¹ (f(x) − y), where L L' is the covariance of the data."""
+
+    f: Callable[..., Any]
+    jac: Any
+    is_transposed: bool
+    x: Any
+    y: Array
+    used: Any
+    """Selects the model's values that are not masked."""
+    factor: Array | None
+    """L, or its diagonal."""
+
+    def residuals(self, parameters: Array) -> Any:
+        values = self.f(self.x, *parameters)
+        if np.shape(values) not in (self.y.shape, (), (1,)) and self.y.size > 1:
+            raise InputError(
+                f"f returns the shape {np.shape(values)}, but ydata has {self.y.shape}"
+            )
+        # A value that the model masks is one that it could not compute.
+        return self._whitened(np.ravel(np.ma.filled(values - self.y, math.nan)))
+
+    def jacobian(self, parameters: Array) -> Any:
+        found = np.asarray(self.jac(self.x, *parameters))
+        found = found.T if self.is_transposed else found
+        shape = self.y.size, len(parameters)
+        if found.size != math.prod(shape) or (found.ndim > 1 and found.shape[-1] != shape[1]):
+            raise InputError(f"jac must return the shape {shape}, but returns {found.shape}")
+        return self._whitened(found.reshape(shape))
+
+    def _whitened(self, rows: Any) -> Any:
+        rows, factor = rows[self.used], self.factor
+        if factor is None:
+            return rows
+        if factor.ndim == 2:
+            return solve_triangular(factor, rows, lower=True, check_finite=False)
+        return (rows.T / factor).T
+
+
+def _data(
+    xdata: Any, ydata: Any, check_finite: bool | None, nan_policy: str | None
+) -> tuple[Any, Array, Any, Any]:
+    """Return x and y without the NaN that are omitted, and two masks of the data that count.
+
+    The first mask is over the data as they were given, and the second over those returned.
+    """
+    if nan_policy not in (None, "raise", "omit"):
+        raise InputError(
+            f"nan_policy must be one of {{None, 'raise', 'omit'}}; `nan_policy={nan_policy!r}` is "
+            "not supported"
+        )
+    y = np.atleast_1d(as_real_array(ydata, "ydata"))
+    if not y.size:
+        raise InputError("`ydata` must not be empty")
+    # Any other xdata goes to the model as it is.
+    is_array = isinstance(xdata, list | tuple | np.ndarray) or nan_policy is not None
+    x = as_real_array(xdata, "xdata") if is_array else xdata
+    used = ~(np.ma.getmaskarray(ydata).ravel() | _for_each_datum(np.ma.getmask(xdata), y))
+    is_bad = np.isnan if nan_policy and not check_finite else lambda values: ~np.isfinite(values)
+    bad = {"ydata": is_bad(y).ravel() & used}
+    if is_array:
+        bad["xdata"] = _for_each_datum(is_bad(x), y) & used
+    kept = used
+    if nan_policy == "omit" and not check_finite:
+        present = ~(bad["xdata"] | bad["ydata"])
+        if not present.all():
+            x, y = x[..., present.reshape(y.shape)], y.ravel()[present]
+            kept, used = used & present, used[present]
+    elif check_finite is not False or nan_policy:
+        for name, places in bad.items():
+            if places.any():
+                raise InputError(
+                    f"The input contains nan or inf: {name}, at datum {places.argmax()}; "
+                    "nan_policy='omit' leaves NaN out"
+                )
+    if not kept.any():
+        raise InputError("no data are left, since all are masked or NaN")
+    return x, y, kept, slice(None) if used.all() else used
+
+
+def _for_each_datum(flags: Any, y: Array) -> Any:
+    """Return whether any flag on xdata, whose last axes are those of y, concerns each datum."""
+    if np.shape(flags)[-y.ndim :] != y.shape:
+        return np.full(y.size, np.any(flags))
+    return np.reshape(flags, (-1, y.size)).any(axis=0)
+
+
+def _factor(sigma: Any, kept: Any) -> Array | None:
+    """Return the kept data's standard errors, or the Cholesky factor of their covariance."""
+    if sigma is None:
+        return None
+    errors, m = as_real_array(sigma, "sigma"), len(kept)
+    if errors.size in (1, m):
+        errors = np.broadcast_to(errors.ravel(), m)
+        if (bad := kept & ~(np.abs(errors) > 0)).any():
+            raise InputError(f"sigma must not be 0 or NaN, but entry {bad.argmax()} is")
+        return np.asarray(errors[kept])
+    if errors.shape != (m, m):
+        raise InputError(f"`sigma` has incorrect shape: {errors.shape}, for {m} data")
+    try:
+        return np.asarray(cholesky(errors[np.ix_(kept, kept)], lower=True))
+    except (LinAlgError, ValueError):
+        raise InputError("`sigma` must be positive definite") from None
+
+
+def _first_guess(f: Callable[..., Any], bounds: Any) -> Array:
+    """Return 1 for each parameter of f; or the middle of its bounds, or 1 inside the only one."""
+    try:
+        kinds = [each.kind for each in inspect.signature(f).parameters.values()]
+    except (TypeError, ValueError):
+        kinds = []
+    n = sum(kind <= inspect.Parameter.POSITIONAL_OR_KEYWORD for kind in kinds) - 1
+    if n < 1:
+        raise InputError("Unable to determine number of fit parameters from f; give p0")
+    lower, upper = as_fit_bounds(bounds, n)
+    has_lower, has_upper = np.isfinite(lower), np.isfinite(upper)
+    with np.errstate(invalid="ignore"):
+        choices = [lower / 2 + upper / 2, lower + 1, upper - 1]
+    return np.select([has_lower & has_upper, has_lower, has_upper], choices, 1.0)
+
+
+def _from_leastsq(options: dict[str, Any]) -> dict[str, Any]:
+    """Translate the keywords that SciPy hands on to MINPACK, where 0 stands for the default."""
+    if options.get("maxfev") == 0:
+        del options["maxfev"]
+    if step := options.pop("epsfcn", None):
+        options["diff_step"] = math.sqrt(step)
+    if (diagonal := options.pop("diag", None)) is not None:
+        options["x_scale"] = 1 / as_real_array(diagonal, "diag")
+    if options.pop("factor", None) is not None:
+        warn("factor sets MINPACK's first step, and has no effect, since arqp chooses its own")
+    return options

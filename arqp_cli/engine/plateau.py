@@ -1,0 +1,71 @@
+"""A direct search in the variables that a fit's Jacobian cannot see.
+
+A rate may have run far out, a width may have shrunk to nothing, or an amplitude on its bound of 0
+may have switched its other parameters off. Every test on J then holds, although f is level only
+nearby. So before such a fit ends, each of those variables is tried at many sizes.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from ..taylor.matrices import Array, Gram, known_diagonal
+from ..taylor.region import Box
+from .iterate import Iterate
+
+_UNSEEN = 1e-3  # Tuned. A variable is unseen if doubling it changes r by less than this share.
+_MOST_VARIABLES = 8  # Limit. Each costs about a dozen values of f.
+_INWARD = 1e-3  # Tuned. A variable on a bound of 0 leaves it so that r changes by this share.
+_RISE = 0.1  # Tuned. Where f has risen by this share, the plateau has ended without descent.
+_FACTORS = 2.0, 4.0, 10.0, *(100.0**k for k in range(1, 12))
+"""Tuned. A location matters within a factor of 2, and a scale only by its order of size."""
+_FARTHEST = 1e4  # Limit. Times max(1, |x_i|), and its inverse times |x_i|.
+_AT_ZERO = 1e-8  # Rounding: the size from which a variable that is exactly 0 is tried.
+
+
+def lower_point(point: Iterate, x0: Array, gain: float) -> Iterate | None:
+    """Return a point at which f is lower by more than `gain`; None if the search finds none."""
+    matrix = point.curvature.gauss_newton_matrix(point)
+    squares = None if matrix is None else known_diagonal(matrix)
+    if squares is None or point.value is None or not point.value.value > gain:
+        return None
+    x, (value, bound, _) = point.x, point.value
+    # Where J is nearly singular, any variable may have a share in the direction that it misses.
+    is_unseen = (squares * x * x < _UNSEEN**2 * value) | isinstance(matrix, Gram)
+    if not is_unseen.any():
+        return None
+    inward = np.zeros(len(x))
+    if isinstance(box := point.taylor.region, Box):
+        sides = (box.lower == 0).astype(float) - (box.upper == 0)
+        inward = np.where((squares > 0) & (x == 0), sides * _INWARD * np.sqrt(value / squares), 0.0)
+        is_unseen &= (box.lower < box.upper) & ~box.binding(point.taylor.gradient)
+    lowest, level = None, value - bound - gain
+    for i in np.flatnonzero(is_unseen)[:_MOST_VARIABLES].tolist():
+        tried = {x[i]}
+        for ray in _rays(float(x[i]), float(x0[i])):
+            for size in ray:
+                step = inward.copy()
+                step[i] = size - x[i]
+                trial = point.moved(step)
+                if trial.x[i] in tried:
+                    continue
+                tried.add(trial.x[i])
+                found = trial.value_within(bound, bound)
+                if -math.inf < found.value + found.bound < level:
+                    lowest, level = trial, found.value + found.bound
+                if not found.value <= (1 + _RISE) * value:
+                    break
+    return lowest
+
+
+def _rays(now: float, start: float) -> Iterator[list[float]]:
+    """Yield lists of values for one variable, each of which leads away from where it is."""
+    largest = _FARTHEST * max(1.0, abs(now))
+    for size in [now] if now else [_AT_ZERO, -_AT_ZERO]:
+        yield [size * factor for factor in _FACTORS if abs(size) * factor <= largest]
+    yield [now / factor for factor in _FACTORS if factor <= _FARTHEST]
+    yield [(now + start) / 2]
+    yield [start]

@@ -1,0 +1,95 @@
+"""Check what a fit's functions return, and make arrays of our own from it."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from ...alerts import warn
+from ...arrays import as_real_array
+from ...errors import InputError
+from ...taylor.matrices import Array
+from ...taylor.region import Mask
+from ...taylor.squares import weighted
+
+
+class FitReader:
+    """Keeps what the first call of one run has settled: the number of residuals, and their mask."""
+
+    def __init__(self, n: int, m: int = 0) -> None:
+        self._n, self._m = n, m
+        self._is_first = True
+        self.precision = 0.0
+        """The precision of the residuals' format, if it is shorter than double."""
+        self.masked: Mask | None = None
+        """The residuals that are left out. They and their rows of J count as zeros."""
+
+    def residuals(self, returned: Any) -> Array:
+        is_usual = type(returned) is np.ndarray and returned.dtype == float
+        if is_usual and returned.shape == (self._m,) and not self._is_first and self.masked is None:
+            copied: Array = returned.copy()
+            return copied
+        r = np.atleast_1d(as_real_array(returned, "the residuals"))
+        if r.ndim != 1 or not len(r):
+            raise InputError(f"the residuals must be a non-empty vector, but have shape {r.shape}")
+        self._m = self._m or len(r)
+        if len(r) == 1 and not np.isfinite(r[0]):
+            # A model that fails may say so with one NaN.
+            return np.full(self._m, r[0])
+        if len(r) != self._m:
+            raise InputError(
+                f"there are {len(r)} residuals, but earlier calls or jac_sparsity have {self._m}"
+            )
+        self.precision = max(self.precision, _short_precision(returned))
+        self._leave_out(r, np.ma.getmask(returned))
+        return r
+
+    def jacobian(self, returned: Any) -> tuple[Any, float]:
+        """Return J, and the precision of its format if that is shorter than double."""
+        shape, is_operator = (self._m, self._n), hasattr(returned, "matvec")
+        if is_operator:
+            matrix = returned
+        elif not isinstance(returned, np.ndarray) and sparse.issparse(returned):
+            matrix = sparse.csr_array(returned, dtype=float, copy=True)
+        else:
+            matrix = as_real_array(returned, "the Jacobian")
+            if matrix.ndim < 2 and 1 in shape and matrix.size == math.prod(shape):
+                matrix = matrix.reshape(shape)
+        if tuple(matrix.shape) != shape:
+            raise InputError(
+                f"the Jacobian must have a row for each residual, so the shape {shape}, "
+                f"but has {matrix.shape}"
+            )
+        return self.without_masked(matrix), 0.0 if is_operator else _short_precision(returned)
+
+    def without_masked(self, jacobian: Any) -> Any:
+        if self.masked is None:
+            return jacobian
+        if isinstance(jacobian, np.ndarray):
+            return np.where(self.masked[:, None], 0.0, jacobian)
+        return weighted(jacobian, np.where(self.masked, 0.0, 1.0))
+
+    def _leave_out(self, r: Array, mask: Any) -> None:
+        """NumPy also masks what is not finite, so only the first mask marks missing data."""
+        mask = np.broadcast_to(mask, r.shape)
+        if self._is_first and mask.all():
+            raise InputError("all the residuals are masked at x0")
+        if self._is_first and mask.any():
+            self.masked = mask.copy()
+        self._is_first = False
+        r[mask] = math.nan
+        if self.masked is not None:
+            if (self.masked & ~mask).any():
+                warn("residuals that were masked at x0 are not masked elsewhere, and stay left out")
+            r[self.masked] = 0.0
+
+
+def _short_precision(value: Any) -> float:
+    """Return the precision of the value's format if that is shorter than double, and else 0."""
+    kind: Any = getattr(value, "dtype", None)
+    if isinstance(kind, np.dtype) and kind.itemsize < 8 and kind.kind == "f":
+        return float(np.finfo(kind).eps)
+    return 0.0
