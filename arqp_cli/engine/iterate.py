@@ -7,11 +7,11 @@ needed, as Steps 1 and 3 of the paper allow.
 from __future__ import annotations
 
 from collections.abc import Sequence
-from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
 
+from ..lazy import lazy
 from ..oracles.meter import Meter
 from ..oracles.protocol import Estimate
 from ..subproblems.binding import measures_of
@@ -133,7 +133,7 @@ class Iterate:
         """Whether the gradient is at the oracle's floor."""
         return 1 in self._at_floor
 
-    @cached_property
+    @lazy
     def cancellation(self) -> float:
         """Σ |H_ii| x_i², about the size of the terms that cancel inside f near a minimizer."""
         if self.taylor.degree == 1:

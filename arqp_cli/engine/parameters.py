@@ -6,6 +6,7 @@ import math
 import numbers
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields
+from functools import lru_cache
 from types import MappingProxyType
 from typing import Any
 
@@ -109,7 +110,7 @@ class Parameters:
     @staticmethod
     def degree(given: dict[str, Any]) -> int:
         """p, from the p and q that were given."""
-        return _Reader(given, {}).orders()[0]
+        return _Reader(given, {}).orders()[0] if given else int(DEFAULTS["p"])
 
     @classmethod
     def of(
@@ -120,17 +121,26 @@ class Parameters:
         `defaults` replace the usual ones. One for `accuracy0` is in units of f, and yields to
         φ_max. An `eps` of 0 there, which no user may give, means that there is no gradient test.
         """
-        names = [field.name for field in fields(cls)]
-        if unknown := [name for name in given if name not in names]:
-            raise InputError(f"unknown option {unknown[0]!r}; the options are {', '.join(names)}")
-        reader = _Reader(
-            {name: value for name, value in given.items() if value is not None}, defaults
-        )
-        reader.problem()
-        reader.accuracies()
-        reader.thresholds()
-        reader.regularization()
-        return cls(**{name: reader.values.get(name) for name in names})  # type: ignore[arg-type]
+        settings = {name: value for name, value in given.items() if value is not None}
+        if unknown := [name for name in given if name not in _NAMES]:
+            raise InputError(f"unknown option {unknown[0]!r}; the options are {', '.join(_NAMES)}")
+        if all(type(value) in (int, float, str) for value in settings.values()):
+            return _remembered(tuple(defaults.items()), **settings)
+        return _checked(tuple(defaults.items()), **settings)
+
+
+def _checked(defaults: tuple[tuple[str, float], ...], /, **given: Any) -> Parameters:
+    reader = _Reader(given, dict(defaults))
+    reader.problem()
+    reader.accuracies()
+    reader.thresholds()
+    reader.regularization()
+    return Parameters(**{name: reader.values.get(name) for name in _NAMES})  # type: ignore[arg-type]
+
+
+_remembered = lru_cache(maxsize=64, typed=True)(_checked)
+"""A loop over many small problems has the same constants each time."""
+_NAMES = [field.name for field in fields(Parameters)]
 
 
 DEFAULTS: dict[str, Any] = {

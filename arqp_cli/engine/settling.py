@@ -124,14 +124,18 @@ class FitSettling(Settling):
     def __init__(self, tolerances: Tolerances, x0: Array) -> None:
         super().__init__(tolerances, x0)
         self._slow_steps, self._least_decrement, self._last_decrement = 0, math.inf, math.inf
-        self._last_x = x0
+        self._last_x, self._level = x0, 0.0
         self._restart_value = math.inf
         """f at the last restart in new units."""
 
     def before_trial(self, state: State, decrement: float) -> Stop | None:
         point = state.point
-        if self._tolerances.ftol_at_floor and point.value is not None:
+        if point.value is None:
+            return None
+        if self._tolerances.ftol_at_floor:
             self._count_slow_steps(point, decrement)
+            if decrement > self._level and not self._tolerances.xtol:
+                return None
         stop = super().before_trial(state, decrement)
         if stop and point.curvature.is_doubtful(point):
             return stop._replace(is_forced=True)
@@ -166,7 +170,8 @@ class FitSettling(Settling):
     def _count_slow_steps(self, point: Iterate, decrement: float) -> None:
         """A negligible step is slow unless the decrement has halved by progress, or doubled."""
         has_halved = point.x is not self._last_x and 2 * decrement < self._least_decrement
-        if decrement > self._slow_decrease(point):
+        self._level = self._slow_decrease(point)
+        if decrement > self._level:
             self._slow_steps, self._least_decrement = 0, math.inf
         elif has_halved:
             self._slow_steps, self._least_decrement = 0, decrement

@@ -15,4 +15,5 @@ def is_jump(change: Any, expected: Any, value: float = 0.0) -> Any:
     If the function's `value` is given, a change in its fourth digit or beyond is no jump, since
     that may be a short format's rounding.
     """
-    return np.logical_not(abs(change) <= JUMP * expected + abs(value) / JUMP)
+    is_usual = abs(change) <= JUMP * expected + abs(value) / JUMP
+    return ~is_usual if isinstance(is_usual, np.ndarray) else not is_usual

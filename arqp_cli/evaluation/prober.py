@@ -56,6 +56,8 @@ class Prober:
 
         The side is 0 where the whole step fits both ways. A fixed variable's step is 0.
         """
+        if not isinstance(self.region, Box):
+            return np.zeros(len(x)), steps
         down, up = self.rooms(x)
         sides = np.where(np.minimum(down, up) >= steps, 0.0, np.where(up >= down, 1.0, -1.0))
         return sides, np.where(sides, np.minimum(steps, np.maximum(down, up) / span), steps)

@@ -44,7 +44,7 @@ class Loss:
 
     def cost(self, r: Array) -> float:
         if self.rho == "linear" or not np.isfinite(r).all():
-            return 0.5 * float(r @ r)
+            return 0.5 * float(r.dot(r))
         return 0.5 * self.scale**2 * float(self._rows(r)[0].sum())
 
     def influence(self, r: Array) -> Array:

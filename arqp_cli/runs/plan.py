@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from dataclasses import replace
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 from ..engine.parameters import (
@@ -37,6 +38,7 @@ _FIT_FTOL = 1e-12
 _FIT_FTOL_AT_FLOOR = 1e-6
 """Derived. Where rounding or noise stops a fit sooner, within 1e-3 √m of them."""
 _OWN = {name: each.default for name, each in settings_of(Method).items()}
+_replaced: Callable[..., Parameters] = lru_cache(maxsize=64)(replace)
 
 
 class Traits(NamedTuple):
@@ -103,7 +105,7 @@ def _with_exact_orders(c: Parameters, method: Method, traits: Traits) -> Paramet
     exact = {order for order in range(highest + 1) if order == 0 or traits.knows(order)}
     if method.curvature == "approximate" and not traits.is_builtin:
         exact.discard(2)
-    return replace(c, exact_orders=tuple(sorted(exact.union(c.exact_orders))))
+    return _replaced(c, exact_orders=tuple(sorted(exact.union(c.exact_orders))))
 
 
 def _loosened(c: Parameters, method: Method) -> Parameters:
@@ -117,7 +119,7 @@ def _loosened(c: Parameters, method: Method) -> Parameters:
     differences = method.model_curvature != "hessian" and not ORACLES[method.oracle].adds_error
     at_default = usual_first_accuracy([DEFAULTS["eps"]], 1.0)
     loosest = max(usual, (_ANY if differences else at_default) * c.f_scale)
-    return replace(c, accuracy0=(loosest,) * c.p, accuracy_max=loosest)
+    return _replaced(c, accuracy0=(loosest,) * c.p, accuracy_max=loosest)
 
 
 def method_for(

@@ -63,13 +63,8 @@ class Step(NamedTuple):
         vector = weights * self.vector
         length = norm(vector)
         radii, measures = (self.radii, self.measures) if length < 1 else ((), ())
-        return self._replace(
-            vector=vector,
-            length=length,
-            radii=radii,
-            measures=measures,
-            weighted_length=self.length,
-        )
+        gains = self.decrement, self.model_decrement
+        return Step(vector, length, *gains, radii, measures, self.verified, self.length)
 
 
 @dataclass(frozen=True, eq=False)
@@ -116,7 +111,9 @@ class StepProblem:
         return found
 
     def _cubic_step(self) -> Array:
-        goal = Cubic(self.model.sigma, 0.5 * self.tolerance(1))
+        # Without a stopping rule, a tolerance of 0 would ask a singular matrix for every digit.
+        slack = 0.5 * self.tolerance(1) or FINELY * self.model.taylor.gradient_norm
+        goal = Cubic(self.model.sigma, slack)
         step = self.measures.quadratic.solve(goal).step
         if norm(step) > OVERSHOOT * self.limit:
             return self.measures.quadratic.solve(Ball(_PAST_LIMIT * self.limit, FINELY)).step

@@ -8,12 +8,12 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from math import factorial
 from typing import cast
 
 import numpy as np
 
+from ..lazy import lazy
 from .matrices import Array, Matrix, norm, plus_projection
 from .region import FREE, Region
 from .tensors import Derivative, Tensor, along, stored
@@ -56,7 +56,7 @@ class Taylor:
     def truncated(self, degree: int) -> Taylor:
         return self if degree == self.degree else Taylor(self.derivatives[:degree], self.region)
 
-    @cached_property
+    @lazy
     def stored(self) -> Taylor:
         """The same polynomial, with its small tensors dense."""
         return Taylor([*self.derivatives[:2], *map(stored, self.tensors)], self.region)
@@ -65,7 +65,7 @@ class Taylor:
         """The coefficients of t, t², ... in T(t v)."""
         return [along(d, v) / factorial(i) for i, d in enumerate(self.derivatives, start=1)]
 
-    @cached_property
+    @lazy
     def steepest_ray(self) -> list[float]:
         return self.ray(self.reduced_gradient / -self.gradient_norm)
 

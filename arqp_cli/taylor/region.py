@@ -13,6 +13,7 @@ from typing import TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
+from ..lazy import lazy
 from .matrices import EPSILON, Array
 
 Mask: TypeAlias = NDArray[np.bool_]
@@ -67,8 +68,19 @@ class Box(Region):
     def __init__(self, lower: Array, upper: Array) -> None:
         self.lower, self.upper = lower, upper
 
+    @lazy
+    def is_origin_inside(self) -> bool:
+        """Whether no variable is on a bound at the origin."""
+        return bool(
+            np.count_nonzero(self.lower) + np.count_nonzero(self.upper) == 2 * len(self.lower)
+        )
+
     def contains(self, x: Array) -> bool:
-        return not ((x < self.lower).any() or (x > self.upper).any())
+        return not np.count_nonzero((x < self.lower) | (x > self.upper))
+
+    def is_clear_of(self, s: Array) -> bool:
+        """Return whether a displacement stays short of every bound."""
+        return not np.count_nonzero((s <= _ALMOST * self.lower) | (s >= _ALMOST * self.upper))
 
     def project(self, x: Array) -> Array:
         return np.minimum(np.maximum(x, self.lower), self.upper)
@@ -95,6 +107,8 @@ class Box(Region):
         return float(np.min(ends[moving] / v[moving], initial=math.inf))
 
     def reduced(self, gradient: Array) -> Array:
+        if self.is_origin_inside:
+            return gradient
         return np.where(self.binding(gradient), 0.0, gradient)
 
     def feasible(self, lines: Sequence[Array]) -> Sequence[Array]:

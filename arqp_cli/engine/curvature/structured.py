@@ -15,6 +15,8 @@ from ..parameters import Parameters
 from ..records import Trial
 from .approximate import Approximate
 
+_GOOD_FIT = 0.1  # Tuned. While |1 − ρ| is smaller, G alone gains a digit in x with each step.
+
 
 class StructuredSecant(Approximate):
     """G is the user's `hess`, which is asked for once at a point."""
@@ -47,6 +49,8 @@ class StructuredSecant(Approximate):
     def learn(self, point: Iterate, following: Iterate, trial: Trial) -> None:
         is_ours = point.curvature is self and following.curvature is self
         if not (trial.accepted and is_ours) or following.may_pass:
+            return
+        if not self._is_corrected and abs(1 - trial.rho) < _GOOD_FIT:
             return
         s, gradient, was_corrected = (
             following.x - point.x,

@@ -10,6 +10,8 @@ from __future__ import annotations
 import math
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 from ...subproblems.step import Step
 from ..records import Descent, Stop, Trial
 from ..rounding import RoundingEstimate
@@ -38,7 +40,7 @@ class Acceptance:
         if not math.isfinite(current.value):
             return value_not_finite(current.value, "the current point")
         following = point.moved(step.vector)
-        if (following.x == point.x).all():
+        if not np.count_nonzero(following.x != point.x):
             return self._termination.no_progress(state)
         accuracies = variant.accuracies_after(state.accuracies, point, step)
         point.curvature.prefetch(following, accuracies)

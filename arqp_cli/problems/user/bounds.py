@@ -33,6 +33,8 @@ def as_bounds(bounds: Any, n: int) -> tuple[Array, Array]:
 
 def as_ends(lower: Any, upper: Any, n: int) -> tuple[Array, Array]:
     """From all the lower bounds and all the upper ones. None is no bound."""
+    if type(lower) is float and type(upper) is float and -math.inf <= lower < upper <= math.inf:
+        return np.full(n, lower), np.full(n, upper)
     low, high = _end(lower, "lower", -math.inf, n), _end(upper, "upper", math.inf, n)
     if (crossed := (low > high) | (low == math.inf) | (high == -math.inf)).any():
         i = int(crossed.argmax())

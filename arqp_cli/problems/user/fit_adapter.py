@@ -140,6 +140,8 @@ class FitAdapter:
             # A residual is rounded as the terms that cancel in it are, which are about |J| |x|.
             terms = norm(r) + norm(abs(matrix) @ abs(x))
             error += precision * _frobenius(matrix) * terms
+        if type(matrix) is np.ndarray:
+            return Computed(influence.dot(matrix), error)
         return Computed(np.asarray(matrix.T @ influence, float), error)
 
 

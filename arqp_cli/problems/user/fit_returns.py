@@ -28,8 +28,7 @@ class FitReader:
         """The residuals that are left out. They and their rows of J count as zeros."""
 
     def residuals(self, returned: Any) -> Array:
-        is_usual = type(returned) is np.ndarray and returned.dtype == float
-        if is_usual and returned.shape == (self._m,) and not self._is_first and self.masked is None:
+        if _is_plain(returned, (self._m,)) and not self._is_first and self.masked is None:
             copied: Array = returned.copy()
             return copied
         r = np.atleast_1d(as_real_array(returned, "the residuals"))
@@ -44,15 +43,19 @@ class FitReader:
                 f"there are {len(r)} residuals, but earlier calls or jac_sparsity have {self._m}"
             )
         self.precision = max(self.precision, _short_precision(returned))
-        self._leave_out(r, np.ma.getmask(returned))
+        if self.masked is not None or np.ma.is_masked(returned):
+            self._leave_out(r, np.ma.getmask(returned))
+        self._is_first = False
         return r
 
     def jacobian(self, returned: Any) -> tuple[Any, float]:
         """Return J, and the precision of its format if that is shorter than double."""
         shape, is_operator = (self._m, self._n), hasattr(returned, "matvec")
+        if _is_plain(returned, shape) and self.masked is None:
+            return returned.copy("K"), 0.0
         if is_operator:
             matrix = returned
-        elif not isinstance(returned, np.ndarray) and sparse.issparse(returned):
+        elif sparse.issparse(returned):
             matrix = sparse.csr_array(returned, dtype=float, copy=True)
         else:
             matrix = as_real_array(returned, "the Jacobian")
@@ -79,12 +82,16 @@ class FitReader:
             raise InputError("all the residuals are masked at x0")
         if self._is_first and mask.any():
             self.masked = mask.copy()
-        self._is_first = False
         r[mask] = math.nan
         if self.masked is not None:
             if (self.masked & ~mask).any():
                 warn("residuals that were masked at x0 are not masked elsewhere, and stay left out")
             r[self.masked] = 0.0
+
+
+def _is_plain(value: Any, shape: tuple[int, ...]) -> bool:
+    """Return whether a value needs no conversion and no further check, as nearly all do."""
+    return type(value) is np.ndarray and value.shape == shape and value.dtype.char == "d"
 
 
 def _short_precision(value: Any) -> float:

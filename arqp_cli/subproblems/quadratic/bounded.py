@@ -42,9 +42,14 @@ class BoxQuadratic:
         self._tolerance, self._origin = curvature_tolerance, np.zeros(len(gradient))
         self._last: Solution | None = None
         self._face: tuple[bytes, Quadratic] | None = None
+        self._is_new = True
+        """Whether no solve has had to look at the bounds yet."""
 
     def solve(self, goal: Ball | Cubic, guess: float = 0.0) -> Solution:
         """It starts from the last solution, whose face is mostly the right one again."""
+        if self._is_new and (inside := self._without_bounds(goal, guess)):
+            self._last = inside
+            return inside
         if self._last and norm(self._last.step) <= goal.longest * (1 + 8 * EPSILON):
             start, guess = self._last.step, self._last.multiplier
             if self._gain(goal, start) > 0:
@@ -53,9 +58,19 @@ class BoxQuadratic:
         self._last = self.solve_from(self._origin, goal, guess)
         return self._last
 
+    def _without_bounds(self, goal: Ball | Cubic, guess: float) -> Solution | None:
+        """The solution on the first face, if the origin and that solution touch no bound."""
+        if not self._box.is_origin_inside:
+            return None
+        if self._face is None:
+            key = bytes(len(self._origin)) + self._origin.tobytes()
+            self._face = key, quadratic(self._gradient, self._hessian, self._tolerance)
+        found = self._face[1].solve(goal, guess)
+        return found._replace(bound=math.inf) if self._box.is_clear_of(found.step) else None
+
     def solve_from(self, s: Array, goal: Ball | Cubic, shift: float = 0.0) -> Solution:
         """A local minimizer that is no higher than s."""
-        gain = self._gain(goal, s)
+        gain, self._is_new = self._gain(goal, s), False
         for done in range(_ROUNDS):
             before = gain
             if done and isinstance(self._hessian, Sparse):

@@ -56,6 +56,10 @@ class Ball:
         share = min(offset / self.size, 1 - EPSILON) if offset else 0.0
         return replace(self, size=self.size * math.sqrt((1 - share) * (1 + share)))
 
+    def holds_newton_step(self, length: float, softness: float) -> bool:
+        """Whether Newton's step s is the solution. `softness` is s'H⁻¹s / s's."""
+        return 0 < length <= self.size
+
     def radius(self, shift: float) -> float:
         return self.size
 
@@ -85,6 +89,10 @@ class Cubic:
 
     def beside(self, offset: float) -> Cubic:
         return replace(self, offset=offset)
+
+    def holds_newton_step(self, length: float, softness: float) -> bool:
+        multiplier = self.multiplier(length)
+        return 0 < multiplier * softness <= ROUGHLY and multiplier * length <= self.slack
 
     def radius(self, shift: float) -> float:
         whole, held = 2 * shift / self.sigma, self.offset
@@ -151,9 +159,12 @@ class Secular:
     def solve(self, goal: Ball | Cubic, guess: float = 0.0) -> Solution:
         """`guess` is a first multiplier to try. If rounding prevails, the best step is returned."""
         least = goal.multiplier(0.0)
+        sample = self._last or self._sample(max(guess, least))
+        if sample and not sample.shift and goal.holds_newton_step(sample.length, sample.softness):
+            decrement = 0.5 * sample.descent
+            return Solution(sample.step, 0.0, decrement, decrement)
         low, high, caution = least, math.inf, _CAUTION[1]
         best, gain, bound = Solution(np.zeros(len(self.gradient)), 0.0, 0.0, 0.0), 0.0, math.inf
-        sample = self._last or self._sample(max(guess, least))
         for _ in range(_MAX_FACTORIZATIONS):
             newton = -math.inf
             if sample is None:
