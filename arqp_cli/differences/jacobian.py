@@ -67,7 +67,7 @@ class DifferenceJacobian:
         self._linear_steps: Array = np.zeros(layout.n)
         """For each variable, a long interval over which r has been seen to be linear; or 0."""
         self._noise, self._precision, self._largest_residuals = NoiseEstimate(), EPSILON, 0.0
-        self._count, self._last_cosine, self._was_unresolved = 0, 1.0, False
+        self._count, self._last_cosine = 0, 1.0
         self._tested_noise = math.inf
 
     # A column of zeros divides by zero, which `fmin` and the masks allow for.
@@ -141,11 +141,9 @@ class DifferenceJacobian:
             if not self._linearity_error(forward.matrix, found.steps) <= _MARGIN * noise:
                 self._measure_noise()
                 return False
-        # A gradient near its error may well end the run, unless it has failed to before.
-        is_unresolved = cosine <= _MARGIN * norm(errors / units)
+        # With rough residuals, a gradient near its error is too rough to follow or to test.
         is_rough = self._precision > EPSILON or self._noise.level > 0
-        will_do = not (is_unresolved and (self._was_unresolved or is_rough))
-        self._was_unresolved = cosine <= norm(errors / units)
+        will_do = not is_rough or cosine > _MARGIN * norm(errors / units)
         if not will_do and math.isnan(self._noise.size):
             self._measure_noise()
         return will_do

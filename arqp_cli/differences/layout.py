@@ -5,6 +5,7 @@ Columns without a common row share a call (Curtis, Powell and Reid, IMA J. Appl.
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Iterator
 from typing import Any
 
@@ -50,8 +51,15 @@ class Layout:
 
 def _column_groups(pattern: Any) -> Indices:
     """Return each column's group, which is the first that shares no row with it."""
-    clashes, groups = sparse.csr_array(pattern.T @ pattern), np.full(pattern.shape[1], -1)
-    for i in range(len(groups)):
-        taken = set(groups[clashes.indices[clashes.indptr[i] : clashes.indptr[i + 1]]].tolist())
-        groups[i] = next(k for k in range(len(taken) + 1) if k not in taken)
-    return groups
+    # Bit k of a row's number says that a column of group k has an entry there.
+    taken, groups = [0] * pattern.shape[0], []
+    rows = pattern.indices.tolist()
+    for first, last in itertools.pairwise(pattern.indptr.tolist()):
+        column, clashes = rows[first:last], 0
+        for row in column:
+            clashes |= taken[row]
+        free = ~clashes & (clashes + 1)
+        for row in column:
+            taken[row] |= free
+        groups.append(free.bit_length() - 1)
+    return np.array(groups)

@@ -138,10 +138,7 @@ class Iterate:
         """Σ |H_ii| x_i², about the size of the terms that cancel inside f near a minimizer."""
         if self.taylor.degree == 1:
             return 0.0
-        # A secant term may still hold the curvature of a point far away.
-        hessian = self.approximate_hessian
-        if hessian is None:
-            hessian = self.taylor.hessian
+        hessian = self.taylor.hessian
         diagonal = known_diagonal(hessian)
         if diagonal is None:
             return abs(float(self.x @ (hessian @ self.x)))

@@ -9,7 +9,9 @@ from __future__ import annotations
 
 import math
 
-from ..taylor.matrices import EPSILON, Array, norm
+import numpy as np
+
+from ..taylor.matrices import EPSILON, Array, known_diagonal, norm
 from .iterate import Iterate
 from .plateau import lower_point
 from .records import Stop
@@ -18,7 +20,8 @@ from .state import State
 from .status import Status
 from .tolerances import Tolerances
 
-_ROUNDED_X = 10.0  # Rounding: each variable may lie about three roundings from its best value.
+_ROUNDINGS = 2.0  # Rounding: of x, and of the residuals' terms.
+_CANCELLATION = 1e4  # Rounding: terms that J does not show may be 100 times larger than those.
 _UNDERFLOW = 1e-290  # Rounding: a lower sum of squares is about to lose its digits.
 _SLOW_STEPS = 4  # Tuned. At a rate that needs more to halve the decrement, little is gained.
 _NEAR_ENOUGH = 100.0
@@ -125,6 +128,7 @@ class FitSettling(Settling):
         super().__init__(tolerances, x0)
         self._slow_steps, self._least_decrement, self._last_decrement = 0, math.inf, math.inf
         self._last_x, self._level = x0, 0.0
+        self._rounded: tuple[Iterate | None, float] = None, 0.0
         self._restart_value = math.inf
         """f at the last restart in new units."""
 
@@ -185,8 +189,7 @@ class FitSettling(Settling):
         ftol = self._tolerances.ftol
         if self._slow_steps:
             ftol = min(_NEAR_ENOUGH * ftol, max(ftol, self._tolerances.ftol_at_floor))
-        rounding = _ROUNDED_X * EPSILON**2 * point.cancellation
-        return float(max(ftol * abs(point.value.value), rounding, _UNDERFLOW))
+        return float(max(ftol * abs(point.value.value), self._rounding(point), _UNDERFLOW))
 
     def _negligible_at_floor(self, point: Iterate) -> float:
         value = point.value
@@ -201,7 +204,22 @@ class FitSettling(Settling):
         """Return the decrease that does not matter, where the model cannot show that it is all."""
         assert point.value is not None
         level = self._tolerances.ftol_at_floor * point.value.value
-        return float(max(level, self._negligible_at_floor(point)))
+        return float(
+            max(level, _CANCELLATION * self._rounding(point), self._negligible_at_floor(point))
+        )
+
+    def _rounding(self, point: Iterate) -> float:
+        """Return the f that rounding alone gives, in residuals whose terms are about |J| |x|."""
+        if self._rounded[0] is not point:
+            matrix = point.curvature.gauss_newton_matrix(point)
+            squares = None if matrix is None else known_diagonal(matrix)
+            terms = (
+                math.sqrt(point.cancellation)
+                if squares is None
+                else np.sqrt(squares).dot(np.abs(point.x))
+            )
+            self._rounded = point, _ROUNDINGS * EPSILON * float(terms)
+        return self._rounded[1] * self._rounded[1]
 
 
 def _left(decrease: float) -> str:

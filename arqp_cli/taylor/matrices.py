@@ -223,9 +223,13 @@ def from_scipy(matrix: Any) -> Sparse:
     rows = np.concatenate([entries.row, entries.col, every])
     columns = np.concatenate([entries.col, entries.row, every])
     values = np.concatenate([entries.data, np.zeros(entries.nnz + n)])
-    whole = sparse.csr_array((values, (rows, columns)), shape=(n, n), dtype=np.float64)
-    pattern = _patterns.find(whole.indptr, whole.indices)
-    return Sparse(pattern, whole.data, np.empty((0, n)), np.empty((0, 0)))
+    return from_whole(sparse.csr_array((values, (rows, columns)), shape=(n, n), dtype=np.float64))
+
+
+def from_whole(matrix: Any) -> Sparse:
+    """The same for a symmetric CSR array with sorted entries, which holds its whole diagonal."""
+    pattern = _patterns.find(matrix.indptr, matrix.indices)
+    return Sparse(pattern, matrix.data, np.empty((0, pattern.n)), np.empty((0, 0)))
 
 
 def _stack(matrix: Sparse, factor: Array, core: Array) -> tuple[Array, Array]:

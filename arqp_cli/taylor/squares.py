@@ -13,7 +13,16 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg import lapack
 
-from .matrices import DENSE_SIZE, Array, Matrix, Operator, column_squares, from_scipy, plus_low_rank
+from .matrices import (
+    DENSE_SIZE,
+    Array,
+    Matrix,
+    Operator,
+    column_squares,
+    from_scipy,
+    from_whole,
+    plus_low_rank,
+)
 
 MOST_WIDE_ROWS = 20
 """Tuned. Rows kept out of a sparse product. Each costs a solve for each factorization."""
@@ -59,9 +68,15 @@ def gram(jacobian: Any) -> Matrix:
     # A row with more than √(all entries) of them would alone outweigh J in the product.
     wide = np.diff(rows.indptr) > math.sqrt(rows.nnz + n)
     if not 0 < wide.sum() <= MOST_WIDE_ROWS:
-        return from_scipy(rows.T @ rows)
-    narrow = rows[~wide]
-    return plus_low_rank(from_scipy(narrow.T @ narrow), rows[wide].toarray(), np.eye(wide.sum()))
+        return _sparse_gram(rows)
+    return plus_low_rank(_sparse_gram(rows[~wide]), rows[wide].toarray(), np.eye(wide.sum()))
+
+
+def _sparse_gram(rows: Any) -> Matrix:
+    # The product comes by columns, and the change to rows sorts it in linear time.
+    product = sparse.csr_array(rows.T @ rows)
+    is_whole = product.has_canonical_format and product.diagonal().all()
+    return from_whole(product) if is_whole else from_scipy(product)
 
 
 def gram_factor(jacobian: Any) -> Array:

@@ -62,7 +62,12 @@ def _row_space(rows: Array) -> tuple[Array, Array]:
     # With the largest first, each column of R keeps its own accuracy (Cox and Higham, 1998).
     order = np.argsort(-column_squares(rows))
     basis, triangle, _ = qr(
-        rows[:, order].T, overwrite_a=True, mode="economic", pivoting=True, check_finite=False
+        rows.take(order, axis=1).T,
+        overwrite_a=True,
+        mode="economic",
+        pivoting=True,
+        check_finite=False,
     )
-    basis[order] = basis.copy()
+    for column in basis.T:
+        column[order] = column.copy()
     return basis, triangle.T
