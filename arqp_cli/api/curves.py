@@ -46,7 +46,7 @@ def curve_fit(
     A fit that fails raises a `RuntimeError`, whose `arqp_result` is the result of `least_squares`.
     """
     if "args" in kwargs:
-        raise InputError("'args' is not a supported keyword argument; f takes xdata and parameters")
+        raise InputError("curve_fit takes no args, since f gets only xdata and the parameters")
     x, y, kept, used = _data(xdata, ydata, check_finite, nan_policy)
     curve = _Curve(f, jac, bool(kwargs.pop("col_deriv", False)), x, y, used, _factor(sigma, kept))
     fit = least_squares(
@@ -58,6 +58,7 @@ def curve_fit(
         **_from_leastsq(kwargs),
     )
     if not fit["success"]:
+        # Programs that were written for SciPy look for these first words.
         error = RuntimeError(f"Optimal parameters not found: {fit['message']}")
         vars(error)["arqp_result"] = fit
         raise error
@@ -114,13 +115,10 @@ def _data(
     The first mask is over the data as they were given, and the second over those returned.
     """
     if nan_policy not in (None, "raise", "omit"):
-        raise InputError(
-            f"nan_policy must be one of {{None, 'raise', 'omit'}}; `nan_policy={nan_policy!r}` is "
-            "not supported"
-        )
+        raise InputError(f"nan_policy must be None, 'raise' or 'omit', not {nan_policy!r:.40}")
     y = np.atleast_1d(as_real_array(ydata, "ydata"))
     if not y.size:
-        raise InputError("`ydata` must not be empty")
+        raise InputError("ydata holds no data")
     # Any other xdata goes to the model as it is.
     is_array = isinstance(xdata, list | tuple | np.ndarray) or nan_policy is not None
     x = as_real_array(xdata, "xdata") if is_array else xdata
@@ -138,10 +136,8 @@ def _data(
     elif check_finite is not False or nan_policy:
         for name, places in bad.items():
             if places.any():
-                raise InputError(
-                    f"The input contains nan or inf: {name}, at datum {places.argmax()}; "
-                    "nan_policy='omit' leaves NaN out"
-                )
+                place, advice = places.argmax(), "nan_policy='omit' leaves NaN out"
+                raise InputError(f"{name} is not finite at datum {place}; {advice}")
     if not kept.any():
         raise InputError("no data are left, since all are masked or NaN")
     return x, y, kept, slice(None) if used.all() else used
@@ -165,11 +161,11 @@ def _factor(sigma: Any, kept: Any) -> Array | None:
             raise InputError(f"sigma must not be 0 or NaN, but entry {bad.argmax()} is")
         return np.asarray(errors[kept])
     if errors.shape != (m, m):
-        raise InputError(f"`sigma` has incorrect shape: {errors.shape}, for {m} data")
+        raise InputError(f"sigma must have the shape ({m},) or ({m}, {m}), but has {errors.shape}")
     try:
         return np.asarray(cholesky(errors[np.ix_(kept, kept)], lower=True))
     except (LinAlgError, ValueError):
-        raise InputError("`sigma` must be positive definite") from None
+        raise InputError("sigma is a matrix, but is not finite and positive definite") from None
 
 
 def _first_guess(f: Callable[..., Any], bounds: Any) -> Array:
@@ -180,7 +176,7 @@ def _first_guess(f: Callable[..., Any], bounds: Any) -> Array:
         kinds = []
     n = sum(kind <= inspect.Parameter.POSITIONAL_OR_KEYWORD for kind in kinds) - 1
     if n < 1:
-        raise InputError("Unable to determine number of fit parameters from f; give p0")
+        raise InputError("the signature of f does not show how many parameters it has; give p0")
     lower, upper = as_fit_bounds(bounds, n)
     has_lower, has_upper = np.isfinite(lower), np.isfinite(upper)
     with np.errstate(invalid="ignore"):

@@ -32,6 +32,7 @@ _LONGEST = 0.1  # Derived. Of L. Farther out, the residuals say little about x.
 _NEAR_THE_END = 1e-4  # Tuned. From this cosine between r and the columns, few steps are left.
 _VISIBLE_BEND = 8.0  # Derived. Twice the noise of a second difference's four values.
 _LONGER = 100.0  # Customary. A linear variable's interval grows by this factor at a time.
+_FARTHEST = 100.0  # Limit. It stops growing once r changes by so many times its terms.
 
 
 class Differenced(NamedTuple):
@@ -236,12 +237,12 @@ class DifferenceJacobian:
     def _lengthened(self, found: Columns, errors: Array) -> tuple[Columns, Array]:
         """Lengthen each interval for as long as r stays linear over it, and its column gains."""
         at, todo = self._at, found.steps != 0
-        noise = self._scales().noise
+        noise, terms = self._scales().noise, at.size + norm(found.sizes * at.x)
+        # Farther out, rounding grows with the residuals, and x leaves all sizes that make sense.
+        largest_change = min(_LONGEST * noise / self._precision, _FARTHEST * terms)
         for _ in range(_PASSES):
             h = np.abs(found.steps)
-            # Farther out, rounding grows with the residuals.
-            gains = self._precision * found.sizes * h < _LONGEST * noise
-            todo &= gains & ~self._is_bent(found, noise)
+            todo &= (found.sizes * h < largest_change) & ~self._is_bent(found, noise)
             if not todo.any():
                 break
             longer = at.central(np.where(todo, _LONGER * h, 0.0))

@@ -48,12 +48,10 @@ class Quotients:
         # The parabola through the three values; or the line, where the third is beyond an edge.
         is_lost = is_jump(far.sizes, near.sizes) & self._is_at_edge(far)
         is_lost |= (second == first) | (second == 0)
-        curvature = (far.entries - near.entries) / np.where(is_lost, 1.0, second - first)[at]
-        curvature = np.where(is_lost[at], 0.0, curvature)
-        entries = near.entries - first[at] * curvature
-        return Columns(
-            entries, layout.norms(entries), first, 2 * layout.norms(curvature) * first**2
-        )
+        share = np.where(is_lost, 0.0, first / (second - first))
+        excess = np.where(is_lost[at], 0.0, (far.entries - near.entries) * share[at])
+        entries, bends = near.entries - excess, 2 * layout.norms(excess) * np.abs(first)
+        return Columns(entries, layout.norms(entries), first, bends)
 
     def merged(self, chosen: Mask, new: Columns, old: Columns) -> Columns:
         """Return the new columns where they are `chosen`, and the old ones elsewhere."""

@@ -30,12 +30,14 @@ from .losses import Loss
 
 _ROUNDING = 20 * EPSILON
 """Rounding: of a column of J, in the user's formula and in its QR factorization."""
-_MARGIN = 2.0
-"""Derived. Two columns that are equal but for their errors differ by less than twice those."""
+
+_STEP_MARGIN, _COVARIANCE_MARGIN = 0.5, 2.0
+"""Tuned. Times the columns' estimated errors, which are several times their true ones. A step may
+try a direction for which no standard error can be given."""
 _FORMED = 1e-11
 """Rounding: with a unit diagonal, a lower eigenvalue of a computed J'J has under three digits."""
-_SPARSE_DAMPING = 10.0
-"""Derived. Times a column's error. A step along a flat direction is then shorter than the noise."""
+_SPARSE_DAMPING = 40.0
+"""Tuned. Times a column's error. A step along a flat direction is then shorter than the noise."""
 _CHEAP_FLOPS = 1e9  # Limit. A QR factorization of this size takes under a second.
 _THREE_DIGITS = 1e3  # Derived. A singular value so far above its error gives a standard error.
 
@@ -61,27 +63,26 @@ class Linearization(NamedTuple):
     def gauss_newton_matrix(self) -> Matrix:
         """Return J'WJ, with the loss's weights W. It is multiplied out only where that is safe."""
         rows = weighted(self.jacobian, self.loss.weights(self.residuals))
-        errors = self._errors()
+        errors = self._errors(_STEP_MARGIN)
         if not (isinstance(rows, np.ndarray) and len(rows) < rows.shape[1]):
             formed = gram(rows)
             if isinstance(formed, Operator) or is_well_conditioned(formed, errors * errors):
                 return formed
             if isinstance(formed, Sparse):
                 return _damped(formed, _SPARSE_DAMPING * errors)
-        return self._factored(rows)
+        return _factored(rows, errors)
 
     def information(self, largest_dense: int) -> Matrix:
         """Return J'J for the covariance, as its factor wherever that is needed or cheap."""
         jacobian, (m, n) = self.jacobian, self.jacobian.shape
         if n > largest_dense or hasattr(jacobian, "matvec"):
             return gram(jacobian)
+        errors = self._errors(_COVARIANCE_MARGIN)
         if m * n * n > _CHEAP_FLOPS:
             formed = gram(jacobian)
-            if is_well_conditioned(
-                formed, np.maximum(self._errors() ** 2, _THREE_DIGITS * _FORMED)
-            ):
+            if is_well_conditioned(formed, np.maximum(errors * errors, _THREE_DIGITS * _FORMED)):
                 return formed
-        return self._factored(jacobian)
+        return _factored(jacobian, errors)
 
     def residual_variance(self, parameters: int) -> float:
         """Return s² = ‖r‖² / (m − n), or its counterpart for a robust loss.
@@ -112,13 +113,14 @@ class Linearization(NamedTuple):
         formed = gram(jacobian if free.all() else jacobian[:, free])
         return not is_well_conditioned(formed, (_THREE_DIGITS * errors[free]) ** 2)
 
-    def _errors(self) -> Array | float:
+    def _errors(self, margin: float) -> Array | float:
         """Return the shares within which a column counts as dependent on the others."""
-        return _ROUNDING if self.column_errors is None else _MARGIN * self.column_errors + _ROUNDING
+        return _ROUNDING if self.column_errors is None else margin * self.column_errors + _ROUNDING
 
-    def _factored(self, rows: Any) -> Gram:
-        factor = gram_factor(rows)
-        return Gram.of(factor, self._errors() * np.sqrt(column_squares(factor)))
+
+def _factored(rows: Any, shares: Array | float) -> Gram:
+    factor = gram_factor(rows)
+    return Gram.of(factor, shares * np.sqrt(column_squares(factor)))
 
 
 def is_well_conditioned(matrix: Matrix, shares: Array | float = 0.0) -> bool:

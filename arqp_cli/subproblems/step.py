@@ -97,6 +97,9 @@ class StepProblem:
             step = self._cubic_step()
             if self.q <= 1 and (quick := self._quick_check(step, least)):
                 return quick
+            if not self.q and (quick := self._quick_check(fallback, -math.inf)):
+                # Only rounding lets d_k beat the minimizer, and no stopping rule asks for more.
+                return quick
             start = model.expand(step)
         at = self._descend(start or model.expand(fallback))
         if not at.decrement >= least:

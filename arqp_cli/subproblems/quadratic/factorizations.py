@@ -91,7 +91,11 @@ class TridiagonalShifts:
     def lowest_vector(self) -> Array | None:
         from scipy.linalg import eigh_tridiagonal
 
-        _, vectors = eigh_tridiagonal(self.diagonal, self.off, select="i", select_range=(0, 0))
+        try:
+            _, vectors = eigh_tridiagonal(self.diagonal, self.off, select="i", select_range=(0, 0))
+        except ValueError:
+            # Entries near overflow make the bisection fail.
+            return None
         return np.ascontiguousarray(vectors[:, 0])
 
 
