@@ -3,6 +3,7 @@
 python benchmarks/random_fits.py FIRST_SEED COUNT [tuned] [held-out] [trf] [list]
 
 A success is false if that restart gains 1% of the cost. A failure is needless if it does not.
+At the true cost, a standard error is small or large if it is 10% off that of the exact Jacobian.
 """
 
 import sys
@@ -23,7 +24,14 @@ FAMILIES = {"tuned": TUNED, "held-out": HELD_OUT}
 SOLVERS = {"arqp": least_squares, "trf": optimize.least_squares}
 TIGHT = {"ftol": 1e-15, "xtol": 1e-15, "gtol": None, "max_nfev": 300}
 GAIN = 0.01
-COUNTS = "false success", "needless failure", "failure", "reaches the true cost"
+COUNTS = (
+    "false success",
+    "needless failure",
+    "failure",
+    "reaches the true cost",
+    "small error",
+    "large error",
+)
 
 
 def cost_of(fit, x):
@@ -43,6 +51,22 @@ def restarted(fit, x):
             continue
         costs.append(end.cost)
     return min(costs)
+
+
+def error_ratios(fit, result):
+    """The standard errors of the free parameters, over those that the exact Jacobian gives."""
+    free = result.active_mask == 0
+    rows = fit.jacobian(result.x)[:, free]
+    sizes = np.linalg.norm(rows, axis=0)
+    if not (len(sizes) and (sizes > 0).all() and (sizes < np.inf).all()):
+        return np.ones(1)
+    _, values, vectors = np.linalg.svd(rows / sizes, full_matrices=False)
+    flat = values < 1e-13
+    inverse = np.sum((vectors[~flat] / values[~flat, None]) ** 2, axis=0) / sizes**2
+    inverse[(vectors[flat] ** 2).sum(axis=0) > 1e-6] = np.inf
+    variances = 2 * result.cost / (len(rows) - len(sizes)) * inverse
+    claimed = result.covariance.diagonal()[free]
+    return np.where(claimed == variances, 1.0, np.sqrt(claimed / variances))
 
 
 def judge(seed, families=TUNED, solver="arqp"):
@@ -73,6 +97,9 @@ def judge(seed, families=TUNED, solver="arqp"):
             "failure": not result.success,
             "reaches the true cost": cost <= (1 + GAIN) * cost_of(fit, fit.truth) + floor,
         }
+        if solver == "arqp" and found["reaches the true cost"] and "loss" not in fit.options:
+            ratios = error_ratios(fit, result)
+            found |= {"small error": (ratios < 0.9).any(), "large error": (ratios > 1.1).any()}
     label = f"{fit.label}: {result.message}; cost {cost:.3g}, then {least:.3g}"
     return label, {name for name, holds in found.items() if holds}, len(calls)
 
@@ -93,7 +120,11 @@ def main(first, count, words):
             calls = geometric_mean(calls for *_, calls in found if calls)
             table.append([families, solver, counts["run"], *(counts[k] for k in COUNTS), calls])
             for seed, (label, names, _) in zip(seeds, found, strict=True):
-                if "list" in words and solver == "arqp" and (wrong := names & {*COUNTS[:2]}):
+                if (
+                    "list" in words
+                    and solver == "arqp"
+                    and (wrong := names - {"run", *COUNTS[2:4]})
+                ):
                     print(seed, *wrong, f"({label})")
     show(["families", "solver", "fits", *COUNTS, "calls"], table)
 

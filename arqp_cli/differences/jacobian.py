@@ -28,6 +28,7 @@ _POOR_INTERVAL = 30.0  # Derived. An interval this far from the best loses a dig
 _MARGIN = 100.0  # Derived. Forward errors are estimated from an assumed L, to about two digits.
 _THREE_DIGITS = 1e-3  # Tuned. The least L changes r by this share.
 _REVISION = 1e3  # Tuned. An interval that shows nothing, or too much, changes by this factor.
+_SHORTEST = 4 * EPSILON  # Rounding: of |x_i|, so that half of the interval still moves x.
 _LONGEST = 0.1  # Derived. Of L. Farther out, the residuals say little about x.
 _NEAR_THE_END = 1e-4  # Tuned. From this cosine between r and the columns, few steps are left.
 _VISIBLE_BEND = 8.0  # Derived. Twice the noise of a second difference's four values.
@@ -175,7 +176,7 @@ class DifferenceJacobian:
         best = lengths * np.fmin((hidden / lengths) ** (1 / 3 if central else 1 / 2), _LONGEST)
         if central:
             best = np.maximum(best, self._linear_steps)
-        return np.asarray(np.maximum(best, 4 * EPSILON * magnitudes))
+        return np.asarray(np.maximum(best, _SHORTEST * magnitudes))
 
     def _with_suitable_intervals(self, central: bool) -> tuple[Columns, Array]:
         """Return the columns and their errors, with each poor interval corrected."""
@@ -192,26 +193,26 @@ class DifferenceJacobian:
             is_good = errors <= _GOOD_ENOUGH * self._sizes
             if is_good.all() or not passes_left:
                 break
-            # A difference that has vanished or overflowed says only which way to go.
             shortest = np.where(found.sizes == 0, _REVISION * tried, shortest)
-            wanted = self._intervals(scales, central)
-            usual = math.sqrt(EPSILON) * np.maximum(np.abs(at.x), 1.0)
-            wanted = np.where(
-                found.sizes == 0,
-                np.minimum(wanted, np.maximum(shortest, usual)),
-                np.maximum(wanted, shortest),
-            )
-            wanted = np.where(
-                found.sizes < math.inf, np.maximum(wanted, tried / _REVISION), tried / _REVISION
-            )
-            todo = ~is_good & (
-                (wanted > _POOR_INTERVAL * tried) | (_POOR_INTERVAL * wanted < tried)
-            )
+            wanted = self._revised(tried, self._intervals(scales, central), shortest, found.sizes)
+            ratios = wanted / tried
+            todo = ~is_good & ((ratios > _POOR_INTERVAL) | (ratios < 1 / _POOR_INTERVAL))
             if not todo.any():
                 break
             tried = np.where(todo, wanted, tried)
             found = at.merged(todo, difference(np.where(todo, wanted, 0.0)), found)
         return found, errors
+
+    def _revised(self, tried: Array, best: Array, shortest: Array, sizes: Array) -> Array:
+        """Return the next intervals. `shortest` lies above any whose difference has vanished.
+
+        A difference that has vanished or overflowed says only which way to go.
+        """
+        magnitudes = np.abs(self._at.x)
+        longer = np.maximum(shortest, math.sqrt(EPSILON) * np.maximum(magnitudes, 1.0))
+        shorter = np.maximum(tried / _REVISION, _SHORTEST * magnitudes)
+        wanted = np.where(sizes == 0, np.minimum(best, longer), np.maximum(best, shortest))
+        return np.where(sizes < math.inf, np.maximum(wanted, shorter), shorter)
 
     def _errors(self, found: Columns, scales: _Scales, central: bool) -> Array:
         h = np.abs(found.steps)
@@ -265,8 +266,14 @@ class DifferenceJacobian:
 
     def _measure_noise(self) -> bool:
         """Measure the noise of r. True if it is not what it was taken to be."""
-        at = self._at
-        scales = self._scales()
+        has_changed = self._measure_on_a_line()
+        # The first line suits a clean function, and so crosses few of a rounded one's stairs.
+        if has_changed and self._noise.level:
+            self._measure_on_a_line()
+        return has_changed
+
+    def _measure_on_a_line(self) -> bool:
+        at, scales = self._at, self._scales()
         # A long move of a variable that has no effect at x could end where it has.
         shares = np.where(scales.hidden < scales.lengths, 1.0, USUAL_SHARE)
         spacing = shares * self._intervals(scales, central=False) * np.sign(probe(len(at.x)))

@@ -18,6 +18,7 @@ from ..evaluation.prober import Prober
 from ..evaluation.values import JACOBIAN, RESIDUALS
 from ..limits import MAX_DEGREE
 from ..taylor.matrices import Array, norm, probe
+from ..taylor.squares import column_norms
 from ..taylor.tensors import Tensor
 
 _STEPS = 10.0 ** -np.arange(2, 10)  # Derived. They span the best step for any usable precision.
@@ -55,11 +56,16 @@ def wrong_jacobian(prober: Prober, x: Array) -> tuple[int, str] | None:
     (jacobian,) = prober.values([x], JACOBIAN)
     if jacobian is None:
         return None
-    v = sizes * probe(len(x))
-    claimed = jacobian @ v
-    found = disagreement(partial(prober.values, quantity=RESIDUALS), x, v, claimed)
-    if found is not None and norm(claimed - found) > _HARMLESS * norm(found):
-        return 1, _message(1, claimed, found)
+    directions, columns = [sizes], column_norms(jacobian)
+    if columns is not None and (parts := columns * sizes).max() > 0:
+        # Here every variable changes r alike, so that a small column cannot hide.
+        least = parts[parts > _HARMLESS**2 * parts.max()].min()
+        directions.append(sizes * np.fmin(1.0, least / parts))
+    for v in np.array(directions) * probe(len(x)):
+        claimed = jacobian @ v
+        found = disagreement(partial(prober.values, quantity=RESIDUALS), x, v, claimed)
+        if found is not None and norm(claimed - found) > _HARMLESS * norm(found):
+            return 1, _message(1, claimed, found)
     return None
 
 

@@ -2,8 +2,8 @@
 
 The paper assumes a function that is smooth everywhere, and error bounds that hold. Where a stop
 suggests that either has failed, the driver restarts the algorithm: with the oracle's revised error
-bounds, or with temporary bounds along the edge of f's domain. Each restart is marked in the next
-iteration's record. The last stop goes to `termination.final_stop`.
+bounds, or with temporary bounds along the edge of f's domain. A fit has the restarts of `fitting/`
+too. Each is marked in the next iteration's record. The last stop goes to `termination.final_stop`.
 """
 
 from __future__ import annotations
@@ -17,6 +17,8 @@ import numpy as np
 from ..oracles.protocol import AT_A_STOP, Fault
 from .curvature.hessian import Hessian
 from .edges import Edges, least_moves
+from .fitting.restarts import CarefulRestarts
+from .fitting.settling import FitSettling
 from .iterate import Iterate
 from .loop import Engine
 from .records import Iteration, Outcome, Restart, Stop, Trial
@@ -30,7 +32,6 @@ _ATTEMPTS_AT_PROOF = 6  # Limit. Each attempt shrinks the radii; later ones neve
 _ITERATIONS_FOR_PROOF = 50  # Limit. Near a nondegenerate minimizer, a few are enough.
 _MOST_RETRIES = 4  # Limit. Stops that the oracle may undo by revising its error bounds.
 _MOST_EDGE_RESTARTS = 10  # Limit. Along an edge that is not parallel to the axes, each gains less.
-_MOST_PLATEAUS = 10  # Limit. Each that is left brings one more variable back.
 _SUSPICIOUS = 5  # Tuned. Steady misfits in a row before the derivatives are checked.
 _ITERATIONS_AFTER_FAULT = 200  # Limit. Those that a run with a wrong gradient still gets.
 _LONG_RUN = 100  # Limit. A run that hits a lower limit was meant to be short, and is not examined.
@@ -44,7 +45,11 @@ class Driver:
         self._engine, self._observe = engine, observe
         self._edges = Edges(engine.region, engine.c.eps[0])
         self._last_step = least_moves(engine.state.point.x)
-        self._retries = self._refinements = self._edge_restarts = self._plateaus = 0
+        self._retries = self._refinements = self._edge_restarts = 0
+        settling = engine.termination.settling
+        self._careful = (
+            CarefulRestarts(engine, settling) if isinstance(settling, FitSettling) else None
+        )
         self._suspicious = _SUSPICIOUS
         self._is_held_by_edge = False
         self._fault: Fault | None = None
@@ -121,8 +126,7 @@ class Driver:
             self._retry_with_refined_fit(stop)
             or self._retry_with_new_noise_level(stop)
             or self._restart_along_edge(stop)
-            or self._restart_in_new_units(stop)
-            or self._restart_beyond_plateau(stop)
+            or self._restart_carefully(stop)
         )
 
     def _retry_with_refined_fit(self, stop: Stop) -> bool:
@@ -138,27 +142,16 @@ class Driver:
         engine.state.point.value_within(0.0, 0.0)
         return True
 
-    def _restart_in_new_units(self, stop: Stop) -> bool:
-        """Restart a fit that is stuck, unless the last such restart has gained nothing."""
-        engine, point = self._engine, self._engine.state.point
-        if not stop.status.is_stuck or self._is_held_by_edge:
+    def _restart_carefully(self, stop: Stop) -> bool:
+        """Restart a fit in new units, or beyond a plateau. Only the second can get past an edge."""
+        careful = self._careful
+        if careful is None:
             return False
-        if not engine.termination.settling.wants_restart(point):
+        if not self._is_held_by_edge and careful.in_new_units(stop):
+            return True
+        if not careful.beyond_plateau(stop):
             return False
-        engine.restart(Restart.UNITS, point)
-        return True
-
-    def _restart_beyond_plateau(self, stop: Stop) -> bool:
-        """Restart a fit from a lower point that its Jacobian did not show, if there is one."""
-        engine = self._engine
-        has_ended = stop.status.is_stuck or stop.status is Status.SETTLED
-        if not has_ended or self._plateaus == _MOST_PLATEAUS:
-            return False
-        lower = engine.termination.settling.beyond_plateau(engine.state.point)
-        if lower is None or not lower.evaluate(engine.state.accuracies):
-            return False
-        self._plateaus, self._is_held_by_edge = self._plateaus + 1, False
-        engine.restart(Restart.PLATEAU, lower)
+        self._is_held_by_edge = False
         return True
 
     def _retry_with_new_noise_level(self, stop: Stop) -> bool:
@@ -219,7 +212,7 @@ class Driver:
             advice=self._advice(engine.final_point(stop)) if is_floor else "",
             is_differenced=engine.meter.oracle.is_differenced,
             remaining=self._remaining(stop),
-            after_restart=engine.termination.settling.after_restart(engine.state.point),
+            after_restart=self._careful.success() if self._careful and status.is_stuck else None,
         )
 
     def _remaining(self, stop: Stop) -> float | None:
@@ -239,7 +232,7 @@ class Driver:
         """Return the words that name the gradient norm reached, and an ε that can be met."""
         c, state = self._engine.c, self._engine.state
         where = f" at a gradient norm of {point.taylor.gradient_norm:.1e}"
-        if not c.tests_gradient or self._engine.termination.tolerances.ftol_at_floor:
+        if not c.tests_gradient or self._careful:
             return where
         if point.curvature.orders < c.q:
             point.curvature = Hessian(c)

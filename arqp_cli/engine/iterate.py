@@ -28,6 +28,7 @@ if TYPE_CHECKING:
     from .curvature.hessian import Hessian
 
 _SMALLEST_REQUEST = 1e-290  # Rounding: one more cut would underflow.
+_ROUNDINGS = 2.0  # Rounding: of x, and of the terms of a fit's residuals.
 _RESOLUTION_MARGIN = 100  # Rounding: x is seldom within one rounding of the minimizer.
 
 
@@ -143,6 +144,16 @@ class Iterate:
         if diagonal is None:
             return abs(float(self.x @ (hessian @ self.x)))
         return float(np.abs(diagonal).dot(self.x * self.x))
+
+    @lazy
+    def cost_of_rounding(self) -> float:
+        """A fit's f where only rounding is left of its residuals, whose terms are about |J| |x|."""
+        matrix = self.curvature.gauss_newton_matrix(self)
+        squares = None if matrix is None else known_diagonal(matrix)
+        if squares is None:
+            return _ROUNDINGS**2 * EPSILON**2 * self.cancellation
+        error = _ROUNDINGS * EPSILON * float(np.sqrt(squares).dot(np.abs(self.x)))
+        return error * error
 
     @property
     def resolution(self) -> float:

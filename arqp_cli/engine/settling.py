@@ -1,35 +1,22 @@
-"""The tests on `ftol` and `xtol`, by which a run ends as `settled`, without a certificate.
-
-A fit has no other test by default. So it must also end well where its model cannot show that
-little is left: in noise, or at a minimizer where J is singular. There `settled` keeps its meaning,
-that a careful restart gains nothing that matters, because the driver makes that restart.
-"""
+"""The tests on `ftol` and `xtol`, by which a run ends as `settled`, without a certificate."""
 
 from __future__ import annotations
 
 import math
 
-import numpy as np
-
-from ..taylor.matrices import EPSILON, Array, known_diagonal, norm
+from ..taylor.matrices import Array, norm
 from .iterate import Iterate
-from .plateau import lower_point
 from .records import Stop
 from .remaining import remaining
 from .state import State
 from .status import Status
 from .tolerances import Tolerances
 
-_ROUNDINGS = 2.0  # Rounding: of x, and of the residuals' terms.
-_CANCELLATION = 1e4  # Rounding: terms that J does not show may be 100 times larger than those.
 _UNDERFLOW = 1e-290  # Rounding: a lower sum of squares is about to lose its digits.
-_SLOW_STEPS = 4  # Tuned. At a rate that needs more to halve the decrement, little is gained.
-_NEAR_ENOUGH = 100.0
-"""Derived. Times ftol. Where a step fails, one digit less in x will do, and saves refining J."""
 
 
 class Settling:
-    """Compares what the model leaves with `ftol` max(1, |f|), and its step with `xtol`."""
+    """Compares what the model leaves with `ftol`, and its step with `xtol`."""
 
     def __init__(self, tolerances: Tolerances, x0: Array) -> None:
         self._tolerances, self._x0 = tolerances, x0
@@ -50,7 +37,7 @@ class Settling:
             points.clear()
         elif not points or points[-1] is not point.x:
             points.append(point.x)
-        if not stop or len(points) < point.curvature.points_to_settle(len(point.x)):
+        if not stop or len(points) < point.curvature.points_to_settle():
             return None
         return self._confirmed(point, stop, level)
 
@@ -74,18 +61,6 @@ class Settling:
 
     def reset(self) -> None:
         """Begin the count of slow steps again, since something else has kept them short."""
-
-    def wants_restart(self, point: Iterate) -> bool:
-        """Return whether a run that is stuck here should begin again in new units."""
-        return False
-
-    def after_restart(self, point: Iterate) -> Stop | None:
-        """Return the success of a run that is stuck although it has begun again."""
-        return None
-
-    def beyond_plateau(self, point: Iterate) -> Iterate | None:
-        """Return a lower point that the model of a run which has ended here cannot show."""
-        return None
 
     def _reached(self, state: State, level: float) -> Stop | None:
         """Test the remaining decrease against this level, and the remaining step against `xtol`."""
@@ -115,116 +90,15 @@ class Settling:
 
     def _negligible(self, point: Iterate) -> float:
         assert point.value is not None
-        return float(self._tolerances.ftol * max(1.0, abs(point.value.value)))
+        ftol, size = self._tolerances.ftol, abs(float(point.value.value))
+        if not self._tolerances.is_fit:
+            return ftol * max(1.0, size)
+        # Where the residuals vanish all of f is left, until it is what rounding leaves.
+        return max(ftol * size, point.cost_of_rounding, _UNDERFLOW)
 
     def _negligible_at_floor(self, point: Iterate) -> float:
-        return self._negligible(point)
-
-
-class FitSettling(Settling):
-    """Compares what is left with `ftol` f, so that the test does not depend on any unit."""
-
-    def __init__(self, tolerances: Tolerances, x0: Array) -> None:
-        super().__init__(tolerances, x0)
-        self._slow_steps, self._least_decrement, self._last_decrement = 0, math.inf, math.inf
-        self._last_x, self._level = x0, 0.0
-        self._rounded: tuple[Iterate | None, float] = None, 0.0
-        self._restart_value = math.inf
-        """f at the last restart in new units."""
-
-    def before_trial(self, state: State, decrement: float) -> Stop | None:
-        point = state.point
-        if point.value is None:
-            return None
-        if self._tolerances.ftol_at_floor:
-            self._count_slow_steps(point, decrement)
-            if decrement > self._level and not self._tolerances.xtol:
-                return None
-        stop = super().before_trial(state, decrement)
-        if stop and point.curvature.is_doubtful(point):
-            return stop._replace(is_forced=True)
-        return stop
-
-    def is_slow(self) -> bool:
-        return self._slow_steps >= _SLOW_STEPS
-
-    def reset(self) -> None:
-        self._slow_steps, self._least_decrement = 0, math.inf
-
-    def wants_restart(self, point: Iterate) -> bool:
-        if not self._tolerances.ftol_at_floor or point.value is None or self.after_restart(point):
-            return False
-        self._restart_value = point.value.value
-        return True
-
-    def after_restart(self, point: Iterate) -> Stop | None:
-        if point.value is None:
-            return None
-        gain = max(0.0, self._restart_value - point.value.value)
-        if not gain <= self._slow_decrease(point):
-            return None
-        message = f"a restart in the units of the Jacobian gained {gain:.1e}"
-        return Stop(Status.SETTLED, message, remaining=gain, passed=("ftol",))
-
-    def beyond_plateau(self, point: Iterate) -> Iterate | None:
-        if not self._tolerances.ftol_at_floor or point.value is None:
-            return None
-        return lower_point(point, self._x0, self._slow_decrease(point))
-
-    def _count_slow_steps(self, point: Iterate, decrement: float) -> None:
-        """A negligible step is slow unless the decrement has halved by progress, or doubled."""
-        has_halved = point.x is not self._last_x and 2 * decrement < self._least_decrement
-        self._level = self._slow_decrease(point)
-        if decrement > self._level:
-            self._slow_steps, self._least_decrement = 0, math.inf
-        elif has_halved:
-            self._slow_steps, self._least_decrement = 0, decrement
-        elif not decrement > 2 * self._last_decrement:
-            self._slow_steps += 1
-        self._last_x, self._last_decrement = point.x, decrement
-
-    def _negligible(self, point: Iterate) -> float:
-        """Where the residuals vanish all of f is left, until it is what rounding x would leave."""
-        assert point.value is not None
-        ftol = self._tolerances.ftol
-        if self._slow_steps:
-            ftol = min(_NEAR_ENOUGH * ftol, max(ftol, self._tolerances.ftol_at_floor))
-        return float(max(ftol * abs(point.value.value), self._rounding(point), _UNDERFLOW))
-
-    def _negligible_at_floor(self, point: Iterate) -> float:
-        value = point.value
-        assert value is not None
-        if not self._tolerances.ftol_at_floor:
-            return self._negligible(point) if self._tolerances.ftol else 0.0
-        # A simulation's error is no floor, since a tighter tol lowers it.
-        noise = 0.0 if value.guaranteed or point.meter.oracle.tolerance else value.bound
-        return float(max(noise, self._negligible(point)))
-
-    def _slow_decrease(self, point: Iterate) -> float:
-        """Return the decrease that does not matter, where the model cannot show that it is all."""
-        assert point.value is not None
-        level = self._tolerances.ftol_at_floor * point.value.value
-        return float(
-            max(level, _CANCELLATION * self._rounding(point), self._negligible_at_floor(point))
-        )
-
-    def _rounding(self, point: Iterate) -> float:
-        """Return the f that rounding alone gives, in residuals whose terms are about |J| |x|."""
-        if self._rounded[0] is not point:
-            matrix = point.curvature.gauss_newton_matrix(point)
-            squares = None if matrix is None else known_diagonal(matrix)
-            terms = (
-                math.sqrt(point.cancellation)
-                if squares is None
-                else np.sqrt(squares).dot(np.abs(point.x))
-            )
-            self._rounded = point, _ROUNDINGS * EPSILON * float(terms)
-        return self._rounded[1] * self._rounded[1]
+        return self._negligible(point) if self._tolerances.ftol else 0.0
 
 
 def _left(decrease: float) -> str:
     return f"the decrease that is left is about {decrease:.1e}"
-
-
-def settling_for(tolerances: Tolerances, x0: Array) -> Settling:
-    return FitSettling(tolerances, x0) if tolerances.is_fit else Settling(tolerances, x0)

@@ -16,11 +16,12 @@ import numpy as np
 
 from ..oracles.protocol import Fault
 from ..taylor.matrices import Array, norm
+from .fitting.settling import FitSettling
 from .iterate import Iterate
 from .parameters import Parameters
 from .progress import Progress
 from .records import Stop, Trial
-from .settling import settling_for
+from .settling import Settling
 from .state import State
 from .status import Status
 from .tolerances import Tolerances
@@ -59,11 +60,11 @@ class Termination:
     """The stopping tests of one run. The `at_` methods say which of them run at which step."""
 
     def __init__(self, c: Parameters, tolerances: Tolerances, x0: Array) -> None:
-        self._c, self.tolerances, self._x0 = c, tolerances, x0
+        self._c, self._x0 = c, x0
         self.progress = Progress()
         self.last_iteration = c.max_iter
         self.deadline = time.perf_counter() + (c.time_limit or math.inf)
-        self.settling = settling_for(tolerances, x0)
+        self.settling = (FitSettling if tolerances.ftol_at_floor else Settling)(tolerances, x0)
 
     def allow_until(self, k: int) -> None:
         """Lower the limit on iterations to k."""
@@ -190,7 +191,7 @@ def final_stop(stop: Stop, findings: Findings, q: int) -> Stop:
         if findings.is_differenced:
             message = "the differences led to a point above the start; check that f is smooth"
         return Stop(Status.STALLED, message)
-    if status.is_stuck and findings.after_restart:
+    if findings.after_restart:
         return findings.after_restart
     if fault:
         # A proof takes the derivatives up to order q on trust.

@@ -12,4 +12,5 @@ class Tolerances(NamedTuple):
     xtol: float = 0.0
     """Settle once the remaining step is shorter than xtol (xtol + ‖x‖), as in SciPy."""
     ftol_at_floor: float = 0.0
-    """The ftol that is enough for a run which rounding or noise has stopped."""
+    """In a fit without a gradient test, a step or a restart that gains less than this share of f
+    does not matter."""

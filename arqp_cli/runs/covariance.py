@@ -37,8 +37,8 @@ class CovarianceWarning(ArqpWarning, OptimizeWarning):  # type: ignore[misc]
 def safe_inverse(
     matrix: Matrix,
     name: str,
-    free: Mask,
-    fixed: Mask,
+    free: Mask | None = None,
+    fixed: Mask | bool = False,
     error: float = 0.0,
     end: tuple[Array, Array] | None = None,
 ) -> Any:
@@ -51,7 +51,8 @@ def safe_inverse(
     the point and the gradient there, which tell how far from a minimizer the matrix was taken.
     """
     n = matrix.shape[0]
-    if (held := ~free & ~fixed).any():
+    free = np.ones(n, bool) if free is None else free
+    if (held := ~(free | fixed)).any():
         warn(
             f"{name} is that of the variables that are not on a bound; its rows and columns for "
             f"{_listed(held)} are zero, which does not mean that those are known exactly"
@@ -67,11 +68,9 @@ def safe_inverse(
         end = end and (end[0][free], end[1][free])
         inverse[np.ix_(free, free)] = _dense_inverse(to_dense(matrix), name, error, end)
     if (loose := np.isinf(inverse.diagonal())).any():
-        warn(
-            f"the Hessian is singular within its error, so {_listed(loose)} cannot be determined; "
-            f"{name} has an infinite variance there",
-            CovarianceWarning,
-        )
+        singular = "Jacobian" if isinstance(matrix, Gram) else "Hessian"
+        message = f"the {singular} is singular within its error, so {_listed(loose)} cannot be "
+        warn(f"{message}determined; {name} has an infinite variance there", CovarianceWarning)
     return inverse
 
 

@@ -92,11 +92,16 @@ class Audit(OracleWrapper):
         self._truth: tuple[bytes, list[Any], list[float]] | None = None
 
     def revise_error_bounds(self, x: Array, step: Array, failures: int) -> bool:
-        revised = super().revise_error_bounds(x, step, failures)
-        if revised:
+        return self._noted(x, super().revise_error_bounds(x, step, failures))
+
+    def refine_fit(self, x: Array) -> bool:
+        return self._noted(x, super().refine_fit(x))
+
+    def _noted(self, x: Array, is_revised: bool) -> bool:
+        if is_revised:
             self._answers.pop(x.tobytes(), None)
             self._sigma.note_revision()
-        return revised
+        return is_revised
 
     def evaluate(self, x: Array, order: int, accuracy: float) -> Estimate:
         estimate = super().evaluate(x, order, accuracy)
@@ -117,7 +122,10 @@ class Audit(OracleWrapper):
         here = record.x.tobytes()
         self._start = self._start or here
         starts_again = record.restart is Restart.ERRORS and here == self._start
-        if self._expected not in (None, here) and not starts_again:
+        if record.restart is Restart.PLATEAU and self._expected:
+            rise = self._f(record.x) - self._f(np.frombuffer(self._expected))
+            self._require("restart", "the rise of f beyond a plateau", rise, 0)
+        elif self._expected not in (None, here) and not starts_again:
             checkpoint, self._away = self._checkpoints.get(here), None
             self._require("watchdog", "returns to a new point", checkpoint is None, 0)
             if checkpoint:

@@ -34,7 +34,8 @@ class SigmaAudit:
     def __init__(self, c: Parameters, require: Require, is_secant: bool) -> None:
         self._c, self._require, self._is_secant = c, require, is_secant
         self._interval: tuple[float, float] | None = None
-        self._kept = self._sigma_min = self._largest = math.nan
+        self._largest = 0.0
+        self._kept = self._sigma_min = math.nan
         """`_kept` is the σ that Step 5 has just handed on."""
         self._weights: Array | None = None
         self._causes: set[Restart] = set()
@@ -51,6 +52,9 @@ class SigmaAudit:
     def observe(self, record: Iteration) -> None:
         if record.restart:
             has_cause = record.restart in self._causes
+            if record.restart in (Restart.UNITS, Restart.PLATEAU):
+                # Only a run that may settle has these, and they choose σ_min anew.
+                has_cause, self._sigma_min = self._c.ftol is not None, math.nan
             self._require("restart", f"without its cause, {record.restart}", not has_cause, 0)
             self._causes.discard(Restart.ERRORS)
             self._interval, self._kept = None, math.nan
@@ -66,7 +70,8 @@ class SigmaAudit:
     def _check(self, sigma: float, trial: Trial) -> None:
         c = self._c
         if math.isnan(self._sigma_min):
-            self._sigma_min, self._largest = c.sigma_min or SIGMA_RANGE * sigma, sigma
+            self._sigma_min = c.sigma_min or SIGMA_RANGE * sigma
+            self._largest = max(self._largest, sigma)
         low, high = self._interval or (self._sigma_min, math.inf)
         if c.variant == "lean" and trial.weights is not self._weights:
             # σ has other units in another norm.

@@ -13,13 +13,13 @@ from arqp_cli.engine.curvature.structured import StructuredSecant
 from arqp_cli.engine.norm import ModelNorm
 from arqp_cli.engine.parameters import Parameters
 from arqp_cli.engine.records import Stop
-from arqp_cli.engine.remaining import decrease_lost_to_rounding, remaining
+from arqp_cli.engine.remaining import remaining
 from arqp_cli.engine.status import Status
 from arqp_cli.engine.termination import (
     Findings,
     Termination,
-    derivative_not_finite,
     final_stop,
+    not_finite,
 )
 from arqp_cli.engine.tolerances import Tolerances
 from arqp_cli.oracles.protocol import Fault
@@ -29,6 +29,12 @@ from arqp_cli.taylor.region import Box
 PROVED = Stop(Status.CONVERGED, "found", "proved")
 FLOOR = Stop(Status.ACCURACY_FLOOR, "too rough")
 ROUNDING = Stop(Status.ACCURACY_FLOOR, "rounding in double precision prevents progress")
+SETTLED = Stop(
+    Status.SETTLED,
+    "the decrease that is left is about 5.0e-07",
+    remaining=pytest.approx(5e-7),
+    passed=("ftol",),
+)
 
 
 def stopping(c=None, x0=1.0, **tolerances):
@@ -61,7 +67,10 @@ def test_the_limit_on_time(monkeypatch):
 
 
 def test_values_that_are_not_finite():
-    assert derivative_not_finite(3)[:2] == ("evaluation_error", "a derivative is not finite at x_3")
+    assert not_finite(made_point(), 3)[:2] == (
+        "evaluation_error",
+        "a derivative is not finite at x_3",
+    )
     stop = stopping().at_step_1(made_state(f=math.nan, seen=False), PROVED)
     assert stop == Stop(Status.EVALUATION_ERROR, "f is nan at x_0")
 
@@ -77,7 +86,7 @@ def test_a_stop_at_the_start_asks_for_f_once(exact, accuracy):
 def test_without_a_gradient_test_nothing_is_certified():
     termination = stopping(Parameters.of({"eps": 0.0}))
     assert termination.at_step_1(made_state(), PROVED) == Stop(
-        Status.SETTLED, "the gradient is zero"
+        Status.SETTLED, "the gradient is zero", remaining=0.0, passed=("gtol",)
     )
     assert termination.at_step_1(made_state(), FLOOR) == FLOOR
 
@@ -88,13 +97,15 @@ def test_a_step_without_a_decrement(decrement):
     assert stopping().at_step_2(made_state(), 1e-300) is None
 
 
-@pytest.mark.parametrize(("f", "least_size", "size"), [(-50, 1, 50), (0.01, 1, 1), (0.01, 0, 0.01)])
-def test_ftol(f, least_size, size):
+@pytest.mark.parametrize(
+    ("f", "is_fit", "size"), [(-50, False, 50), (0.01, False, 1), (0.01, True, 0.01)]
+)
+def test_ftol(f, is_fit, size):
     # g² / 2h is left.
     state, left = made_state(f=f, g=2e-3, h=4.0), 5e-7
-    stop = stopping(ftol=1.01 * left / size, least_size=least_size).at_step_2(state, 1e-9)
-    assert stop == Stop(Status.SETTLED, "the decrease that is left is about 5.0e-07")
-    assert stopping(ftol=0.99 * left / size, least_size=least_size).at_step_2(state, 1e-9) is None
+    stop = stopping(ftol=1.01 * left / size, is_fit=is_fit).at_step_2(state, 1e-9)
+    assert stop == SETTLED
+    assert stopping(ftol=0.99 * left / size, is_fit=is_fit).at_step_2(state, 1e-9) is None
 
 
 def test_ftol_waits_for_a_small_decrement_and_for_f():
@@ -106,24 +117,25 @@ def test_ftol_waits_for_a_small_decrement_and_for_f():
 @pytest.mark.parametrize("ftol", [1e-3, 1e9])
 def test_a_linear_model_never_settles(ftol):
     c = Parameters.of(p=1)
-    assert stopping(c, ftol=ftol, least_size=0).at_step_2(made_state(c, g=1e-9), 1e-20) is None
+    assert stopping(c, ftol=ftol, is_fit=True).at_step_2(made_state(c, g=1e-9), 1e-20) is None
 
 
 @pytest.mark.parametrize(("x", "xtol"), [(4.0, 5e-4 / 4), (0.0, math.sqrt(5e-4))])
 def test_xtol(x, xtol):
     state = made_state(g=2e-3, h=4.0, x=x)
     stop = stopping(xtol=1.01 * xtol).at_step_2(state, 1.0)
-    assert stop == Stop(Status.SETTLED, "the step that is left has a length of 5.0e-04")
+    assert stop == SETTLED._replace(
+        message="the step that is left has a length of 5.0e-04", passed=("xtol",)
+    )
     assert stopping(xtol=0.99 * xtol).at_step_2(state, 1.0) is None
 
 
 def test_a_fit_without_residuals_ends_at_the_rounding_of_x():
-    # All of f is left, so only the floor of 100 Σ h (x ε)² can end it.
-    floor = 100 * 4 * (3 * EPSILON) ** 2
+    # All of f is left, so only the floor of h (2 x ε)² can end it.
+    floor = 4 * (2 * 3 * EPSILON) ** 2
     for share, settles in (0.9, True), (1.1, False):
         state = made_state(f=share * floor, g=math.sqrt(8 * share * floor), h=4.0, x=3.0)
-        assert bool(stopping(ftol=1e-12, least_size=0).at_step_2(state, 1e-99)) is settles
-    assert decrease_lost_to_rounding(made_point(h=-4.0, x=1.0), np.array([-3.0])) == floor
+        assert bool(stopping(ftol=1e-12, is_fit=True).at_step_2(state, 1e-99)) is settles
 
 
 def test_what_is_left_with_bounds_weights_and_operators():
@@ -138,7 +150,7 @@ def test_what_is_left_with_bounds_weights_and_operators():
     point.rebuild()
     state.regularization.norm = ModelNorm()
     assert remaining(state, np.ones(2)).decrease == pytest.approx(5.0)
-    assert decrease_lost_to_rounding(point, np.ones(2)) == 100 * 5 * EPSILON**2
+    assert point.cost_of_rounding == 4 * 5 * EPSILON**2
 
 
 @pytest.mark.parametrize(("x", "x0", "radius"), [(5.0, 1.0, 1.0), (1.0, 5.0, 1.0), (1.0, 1.0, 5.0)])
@@ -165,16 +177,50 @@ def test_an_approximate_hessian_must_settle_at_two_points_in_a_row():
     assert stop(near).status == "settled"
 
 
-def test_a_stuck_run_settles_by_the_looser_tolerance():
-    termination, state = stopping(ftol=1e-12, ftol_at_floor=1e-6), made_state(g=1e-3)
-    forced = Stop(Status.SETTLED, "the decrease that is left is about 5.0e-07", is_forced=True)
-    assert termination.at_step_2(state, 1e-20) is None
+def test_a_stuck_run_settles_if_little_is_left():
+    state, forced = made_state(g=1e-3), SETTLED._replace(is_forced=True)
+    termination = stopping(ftol=1e-6)
     assert termination.no_progress(state) == termination.at_step_1(state, FLOOR) == forced
-    assert stopping(ftol=1e-6).no_progress(state) == forced
     assert termination.at_step_1(state, PROVED) == PROVED
     assert termination.no_progress(made_state(g=2e-3)) == ROUNDING
     assert termination.no_progress(made_state(g=1e-3, seen=False)) == ROUNDING
     assert stopping(xtol=1.0).no_progress(state) == ROUNDING
+
+
+def fitting():
+    return stopping(ftol=1e-12, is_fit=True, ftol_at_floor=1e-6)
+
+
+@pytest.mark.parametrize(("noise", "settles"), [(6e-7, True), (4e-7, False)])
+def test_a_stuck_fit_settles_within_its_noise(noise, settles):
+    stop = fitting().no_progress(made_state(f=Estimate(1.0, noise, False), g=1e-3))
+    assert (stop.status == "settled") is settles
+
+
+@pytest.mark.parametrize(
+    ("first", "factor", "moves", "is_slow"),
+    [
+        (9e-7, 1.0, True, True),
+        (1.1e-6, 1.0, True, False),
+        (9e-7, 0.8, True, False),
+        (9e-7, 0.1, False, True),
+        (1e-12, 3.0, True, False),
+    ],
+)
+def test_a_fit_stops_after_small_steps_that_neither_converge_nor_grow(
+    first, factor, moves, is_slow
+):
+    termination, state = fitting(), made_state()
+    stops = [
+        termination.at_step_2(made_state() if moves else state, first * factor**k) for k in range(5)
+    ]
+    assert stops == [None] * 4 + [ROUNDING if is_slow else None]
+
+
+@pytest.mark.parametrize(("left", "settles"), [(0.9e-10, True), (1.1e-10, False)])
+def test_after_a_slow_step_two_digits_less_will_do(left, settles):
+    termination, state = fitting(), made_state(g=math.sqrt(2 * left))
+    assert [bool(termination.at_step_2(state, left)) for _ in range(2)] == [False, settles]
 
 
 @pytest.mark.parametrize(

@@ -60,5 +60,7 @@ def test_the_linearization():
     np.testing.assert_allclose(plain.gauss_newton_matrix(), jacobian.T @ jacobian)
     weights = SCALE / np.maximum(abs(R), SCALE)
     np.testing.assert_allclose(huber.gauss_newton_matrix(), jacobian.T * weights @ jacobian)
-    assert plain.residual_variance(5) == pytest.approx(R @ R / 5)
-    assert huber.residual_variance(5) == pytest.approx(clipped @ clipped / 5 / inliers.mean() ** 2)
+    assert plain.residual_variance(3) == pytest.approx(R @ R / 5)
+    # Half of the residuals are inliers, so Huber's K is 1 + 3 / 8.
+    assert inliers.mean() == 0.5
+    assert huber.residual_variance(3) == pytest.approx(clipped @ clipped / 5 * (2 * 11 / 8) ** 2)

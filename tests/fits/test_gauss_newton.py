@@ -34,11 +34,12 @@ def engine_of(fun, jac, x0, x_scale=None, oracle=ExactOracle, **constants):
     [
         ([2, -8, 4], None, None),
         ([2, -8, 4], np.array([6.0, 3.0, 9.0]), [2, 1, 3]),
-        ([2, -8, 4], "x0", [1, 4, 2]),
         # The columns have the norms 1, 10 and 0, and the larger residual is −18.
-        ([2, -8, 4], "jac", [18, 1.8, 1]),
-        ([0, -8, 0], "x0", [20, 8, 1]),
-        ([1e-60, -8, 4], "x0", [1, 1e48, 1e48]),
+        ([2, -8, 4], "jac", [10, 1, 4 / 1.8]),
+        ([2, -8, 4], "auto", [2 / 1.8, 1, 4 / 1.8]),
+        # Here it is −20.
+        ([0, -8, 0], "auto", [20, 2, 1]),
+        ([1e-60, -8, 4], "auto", [1, 2, 4]),
     ],
 )
 def test_the_units(x0, x_scale, units):
@@ -123,9 +124,3 @@ def test_the_secant_term_learns_what_large_residuals_add():
     )
     hessians = [engine.iterate().taylor.hessian[0, 0] for _ in range(5)]
     assert (hessians[0], hessians[-1]) == pytest.approx((1 + 0.82**2, 3.8), rel=0.02)
-    assert engine.state.point.curvature.points_to_settle(1) == 2
-
-
-@pytest.mark.parametrize(("x_scale", "points"), [(None, 2), ("x0", 1)])
-def test_the_points_at_which_a_fit_must_seem_settled(x_scale, points):
-    assert GaussNewton(Parameters.of(), x_scale).points_to_settle(5) == points

@@ -167,9 +167,9 @@ def test_a_pattern_makes_differences_cheap():
 @pytest.mark.parametrize(
     ("given", "cause"),
     [
-        ({"method": "lm"}, "method"),
-        ({"tr_solver": "lsmr"}, "tr_solver"),
-        ({"jac": "cs"}, "jac must be"),
+        ({"method": "newton"}, "method"),
+        ({"tr_solver": "best"}, "tr_solver"),
+        ({"jac": "5-point"}, "jac must be"),
         ({"loss": "hubre"}, "loss must be"),
         ({"f_scale": 0}, "f_scale"),
         ({"x_scale": [1, -1, 1]}, "x_scale"),

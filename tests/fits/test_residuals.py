@@ -101,7 +101,7 @@ def test_one_row_or_one_column_may_be_a_vector():
     ("given", "message"),
     [
         ({"fun": 3}, "the residuals must be a function, not int"),
-        ({"jac": 3}, "jac must be a function, True, '2-point' or '3-point', not 3"),
+        ({"jac": 3}, "jac must be a function, True, '2-point', '3-point' or 'cs', not 3"),
         ({"jac": True}, "with jac=True, fun must return the pair (residuals, Jacobian)"),
         ({"fun": lambda x: []}, "the residuals must be a non-empty vector, but have shape (0,)"),
         ({"fun": jacobian}, "the residuals must be a non-empty vector, but have shape (30, 2)"),
@@ -150,8 +150,23 @@ def test_clean_differences(jac, most, calls):
     assert (true < estimated < most, made) == (True, calls)
 
 
-def test_near_a_minimizer_differences_are_central():
-    assert differenced(lambda x: decay(x) - decay(X))[0] < 1e-9
+def test_refined_differences_are_central_and_long_for_a_linear_variable():
+    evaluator = evaluator_of()
+    evaluator.evaluate(X, JACOBIAN)
+    assert evaluator.refine_fit(X)
+    errors = norm(evaluator.evaluate(X, JACOBIAN).value - jacobian(X), axis=0)
+    claimed = evaluator.linearization(X).column_errors * norm(jacobian(X), axis=0)
+    assert (errors < claimed).all() and (claimed < [1e-13, 1e-8]).all()
+    spent = evaluator.account.spent
+    assert (evaluator.refine_fit(X), evaluator.account.spent) == (False, spent)
+
+
+def test_the_noise_of_f_follows_from_that_of_the_residuals():
+    evaluator = evaluator_of(lambda x: np.round(decay(x), 4), jacobian)
+    assert (evaluator.evaluate(X, 0).error, evaluator.refine_fit(X)) == (0, True)
+    # Each residual errs uniformly within ±0.5e-4.
+    deviation = 1e-4 / 12**0.5 * norm(decay(X))
+    assert deviation < evaluator.evaluate(X, 0).error < 5 * deviation
 
 
 def test_the_user_s_own_step():

@@ -89,12 +89,10 @@ class GaussNewton(StructuredSecant):
         radius = super().first_trust_radius(point, measures)
         if not self._has_restarted:
             return radius
-        return max(
-            radius,
-            OVERSHOOT * norm(measures.quadratic.solve(Ball(_LONGEST * radius, ROUGHLY)).step),
-        )
+        whole = measures.quadratic.solve(Ball(_LONGEST * radius, ROUGHLY)).step
+        return max(radius, OVERSHOOT * norm(whole))
 
-    def points_to_settle(self, n: int) -> int:
+    def points_to_settle(self) -> int:
         """What J'J leaves depends on no unit and on no earlier step, so one point is enough."""
         return 1
 
@@ -140,8 +138,9 @@ class GaussNewton(StructuredSecant):
         gain = shifted.decrement(new) - shifted.decrement(old)
         return _Correction(model_norm.unscaled(new), gain, norm(new - old) / norm(old))
 
+    @np.errstate(divide="ignore", invalid="ignore")
     def _units_at(self, point: Iterate) -> Array | None:
-        """Return weights of at least 1, which do not depend on the units of f or of x."""
+        """Return weights of at least 1, which follow the units of x and not its origin."""
         x_scale = self._x_scale
         if x_scale is None:
             return None

@@ -113,7 +113,7 @@ class Hessian:
     def start_afresh(self, point: Iterate) -> None:
         """Forget what was learned on the way, and take the units from this point."""
 
-    def points_to_settle(self, n: int) -> int:
+    def points_to_settle(self) -> int:
         """Return at how many points in a row the model must show little left to settle a run."""
         return 1
 

@@ -123,7 +123,7 @@ class Secant(Approximate):
             self._probed = point, decrease
         return self._probed[1]
 
-    def points_to_settle(self, n: int) -> int:
+    def points_to_settle(self) -> int:
         """The probes are dear, so they wait until a step has borne the matrix out."""
         return 2
 

@@ -69,6 +69,6 @@ class StructuredSecant(Approximate):
         if was_corrected or self._is_corrected:
             following.rebuild()
 
-    def points_to_settle(self, n: int) -> int:
+    def points_to_settle(self) -> int:
         """G may hold far more curvature than f, so one step must have borne it out."""
         return 2

@@ -12,9 +12,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..taylor.matrices import Array, Gram, known_diagonal
-from ..taylor.region import Box
-from .iterate import Iterate
+from ...taylor.matrices import Array, Gram, known_diagonal
+from ...taylor.region import Box
+from ..iterate import Iterate
 
 _UNSEEN = 1e-3  # Tuned. A variable is unseen if doubling it changes r by less than this share.
 _MOST_VARIABLES = 8  # Limit. Each costs about a dozen values of f.
