@@ -17,7 +17,7 @@ from ..oracles.protocol import Estimate
 from ..subproblems.binding import measures_of
 from ..subproblems.digits import ROUGHLY
 from ..subproblems.measures import Measures
-from ..taylor.matrices import EPSILON, Array, Matrix, known_diagonal, norm
+from ..taylor.matrices import EPSILON, Array, Matrix, Sparse, known_diagonal, norm
 from ..taylor.polynomial import Taylor
 from ..taylor.region import FREE, Region
 from ..taylor.tensors import is_finite
@@ -149,11 +149,15 @@ class Iterate:
     def cost_of_rounding(self) -> float:
         """A fit's f where only rounding is left of its residuals, whose terms are about |J| |x|."""
         matrix = self.curvature.gauss_newton_matrix(self)
-        squares = None if matrix is None else known_diagonal(matrix)
-        if squares is None:
-            return _ROUNDINGS**2 * EPSILON**2 * self.cancellation
-        error = _ROUNDINGS * EPSILON * float(np.sqrt(squares).dot(np.abs(self.x)))
-        return error * error
+        sizes = np.abs(self.x)
+        if isinstance(matrix, Sparse):
+            square = float(sizes @ (abs(matrix.csr) @ sizes)) + self.cancellation
+        elif matrix is None or (columns := known_diagonal(matrix)) is None:
+            square = self.cancellation
+        else:
+            terms = float(np.sqrt(columns).dot(sizes))
+            square = terms * terms
+        return (_ROUNDINGS * EPSILON) ** 2 * square
 
     @property
     def resolution(self) -> float:

@@ -25,7 +25,7 @@ from ..taylor.matrices import (
     diagonal_of,
     plus_diagonal,
 )
-from ..taylor.squares import gram, gram_factor, weighted
+from ..taylor.squares import gram, gram_factor, weighted, with_entries
 from .losses import Loss
 
 _ROUNDING = 20 * EPSILON
@@ -38,6 +38,9 @@ _FORMED = 1e-11
 """Rounding: with a unit diagonal, a lower eigenvalue of a computed J'J has under three digits."""
 _SPARSE_DAMPING = 40.0
 """Tuned. Times a column's error. A step along a flat direction is then shorter than the noise."""
+_PIVOT_ROUNDING = 8 * EPSILON  # Rounding: of the diagonal, in a sparse factorization.
+_FLAT_DIRECTIONS = 30.0
+"""Derived. Each seems to gain one residual's square or less, and a rigid scene has seven."""
 _CHEAP_FLOPS = 1e9  # Limit. A QR factorization of this size takes under a second.
 _THREE_DIGITS = 1e3  # Derived. A singular value so far above its error gives a standard error.
 
@@ -62,19 +65,20 @@ class Linearization(NamedTuple):
 
     def gauss_newton_matrix(self) -> Matrix:
         """Return J'WJ, with the loss's weights W. It is multiplied out only where that is safe."""
-        rows = weighted(self.jacobian, self.loss.weights(self.residuals))
+        rows = weighted(with_entries(self.jacobian), self.loss.weights(self.residuals))
         errors = self._errors(_STEP_MARGIN)
-        if not (isinstance(rows, np.ndarray) and len(rows) < rows.shape[1]):
-            formed = gram(rows)
-            if isinstance(formed, Operator) or is_well_conditioned(formed, errors * errors):
-                return formed
-            if isinstance(formed, Sparse):
-                return _damped(formed, _SPARSE_DAMPING * errors)
+        if isinstance(rows, np.ndarray) and len(rows) < rows.shape[1]:
+            return _factored(rows, errors)
+        formed = gram(rows)
+        if isinstance(formed, Sparse):
+            return self._made_definite(formed, errors)
+        if isinstance(formed, Operator) or is_well_conditioned(formed, errors * errors):
+            return formed
         return _factored(rows, errors)
 
     def information(self, largest_dense: int) -> Matrix:
         """Return J'J for the covariance, as its factor wherever that is needed or cheap."""
-        jacobian, (m, n) = self.jacobian, self.jacobian.shape
+        jacobian, (m, n) = with_entries(self.jacobian), self.jacobian.shape
         if n > largest_dense or hasattr(jacobian, "matvec"):
             return gram(jacobian)
         errors = self._errors(_COVARIANCE_MARGIN)
@@ -113,6 +117,25 @@ class Linearization(NamedTuple):
         formed = gram(jacobian if free.all() else jacobian[:, free])
         return not is_well_conditioned(formed, (_THREE_DIGITS * errors[free]) ** 2)
 
+    def _made_definite(self, matrix: Sparse, errors: Array | float) -> Matrix:
+        """Return a sparse J'J, damped if it is singular. No sparse QR installs with pip.
+
+        The errors of J give a flat direction a slope, which would draw long steps for no gain. So
+        the damping is heavy, unless that would lose more decrease than they explain.
+        """
+        if _is_definite(_with_share(matrix, -errors * errors)):
+            return matrix
+        light = _with_share(matrix, _PIVOT_ROUNDING)
+        if self.column_errors is None:
+            return light
+        heavy, gradient = _with_share(matrix, _SPARSE_DAMPING * errors), self.gradient()
+        influence = self.loss.influence(self.residuals)
+        explained = _FLAT_DIRECTIONS * float(influence @ influence) / len(influence)
+        lost = _newton_decrement(light, gradient) - _newton_decrement(heavy, gradient)
+        if not explained < lost < math.inf:
+            return heavy
+        return matrix if _is_definite(matrix) else light
+
     def _errors(self, margin: float) -> Array | float:
         """Return the shares within which a column counts as dependent on the others."""
         return _ROUNDING if self.column_errors is None else margin * self.column_errors + _ROUNDING
@@ -124,22 +147,31 @@ def _factored(rows: Any, shares: Array | float) -> Gram:
 
 
 def is_well_conditioned(matrix: Matrix, shares: Array | float = 0.0) -> bool:
-    """Return whether a matrix stays positive definite without these shares of its diagonal.
+    """Return whether a matrix may serve as it is, since it is safely positive definite.
 
-    The share that rounding leaves uncertain is taken off too. A matrix that is too dear to factor
-    counts as well conditioned, since Lanczos' method does not mind a singular one.
+    A dense one must stay so without these shares of its diagonal, and that which rounding spoils.
+    One that is too dear to factor may serve, since Lanczos' method does not mind a singular one.
     """
     if isinstance(matrix, np.ndarray):
         lowered = matrix.copy()
         lowered.ravel()[:: len(matrix) + 1] *= 1 - _FORMED - shares
         return not lapack.dpotrf(lowered.T, 1, 0, 1)[1]
-    if not isinstance(matrix, Sparse):
-        return not isinstance(matrix, Gram)
-    shifts = shifts_of(plus_diagonal(matrix, -(_FORMED + shares) * diagonal_of(matrix)))
+    return not isinstance(matrix, Gram) and _is_definite(matrix)
+
+
+def _is_definite(matrix: Matrix) -> bool:
+    shifts = shifts_of(matrix)
     return shifts is None or shifts.factor(0.0) is not None
 
 
-def _damped(matrix: Sparse, shares: Array | float) -> Matrix:
-    """Return a matrix that is definite. No sparse QR installs with pip, so this stands in."""
-    damping = shares * diagonal_of(matrix)
-    return plus_diagonal(matrix, np.where(damping > 0, damping, damping.max() * EPSILON))
+def _newton_decrement(matrix: Matrix, gradient: Array) -> float:
+    """Return g'H⁻¹g; infinity if H cannot be factored."""
+    shifts = shifts_of(matrix)
+    solve = shifts and shifts.factor(0.0)
+    return float(gradient @ solve(gradient)) if solve else math.inf
+
+
+def _with_share(matrix: Sparse, shares: Array | float) -> Matrix:
+    """Return the matrix with these shares of its diagonal added. A zero there becomes tiny."""
+    diagonal = diagonal_of(matrix)
+    return plus_diagonal(matrix, np.where(diagonal, shares * diagonal, EPSILON**2 * diagonal.max()))

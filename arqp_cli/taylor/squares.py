@@ -28,7 +28,18 @@ MOST_WIDE_ROWS = 20
 """Tuned. Rows kept out of a sparse product. Each costs a solve for each factorization."""
 PANEL = 32
 """Customary. LAPACK's QR reflects so many columns at a time."""
+_OPERATOR_ENTRIES = 2**22  # Limit. 32 MB.
 _BLOCK_ENTRIES = 2**15  # Measured. A block of this size stays in the processor's cache.
+
+
+def with_entries(jacobian: Any) -> Any:
+    """J as it is; but a small `LinearOperator` as an array, whose columns can be scaled."""
+    if isinstance(jacobian, np.ndarray) or not hasattr(jacobian, "matvec"):
+        return jacobian
+    m, n = jacobian.shape
+    if n > DENSE_SIZE or m * n > _OPERATOR_ENTRIES:
+        return jacobian
+    return np.array([jacobian @ unit for unit in np.eye(n)], float).T
 
 
 def weighted(jacobian: Any, weights: Array | None) -> Any:

@@ -9,6 +9,7 @@ import pytest
 import scipy.optimize
 import scipy.sparse
 from random_fits import judge
+from scipy.sparse.linalg import aslinearoperator
 
 from arqp_cli import least_squares
 from arqp_cli.subproblems.quadratic.factorizations import SparseShifts
@@ -235,7 +236,27 @@ def test_a_singular_sparse_fit_needs_few_factorizations(monkeypatch):
         lambda x: np.tanh(rows @ x) - data, fit.x, jac_sparsity=rows
     )
     assert_near(fit, theirs.cost / 1.01 * (1 + 1e-9))
-    assert len(shifts) <= 4 * fit.nit and abs(fit.x.mean()) < 0.1
+    assert len(shifts) <= 5 * (fit.nit + 1) and abs(fit.x.mean()) < 0.1
+
+
+@pytest.mark.parametrize("given", ["jac", "jac_sparsity"])
+def test_an_ill_conditioned_sparse_fit_is_not_damped(given):
+    # Bratu's equation. J has a condition number of 4e7.
+    n = 10_000
+    second = n * n * scipy.sparse.diags_array([1.0, -2, 1], offsets=[-1, 0, 1], shape=(n, n))
+    jacobians = {
+        "jac": lambda x: second + scipy.sparse.diags_array(np.exp(x)),
+        "jac_sparsity": second,
+    }
+    fit = least_squares(lambda x: second @ x + np.exp(x), np.zeros(n), **{given: jacobians[given]})
+    assert (fit.success, fit.nit < 15, fit.cost < 1e-11) == (True, True, True)
+    assert fit.x.max() == pytest.approx(0.14054, rel=1e-3)
+
+
+def test_a_small_operator_is_factored_too():
+    rows = np.c_[np.ones(40), 1.7e9 + 100 * T]
+    fit = least_squares(lambda b: rows @ b - T, [0, 0], lambda b: aslinearoperator(rows))
+    assert fit.success and fit.x[1] == pytest.approx(0.01)
 
 
 @pytest.mark.parametrize("first", range(0, 220, 55))

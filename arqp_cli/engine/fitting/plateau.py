@@ -33,19 +33,20 @@ def lower_point(point: Iterate, x0: Array, gain: float) -> Iterate | None:
     if squares is None or point.value is None or not point.value.value > gain:
         return None
     x, (value, bound, _) = point.x, point.value
+    is_unseen = squares * x * x < _UNSEEN**2 * value
     # Where J is nearly singular, any variable may have a share in the direction that it misses.
-    is_unseen = (squares * x * x < _UNSEEN**2 * value) | isinstance(matrix, Gram)
-    if not is_unseen.any():
+    is_tried = is_unseen | isinstance(matrix, Gram)
+    if not is_tried.any():
         return None
     inward = np.zeros(len(x))
     if isinstance(box := point.taylor.region, Box):
         sides = (box.lower == 0).astype(float) - (box.upper == 0)
         inward = np.where((squares > 0) & (x == 0), sides * _INWARD * np.sqrt(value / squares), 0.0)
-        is_unseen &= (box.lower < box.upper) & ~box.binding(point.taylor.gradient)
+        is_tried &= (box.lower < box.upper) & ~box.binding(point.taylor.gradient)
     lowest, level = None, value - bound - gain
-    for i in np.flatnonzero(is_unseen)[:_MOST_VARIABLES].tolist():
+    for i in sorted(np.flatnonzero(is_tried), key=lambda i: not is_unseen[i])[:_MOST_VARIABLES]:
         tried = {x[i]}
-        for ray in _rays(float(x[i]), float(x0[i])):
+        for ray in _rays(float(x[i]), float(x0[i] if is_unseen[i] else x[i])):
             for size in ray:
                 step = inward.copy()
                 step[i] = size - x[i]

@@ -26,7 +26,7 @@ class GramShifts:
         self._least_diagonal = float(column_squares(rows).min())
         if len(rows) < matrix.n:
             self._basis, rows = _row_space(rows)
-            errors = np.sqrt(np.einsum("i,ij,ij->j", errors * errors, self._basis, self._basis))
+            errors = np.array([errors @ np.abs(column) for column in self._basis.T])
         errors = np.where(errors > 0, errors, 1.0)
         triangle, pivots = qr(rows / errors, mode="r", pivoting=True, check_finite=False)
         rank = int((np.abs(triangle.diagonal()) > 1).sum())
