@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..error_model.measurement import USUAL_SHARE, measure_noise
+from ..error_model.measurement import measure_noise
 from ..error_model.noise import NoiseEstimate
 from ..evaluation.prober import Prober
 from ..evaluation.values import RESIDUALS
@@ -31,6 +31,8 @@ _REVISION = 1e3  # Tuned. An interval that shows nothing, or too much, changes b
 _SHORTEST = 4 * EPSILON  # Rounding: of |x_i|, so that half of the interval still moves x.
 _LONGEST = 0.1  # Derived. Of L. Farther out, the residuals say little about x.
 _NEAR_THE_END = 1e-4  # Tuned. From this cosine between r and the columns, few steps are left.
+_LINE_SHARE = 1e-2  # Tuned. Of |x_i|. The line on which noise is measured starts no longer.
+_LOST = 0.1  # Tuned. The size of a column with this share of error says nothing.
 _VISIBLE_BEND = 8.0  # Derived. Twice the noise of a second difference's four values.
 _LONGER = 100.0  # Customary. A linear variable's interval grows by this factor at a time.
 _FARTHEST = 100.0  # Limit. It stops growing once r changes by so many times its terms.
@@ -64,6 +66,8 @@ class DifferenceJacobian:
         """The user may ask for `central` differences, and fix the intervals as shares of x."""
         self._layout, self._central, self._relative_step = layout, central, relative_step
         self._sizes: Array | None = None
+        self._is_lost: Mask | None = None
+        """The columns that the last differences did not find."""
         self._shares: Array = np.ones(layout.n)
         """L, as a share of what the sizes of x and of the columns suggest."""
         self._linear_steps: Array = np.zeros(layout.n)
@@ -183,6 +187,9 @@ class DifferenceJacobian:
         at, todo, shortest = self._at, None, np.zeros(self._layout.n)
         difference = at.central if central else at.forward
         tried = self._intervals(self._scales(), central)
+        if self._is_lost is not None and self._relative_step is None:
+            # A long interval that steps over a narrow feature would keep itself long.
+            tried = np.where(self._is_lost, _usual_intervals(at.x), tried)
         found = difference(tried)
         for passes_left in range(_PASSES - 1, -1, -1):
             self._sizes = np.where(found.sizes < math.inf, found.sizes, 0.0)
@@ -201,6 +208,7 @@ class DifferenceJacobian:
                 break
             tried = np.where(todo, wanted, tried)
             found = at.merged(todo, difference(np.where(todo, wanted, 0.0)), found)
+        self._is_lost = None if is_good.all() else ~(errors < _LOST * found.sizes)
         return found, errors
 
     def _revised(self, tried: Array, best: Array, shortest: Array, sizes: Array) -> Array:
@@ -274,8 +282,15 @@ class DifferenceJacobian:
 
     def _measure_on_a_line(self) -> bool:
         at, scales = self._at, self._scales()
-        # A long move of a variable that has no effect at x could end where it has.
-        shares = np.where(scales.hidden < scales.lengths, 1.0, USUAL_SHARE)
-        spacing = shares * self._intervals(scales, central=False) * np.sign(probe(len(at.x)))
+        # A variable that has little effect at x may have much a little farther away.
+        longest = np.where(at.x, _LINE_SHARE * np.abs(at.x), math.inf)
+        longest = np.where(scales.hidden < scales.lengths, longest, _usual_intervals(at.x))
+        spacing = np.minimum(self._intervals(scales, central=False), longest)
+        spacing *= np.sign(probe(len(at.x)))
         found = measure_noise(at.prober, RESIDUALS, at.x, spacing)
         return self._noise.replace(found.beyond_rounding, at.size)
+
+
+def _usual_intervals(x: Array) -> Array:
+    """Return the intervals for a clean function that varies on the scale of x."""
+    return np.where(x, np.abs(x), 1.0) * math.sqrt(EPSILON)

@@ -57,9 +57,9 @@ def wrong_jacobian(prober: Prober, x: Array) -> tuple[int, str] | None:
     if jacobian is None:
         return None
     directions, columns = [sizes], column_norms(jacobian)
-    if columns is not None and (parts := columns * sizes).max() > 0:
+    if columns is not None and 0 < (parts := columns * sizes).max() < math.inf:
         # Here every variable changes r alike, so that a small column cannot hide.
-        least = parts[parts > _HARMLESS**2 * parts.max()].min()
+        least = parts[parts >= _HARMLESS**2 * parts.max()].min()
         directions.append(sizes * np.fmin(1.0, least / parts))
     for v in np.array(directions) * probe(len(x)):
         claimed = jacobian @ v

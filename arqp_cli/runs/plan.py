@@ -36,7 +36,7 @@ _FOR_SIMULATIONS = {"omega": 0.1, "gamma_accuracy": 0.3, "accuracy0": _ANY}
 _FIT_FTOL = 1e-12
 """Derived. The parameters then lie within 1e-6 √m standard errors of the minimizer."""
 _FIT_FTOL_AT_FLOOR = 1e-6
-"""Derived. Where rounding or noise stops a fit sooner, within 1e-3 √m of them."""
+"""Derived. A gain of this share moves them by 1e-3 √m standard errors, which does not matter."""
 _OWN = {name: each.default for name, each in settings_of(Method).items()}
 _replaced: Callable[..., Parameters] = lru_cache(maxsize=64)(replace)
 

@@ -207,6 +207,16 @@ def test_a_minimizer_at_which_the_jacobian_is_singular(jac):
     assert "units" in fit.history["restart"] and fit.remaining_decrease < 1e-5
 
 
+def test_a_fit_leaves_a_saddle_along_the_direction_that_the_jacobian_misses():
+    # At the frequency 0, a change of the frequency does to first order what one of the rate does.
+    def wave(b):
+        return b[0] * np.exp(-b[1] * T) * np.cos(b[2] * T + b[3])
+
+    data = wave([2.3, 0.4, 2.4, 1.8])
+    fit = least_squares(lambda b: wave(b) - data, [3.3, 1.4, 0, 4.1], "cs", bounds=(0, np.inf))
+    assert fit.success and fit.cost < 1e-20
+
+
 @pytest.mark.parametrize("size", [1.0, 1e-5])
 def test_a_wrong_column_is_not_passed_as_a_restart_that_gains_nothing(size):
     rows = np.c_[np.ones(40), T]

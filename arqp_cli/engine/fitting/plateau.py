@@ -12,8 +12,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from ...subproblems.quadratic.choice import shifts_of
+from ...taylor.faces import submatrix, widened
 from ...taylor.matrices import Array, Gram, known_diagonal
-from ...taylor.region import Box
+from ...taylor.region import Box, Mask
 from ..iterate import Iterate
 
 _UNSEEN = 1e-3  # Tuned. A variable is unseen if doubling it changes r by less than this share.
@@ -38,17 +40,22 @@ def lower_point(point: Iterate, x0: Array, gain: float) -> Iterate | None:
     is_tried = is_unseen | isinstance(matrix, Gram)
     if not is_tried.any():
         return None
-    inward = np.zeros(len(x))
+    inward, gradient = np.zeros(len(x)), point.taylor.gradient
     if isinstance(box := point.taylor.region, Box):
         sides = (box.lower == 0).astype(float) - (box.upper == 0)
         inward = np.where((squares > 0) & (x == 0), sides * _INWARD * np.sqrt(value / squares), 0.0)
-        is_tried &= (box.lower < box.upper) & ~box.binding(point.taylor.gradient)
+        is_tried &= (box.lower < box.upper) & ~(
+            box.binding(gradient) & (gradient**2 > _UNSEEN**2 * squares * value)
+        )
+    order = sorted(np.flatnonzero(is_tried).tolist(), key=lambda i: not is_unseen[i])
     lowest, level = None, value - bound - gain
-    for i in sorted(np.flatnonzero(is_tried), key=lambda i: not is_unseen[i])[:_MOST_VARIABLES]:
-        tried = {x[i]}
+    for i in order[:_MOST_VARIABLES]:
+        tried, direction = {x[i]}, np.zeros(len(x))
+        if is_unseen[i] and isinstance(matrix, Gram):
+            direction = _compensation(matrix, i, ~is_unseen & (inward == 0))
         for ray in _rays(float(x[i]), float(x0[i] if is_unseen[i] else x[i])):
             for size in ray:
-                step = inward.copy()
+                step = inward + (size - x[i]) * direction
                 step[i] = size - x[i]
                 trial = point.moved(step)
                 if trial.x[i] in tried:
@@ -60,6 +67,15 @@ def lower_point(point: Iterate, x0: Array, gain: float) -> Iterate | None:
                 if not found.value <= (1 + _RISE) * value:
                     break
     return lowest
+
+
+def _compensation(matrix: Gram, i: int, others: Mask) -> Array:
+    """Return the move of the others that best undoes in r a unit move of variable i."""
+    shifts = shifts_of(submatrix(matrix, others)) if others.any() else None
+    solve = shifts and shifts.factor(0.0)
+    if not solve:
+        return np.zeros(len(others))
+    return widened(-solve((matrix.rows[:, i] @ matrix.rows)[others]), others)
 
 
 def _rays(now: float, start: float) -> Iterator[list[float]]:
