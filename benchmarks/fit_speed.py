@@ -107,18 +107,20 @@ def large(seed):
         "dense, with 10 repeated columns": dense(rng, 3000, 600, 590),
     }
     for label, (fun, x0, options) in fits.items():
-        # trf gets the better of its two usual scalings.
+        # trf gets each of its two usual scalings.
         peers = [(SOLVERS[1], options | {"x_scale": scale}) for scale in (1.0, "jac")]
         ours, *theirs = (used(each, fun, x0) for each in [(SOLVERS[0], options), *peers])
-        best = min(theirs)
-        table.append([label, ours[0] / best[0], ours[1] / best[1], ours[2] - best[2], ours[0]])
-    show(["/ trf's", "CPU time", "memory", "cost less trf's", "seconds"], table)
+        (seconds, memory, cost), best = ours, min(theirs)
+        table.append(
+            [label, seconds / theirs[0][0], seconds / best[0], memory / best[1], cost - best[2]]
+        )
+    show(["/ trf's", "time, at its default", "at its best", "memory", "cost less trf's"], table)
 
 
 def used(solver, fun, x0):
     """The CPU time, the peak memory and the final cost."""
     (solve, options), times = solver, []
-    while sum(times) < 1:
+    while sum(times) < 2 or len(times) < 2:
         start = time.process_time()
         solve(fun, x0, **options)
         times.append(time.process_time() - start)

@@ -1,6 +1,6 @@
 """Random curve fits, each judged by a tight restart with the exact Jacobian.
 
-python benchmarks/random_fits.py FIRST_SEED COUNT [tuned] [held-out] [trf] [list]
+python benchmarks/random_fits.py FIRST_SEED COUNT [tuned] [held-out] [trf] [ablation] [list]
 
 A success is false if that restart gains 1% of the cost. A failure is needless if it does not.
 At the true cost, a standard error is small or large if it is 10% off that of the exact Jacobian.
@@ -12,6 +12,7 @@ from collections import Counter
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from statistics import geometric_mean
+from unittest import mock
 
 import numpy as np
 from curves import HELD_OUT, TUNED, curve
@@ -22,6 +23,12 @@ from arqp_cli.fits.losses import Loss
 
 FAMILIES = {"tuned": TUNED, "held-out": HELD_OUT}
 SOLVERS = {"arqp": least_squares, "trf": optimize.least_squares}
+WITHOUT = {
+    "no restart in new units": ("fitting.restarts.CarefulRestarts.in_new_units", lambda *_: False),
+    "no search of a plateau": ("fitting.restarts.CarefulRestarts.beyond_plateau", lambda *_: False),
+    "no refined differences": ("driver.Driver._retry_with_refined_fit", lambda *_: False),
+    "no units": ("curvature.gauss_newton.GaussNewton._units_at", lambda *_: None),
+}
 TIGHT = {"ftol": 1e-15, "xtol": 1e-15, "gtol": None, "max_nfev": 300}
 GAIN = 0.01
 COUNTS = (
@@ -105,7 +112,11 @@ def judge(seed, families=TUNED, solver="arqp"):
 
 
 def judge_named(families, solver, seed):
-    return judge(seed, FAMILIES[families], solver)
+    if solver in SOLVERS:
+        return judge(seed, FAMILIES[families], solver)
+    target, replacement = WITHOUT[solver]
+    with mock.patch(f"arqp_cli.engine.{target}", replacement):
+        return judge(seed, FAMILIES[families])
 
 
 def main(first, count, words):
@@ -113,7 +124,7 @@ def main(first, count, words):
 
     seeds, table = range(first, first + count), []
     for families in [name for name in FAMILIES if name in words] or FAMILIES:
-        for solver in ["arqp", "trf"] if "trf" in words else ["arqp"]:
+        for solver in ["arqp", *["trf"] * ("trf" in words), *[*WITHOUT] * ("ablation" in words)]:
             with ProcessPoolExecutor(JOBS) as pool:
                 found = list(pool.map(partial(judge_named, families, solver), seeds, chunksize=20))
             counts = Counter(name for _, names, _ in found for name in names)

@@ -194,7 +194,7 @@ def peak(b):
 )
 def test_a_fit_leaves_a_plateau(x0, bounds):
     data = peak([3, 2.2, 0.5]) - 0.1
-    fit = least_squares(lambda b: peak(b) - data, x0, bounds=bounds, audit=True)
+    fit = least_squares(lambda b: peak(b) - data, x0, "cs", bounds, audit=True)
     assert_near(fit, cost(0.1 + 0 * T))
     assert "plateau" in fit.history["restart"]
     assert not fit.audit_violations
