@@ -11,3 +11,10 @@ class NotRealError(InputError):
 
 class ArqpWarning(UserWarning):
     """Something that changes how a result should be read."""
+
+
+def marks_an_edge(error: Exception) -> bool:
+    """Return whether an exception at a point of our own choosing says that f has no value."""
+    if isinstance(error, InputError):
+        return isinstance(error, NotRealError)
+    return isinstance(error, ValueError | ArithmeticError)

@@ -16,7 +16,7 @@ from typing import Any, Literal, Protocol, TypeAlias, overload
 
 import numpy as np
 
-from ..errors import InputError, NotRealError
+from ..errors import marks_an_edge
 from ..fits.linearization import Linearization
 from ..fits.losses import Loss
 from ..taylor.matrices import Array
@@ -114,8 +114,8 @@ class Evaluator:
                 try:
                     inside = self.region.contains(x)
                     values.append(self.evaluate(x, quantity, tol).value if inside else None)
-                except (ValueError, ArithmeticError) as error:
-                    if isinstance(error, InputError) and not isinstance(error, NotRealError):
+                except Exception as error:
+                    if not marks_an_edge(error):
                         raise
                     values.append(None)
         finally:

@@ -11,6 +11,7 @@ import time
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
+from ..errors import marks_an_edge
 from ..taylor.matrices import Array, Matrix
 from ..taylor.tensors import magnitude
 from .protocol import Estimate, RunOracle
@@ -48,6 +49,8 @@ class Meter:
 
     def __init__(self, oracle: RunOracle) -> None:
         self.oracle, self.counts = oracle, Counts()
+        self.is_exploring = False
+        """Whether the run has an answer, and tries far points at which f may well be undefined."""
 
     def revise_error_bounds(self, x: Array, step: Array, failures: int) -> bool:
         start = time.perf_counter()
@@ -83,7 +86,12 @@ class Meter:
     def _request(self, x: Array, order: int, accuracy: float) -> Estimate:
         counts, start = self.counts, time.perf_counter()
         counts.by_order[order] = counts.by_order.get(order, 0) + 1
-        estimate = self.oracle.evaluate(x, order, accuracy)
+        try:
+            estimate = self.oracle.evaluate(x, order, accuracy)
+        except Exception as error:
+            if not (self.is_exploring and order <= 1 and marks_an_edge(error)):
+                raise
+            estimate = Estimate(math.nan * x if order else math.nan, 0.0)
         counts.seconds += time.perf_counter() - start
         counts.floor_hits += estimate.bound > accuracy
         return estimate

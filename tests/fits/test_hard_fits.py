@@ -217,6 +217,20 @@ def test_a_fit_leaves_a_saddle_along_the_direction_that_the_jacobian_misses():
     assert fit.success and fit.cost < 1e-20
 
 
+@pytest.mark.parametrize("paired", [False, True])
+def test_an_exception_at_a_far_point_of_the_search_loses_no_fit(paired):
+    far = []
+
+    def residuals(b):
+        if abs(b[1]) > 5:
+            far.append(b)
+            raise OverflowError
+        return (b[0] - T, np.c_[1 + 0 * T, 0 * T]) if paired else b[0] - T
+
+    fit = least_squares(residuals, [1.0, 1.0], paired)
+    assert (fit.success, fit.x, bool(far)) == (True, pytest.approx([2, 1]), True)
+
+
 @pytest.mark.parametrize("size", [1.0, 1e-5])
 def test_a_wrong_column_is_not_passed_as_a_restart_that_gains_nothing(size):
     rows = np.c_[np.ones(40), T]

@@ -24,7 +24,8 @@ _INWARD = 1e-3  # Tuned. A variable on a bound of 0 leaves it so that r changes 
 _RISE = 0.1  # Tuned. Where f has risen by this share, the plateau has ended without descent.
 _FACTORS = 2.0, 4.0, 10.0, *(100.0**k for k in range(1, 12))
 """Tuned. A location matters within a factor of 2, and a scale only by its order of size."""
-_FARTHEST = 1e4  # Limit. Times max(1, |x_i|), and its inverse times |x_i|.
+_LARGEST, _SMALLEST = 100.0, 1e-4
+"""Limit. Times max(1, |x_i|), and times |x_i|. A far larger rate could make a simulation stiff."""
 _AT_ZERO = 1e-8  # Rounding: the size from which a variable that is exactly 0 is tried.
 
 
@@ -44,9 +45,8 @@ def lower_point(point: Iterate, x0: Array, gain: float) -> Iterate | None:
     if isinstance(box := point.taylor.region, Box):
         sides = (box.lower == 0).astype(float) - (box.upper == 0)
         inward = np.where((squares > 0) & (x == 0), sides * _INWARD * np.sqrt(value / squares), 0.0)
-        is_tried &= (box.lower < box.upper) & ~(
-            box.binding(gradient) & (gradient**2 > _UNSEEN**2 * squares * value)
-        )
+        is_held = box.binding(gradient) & (gradient**2 > _UNSEEN**2 * squares * value)
+        is_tried &= (box.lower < box.upper) & ~is_held
     order = sorted(np.flatnonzero(is_tried).tolist(), key=lambda i: not is_unseen[i])
     lowest, level = None, value - bound - gain
     for i in order[:_MOST_VARIABLES]:
@@ -80,9 +80,9 @@ def _compensation(matrix: Gram, i: int, others: Mask) -> Array:
 
 def _rays(now: float, start: float) -> Iterator[list[float]]:
     """Yield lists of values for one variable, each of which leads away from where it is."""
-    largest = _FARTHEST * max(1.0, abs(now))
+    largest = _LARGEST * max(1.0, abs(now))
     for size in [now] if now else [_AT_ZERO, -_AT_ZERO]:
         yield [size * factor for factor in _FACTORS if abs(size) * factor <= largest]
-    yield [now / factor for factor in _FACTORS if factor <= _FARTHEST]
+    yield [now / factor for factor in _FACTORS if factor * _SMALLEST <= 1]
     yield [(now + start) / 2]
     yield [start]

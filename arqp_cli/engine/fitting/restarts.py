@@ -28,6 +28,7 @@ class CarefulRestarts:
         if not stop.status.is_stuck or point.value is None or self._negligible_gain() is not None:
             return False
         self._value, self._iteration = point.value.value, engine.k
+        engine.meter.is_exploring = True
         engine.restart(Restart.UNITS, point)
         return True
 
@@ -37,6 +38,7 @@ class CarefulRestarts:
         has_ended = stop.status.is_stuck or stop.status is Status.SETTLED
         if not has_ended or point.value is None or self._plateaus == _MOST_PLATEAUS:
             return False
+        engine.meter.is_exploring = True
         lower = lower_point(point, self._x0, self._settling.slow_decrease(point))
         if lower is None or not lower.evaluate(engine.state.accuracies):
             return False
