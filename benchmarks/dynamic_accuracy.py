@@ -1,0 +1,158 @@
+"""Real work on simulations of five kinds, against SciPy at a well-chosen fixed accuracy.
+
+python benchmarks/dynamic_accuracy.py                     # the workloads that were tuned on
+python benchmarks/dynamic_accuracy.py --aside             # those that were set aside
+python benchmarks/dynamic_accuracy.py --kinds mesh --seeds 0 4
+
+The peer is `least_squares` for a fit, and otherwise L-BFGS-B. It runs at the cheapest level, or
+power of ten, whose gradient errs by at most ε/2 at the solution and at which it succeeds. It is
+stopped for nothing at the first point whose true gradient is within ε. arqp must stop by itself.
+A run of ours that fails, or ends with a true gradient above ε, counts as `WORST` times the peer.
+The peer's runs are kept in results/, since they take most of the time.
+"""
+
+import argparse
+import json
+import time
+import warnings
+from statistics import geometric_mean
+from typing import NamedTuple
+
+import numpy as np
+from common import RESULTS, show
+from scipy import optimize
+from workloads import SET_ASIDE, TUNED
+from workloads.base import DECADES
+
+from arqp_cli import Adjustable, least_squares, minimize
+
+WORST = 50
+
+
+class StopRunError(Exception):
+    pass
+
+
+class Ours(NamedTuple):
+    work: float
+    """Over the peer's."""
+    success: bool
+    gradient: float
+    """The true gradient's norm, over ε."""
+    seconds: float
+
+
+def run_peer(load, level):
+    """The work, the seconds, the last point, and whether that is solved."""
+    seen, judging = {}, 0.0
+
+    def both(x):
+        nonlocal judging
+        if x.tobytes() not in seen:
+            value, derivative = seen[x.tobytes()] = load.evaluate(x, level)
+            before = time.perf_counter()
+            size = np.linalg.norm(derivative.T @ value if load.is_fit else derivative)
+            is_solved = size <= 2 * load.eps and load.is_solved(x)
+            judging += time.perf_counter() - before
+            if is_solved:
+                raise StopRunError(x.copy())
+        return seen[x.tobytes()]
+
+    start = time.perf_counter()
+    try:
+        if load.is_fit:
+            limits = {"ftol": 1e-15, "xtol": 1e-15, "gtol": 1e-15, "max_nfev": 100}
+            parts = (lambda x: both(x)[0]), load.x0, (lambda x: both(x)[1])
+            x, is_solved = optimize.least_squares(*parts, **limits).x, False
+        else:
+            options = {"ftol": 0, "gtol": 0, "maxfun": 1000}
+            found = optimize.minimize(both, load.x0, jac=True, method="L-BFGS-B", options=options)
+            x, is_solved = found.x, False
+    except StopRunError as stop:
+        x, is_solved = stop.args[0], True
+    return load.work, time.perf_counter() - start - judging, x, is_solved
+
+
+def informed_peer(kind, seed):
+    """The index of the peer's level and its work; None if it solves the problem at no level."""
+    near = None
+    for index, level in enumerate(kind.levels):
+        # A level that is far too rough near the solution need not be run.
+        if near is not None and gradient_error(kind(seed), near, level) > 10 * kind.eps:
+            continue
+        work, _, near, is_solved = run_peer(kind(seed), level)
+        if is_solved and gradient_error(kind(seed), near, level) <= kind.eps / 2:
+            return index, work
+    return None
+
+
+def gradient_error(load, x, level):
+    found = [load.gradient(x, level) for _ in range(5 if load.is_random else 1)]
+    return np.linalg.norm(found - load.true_gradient(x), axis=1).mean()
+
+
+def recorded_peer(kind, seed):
+    path = RESULTS / "peers" / f"{kind.__name__}-{int(kind.is_random)}-{seed}.json"
+    if not path.exists():
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.write_text(json.dumps(informed_peer(kind, seed)))
+    return json.loads(path.read_text())
+
+
+def run_ours(load, peer_work):
+    def limited(x, level):
+        if load.work > WORST * peer_work:
+            raise StopRunError
+        return load.evaluate(x, level)
+
+    knob = {} if load.levels is DECADES else {"levels": load.levels}
+    solve, start = least_squares if load.is_fit else minimize, time.perf_counter()
+    try:
+        result = solve(Adjustable(limited, jac=True, **knob), load.x0, eps=load.eps)
+    except StopRunError:
+        return Ours(WORST, False, np.nan, np.nan)
+    seconds, gradient = time.perf_counter() - start, np.linalg.norm(load.true_gradient(result.x))
+    work = min(WORST, load.work / peer_work) if result.success and gradient <= load.eps else WORST
+    return Ours(work, result.success, gradient / load.eps, seconds)
+
+
+def measure(kind, seed, is_timed):
+    """Our run, with its seconds over the peer's; None if the peer does not solve the problem."""
+    peer = recorded_peer(kind, seed)
+    if peer is None:
+        return None
+    ours = run_ours(kind(seed), peer[1])
+    seconds = run_peer(kind(seed), kind.levels[peer[0]])[1] if is_timed else np.nan
+    return ours._replace(seconds=ours.seconds / seconds)
+
+
+def summary(label, runs):
+    successes = [run.gradient for run in runs if run.success]
+    times = [run.seconds for run in runs if np.isfinite(run.seconds)]
+    counts = len(successes), sum(g > 1 for g in successes), sum(g > 2 for g in successes)
+    work = [run.work for run in runs]
+    means = geometric_mean(work), float(np.median(work)), geometric_mean(times) if times else ""
+    return [label, len(runs), *counts, *means]
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("--aside", action="store_true")
+    parser.add_argument("--kinds", nargs="+", choices=TUNED, default=list(TUNED))
+    parser.add_argument("--seeds", nargs=2, type=int, default=(0, 8), metavar=("FIRST", "COUNT"))
+    given, rows = parser.parse_args(), []
+    seeds = range(given.seeds[0], sum(given.seeds))
+    for name in given.kinds:
+        every = []
+        for kind in (SET_ASIDE if given.aside else TUNED)[name]:
+            runs = [run for seed in seeds if (run := measure(kind, seed, name == "precision"))]
+            rows.append(summary(kind.__name__, runs))
+            every += runs
+        rows.append(summary(f"**{name}**", every))
+    counts = "runs", "successes", "above ε", "above 2 ε"
+    show(["workload", *counts, "work / the peer's", "median", "time / the peer's"], rows)
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore")
+    main()
