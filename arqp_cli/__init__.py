@@ -15,7 +15,8 @@ if TYPE_CHECKING:
     from .api.fitting import least_squares
     from .api.minimizing import minimize, scipy_method
     from .errors import InputError
-    from .oracles.protocol import Estimate, Oracle
+    from .estimate import Estimate
+    from .oracles.protocol import Oracle
     from .problems.loading import load_problem
     from .problems.user.adjustable import Adjustable
     from .problems.user.finite_sum import FiniteSum
@@ -35,7 +36,7 @@ __all__ = [
 
 _HOMES = {
     "Adjustable": "problems.user.adjustable",
-    "Estimate": "oracles.protocol",
+    "Estimate": "estimate",
     "FiniteSum": "problems.user.finite_sum",
     "InputError": "errors",
     "Oracle": "oracles.protocol",

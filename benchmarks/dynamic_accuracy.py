@@ -27,6 +27,8 @@ from workloads.base import DECADES
 from arqp_cli import Adjustable, least_squares, minimize
 
 WORST = 50
+OTHER_MINIMUM = 0.01
+"""Ends that differ by this share of the decrease are at different minimizers."""
 
 
 class StopRunError(Exception):
@@ -40,6 +42,9 @@ class Ours(NamedTuple):
     gradient: float
     """The true gradient's norm, over ε."""
     seconds: float
+    x: np.ndarray | None = None
+    excess: float = np.nan
+    """f above the peer's last, as a share of the peer's decrease."""
 
 
 def run_peer(load, level):
@@ -74,7 +79,7 @@ def run_peer(load, level):
 
 
 def informed_peer(kind, seed):
-    """The index of the peer's level and its work; None if it solves the problem at no level."""
+    """The index of the peer's level, its work and its last f; None if no level solves it."""
     near = None
     for index, level in enumerate(kind.levels):
         # A level that is far too rough near the solution need not be run.
@@ -82,8 +87,13 @@ def informed_peer(kind, seed):
             continue
         work, _, near, is_solved = run_peer(kind(seed), level)
         if is_solved and gradient_error(kind(seed), near, level) <= kind.eps / 2:
-            return index, work
+            return index, work, value_at(kind(seed), near, level)
     return None
+
+
+def value_at(load, x, level):
+    value = load.evaluate(x, level)[0]
+    return float(value @ value / 2 if load.is_fit else value)
 
 
 def gradient_error(load, x, level):
@@ -113,7 +123,7 @@ def run_ours(load, peer_work):
         return Ours(WORST, False, np.nan, np.nan)
     seconds, gradient = time.perf_counter() - start, np.linalg.norm(load.true_gradient(result.x))
     work = min(WORST, load.work / peer_work) if result.success and gradient <= load.eps else WORST
-    return Ours(work, result.success, gradient / load.eps, seconds)
+    return Ours(work, result.success, gradient / load.eps, seconds, result.x)
 
 
 def measure(kind, seed, is_timed):
@@ -122,8 +132,12 @@ def measure(kind, seed, is_timed):
     if peer is None:
         return None
     ours = run_ours(kind(seed), peer[1])
-    seconds = run_peer(kind(seed), kind.levels[peer[0]])[1] if is_timed else np.nan
-    return ours._replace(seconds=ours.seconds / seconds)
+    level, excess = kind.levels[peer[0]], np.nan
+    seconds = run_peer(kind(seed), level)[1] if is_timed else np.nan
+    if ours.success and not kind.is_random:
+        start, end = (value_at(kind(seed), x, level) for x in (kind(seed).x0, ours.x))
+        excess = (end - peer[2]) / (start - peer[2])
+    return ours._replace(seconds=ours.seconds / seconds, excess=excess)
 
 
 def summary(label, runs):
@@ -132,7 +146,8 @@ def summary(label, runs):
     counts = len(successes), sum(g > 1 for g in successes), sum(g > 2 for g in successes)
     work = [run.work for run in runs]
     means = geometric_mean(work), float(np.median(work)), geometric_mean(times) if times else ""
-    return [label, len(runs), *counts, *means]
+    other = (sum(sign * run.excess > OTHER_MINIMUM for run in runs) for sign in (-1, 1))
+    return [label, len(runs), *counts, " / ".join(map(str, other)), *means]
 
 
 def main():
@@ -148,8 +163,8 @@ def main():
             runs = [run for seed in seeds if (run := measure(kind, seed, name == "precision"))]
             rows.append(summary(kind.__name__, runs))
             every += runs
-        rows.append(summary(f"**{name}**", every))
-    counts = "runs", "successes", "above ε", "above 2 ε"
+        rows.append(summary(f"all: {name}", every))
+    counts = "runs", "successes", "above ε", "above 2 ε", "lower f: ours / its"
     show(["workload", *counts, "work / the peer's", "median", "time / the peer's"], rows)
 
 

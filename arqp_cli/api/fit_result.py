@@ -111,6 +111,8 @@ def fit_from(result: Result) -> Fit:
     r, jacobian = _last(truth, x, RESIDUALS), _last(truth, x, JACOBIAN)
     fit = Fit(common_fields(result), cost=math.nan, fun=r, jac=jacobian, grad=None)
     fit["status"], fit["optimality"] = _scipy_status(result), math.nan
+    if result.errors:
+        fit["cost_error"], fit["fun_error"] = result.errors[0], result.errors[RESIDUALS]
     if r is not None:
         fit["cost"] = truth.problem.loss.cost(r)
     if r is None or jacobian is None:

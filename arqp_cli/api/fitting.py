@@ -61,7 +61,8 @@ def least_squares(
     `bounds` is the pair (lower, upper), or a `Bounds`. `f_scale` is the scale of the loss.
 
     By default the run ends, as `settled`, once under `ftol` = 1e-12 of the cost is left to gain.
-    That does not depend on units. `eps` asks for a gradient norm, with a certificate, instead.
+    That does not depend on units. For an `Adjustable` it is 1e-8. `eps` asks for a gradient norm,
+    with a certificate, instead.
 
     The result has SciPy's fields and status codes, those of `minimize`, and `covariance`.
     Printed, it shows each parameter with its standard error.

@@ -35,7 +35,7 @@ def minimize(
     args: Any = (),
     *,
     jac: Callable[..., Any] | bool | str | None = None,
-    hess: Callable[..., Any] | str | HessianUpdateStrategy | None = None,
+    hess: Callable[..., Any] | bool | str | HessianUpdateStrategy | None = None,
     hessp: Callable[..., Any] | None = None,
     higher: Sequence[Callable[..., Any]] = (),
     autodiff: str | None = None,
@@ -47,7 +47,8 @@ def minimize(
     """Find an approximate minimizer of order q, using Taylor models of degree p.
 
     `fun` is a function, an `Adjustable`, a loaded problem or an oracle. `args`, `jac`, `hess`,
-    `hessp`, `bounds` and `callback` follow `scipy.optimize.minimize`.
+    `hessp`, `bounds` and `callback` follow `scipy.optimize.minimize`. With `jac=True` and
+    `hess=True`, `fun` returns f, the gradient and the Hessian.
     `higher` holds functions for the third and later derivatives, as dense symmetric arrays.
     Without a Hessian, p = 2 learns one from the gradients. Other orders that are left out come
     from finite differences, or exactly from JAX with `autodiff="jax"`.
@@ -57,6 +58,8 @@ def minimize(
     p, q       the degree of the model (2), and the order of optimality (1)
     eps        the tolerance on the gradient norm (1e-5), or one for each order
     ftol       also stop once the decrease that is left is below ftol × max(1, |f|)
+    fatol      the same, in f's own units
+    max_step   no step is longer than this
     curvature  where the model's Hessian comes from
     max_calls  a limit on the calls of `fun`, as are `max_iter` and `time_limit` on the run
     journal    a file that keeps each call, so that a second run goes on where this one ended
@@ -68,7 +71,8 @@ def minimize(
     The result has `x`, `fun`, `jac`, `success`, `status` (a number, as in SciPy), `reason`
     (the status as a word), `message`, `certificate`, `active_mask`, `nit`, `nfev`, `njev`, `nhev`,
     `history`, `plot()`, and the counts and costs of a result table. Its `hess_inv` is computed when
-    it is first read. An exception from your function, or Ctrl-C, has the result as `arqp_result`.
+    it is first read. With an `Adjustable` it has `calls_by_level` and `fun_error` too. An exception
+    from your function, or Ctrl-C, has the result as `arqp_result`.
     """
     if not (constraints is None or (isinstance(constraints, Sequence) and not constraints)):
         raise InputError("arqp takes simple bounds, but no other constraints")
@@ -86,14 +90,14 @@ def minimize(
     settings, run_options = read_options(options, minimize)
     method = method_for(settings, traits, "exact")
     observe = None if callback is None else Callback(callback)
-    return run(
-        instance, method, run_options, observe, partial(_minimum, instance, run_options.workers)
-    )
+    return run(instance, method, run_options, observe, partial(_minimum, run_options.workers))
 
 
-def _minimum(instance: Instance, workers: Any, result: Result) -> Minimum:
-    gradient, value = result.outcome.gradient, final_value(instance, result)
+def _minimum(workers: Any, result: Result) -> Minimum:
+    gradient, value = result.outcome.gradient, final_value(result)
     found = Minimum(common_fields(result), fun=value)
+    if result.errors:
+        found["fun_error"] = result.errors[0]
     found["jac"] = None if gradient is None else gradient.copy()
     if gradient is not None and result.is_differenced:
         # No difference fits between equal bounds, and 0 would say that the variable is at its best.

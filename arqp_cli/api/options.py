@@ -34,6 +34,8 @@ class CommonOptions(TypedDict, total=False):
     p: int | None
     q: int | None
     eps: float | Sequence[float] | None
+    fatol: float | None
+    max_step: float | None
     max_calls: int | None
     max_iter: int | None
     time_limit: float | None

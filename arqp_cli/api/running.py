@@ -99,14 +99,18 @@ def common_fields(result: Result) -> dict[str, Any]:
         "reason": status.value,
         "nit": outcome.iterations,
     }
+    if (calls := result.calls_by_level) is not None:
+        fields["calls_by_level"] = calls
     return fields | {"replayed": result.account.replayed} if result.account.journal else fields
 
 
-def final_value(instance: Instance, result: Result) -> float:
+def final_value(result: Result) -> float:
     """The true f at the last point; or where no call is left for that, the best that is known."""
     held, x = result.outcome.value, result.outcome.x
-    # A simulation's last value is good enough, and a finer one would be its dearest call.
-    if result.truth and (held is None or (held.bound and not instance.traits.simulation)):
+    if result.truth and result.errors and (finest := result.truth.lookup(x, 0)):
+        # A simulation's last value is good enough, and a finer one would be its dearest call.
+        return float(finest.value)
+    if result.truth and (held is None or (held.bound and not result.errors)):
         with contextlib.suppress(BudgetExhausted), np.errstate(all="ignore"):
             return result.truth.evaluate(x, 0).value
         if (remembered := result.truth.lookup(x, 0)) is not None:

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from scipy.optimize import OptimizeResult
 
-from ..runs.result import bounds_text
+from ..runs.result import bounds_text, levels_text
 from ..runs.trace import Trace
 from ..taylor.matrices import Array
 
@@ -79,15 +79,17 @@ class Solution(OptimizeResult):  # type: ignore[misc]
     def _summary(self) -> dict[str, str]:
         calls = self._CALLS.format(**self)
         replayed = f"; {self['replayed']} from the journal" if self.get("replayed") else ""
+        error = self.get(f"{self._VALUE}_error", 0.0)
         more = "".join(f"{name}, " for name in self._MORE if name in self)
         return {
             "message": f"{self['reason']}: {self['message']}",
             "success": str(self["success"]),
-            self._VALUE: f"{self[self._VALUE]:.12g}",
+            self._VALUE: f"{self[self._VALUE]:.12g}" + (f" ± {error:.1e}" if error > 0 else ""),
             **self._point_lines(),
             "certificate": self["certificate"],
             "nit": str(self["nit"]),
             "calls": calls + replayed,
+            "levels": levels_text(self.get("calls_by_level")),
             "more": f"{more}history, plot(), and {len(self)} fields in keys()",
         }
 

@@ -7,6 +7,8 @@ least gradient is taken.
 
 from __future__ import annotations
 
+import math
+
 from .iterate import Iterate
 from .state import Candidate
 
@@ -30,18 +32,26 @@ class BestPoint:
         self._is_outdated = True
 
     def verify(self, last: Iterate, converged: bool) -> None:
-        """Get the most accurate values of f, where its estimates leave the points' order open."""
+        """Get better values of f, where its estimates leave the points' order open."""
+        if last.x is self.start.x:
+            self.start = last
         start = self.start
         if last.value is None or start.value is None:
             return
+        points = list(dict.fromkeys([last, self.point, self._least, start]))
         barely_fell = last.x is not start.x and not self._is_above(start, last)
-        if barely_fell or (not converged and self.lies_below(last)):
-            points = dict.fromkeys([last, self.point, self._least, start])
+        if last.meter.oracle.knob:
+            points = [last, start] if converged else points
+            for point in points[1:]:
+                _compare_closely(point, last)
+        elif barely_fell or (not converged and self.lies_below(last)):
             for point in points:
                 if point.value and not point.value.guaranteed:
                     point.value = point.meter.value(point.x, 0.0)
-            self._least, self._is_outdated = min(points, key=_upper_bound), True
-            self._note(last)
+        else:
+            return
+        self._least, self._is_outdated = min(points, key=_upper_bound), True
+        self._note(last)
 
     def lies_below(self, point: Iterate) -> bool:
         """Return whether an accepted point is clearly lower than this one."""
@@ -50,13 +60,6 @@ class BestPoint:
     def has_risen(self, point: Iterate) -> bool:
         """Return whether this point is clearly above the start."""
         return self._is_above(point, self.start)
-
-    def is_above_start_at_best(self, point: Iterate) -> bool:
-        """Return whether this point is above the start; for a simulation, by its best values."""
-        start, value = self.start.value, point.value
-        if not (point.meter.oracle.tolerance and start and value):
-            return self.has_risen(point)
-        return bool(value.value - value.bound > start.value + start.bound)
 
     def _note(self, point: Iterate) -> None:
         if point is self.point and point is self._least and not self._is_outdated:
@@ -91,6 +94,20 @@ class BestPoint:
             return False
         error = max(self._rounding, point.value.bound + other.value.bound)
         return bool(point.value.value - other.value.value > error)
+
+
+def _compare_closely(point: Iterate, last: Iterate) -> None:
+    """Refine a simulation's f at a point until it is clearly above that at `last`, or as accurate.
+
+    Its most accurate value could cost more than the whole run.
+    """
+    before = None
+    while point.value and last.value and point.value.value != before and point is not last:
+        before = point.value.value
+        accuracy = max(last.value.bound, (before - last.value.value) / 2)
+        point.value = point.meter.refined_value(point.x, accuracy)
+        if not math.isfinite(point.value.value):
+            return
 
 
 def _upper_bound(point: Iterate) -> float:

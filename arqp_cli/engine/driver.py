@@ -127,7 +127,21 @@ class Driver:
             or self._retry_with_new_noise_level(stop)
             or self._restart_along_edge(stop)
             or self._restart_carefully(stop)
+            or self._retry_with_accurate_value(stop)
         )
+
+    def _retry_with_accurate_value(self, stop: Stop) -> bool:
+        """Get a simulation's f to the tolerance that settled it. If that moves f, test again."""
+        engine, point = self._engine, self._engine.state.point
+        if not (engine.meter.oracle.knob and "ftol" in stop.passed and point.value):
+            return False
+        before, accuracy = point.value.value, engine.termination.settling.negligible(point)
+        point.value = engine.meter.refined_value(point.x, accuracy, is_claim=True)
+        if abs(point.value.value - before) <= accuracy:
+            return False
+        engine.restart(Restart.ERRORS, point.without_values())
+        engine.state.point.value = point.value
+        return True
 
     def _retry_with_refined_fit(self, stop: Stop) -> bool:
         """Restart a fit after a stop that rough differences may have caused."""
@@ -159,20 +173,24 @@ class Driver:
         point, best = self._engine.state.point, self._engine.best
         if self._retries == _MOST_RETRIES:
             return False
+        oracle = self._engine.meter.oracle
+        has_finer_levels = oracle.knob is not None and oracle.level != oracle.knob.last
         if stop.status.is_success:
             best.verify(point, converged=True)
-            retries = best.is_above_start_at_best(point) and self._restart_with_new_errors(
-                best.start, AT_A_STOP
-            )
+            retries = best.has_risen(point) and self._restart_with_new_errors(best.start, AT_A_STOP)
         else:
             retries = stop.status.is_stuck and self._restart_with_new_errors(point, AT_A_STOP)
-        self._retries += retries
+        # A simulation has as many levels to go on at as it has.
+        self._retries += retries and not (has_finer_levels and stop.status.is_stuck)
         return retries
 
     def _restart_with_new_errors(self, start: Iterate, failures: int) -> bool:
         """Let the oracle examine its error bounds, and restart from `start` if it revises them."""
         engine = self._engine
-        if not engine.meter.revise_error_bounds(engine.state.point.x, self._last_step, failures):
+        point = engine.state.point
+        is_revised = engine.meter.revise_error_bounds(point.x, self._last_step, failures)
+        # A simulation left its start at a rougher level than it has now.
+        if not (is_revised or (start is not point and engine.meter.oracle.knob)):
             return False
         engine.restart(Restart.ERRORS, start.without_values())
         return True

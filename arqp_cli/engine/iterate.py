@@ -6,6 +6,7 @@ needed, as Steps 1 and 3 of the paper allow.
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
@@ -53,6 +54,7 @@ class Iterate:
         """Kept here by a curvature that asks for one, so that it asks once at a point."""
         self.value: Estimate | None = None
         self.estimates: dict[int, Estimate] = {}
+        self._asked: dict[int, float] = {}
         self._at_floor: set[int] = set()
         self._outdated = False
 
@@ -81,16 +83,29 @@ class Iterate:
             i: accuracy
             for i, accuracy in enumerate(accuracies[: self.curvature.orders], start=1)
             if i not in self.estimates
-            or (self.estimates[i].bound > accuracy and i not in self._at_floor)
+            or (min(self.estimates[i].bound, self._asked[i]) > accuracy and i not in self._at_floor)
         }
         if not wanted:
             return True
-        for i, estimate in self.meter.derivatives(self.x, wanted).items():
+        # What comes with a simulation's gradient follows it to its new level.
+        is_again = 1 in wanted and 1 in self.estimates and self.meter.oracle.knob
+        if is_again:
+            wanted |= dict(enumerate(accuracies[: min(self._c.q, self.curvature.orders)], start=1))
+        found = self.meter.derivatives(self.x, wanted)
+        if is_again and self.value:
+            self.value = self.meter.value(self.x, math.inf)
+        for i, estimate in found.items():
             if not is_finite(estimate.value):
                 return False
-            if estimate.bound > wanted[i] or wanted[i] < _SMALLEST_REQUEST:
+            self._asked[i] = wanted[i]
+            is_unmet = estimate.bound > wanted[i] and not self.meter.oracle.can_refine(self.x, i)
+            if is_unmet or wanted[i] < _SMALLEST_REQUEST:
                 self._at_floor.add(i)
-            if i not in self.estimates or estimate.bound <= self.estimates[i].bound:
+            if (
+                i not in self.estimates
+                or estimate.bound <= self.estimates[i].bound
+                or self.meter.oracle.knob
+            ):
                 self.estimates[i] = estimate
         self._outdated = True
         return True

@@ -19,6 +19,7 @@ from .records import Descent, Iteration, Kind, Outcome, Restart, Stop, Trial
 from .rounding import RoundingEstimate
 from .state import State
 from .steps.acceptance import Acceptance
+from .steps.length import within_max_step
 from .steps.optimality import OptimalityTest
 from .steps.sigma import Regularization
 from .termination import Termination, not_finite
@@ -46,7 +47,7 @@ class Engine:
             Iterate(self.meter, x0, c, curvature, region),
             tuple(0.0 if i in c.exact_orders else a for i, a in enumerate(c.accuracy0, 1)),
             c.delta0,
-            Regularization(c, self.termination.deadline),
+            Regularization(c, self.termination.deadline, variant.first_step_limit(x0)),
         )
         self.k = 0
         self.best, self.rounding = BestPoint(self.state.point), RoundingEstimate()
@@ -63,8 +64,8 @@ class Engine:
         # Step 1: compute the optimality measures and check for termination.
         if not point.evaluate(state.accuracies):
             return not_finite(point, self.k)
-        falling, lenient = termination.progress.is_falling, variant.waives_check(point)
-        self._test = OptimalityTest(c, point, state.radii, falling, lenient)
+        falling, least_signal = termination.progress.is_falling, variant.least_signal(point)
+        self._test = OptimalityTest(c, point, state.radii, falling, least_signal)
         descent = self._test.run(state.model)
         if isinstance(descent, Stop):
             return termination.at_step_1(state, descent)
@@ -74,7 +75,7 @@ class Engine:
             return self._improve_accuracy(descent)
 
         # Step 2.1: minimize the model.
-        step = variant.step(state, descent)
+        step = within_max_step(c, point, variant.step(state, descent), descent)
         if stop := termination.at_step_2(state, step.decrement):
             return stop
 
@@ -161,7 +162,7 @@ class Engine:
         )
 
     def _record(self, kind: Kind, trial: Trial | None) -> Iteration:
-        state, test = self.state, self._test
+        state, test, oracle = self.state, self._test, self.meter.oracle
         return Iteration(
             self.k,
             kind,
@@ -172,7 +173,7 @@ class Engine:
             test.measures,
             tuple(test.radii),
             trial,
-            self.meter.oracle.tolerance,
+            oracle.knob.settings[oracle.level or 0] if oracle.knob else None,
             self._restart,
         )
 

@@ -92,6 +92,16 @@ class Parameters:
         shown="none",
         later=True,
     )
+    fatol: float | None = setting(
+        float,
+        "The same in f's own units, as for a log-likelihood.",
+        LIMITS,
+        shown="none",
+        later=True,
+    )
+    max_step: float | None = setting(
+        float, "No step is longer than this.", LIMITS, shown="none", later=True
+    )
 
     @property
     def tests_gradient(self) -> bool:
@@ -195,15 +205,17 @@ class _Reader:
                 )
         if self._whole("max_iter") < 0:
             raise InputError(f"max_iter must be at least 0, not {self.values['max_iter']}")
-        for name in "time_limit", "max_calls":
+        for name in "time_limit", "max_calls", "max_step":
             if self.values.get(name) == math.inf:
                 del self.values[name]
         if "max_calls" in self.values and self._whole("max_calls") < 1:
             raise InputError(f"max_calls must be at least 1, not {self.values['max_calls']}")
-        if "ftol" in self.values and self._number("ftol") < 0:
-            raise InputError(f"ftol must be at least 0, not {self.values['ftol']}")
-        if "time_limit" in self.values and self._number("time_limit") <= 0:
-            raise InputError(f"time_limit must be above 0, not {self.values['time_limit']}")
+        for name in "ftol", "fatol":
+            if name in self.values and self._number(name) < 0:
+                raise InputError(f"{name} must be at least 0, not {self.values[name]}")
+        for name in "time_limit", "max_step":
+            if name in self.values and self._number(name) <= 0:
+                raise InputError(f"{name} must be above 0, not {self.values[name]}")
 
     def thresholds(self) -> None:
         omega = self._number("omega")

@@ -86,4 +86,4 @@ def _idle_weight(point: Iterate, trial: Trial) -> int:
     if point.has_gradient_at_floor:
         return _WEIGHT_AT_FLOOR
     is_estimated = not (trial.current.guaranteed or point.estimates[1].guaranteed)
-    return _WEIGHT_WITH_DIFFERENCES if is_estimated and not point.meter.oracle.tolerance else 1
+    return _WEIGHT_WITH_DIFFERENCES if is_estimated and not point.meter.oracle.knob else 1

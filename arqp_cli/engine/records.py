@@ -88,11 +88,13 @@ class Trial(NamedTuple):
     """Whether the step was rejected only because a derivative is not finite at its end."""
     is_provisional: bool = False
     """Whether the variant may undo this step, so that it says nothing of the run's progress."""
+    resolution: float = _RESOLVED
+    """The ratio of the decrement to `rounding` from which ρ is trusted."""
 
     @property
     def is_resolved(self) -> bool:
         """Whether the decrement is so far above the error of f that ρ can be trusted."""
-        return self.step.decrement > _RESOLVED * self.rounding
+        return self.step.decrement > self.resolution * self.rounding
 
     @property
     def prediction_error(self) -> float:
@@ -114,8 +116,8 @@ class Iteration(NamedTuple):
     """ΔT_j j! / δ_j^j, which Step 1 compares with ε_j, for each order that it reached."""
     radii: tuple[float, ...]
     trial: Trial | None
-    tolerance: float | None = None
-    """The `tol` at which a simulation last gave the gradient."""
+    setting: float | str | None = None
+    """The tol, or the name of the level, at which a simulation last gave the gradient."""
     restart: Restart | None = None
     """Set on the first iteration after a restart."""
 

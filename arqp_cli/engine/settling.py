@@ -1,4 +1,4 @@
-"""The tests on `ftol` and `xtol`, by which a run ends as `settled`, without a certificate."""
+"""The tests on `ftol`, `fatol` and `xtol`, by which a run is `settled`, without a certificate."""
 
 from __future__ import annotations
 
@@ -25,10 +25,10 @@ class Settling:
 
     def before_trial(self, state: State, decrement: float) -> Stop | None:
         """Test both tolerances, at as many points in a row as the model needs."""
-        point, ftol, xtol = state.point, self._tolerances.ftol, self._tolerances.xtol
-        if point.value is None or not (ftol or xtol):
+        point, xtol = state.point, self._tolerances.xtol
+        if point.value is None or not (self._tolerances.tests_decrease or xtol):
             return None
-        stop, level = None, self._negligible(point)
+        stop, level = None, self.negligible(point)
         # The next step's decrement is no more than what is left, so a large one spares the test.
         if xtol or decrement <= level:
             stop = self._reached(state, level)
@@ -50,7 +50,7 @@ class Settling:
     def left(self, state: State) -> float | None:
         """Return the decrease that is left; None for a run that has no use for it."""
         point = state.point
-        is_wanted = self._tolerances.is_fit or self._tolerances.ftol
+        is_wanted = self._tolerances.is_fit or self._tolerances.tests_decrease
         if not is_wanted or point.value is None or point.taylor.degree == 1:
             return None
         return remaining(state, self._x0).decrease
@@ -88,16 +88,17 @@ class Settling:
             return stop
         return stop._replace(message=_left(unseen), remaining=unseen) if unseen <= level else None
 
-    def _negligible(self, point: Iterate) -> float:
+    def negligible(self, point: Iterate) -> float:
+        """Return the decrease that the tolerances let a run leave at this point."""
         assert point.value is not None
         ftol, size = self._tolerances.ftol, abs(float(point.value.value))
         if not self._tolerances.is_fit:
-            return ftol * max(1.0, size)
+            return max(ftol * max(1.0, size), self._tolerances.fatol)
         # Where the residuals vanish all of f is left, until it is what rounding leaves.
-        return max(ftol * size, point.cost_of_rounding, _UNDERFLOW)
+        return max(ftol * size, self._tolerances.fatol, point.cost_of_rounding, _UNDERFLOW)
 
     def _negligible_at_floor(self, point: Iterate) -> float:
-        return self._negligible(point) if self._tolerances.ftol else 0.0
+        return self.negligible(point) if self._tolerances.tests_decrease else 0.0
 
 
 def _left(decrease: float) -> str:

@@ -14,3 +14,9 @@ class Tolerances(NamedTuple):
     ftol_at_floor: float = 0.0
     """In a fit without a gradient test, a step or a restart that gains less than this share of f
     does not matter."""
+    fatol: float = 0.0
+    """Settle once the remaining decrease is at most this."""
+
+    @property
+    def tests_decrease(self) -> bool:
+        return bool(self.ftol or self.fatol)

@@ -32,6 +32,9 @@ class Account:
         self.region, self.budget, self.users_code = region, budget or math.inf, users_code
         self.calls: dict[int, int] = defaultdict(int)
         """The number of calls of each order."""
+        self.has_knob = False
+        self.calls_by_setting: dict[Any, int] = defaultdict(int)
+        """For a simulation: the number of calls with each tol, or with each level's name."""
         self.journal: Journal | None = None
         self.replayed = 0
         """The number of those calls that the journal answered."""
@@ -68,6 +71,8 @@ class Account:
             raise BudgetExhausted(f"reached the limit of {self.budget} calls")
         for order in orders:
             self.calls[order] += 1
+        if self.has_knob:
+            self.calls_by_setting[rest[0]] += 1
         if self.journal:
             call = Call(orders, function, x, rest)
             result = self.journal.answer(call, wait or call.make)

@@ -13,6 +13,8 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from ..estimate import Estimate
+from ..knob import LevelName
 from ..taylor.matrices import Array
 
 _SAME = 1e-8  # Rounding: threads and warm starts move the last digits, and cancellation more.
@@ -33,11 +35,11 @@ class Call:
         return self.function(self.x, *self.rest)
 
     def varies(self, argument: Any) -> bool:
-        """Whether an argument can differ between calls, as a tol, a slice or hessp's vector do."""
+        """Whether an argument can differ between calls, as a level, a slice or a vector do."""
         if type(argument) is np.ndarray:
             vector = argument.shape == self.x.shape and argument.dtype == float
             return vector and max(self.orders) > 1
-        return isinstance(argument, int | float | slice)
+        return isinstance(argument, int | float | slice | LevelName)
 
     @cached_property
     def question(self) -> dict[str, Any]:
@@ -60,6 +62,10 @@ def to_plain(value: Any) -> Any:
     """For JSON, with the type and the layout that a result may hang on; or a TypeError."""
     if isinstance(value, int | float):
         return float(value) if isinstance(value, float) else value
+    if isinstance(value, LevelName):
+        return str(value)
+    if isinstance(value, Estimate):
+        return {"estimate": [to_plain(value.value), to_plain(value.bound), bool(value.guaranteed)]}
     if isinstance(value, tuple | list):
         return {"tuple" if isinstance(value, tuple) else "list": [*map(to_plain, value)]}
     if isinstance(value, slice):
@@ -89,6 +95,8 @@ def from_plain(plain: Any) -> Any:
             return plain
         case {"tuple": parts}:
             return tuple(map(from_plain, parts))
+        case {"estimate": [value, bound, guaranteed]}:
+            return Estimate(from_plain(value), from_plain(bound), guaranteed)
         case {"list": parts}:
             return list(map(from_plain, parts))
         case {"complex": [real, imaginary]}:

@@ -1,6 +1,6 @@
 """The evaluator: the one way from a run to its problem's code.
 
-A request names a point x, a quantity and, for a simulation, a tolerance. The evaluator answers
+A request names a point x, a quantity and, for a simulation, a level. The evaluator answers
 from its cache if it can. Otherwise the problem's adapter makes the calls, through the evaluator's
 `Account`, and returns everything that they gave: with `jac=True`, a request for f fills the cache
 for the gradient too. All that changes during a run is here, so a problem can serve many runs.
@@ -19,6 +19,7 @@ import numpy as np
 from ..errors import marks_an_edge
 from ..fits.linearization import Linearization
 from ..fits.losses import Loss
+from ..knob import Knob
 from ..taylor.matrices import Array
 from .account import Account
 from .values import COLUMN_ERRORS, JACOBIAN, RESIDUALS, Computed, Part, Quantity
@@ -28,8 +29,8 @@ _ENTRY_OVERHEAD = 40  # Measured. A dictionary's entry takes as much memory as s
 
 Evaluation: TypeAlias = dict[Quantity, Computed[Any]]
 """All that the calls for one request gave."""
-Adapter: TypeAlias = Callable[["Evaluator", Array, Quantity, float | None], Evaluation]
-"""Answers a request (x, quantity, tol) by calls of the problem's code, and checks their results."""
+Adapter: TypeAlias = Callable[["Evaluator", Array, Quantity, int | None], Evaluation]
+"""Answers a request (x, quantity, level) by calls of the problem's code, and checks them."""
 
 
 class Function(Protocol):
@@ -37,7 +38,7 @@ class Function(Protocol):
 
     n: int
     is_builtin: bool
-    tightest: float | None
+    knob: Knob | None
     loss: Loss
 
     def knows(self, order: int) -> bool: ...
@@ -66,7 +67,9 @@ class Evaluator:
         self.region = self.account.region
         self._adapter = None if problem.is_builtin else problem.adapter()
         self._counts_builtin_calls = True
-        self._cache: dict[Quantity, dict[tuple[bytes, float | None], Computed[Any]]]
+        self._last_level = problem.knob.last if problem.knob else None
+        self.account.has_knob = problem.knob is not None
+        self._cache: dict[Quantity, dict[tuple[bytes, int | None], Computed[Any]]]
         self._cache = defaultdict(dict)
 
     def for_reporting(self) -> Evaluator:
@@ -80,27 +83,27 @@ class Evaluator:
 
     @overload
     def evaluate(
-        self, x: Array, quantity: Literal[0], tol: float | None = None
+        self, x: Array, quantity: Literal[0], level: int | None = None
     ) -> Computed[float]: ...
     @overload
     def evaluate(
-        self, x: Array, quantity: Literal[1], tol: float | None = None
+        self, x: Array, quantity: Literal[1], level: int | None = None
     ) -> Computed[Array]: ...
     @overload
-    def evaluate(self, x: Array, quantity: Quantity, tol: float | None = None) -> Computed[Any]: ...
-    def evaluate(self, x: Array, quantity: Quantity, tol: float | None = None) -> Computed[Any]:
-        """Return a quantity that the problem gives. For a simulation, no `tol` is the tightest."""
+    def evaluate(self, x: Array, quantity: Quantity, level: int | None = None) -> Computed[Any]: ...
+    def evaluate(self, x: Array, quantity: Quantity, level: int | None = None) -> Computed[Any]:
+        """Return a quantity that the problem gives. For a simulation, no `level` is the last."""
         if self._adapter is None:
             return Computed(self._call_builtin(x, quantity))
-        tol = tol or self.problem.tightest
-        key, cache = (x.tobytes(), tol), self._cache[quantity]
+        level = self._last_level if level is None else level
+        key, cache = (x.tobytes(), level), self._cache[quantity]
         if key not in cache:
-            for each, computed in self._adapter(self, x, quantity, tol).items():
+            for each, computed in self._adapter(self, x, quantity, level).items():
                 self._store(each, key, computed)
         return cache[key]
 
     def evaluate_batch(
-        self, points: Sequence[Array], quantity: Quantity, tol: float | None = None
+        self, points: Sequence[Array], quantity: Quantity, level: int | None = None
     ) -> list[Any]:
         """Return the values at points of our own choosing, from the workers if there are any.
 
@@ -108,12 +111,12 @@ class Evaluator:
         `ArithmeticError`, which is taken to mark the edge of its domain.
         """
         account, values = self.account, list[Any]()
-        started = account.workers and account.start_workers(self._requests(points, quantity, tol))
+        started = account.workers and account.start_workers(self._requests(points, quantity, level))
         try:
             for x in points:
                 try:
                     inside = self.region.contains(x)
-                    values.append(self.evaluate(x, quantity, tol).value if inside else None)
+                    values.append(self.evaluate(x, quantity, level).value if inside else None)
                 except Exception as error:
                     if not marks_an_edge(error):
                         raise
@@ -124,31 +127,30 @@ class Evaluator:
         return values
 
     def lookup(self, x: Array, quantity: Quantity) -> Computed[Any] | None:
-        """Return the value at x with the tightest `tol` so far, without calling the user's code."""
+        """Return the value at x of the highest level so far, without calling the user's code."""
         if self._adapter is None:
             return self.evaluate(x, quantity)
         here, cache = x.tobytes(), self._cache[quantity]
-        if self.problem.tightest is None:
+        if self._last_level is None:
             return cache.get((here, None))
-        tols = [tol for point, tol in cache if point == here and tol]
-        return cache[here, min(tols)] if tols else None
+        levels = [level or 0 for point, level in cache if point == here]
+        return cache[here, max(levels)] if levels else None
 
-    def linearization(self, x: Array, tol: float | None = None) -> Linearization:
-        """Return a fit's r and J at x: the finest that are cached, or else new ones at `tol`."""
-        residuals = self.lookup(x, RESIDUALS) or self.evaluate(x, RESIDUALS, tol)
-        jacobian = self.lookup(x, JACOBIAN) or self.evaluate(x, JACOBIAN, tol)
+    def linearization(self, x: Array, level: int | None = None) -> Linearization:
+        """Return a fit's r and J at x: the finest that are cached, or else new ones at `level`."""
+        residuals = self.lookup(x, RESIDUALS) or self.evaluate(x, RESIDUALS, level)
+        jacobian = self.lookup(x, JACOBIAN) or self.evaluate(x, JACOBIAN, level)
         errors = self._adapter and self.lookup(x, COLUMN_ERRORS)
         return Linearization(
             residuals.value, jacobian.value, self.problem.loss, errors.value if errors else None
         )
 
-    def refine_fit(self, x: Array, tol: float | None = None) -> bool:
+    def refine_fit(self, x: Array) -> bool:
         """Measure the noise of a fit at x, and difference with more care. True if that helps."""
-        tol = tol or self.problem.tightest
-        refine = getattr(self._adapter, "refine", None)
-        found: Evaluation = refine(self, x, tol) if refine else {}
+        level, refine = self._last_level, getattr(self._adapter, "refine", None)
+        found: Evaluation = refine(self, x, level) if refine else {}
         for each, computed in found.items():
-            self._store(each, (x.tobytes(), tol), computed)
+            self._store(each, (x.tobytes(), level), computed)
         return bool(found)
 
     @property
@@ -156,11 +158,11 @@ class Evaluator:
         """The mask of a fit's residuals that are left out; None if there are none."""
         return getattr(self._adapter, "masked", None)
 
-    def cached_samples(self, order: int) -> list[tuple[Array, float | None, Any]]:
-        """Return the oldest and the newest cached value of this order, each as (x, tol, value)."""
+    def cached_samples(self, order: int) -> list[tuple[Array, int | None, Any]]:
+        """Return the oldest and the newest cached value of this order, as (x, level, value)."""
         cache = self._cache[order]
         ends = dict.fromkeys([*cache][:1] + [*cache][-1:])
-        return [(np.frombuffer(x).copy(), tol, cache[x, tol].value) for x, tol in ends]
+        return [(np.frombuffer(x).copy(), level, cache[x, level].value) for x, level in ends]
 
     def highest_order_below(self, order: int) -> int:
         """Return the highest order under this one that the problem gives."""
@@ -177,17 +179,17 @@ class Evaluator:
         return self.account.call(orders, problem.derivative, x, quantity)
 
     def _requests(
-        self, points: Sequence[Array], quantity: Quantity, tol: float | None
+        self, points: Sequence[Array], quantity: Quantity, level: int | None
     ) -> Iterator[Callable[[], Any]]:
         """Yield the adapter's work for each point that is not in the cache."""
-        tol = tol or self.problem.tightest
+        level = self._last_level if level is None else level
         for x in points:
-            is_new = (x.tobytes(), tol) not in self._cache[quantity]
+            is_new = (x.tobytes(), level) not in self._cache[quantity]
             if self._adapter and is_new and self.region.contains(x):
-                yield partial(self._adapter, self, x, quantity, tol)
+                yield partial(self._adapter, self, x, quantity, level)
 
     def _store(
-        self, quantity: Quantity, key: tuple[bytes, float | None], computed: Computed[Any]
+        self, quantity: Quantity, key: tuple[bytes, int | None], computed: Computed[Any]
     ) -> None:
         cache, n = self._cache[quantity], self.problem.n
         if isinstance(quantity, Part):

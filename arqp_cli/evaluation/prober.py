@@ -19,16 +19,16 @@ _BATCH_NUMBERS = 2**21  # Limit. 16 MB of points at a time.
 
 
 class Prober:
-    """An evaluator as differences see it: batches of values at one `tol`, within a region."""
+    """An evaluator as differences see it: batches of values at one `level`, within a region."""
 
     def __init__(
         self,
         evaluator: Evaluator,
-        tol: float | None = None,
+        level: int | None = None,
         on_batch: Callable[[int], None] | None = None,
     ) -> None:
         """`on_batch` is told the number of points in each batch."""
-        self._evaluator, self._tol, self._on_batch = evaluator, tol, on_batch
+        self._evaluator, self._level, self._on_batch = evaluator, level, on_batch
         self.region = evaluator.region
 
     def values(self, points: Iterable[Array], quantity: Quantity) -> list[Any]:
@@ -42,7 +42,7 @@ class Prober:
             batch = [first, *itertools.islice(waiting, _BATCH_NUMBERS // len(first))]
             if self._on_batch:
                 self._on_batch(len(batch))
-            found += self._evaluator.evaluate_batch(batch, quantity, self._tol)
+            found += self._evaluator.evaluate_batch(batch, quantity, self._level)
         return found
 
     def rooms(self, x: Array) -> tuple[Array, Array]:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from enum import StrEnum
-from typing import Generic, NamedTuple, TypeAlias, TypeVar
+from typing import Any, Generic, NamedTuple, TypeAlias, TypeVar
 
 Value = TypeVar("Value")
 
@@ -32,3 +32,7 @@ class Computed(NamedTuple, Generic[Value]):
 
     value: Value
     error: float = 0.0
+
+
+class Declared(Computed[Any]):
+    """A value whose error the user's function has stated, by returning an `Estimate`."""

@@ -97,8 +97,8 @@ class ExactOracle(RunOracle):
     def approximate_hessian(self, x: Array, accuracy: float, gauss_newton: bool) -> Matrix:
         evaluator = self.evaluator
         if gauss_newton:
-            return evaluator.linearization(x, self.tolerance).gauss_newton_matrix()
-        matrix: Matrix = (evaluator.lookup(x, 2) or evaluator.evaluate(x, 2, self.tolerance)).value
+            return evaluator.linearization(x, self.level).gauss_newton_matrix()
+        matrix: Matrix = (evaluator.lookup(x, 2) or evaluator.evaluate(x, 2, self.level)).value
         return matrix
 
     def linearization(self, x: Array) -> Linearization | None:
@@ -148,8 +148,8 @@ class ExactOracle(RunOracle):
             return self._inspector.gradient_noise(x if x.tobytes() == self._candidate else None)
         return 0.0 if order else self._difference_gradient.noise.at(self._last_value[1])
 
-    def _prober(self, tol: float | None = None) -> Prober:
-        return Prober(self.evaluator, tol, self._charge)
+    def _prober(self, level: int | None = None) -> Prober:
+        return Prober(self.evaluator, level, self._charge)
 
     def _charge(self, evaluations: int) -> None:
         self.work["lower_order_evals"] += evaluations

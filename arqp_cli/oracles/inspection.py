@@ -17,7 +17,7 @@ from ..error_model.measurement import measure_noise, spacing_for
 from ..error_model.noise import NoiseEstimate, is_clearly_above
 from ..evaluation.evaluator import Evaluator
 from ..evaluation.prober import Prober
-from ..evaluation.values import Computed
+from ..evaluation.values import Computed, Declared
 from ..limits import MAX_DEGREE
 from ..problems.base import Problem
 from ..taylor.matrices import Array, norm, probe
@@ -115,7 +115,9 @@ class Inspector:
             found = wrong_jacobian(self._prober, x)
         else:
             orders = [k for k in range(1, MAX_DEGREE + 1) if self._gives(k) and self._gives(k - 1)]
-            found = wrong_derivative(self._prober, x, orders, self._gradient_noise.level)
+            held = self._evaluator.lookup(x, 1)
+            noise = max(self._gradient_noise.level, held.error if isinstance(held, Declared) else 0)
+            found = wrong_derivative(self._prober, x, orders, noise)
         return Fault(*found) if found else None
 
     def _measure_value(self, x: Array, step: Array, is_short: bool) -> bool:

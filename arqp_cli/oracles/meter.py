@@ -75,6 +75,14 @@ class Meter:
         self.counts.f_cost += cost(estimate)
         return estimate
 
+    def refined_value(self, x: Array, accuracy: float, is_claim: bool = False) -> Estimate:
+        counts, start = self.counts, time.perf_counter()
+        counts.by_order[0] = counts.f_evals + 1
+        estimate = self.oracle.refine_value(x, accuracy, is_claim)
+        counts.seconds += time.perf_counter() - start
+        counts.f_cost += cost(estimate)
+        return estimate
+
     def derivatives(self, x: Array, accuracies: Mapping[int, float]) -> dict[int, Estimate]:
         self.counts.derivative_evals += 1
         estimates = {}

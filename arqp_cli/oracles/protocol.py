@@ -6,25 +6,18 @@ a derivative within φ_i of the true one. Ours may also fall short of a request,
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple, Protocol, runtime_checkable
+from typing import NamedTuple, Protocol, runtime_checkable
 
 import numpy as np
 from numpy.typing import NDArray
 
+from ..estimate import Estimate as Estimate
 from ..fits.linearization import Linearization
+from ..knob import Knob
 from ..taylor.matrices import Array, Matrix
 
 AT_A_STOP = 1000
 """Derived. The count of failures that tells `revise_error_bounds` that the run would stop."""
-
-
-class Estimate(NamedTuple):
-    """A value of f or of a derivative, with a bound on its error in the induced 2-norm."""
-
-    value: Any
-    bound: float
-    guaranteed: bool = True
-    """False if the bound is itself estimated, or holds only with some probability."""
 
 
 class Fault(NamedTuple):
@@ -55,8 +48,10 @@ class RunOracle(Oracle, Protocol):
     """Whether one call gives both f and the gradient."""
     is_differenced: bool = False
     """Whether the gradient is our own, from differences, so that the user cannot have it wrong."""
-    tolerance: float | None = None
-    """The `tol` at which a simulation last gave the gradient."""
+    knob: Knob | None = None
+    """Set for a simulation, whose values the oracle takes at the level that it chooses."""
+    level: int | None = None
+    """The level at which a simulation last gave the gradient."""
 
     def approximate_hessian(self, x: Array, accuracy: float, gauss_newton: bool) -> Matrix:
         """Return J'J, or the user's `hess`, where the gradient was just given to this accuracy."""
@@ -72,12 +67,20 @@ class RunOracle(Oracle, Protocol):
         return None
 
     def expect_gradient(self, accuracy: float) -> None:
-        """Note that a fit's gradient will be wanted to this accuracy where f is asked for next."""
+        """Note that the gradient will be wanted to this accuracy where f is asked for next."""
         return
 
     def revise_error_bounds(self, x: Array, step: Array, failures: int) -> bool:
         """Look for an error at x that explains so many failed steps. True if a bound changed."""
         return False
+
+    def can_refine(self, x: Array, order: int) -> bool:
+        """Return whether a new request may get a better value, although the last was not met."""
+        return False
+
+    def refine_value(self, x: Array, accuracy: float, is_claim: bool) -> Estimate:
+        """Return f as accurately as this, even where the oracle otherwise spares that work."""
+        return self.evaluate(x, 0, accuracy)
 
     def refine_fit(self, x: Array) -> bool:
         """Measure the noise of a fit at x, and difference with more care. True if that helps."""

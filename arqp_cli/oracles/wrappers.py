@@ -14,7 +14,7 @@ class OracleWrapper(RunOracle):
 
     def __init__(self, inner: RunOracle) -> None:
         self._inner = inner
-        self.paired, self.tolerance = inner.paired, inner.tolerance
+        self.paired, self.knob, self.level = inner.paired, inner.knob, inner.level
         self.is_differenced = inner.is_differenced
 
     def accuracy_for(self, order: int, accuracy: float) -> float:
@@ -23,7 +23,7 @@ class OracleWrapper(RunOracle):
 
     def evaluate(self, x: Array, order: int, accuracy: float) -> Estimate:
         estimate = self._inner.evaluate(x, order, self.accuracy_for(order, accuracy))
-        self.tolerance = self._inner.tolerance
+        self.level = self._inner.level
         return estimate
 
     def approximate_hessian(self, x: Array, accuracy: float, gauss_newton: bool) -> Matrix:
@@ -40,6 +40,14 @@ class OracleWrapper(RunOracle):
 
     def revise_error_bounds(self, x: Array, step: Array, failures: int) -> bool:
         return self._inner.revise_error_bounds(x, step, failures)
+
+    def can_refine(self, x: Array, order: int) -> bool:
+        return self._inner.can_refine(x, order)
+
+    def refine_value(self, x: Array, accuracy: float, is_claim: bool) -> Estimate:
+        estimate = self._inner.refine_value(x, self.accuracy_for(0, accuracy), is_claim)
+        self.level = self._inner.level
+        return estimate
 
     def refine_fit(self, x: Array) -> bool:
         return self._inner.refine_fit(x)

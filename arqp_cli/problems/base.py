@@ -17,6 +17,7 @@ from ..evaluation.evaluator import Adapter, Evaluator
 from ..evaluation.values import Part
 from ..fits.losses import Loss
 from ..fits.options import FitOptions
+from ..knob import Knob
 from ..limits import require_memory
 from ..taylor.matrices import Array, to_dense, to_public
 from ..taylor.tensors import Derivative, Tensor, along, entries_of, symmetric_part
@@ -39,9 +40,8 @@ class Problem(ABC):
     """False for the user's own code, which may be noisy or have wrong derivatives."""
     paired = False
     """Whether one call gives both f and the gradient."""
-    loosest: float | None = None
-    tightest: float | None = None
-    """The range of `tol`, if the function is a simulation that takes one."""
+    knob: Knob | None = None
+    """Set if the function is a simulation, which takes a tol or a level."""
     loss = Loss()
     """The function of the residuals that f is, if it has residuals."""
     fit_options: FitOptions | None = None
@@ -105,6 +105,11 @@ class Problem(ABC):
         return True
 
     @property
+    def orders_of_one_call(self) -> tuple[int, ...]:
+        """The orders that come together from one call, if several do."""
+        return (0, 1) if self.paired else ()
+
+    @property
     def has_residuals(self) -> bool:
         """Whether f is a sum of squares, whose residuals and Jacobian an evaluator can give."""
         return False
@@ -112,6 +117,10 @@ class Problem(ABC):
     def part_of_fit(self, x: Array, part: Part) -> Any:
         """Return the residuals or the Jacobian of a built-in sum of squares."""
         raise NotImplementedError
+
+    def arguments(self, level: int | None, args: tuple[Any, ...]) -> tuple[Any, ...]:
+        """Return what follows x in a call of the user's code."""
+        return args if self.knob is None or level is None else (self.knob.settings[level], *args)
 
     def with_approximate_hessian(self) -> Problem:
         """The same problem, for a run that takes its Hessian as an approximation."""

@@ -103,15 +103,15 @@ class FinalHessian:
         if isinstance(self._subject, str):
             raise _LostError(f"{self._subject}, so hess_inv is NaN; read it before you pickle")
         size = max((np.abs(value).max() for _, _, value in self._samples), default=0.0)
-        for x, tol, value in self._samples:
-            slack = np.nan_to_num(
-                _ROUNDING * size + _TOL_MARGIN * (tol or 0.0) * np.abs(value).max()
-            )
-            if not agrees(value, partial(self._again, x, tol), slack):
+        knob = self._subject.knob
+        for x, level, value in self._samples:
+            tol = knob.tol(level or 0) if knob else 0.0
+            slack = np.nan_to_num(_ROUNDING * size + _TOL_MARGIN * tol * np.abs(value).max())
+            if not agrees(value, partial(self._again, x, level), slack):
                 raise _LostError(_CHANGED)
 
-    def _again(self, x: Array, tol: float | None) -> Any:
-        return Evaluator(self._subject, self.account).evaluate(x, self._order, tol).value
+    def _again(self, x: Array, level: int | None) -> Any:
+        return Evaluator(self._subject, self.account).evaluate(x, self._order, level).value
 
     def _applied(self, inverse: Any, v: Array) -> Any:
         """Each product calls the user's function anew."""

@@ -10,17 +10,20 @@ from ..engine.curvature.hessian import Hessian
 from ..engine.curvature.secant import Secant
 from ..engine.curvature.structured import StructuredSecant
 from ..engine.parameters import Parameters
+from ..engine.variants.lean.simulation import LeanSimulation
 from ..engine.variants.lean.variant import Lean
 from ..engine.variants.paper import Paper
 from ..errors import InputError
 from ..evaluation.account import Account
 from ..evaluation.evaluator import Evaluator
+from ..knob import Knob
 from ..oracles.checked import CheckedOracle
 from ..oracles.exact import ExactOracle, FiniteDifferenceOracle
 from ..oracles.fit import FitOracle
 from ..oracles.noise import NoiseOracle
 from ..oracles.protocol import Oracle, RunOracle
-from ..oracles.tolerance import ToleranceOracle
+from ..oracles.simulation.differenced import DifferencedSimulation
+from ..oracles.simulation.oracle import SimulationOracle
 from ..oracles.wrappers import FixedOracle
 from ..peers.registry import peer_named
 from ..problems.base import Problem
@@ -44,6 +47,7 @@ class Parts(NamedTuple):
     evaluator: Evaluator | None = None
     truth: Evaluator | None = None
     audit: Audit | None = None
+    simulation: SimulationOracle | None = None
 
 
 def assemble(subject: Problem | Oracle, account: Account, run: Plan) -> Parts:
@@ -70,7 +74,8 @@ def assemble(subject: Problem | Oracle, account: Account, run: Plan) -> Parts:
         # With a memory of its own, it cannot change what the run is told.
         audit = Audit(Evaluator(subject, account), oracle, c, method.model_curvature == "secant")
     truth = evaluator.for_reporting()
-    return Parts(account, oracle, curvature, inner.work, evaluator, truth, audit)
+    simulation = inner if isinstance(inner, SimulationOracle) else None
+    return Parts(account, oracle, curvature, inner.work, evaluator, truth, audit, simulation)
 
 
 def _fixed(oracle: RunOracle, run: Plan) -> RunOracle:
@@ -87,8 +92,10 @@ def _curvature(run: Plan) -> Hessian:
     return Secant(c) if method.model_curvature == "secant" else StructuredSecant(c)
 
 
-def variant_for(c: Parameters) -> Paper:
-    return Lean(c) if c.variant == "lean" else Paper(c)
+def variant_for(c: Parameters, knob: Knob | None = None) -> Paper:
+    if c.variant != "lean":
+        return Paper(c)
+    return LeanSimulation(c, knob.is_listed) if knob and c.p <= 2 else Lean(c)
 
 
 def _oracle(evaluator: Evaluator, run: Plan, eps: float | None) -> ExactOracle:
@@ -108,9 +115,11 @@ def _oracle(evaluator: Evaluator, run: Plan, eps: float | None) -> ExactOracle:
         return SubsampleOracle(
             evaluator, method.seed, failure, [share * each for each in c.eps], eps
         )
-    if evaluator.problem.tightest and method.takes_oracle and method.oracle != "finite-difference":
-        return ToleranceOracle(
-            evaluator, spares_f=method.solver == "arqp" and c.variant == "lean", eps=eps
+    if evaluator.problem.knob and method.takes_oracle and method.oracle != "finite-difference":
+        is_lean = method.solver == "arqp" and c.variant == "lean"
+        kind = SimulationOracle if evaluator.problem.knows(1) else DifferencedSimulation
+        return kind(
+            evaluator, eps, c.q if is_lean and c.p <= 2 and not method.fixed_accuracy else None
         )
     if run.tolerances.ftol_at_floor and (method.oracle, method.curvature) == _FIT:
         return FitOracle(evaluator, eps)

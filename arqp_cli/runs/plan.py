@@ -35,6 +35,8 @@ _FOR_SIMULATIONS = {"omega": 0.1, "gamma_accuracy": 0.3, "accuracy0": _ANY}
 """Tuned. A larger ω lets every tol be looser."""
 _FIT_FTOL = 1e-12
 """Derived. The parameters then lie within 1e-6 √m standard errors of the minimizer."""
+_SIMULATION_FTOL = 1e-8
+"""Customary. SciPy's. The last call must give f to this share, and each digit of that is dear."""
 _FIT_FTOL_AT_FLOOR = 1e-6
 """Derived. A gain of this share moves them by 1e-3 √m standard errors, which does not matter."""
 _OWN = {name: each.default for name, each in settings_of(Method).items()}
@@ -78,13 +80,14 @@ def plan(method: Method, traits: Traits) -> Plan:
         return Plan(method, c, Tolerances())
     c = _with_exact_orders(_loosened(c, method), method, traits)
     if fit is None:
-        return Plan(method, c, Tolerances(c.ftol or 0.0))
+        return Plan(method, c, Tolerances(c.ftol or 0.0, fatol=c.fatol or 0.0))
     settles = _settles(method.given, traits)
     tolerances = Tolerances(
         c.ftol or 0.0,
         is_fit=True,
         xtol=fit.xtol,
         ftol_at_floor=_FIT_FTOL_AT_FLOOR if settles else 0.0,
+        fatol=c.fatol or 0.0,
     )
     # A test on the gradient has the user's units, so then the steps keep those too.
     return Plan(method, c, tolerances, "auto" if fit.x_scale is None and settles else fit.x_scale)
@@ -155,7 +158,7 @@ def method_for(
         constants.setdefault("variant", "lean")
     defaults = _defaults(constants, known, oracle, curvature)
     if _settles(given, known):
-        defaults |= {"ftol": _FIT_FTOL, "eps": 0.0}
+        defaults |= {"ftol": _SIMULATION_FTOL if known.simulation else _FIT_FTOL, "eps": 0.0}
     c = Parameters.of(defaults, **constants)
     if not 0 < (failure := own["failure_probability"]) < 1:
         raise InputError(f"failure_probability must lie in (0, 1), not {failure}")

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
@@ -12,6 +12,8 @@ from numpy.typing import NDArray
 from ..engine.records import Outcome
 from ..evaluation.account import Account
 from ..evaluation.evaluator import Evaluator
+from ..evaluation.values import Quantity
+from ..knob import name_of
 from ..oracles.meter import Counts
 from ..taylor.matrices import Array
 from ..taylor.region import Box, Mask, Region
@@ -42,6 +44,8 @@ class Result:
     """At the ends of the run, once `result_row` has asked for them."""
     is_differenced: bool = False
     """Whether the gradient came from differences."""
+    errors: Mapping[Quantity, float] = field(default_factory=dict)
+    """For a simulation: the error bounds of the last point's f, and of its residuals."""
     error: BaseException | None = None
     """The exception, or Ctrl-C, that cut the run short."""
 
@@ -56,6 +60,12 @@ class Result:
     @property
     def calls(self) -> Mapping[int, int]:
         return self.account.calls
+
+    @property
+    def calls_by_level(self) -> dict[Hashable, int] | None:
+        """For a simulation: the calls at each level, or in each decade of `tol`."""
+        knob = self.truth.problem.knob if self.truth else None
+        return knob.tally(self.account.calls_by_setting) if knob else None
 
     @property
     def counts(self) -> Counts:
@@ -87,6 +97,12 @@ def active_mask(region: Region, x: Array) -> NDArray[np.int_]:
 def fixed_mask(region: Region, n: int) -> Mask:
     """True for each variable whose bounds are equal."""
     return region.lower == region.upper if isinstance(region, Box) else np.zeros(n, bool)
+
+
+def levels_text(calls: Mapping[Hashable, int] | None) -> str:
+    """The calls by level in a few words; empty if the function has no levels."""
+    named = [(name_of(level, i), count) for i, (level, count) in enumerate((calls or {}).items())]
+    return ", ".join(f"{count} at {name}" for name, count in named if count)
 
 
 def bounds_text(mask: NDArray[np.int_]) -> str:

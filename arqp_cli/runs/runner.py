@@ -21,6 +21,7 @@ from ..engine.status import Status
 from ..errors import InputError
 from ..evaluation.account import Account, BudgetExhausted
 from ..evaluation.evaluator import Evaluator
+from ..evaluation.values import RESIDUALS
 from ..oracles.meter import Counts
 from ..oracles.protocol import Oracle
 from ..peers.registry import peer_named
@@ -73,7 +74,7 @@ class Instance(NamedTuple):
             return Traits(lambda order: False, is_oracle=True)
         return Traits(
             problem.knows,
-            problem.tightest is not None,
+            problem.knob is not None,
             has_residuals=lambda: problem.has_residuals,
             is_builtin=problem.is_builtin,
             fit=problem.fit_options,
@@ -146,7 +147,7 @@ def solve(
     engine = Engine(
         parts.audit or parts.oracle,
         x0,
-        variant_for(c),
+        variant_for(c, parts.oracle.knob),
         parts.curvature,
         region,
         run.tolerances,
@@ -165,6 +166,8 @@ def solve(
             parts.audit.finish(outcome)
             result.violations = parts.audit.violations
     result.work, result.is_differenced = dict(parts.work), parts.oracle.is_differenced
+    if parts.simulation:
+        result.errors = {k: parts.simulation.final_error(outcome.x, k) for k in (0, RESIDUALS)}
     return result
 
 

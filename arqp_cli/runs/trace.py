@@ -26,7 +26,7 @@ def trace_columns(c: Parameters) -> list[str]:
         "order",
     ]
     names += [f"{name}{j}" for name in ("measure", "delta") for j in range(1, c.q + 1)]
-    return [*names, *(f"accuracy{i}" for i in range(1, c.p + 1)), "tol", "restart"]
+    return [*names, *(f"accuracy{i}" for i in range(1, c.p + 1)), "tol", "restart", "level"]
 
 
 def _numbered(name: str, values: tuple[float, ...]) -> Row:
@@ -40,13 +40,13 @@ class Trace:
         self._seen: list[tuple[Any, ...]] = []
 
     def add(self, record: Iteration) -> None:
-        k, kind, _, _, sigma, accuracies, measures, radii, trial, tol, restart = record
+        k, kind, _, _, sigma, accuracies, measures, radii, trial, setting, restart = record
         tried: tuple[Any, ...] = ()
         if trial:
             value, step = trial.value, trial.step
             tried = trial.current.value, value.value, value.bound, trial.rho
             tried += step.length, step.decrement, trial.descent.order
-        self._seen.append((k, kind, sigma, tol, restart, tried, measures, radii, accuracies))
+        self._seen.append((k, kind, sigma, setting, restart, tried, measures, radii, accuracies))
 
     def close(self, label: str, c: Parameters, outcome: Outcome) -> None:
         self._label, self._c, self._status = label, c, outcome.stop.status.value
@@ -55,13 +55,15 @@ class Trace:
 
     def rows(self) -> list[Row]:
         return [
-            {"iteration": k, "kind": kind.value, "sigma": sigma, "tol": tol}
+            {"iteration": k, "kind": kind.value, "sigma": sigma}
+            | {"level": str(setting) if isinstance(setting, str) else ""}
+            | {"tol": None if isinstance(setting, str) else setting}
             | {"restart": restart.value if restart else ""}
             | dict(zip(_OF_A_TRIAL, tried, strict=False))
             | _numbered("measure", measures)
             | _numbered("delta", radii)
             | _numbered("accuracy", accuracies)
-            for k, kind, sigma, tol, restart, tried, measures, radii, accuracies in self._seen
+            for k, kind, sigma, setting, restart, tried, measures, radii, accuracies in self._seen
         ]
 
     def columns(self) -> dict[str, list[Any]]:

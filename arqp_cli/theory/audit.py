@@ -38,6 +38,7 @@ from .theorem import iteration_bound
 _ROUNDING = 100 * EPSILON  # Rounding. Of a value, in proportion to the size of its terms.
 _SLACK = 1 + 1e-6  # Rounding. For the audit's own arithmetic.
 _LEAN_KAPPA, _LEAN_SHORTEST = 100, 1e-2  # Limit. Those of departure 1 in docs/lean.md.
+_LEAN_FAST, _LEAN_ROUGH = 0.03, 0.1  # Limit. Those of departure 4.
 _LEAN_STEPS_AWAY, _LEAN_WEIGHT = 40, 1e12  # Limit. Those of departures 8 and 9.
 
 
@@ -82,6 +83,7 @@ class Audit(OracleWrapper):
         self._sigma = SigmaAudit(parameters, self._require, is_secant)
         self._k = self._steps = 0
         self._answers: dict[bytes, dict[int, _Answer]] = {}
+        self._last_decrement = 0.0
         self._kappa, self._has_met_edge = math.nan, False
         self._away: tuple[float, int] | None = None
         """While lean's watchdog lets f rise: the f that the run has left, and at which step."""
@@ -106,10 +108,10 @@ class Audit(OracleWrapper):
     def evaluate(self, x: Array, order: int, accuracy: float) -> Estimate:
         estimate = super().evaluate(x, order, accuracy)
         held = self._answers.setdefault(x.tobytes(), {})
-        answer = _Answer(
-            estimate.value, estimate.bound, accuracy if estimate.bound <= accuracy else 0.0
-        )
-        worse = order and order in held and estimate.bound > held[order].bound
+        # Lean follows a simulation's gradient for as long as its steps gain, whatever its error.
+        is_met = estimate.bound <= accuracy and not (self.knob and self._c.variant == "lean")
+        answer = _Answer(estimate.value, estimate.bound, accuracy if is_met else 0.0)
+        worse = order and order in held and estimate.bound > held[order].bound and not self.knob
         held[order] = held[order]._replace(request=answer.request) if worse else answer
         true, uncertainty = best_derivative(self._evaluator, x, order)
         if is_finite(true):
@@ -310,15 +312,20 @@ class Audit(OracleWrapper):
         c, x, f = self._c, record.x, self._f
         ends = {"f(x)": x, "f(x + s)": self._evaluator.region.moved(x, trial.step.vector)}
         answers = {name: self._answers[point.tobytes()][0] for name, point in ends.items()}
+        allowed, last = c.omega * (decrement + slack), self._last_decrement
+        is_rough = c.variant == "lean" and c.q <= 2 and decrement - slack < _LEAN_FAST * last
+        limit = max(allowed, _LEAN_ROUGH * last) if is_rough else allowed
         for name, answer in answers.items():
-            self._require("step 3 accuracy", name, answer.avoidable, c.omega * (decrement + slack))
+            self._require("step 3 accuracy", name, answer.avoidable, limit)
         if record.kind is not Kind.SUCCESSFUL:
             return
+        self._last_decrement = decrement + slack
         before, after, arrived = *map(f, ends.values()), f(trial.next_x)
         # The terms that cancel inside f are about as large as those of its second order.
         terms = abs(before) + (magnitude(true[1]) * float(x @ x) if len(true) > 1 else 0.0)
         # An error that the oracle could not avoid enters twice: in the values, and in ρ's guard.
-        noise = _ROUNDING * terms + slack + 2 * sum(a.bound - a.avoidable for a in answers.values())
+        beyond = [a.bound if a.bound > allowed else a.bound - a.avoidable for a in answers.values()]
+        noise = _ROUNDING * terms + slack + 2 * sum(beyond)
         self._require(
             "extrapolation",
             "f at the longer step",

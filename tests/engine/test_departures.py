@@ -50,9 +50,17 @@ def test_3_accuracies_loosen_after_a_success(variant):
     assert accuracies.max() <= 1e-2
 
 
-def test_4_f_is_asked_for_more_finely_than_step_3_demands(variant):
+def test_4_f_is_asked_for_more_finely_than_step_3_demands_but_roughly_in_the_last_steps(variant):
     shares = [t.value.bound / (0.02 * t.step.decrement) for t in trials(variant, noisy=True)]
-    assert max(shares) == pytest.approx(1e-3 if variant == "lean" else 1)
+    assert np.median(shares) == pytest.approx(1e-2 if variant == "lean" else 1)
+    assert (shares[-1] > 100) is (variant == "lean")
+
+
+def test_4_the_rough_steps_have_decrements_that_fall_geometrically(variant):
+    every = trials(variant, noisy=True)
+    rough = [t.step.decrement for t in every if t.value.bound > 0.021 * t.step.decrement]
+    assert (len(rough) >= 2) is (variant == "lean")
+    assert all(b < 0.03 * a for a, b in itertools.pairwise(rough))
 
 
 def test_3_and_4_have_no_margins_for_an_incremental_oracle(variant):

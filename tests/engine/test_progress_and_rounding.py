@@ -10,6 +10,7 @@ from arqp_cli import Estimate
 from arqp_cli.engine.curvature.secant import Secant
 from arqp_cli.engine.progress import Progress
 from arqp_cli.engine.rounding import RoundingEstimate
+from arqp_cli.knob import Knob
 from arqp_cli.taylor.matrices import EPSILON
 
 
@@ -64,18 +65,18 @@ def test_a_reset_forgets_the_idle_steps_and_the_gradient():
 
 
 @pytest.mark.parametrize(
-    ("bound", "guaranteed", "tolerance", "weight"),
+    ("bound", "guaranteed", "knob", "weight"),
     [
         (2.0, (True, True), None, 10),
         (0.5, (False, False), None, 4),
-        (0.5, (False, False), 1e-3, 1),
+        (0.5, (False, False), Knob(1e-2, 1e-6), 1),
         (0.5, (True, False), None, 1),
         (0.5, (False, True), None, 1),
     ],
 )
-def test_idle_steps_count_more_under_noise(bound, guaranteed, tolerance, weight):
+def test_idle_steps_count_more_under_noise(bound, guaranteed, knob, weight):
     point = made_point(g=Estimate(np.ones(1), bound, guaranteed[1]))
-    point.meter.oracle.tolerance = tolerance
+    point.meter.oracle.knob = knob
     trial = idle()._replace(current=Estimate(10.0, 0.0, guaranteed[0]))
     assert noted(trial, trial, point=point).idle_steps == weight
 

@@ -13,6 +13,7 @@ from arqp_cli.engine.records import Descent, Stop
 from arqp_cli.engine.steps.certificate import Certifier
 from arqp_cli.engine.steps.optimality import OptimalityTest
 from arqp_cli.oracles.meter import Meter
+from arqp_cli.oracles.protocol import RunOracle
 from arqp_cli.subproblems.measures import Measure
 from arqp_cli.taylor.polynomial import Model
 from arqp_cli.taylor.tensors import DenseTensor
@@ -26,7 +27,7 @@ def point_with(values, bounds, floor=False):
     q = len(values)
     c = Parameters.of(p=q, q=q, eps=(*[EPS / 2] * (q - 1), EPS), omega=OMEGA, varsigma=VARSIGMA)
 
-    class Fixed:
+    class Fixed(RunOracle):
         def evaluate(self, x, order, accuracy):
             entries = np.full((1,) * order, float(values[order - 1]))
             return Estimate(DenseTensor(entries) if order > 2 else entries, bounds[order - 1])

@@ -10,6 +10,7 @@ from arqp_cli import Adjustable, InputError
 from arqp_cli.evaluation.account import Account
 from arqp_cli.evaluation.evaluator import Evaluator
 from arqp_cli.evaluation.values import JACOBIAN, RESIDUALS
+from arqp_cli.knob import Knob
 from arqp_cli.problems.user.residuals import ResidualProblem
 from arqp_cli.taylor.region import FREE, Box
 
@@ -23,6 +24,10 @@ def decay(x):
 
 def jacobian(x):
     return np.c_[np.exp(-x[1] * T), -x[0] * T * np.exp(-x[1] * T)]
+
+
+def level_of(tol):
+    return tol and Knob(1e-2, 1e-12).settings.index(tol)
 
 
 def evaluator_of(fun=decay, jac=None, region=FREE, x0=X, **given):
@@ -57,11 +62,11 @@ def test_arguments_reach_both_functions():
     assert evaluator_of(lambda x, a: a * x, args=2.0).evaluate(X, RESIDUALS).value[0] == 4
 
 
-@pytest.mark.parametrize(("tol", "for_jac"), [(1e-6, 3e-5), (1e-3, 1e-2), (None, 1e-12)])
+@pytest.mark.parametrize(("tol", "for_jac"), [(1e-6, 3.2e-5), (1e-3, 1e-2), (None, 1e-12)])
 def test_a_separate_jacobian_gets_a_looser_tol(tol, for_jac):
     seen = []
     fun, jac = (lambda x, tol, f=f: seen.append(tol) or f(x) for f in (decay, jacobian))
-    evaluator_of(Adjustable(fun, jac)).evaluate(X, 1, tol)
+    evaluator_of(Adjustable(fun, jac)).evaluate(X, 1, level_of(tol))
     assert seen == pytest.approx([tol or 1e-12, for_jac], rel=1e-9, abs=0)
 
 
@@ -140,7 +145,7 @@ def differenced(fun=decay, x=X, tol=None, **given):
     """The true error of the differenced Jacobian, the estimated one, and the calls beside r(x)."""
     evaluator = evaluator_of(fun, x0=x, **given)
     with np.errstate(all="ignore"):
-        found, error = evaluator.evaluate(x, JACOBIAN, tol)
+        found, error = evaluator.evaluate(x, JACOBIAN, level_of(tol))
     return norm(found - jacobian(x)), error, evaluator.account.spent - 1
 
 

@@ -1,4 +1,5 @@
 import runpy
+from collections import Counter
 from pathlib import Path
 
 import numpy as np
@@ -6,8 +7,9 @@ import pytest
 from conftest import ROOT, arqp, read_csv
 from scipy.integrate import solve_ivp
 from scipy.optimize import rosen, rosen_der, rosen_hess
+from workloads import iterative, odes
 
-from arqp_cli import Adjustable, InputError, minimize
+from arqp_cli import Adjustable, InputError, least_squares, minimize
 
 START = [-1.2, 1.0]
 
@@ -35,14 +37,15 @@ class Simulation:
     def both(self, x, tol):
         return rosen(x) + self.error(x, tol), self.jac(x, tol)
 
-    def run(self, form="jac", eps=1e-5, **ends):
+    def run(self, form="jac", eps=1e-5, options=None, **ends):
         parts = {
             "f": [self.fun],
             "jac": [self.fun, self.jac],
             "pair": [self.both, True],
             "hess": [self.fun, self.jac, self.hess],
         }
-        return minimize(Adjustable(*parts[form], **{"tightest": 1e-14} | ends), START, eps=eps)
+        simulation = Adjustable(*parts[form], **{"tightest": 1e-14} | ends)
+        return minimize(simulation, START, eps=eps, **(options or {}))
 
 
 @pytest.mark.parametrize("form", ["jac", "pair", "hess"])
@@ -115,3 +118,103 @@ def test_the_released_example_of_logistic_growth():
 
     found = minimize(Adjustable(misfit, jac=True), [0.5, 2.0])
     np.testing.assert_allclose(found.x, [1.011, 0.993], atol=5e-4)
+
+
+def test_one_tol_only():
+    result = Simulation(1e-3).run(loosest=1e-6, tightest=1e-6)
+    assert (result.success, result.calls_by_level) == (True, {1e-6: result.nfev + result.njev})
+
+
+def test_the_result_counts_the_calls_in_each_decade():
+    simulation = Simulation()
+    result = simulation.run()
+    decades = Counter(10.0 ** np.floor(np.log10(1.001 * tol)) for tol in simulation.tols)
+    assert sorted(result.calls_by_level.values()) == sorted(decades.values())
+    assert list(result.calls_by_level) == pytest.approx(sorted(decades, reverse=True))
+    assert abs(result.fun - rosen(result.x)) <= result.fun_error < 1e-2
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_fit_s_steps_show_its_errors_without_a_second_call_at_a_point(seed):
+    load, points = odes.Dose(seed), []
+
+    def fun(x, tol):
+        points.append(x.tobytes())
+        return load.evaluate(x, tol)
+
+    fit = least_squares(Adjustable(fun, True), load.x0, eps=load.eps)
+    assert fit.success and load.is_solved(fit.x)
+    assert len(points) <= len(set(points)) + 1 and min(fit.calls_by_level) >= 1e-9
+
+
+@pytest.mark.parametrize("kind", [iterative.Replacement, iterative.Combustion])
+@pytest.mark.parametrize("seed", range(6))
+def test_a_warm_start_and_newton_s_stairs_give_no_false_success(kind, seed):
+    load = kind(seed)
+    result = minimize(Adjustable(load.evaluate, True), load.x0, eps=load.eps)
+    assert result.success and load.is_solved(result.x)
+
+
+def test_the_errors_of_a_bad_start_are_forgotten():
+    tols = []
+
+    def fun(x, tol):
+        tols.append(tol)
+        error = tol * (1e-3 + 1e5 * (x[0] < -1))
+        return rosen(x) + error, rosen_der(x) + error
+
+    assert minimize(Adjustable(fun, True), [-1.5, 2], eps=1e-4).success
+    assert min(tols[:8]) < 1e-5 and np.median(tols[-15:]) > 1e-4
+
+
+def test_an_early_failure_of_the_loose_tols_does_not_pin_tol():
+    tols = []
+
+    def fun(x, tol):
+        tols.append(tol)
+        error = np.nan if x[0] < -1.1 and tol > 1e-9 else 1e-3 * tol
+        return rosen(x) + error, rosen_der(x) + error
+
+    assert minimize(Adjustable(fun, True), START, eps=1e-4).success
+    assert np.median(tols[-15:]) > 1e-5
+
+
+def test_steps_that_are_too_long_are_not_blamed_on_tol():
+    far = []
+
+    def well(x, tol):
+        y = x - 100
+        far.extend([x.tobytes()] * bool(y @ y > 1e-3))
+        depth = np.exp(-1e4 * y @ y)
+        return 1e-3 * tol - depth, 2e4 * depth * y + 1e-3 * tol
+
+    result = minimize(Adjustable(well, True), [100.012, 100.005], eps=1e-2)
+    assert result.success and result.restarts == 0
+    assert len(far) == len(set(far)) >= 3
+
+
+@pytest.mark.parametrize(("x0", "longest"), [([0.0, 0.0], 1), ([3000.0, 4000.0], 500)])
+def test_the_first_step_is_short(x0, longest):
+    def residuals(x, tol):
+        return [1, 1e-3] * (x - 1e4), np.diag([1, 1e-3])
+
+    fit = least_squares(Adjustable(residuals, True), x0, eps=1e-8)
+    assert fit.history["step_norm"][0] == pytest.approx(longest, rel=0.02)
+    assert fit.x == pytest.approx([1e4, 1e4])
+
+
+@pytest.mark.parametrize("form", ["jac", "pair", "hess", "f"])
+@pytest.mark.parametrize("option", ["ftol", "fatol"])
+@pytest.mark.parametrize("gain", [1.0, 300.0])
+def test_a_settled_run_s_value_is_as_accurate_as_its_tolerance(form, option, gain):
+    result = Simulation(gain).run(form, 1e-12, {option: 1e-4})
+    assert result.reason == "settled"
+    assert abs(result.fun - rosen(result.x)) <= result.fun_error <= 1e-4
+    assert rosen(result.x) < 3e-4
+
+
+def test_a_fit_s_default_gives_its_cost_to_eight_digits():
+    load = odes.Dose(0)
+    fit = least_squares(Adjustable(load.evaluate, True), load.x0)
+    r = load.evaluate(fit.x, 1e-13)[0]
+    assert fit.reason == "settled" and fit.cost == pytest.approx(r @ r / 2, rel=1e-8)

@@ -32,4 +32,4 @@ def test_each_method_of_the_protocol_is_passed_on(wrapper, name):
     given["accuracy"] = 0.25 if wrapper == "fixed" else 0.5
     getattr(inner, name).assert_called_once_with(*(given.get(each, each) for each in names))
     assert found is (None if name == "expect_gradient" else getattr(inner, name).return_value)
-    assert (oracle.paired, oracle.tolerance) == (True, inner.tolerance)
+    assert (oracle.paired, oracle.knob, oracle.level) == (True, inner.knob, inner.level)

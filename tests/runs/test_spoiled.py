@@ -7,7 +7,7 @@ from scipy.optimize import rosen, rosen_der
 
 from arqp_cli import Adjustable, load_problem, minimize
 from arqp_cli.evaluation.evaluator import Evaluator
-from arqp_cli.oracles.tolerance import ToleranceOracle
+from arqp_cli.oracles.simulation.oracle import SimulationOracle
 from arqp_cli.problems.user.arguments import problem_from
 
 
@@ -41,7 +41,7 @@ def test_failures_at_trial_points_are_seldom_tried_again():
         return (x @ x + tol, 2 * x + tol) if x[0] < 2 else (np.nan, np.full(1, np.nan))
 
     problem = problem_from(Adjustable(simulation, True), np.ones(1))
-    oracle = ToleranceOracle(Evaluator(problem), spares_f=True)
+    oracle = SimulationOracle(Evaluator(problem), 0.0, lean_q=1)
     assert oracle.evaluate(np.ones(1), 1, 0.1).bound <= 0.1
     tols.clear()
     for k in range(32):

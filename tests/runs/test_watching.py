@@ -90,7 +90,7 @@ def test_history_and_plot_are_those_of_the_command():
     rows = read_csv("t.csv")
     assert list(result.history) == list(rows[0])
     for name, column in result.history.items():
-        is_word = name in ("kind", "restart")
+        is_word = name in ("kind", "restart", "level")
         cells = [row[name] if is_word else float(row[name] or "nan") for row in rows]
         np.testing.assert_equal(column, cells)
     sigmas = result.plot().axes[2].lines[0].get_ydata()

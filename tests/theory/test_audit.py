@@ -165,7 +165,9 @@ def test_an_extrapolation_that_raises_f(monkeypatch):
 
 def test_a_run_that_ends_above_its_checkpoint(monkeypatch):
     def rules():
-        return set().union(*(broken_rules(variant="lean", max_iter=k) for k in range(10, 25)))
+        return set().union(
+            *(broken_rules(name="CUBE", variant="lean", max_iter=k) for k in range(10, 25))
+        )
 
     assert rules() == set()
     monkeypatch.setattr(Engine, "final_point", lambda engine, stop: engine.state.point)

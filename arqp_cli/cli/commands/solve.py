@@ -203,7 +203,7 @@ def _method_text(row: Row) -> str:
 
 
 def _print_summary(row: Row, result: Result) -> None:
-    from ...runs.result import bounds_text
+    from ...runs.result import bounds_text, levels_text
 
     def text(name: str) -> str:
         values = row[name] if isinstance(row[name], tuple) else [row[name]]
@@ -238,6 +238,7 @@ def _print_summary(row: Row, result: Result) -> None:
                 **row
             ),
             "journal": f"{replayed} of those calls replayed" if replayed else "",
+            "levels": levels_text(result.calls_by_level),
             "cost": f"{text('f_cost')} for f, {text('derivative_cost')} for derivatives",
             "oracle's work": ", ".join(work),
             "floor hits": str(row["floor_hits"] or ""),

@@ -40,5 +40,8 @@ class Approximate(Hessian, ABC):
 
     def prefetch(self, following: Iterate, accuracies: Sequence[float]) -> None:
         """A gradient that comes with f is free, and updates the matrix even after a failure."""
-        if following.meter.oracle.paired:
+        oracle = following.meter.oracle
+        if oracle.paired:
             following.request(accuracies)
+        else:
+            oracle.expect_gradient(accuracies[0])

@@ -9,7 +9,6 @@ and lean's departure 10.
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -64,14 +63,6 @@ class GaussNewton(StructuredSecant):
             self.units = self._units_at(point)
         return super().matrix(point)
 
-    def prefetch(self, following: Iterate, accuracies: Sequence[float]) -> None:
-        """The residuals that give f there will also give the gradient, if they are fine enough."""
-        oracle = following.meter.oracle
-        if oracle.paired:
-            following.request(accuracies)
-        else:
-            oracle.expect_gradient(accuracies[0])
-
     def gauss_newton_matrix(self, point: Iterate) -> Matrix | None:
         return self.given_matrix(point)
 
@@ -106,6 +97,8 @@ class GaussNewton(StructuredSecant):
             if found is None or not found.distance <= _LARGEST_CORRECTION:
                 break
             if not found.gain / decrement + min(trial.rho, 0) >= 1 - _POOR_RHO:
+                break
+            if norm(found.step) > (self._c.max_step or math.inf):
                 break
             corrected = point.moved(found.step)
             self.prefetch(corrected, candidate.accuracies)

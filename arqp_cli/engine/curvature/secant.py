@@ -30,6 +30,10 @@ _TOWARDS_ZERO = 0.9  # Tuned. A positive variable may be one that must stay so.
 _LEAST_FIRST_SHARE = 1e-6  # Tuned. Of ‖x‖. One tiny variable does not stop the first step.
 _GROWTH = ((0.5, 4.0), (0.1, 1.0), (-math.inf, 0.5))
 """Customary, as for a trust region: from this ρ up, the radius grows by this factor."""
+_LIKELY = (
+    0.35  # Tuned. Of the sum of two bounds: they have margins, and the errors are independent.
+)
+_UNCANCELLED = 10.0  # Tuned. The values show the error of y in one direction only.
 _PLATEAU = 1e-2  # Tuned. A trial with |ρ| below this is level with f(x).
 
 
@@ -65,10 +69,14 @@ class Secant(Approximate):
             self._updates.learn(*self._pairs.pop(0))
         s, (gradient, bound, _) = following.x - point.x, following.estimates[1]
         change, change_error = gradient - point.taylor.gradient, point.error_bounds[0] + bound
-        if self._c.ftol and (curvature := float(s @ change)) > 0:
+        if (self._c.ftol or self._c.fatol) and (curvature := float(s @ change)) > 0:
             self._diagonals.append(change * change / curvature)
         # The decrease of f beyond that of the trapezoid rule shows how the curvature changes.
         excess = trial.current.value - trial.next_value.value + float(s @ (gradient - change / 2))
+        if point.meter.oracle.knob:
+            # The error of a mesh, or of one sample, changes smoothly with x and cancels in y. The
+            # values show how much did not cancel.
+            change_error = min(_LIKELY * change_error, _UNCANCELLED * abs(excess) / norm(s))
         value_error = trial.rounding + trial.current.bound + trial.next_value.bound
         excess_error = value_error + change_error * norm(s)
         self._updates.learn(s, corrected(s, change, excess, excess_error), change_error)

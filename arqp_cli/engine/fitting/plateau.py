@@ -14,7 +14,7 @@ import numpy as np
 
 from ...subproblems.quadratic.choice import shifts_of
 from ...taylor.faces import submatrix, widened
-from ...taylor.matrices import Array, Gram, known_diagonal
+from ...taylor.matrices import Array, Gram, known_diagonal, norm
 from ...taylor.region import Box, Mask
 from ..iterate import Iterate
 
@@ -29,7 +29,7 @@ _LARGEST, _SMALLEST = 100.0, 1e-4
 _AT_ZERO = 1e-8  # Rounding: the size from which a variable that is exactly 0 is tried.
 
 
-def lower_point(point: Iterate, x0: Array, gain: float) -> Iterate | None:
+def lower_point(point: Iterate, x0: Array, gain: float, max_step: float) -> Iterate | None:
     """Return a point at which f is lower by more than `gain`; None if the search finds none."""
     matrix = point.curvature.gauss_newton_matrix(point)
     squares = None if matrix is None else known_diagonal(matrix)
@@ -58,7 +58,7 @@ def lower_point(point: Iterate, x0: Array, gain: float) -> Iterate | None:
                 step = inward + (size - x[i]) * direction
                 step[i] = size - x[i]
                 trial = point.moved(step)
-                if trial.x[i] in tried:
+                if trial.x[i] in tried or norm(trial.x - x) > max_step:
                     continue
                 tried.add(trial.x[i])
                 found = trial.value_within(bound, bound)

@@ -39,7 +39,8 @@ class CarefulRestarts:
         if not has_ended or point.value is None or self._plateaus == _MOST_PLATEAUS:
             return False
         engine.meter.is_exploring = True
-        lower = lower_point(point, self._x0, self._settling.slow_decrease(point))
+        gain, max_step = self._settling.slow_decrease(point), engine.c.max_step or math.inf
+        lower = lower_point(point, self._x0, gain, max_step)
         if lower is None or not lower.evaluate(engine.state.accuracies):
             return False
         self._plateaus += 1

@@ -58,8 +58,8 @@ class FitSettling(Settling):
             self._slow_steps += 1
         self._last_x, self._last_decrement = x, decrement
 
-    def _negligible(self, point: Iterate) -> float:
-        level, tolerances = super()._negligible(point), self._tolerances
+    def negligible(self, point: Iterate) -> float:
+        level, tolerances = super().negligible(point), self._tolerances
         if not (self._slow_steps and point.value):
             return level
         ftol = min(_NEAR_ENOUGH * tolerances.ftol, tolerances.ftol_at_floor)
@@ -69,5 +69,5 @@ class FitSettling(Settling):
         value = point.value
         assert value is not None
         # A simulation's error is no floor, since a tighter tol lowers it.
-        noise = 0.0 if value.guaranteed or point.meter.oracle.tolerance else float(value.bound)
-        return max(noise, self._negligible(point))
+        noise = 0.0 if value.guaranteed or point.meter.oracle.knob else float(value.bound)
+        return max(noise, self.negligible(point))

@@ -36,7 +36,7 @@ class Acceptance:
         # `extDA-Df-DT` and `extDA-Df+-DT`: both values to within ω ΔT.
         allowed = c.omega * step.decrement
         request = 0.0 if 0 in c.exact_orders else variant.value_request(allowed, step)
-        current = point.value_within(allowed, request)
+        current = point.value_within(max(allowed, request), request)
         if not math.isfinite(current.value):
             return value_not_finite(current.value, "the current point")
         following = point.moved(step.vector)

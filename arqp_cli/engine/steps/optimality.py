@@ -29,11 +29,11 @@ class OptimalityTest:
         point: Iterate,
         radii: tuple[float, ...],
         falling: bool = False,
-        lenient: bool = False,
+        least_signal: float | None = None,
     ) -> None:
-        """`falling` says that the last step clearly lowered f. A `lenient` test asks for more
-        accuracy only if it can neither pass nor see descent."""
-        self._c, self._point, self._falling, self._lenient = c, point, falling, lenient
+        """`falling` says that the last step clearly lowered f. With a `least_signal`, the test asks
+        for more accuracy only if it cannot pass, and the gradient is within so many errors of 0."""
+        self._c, self._point, self._falling, self._least_signal = c, point, falling, least_signal
         self.radii = list(radii)
         self.found: dict[int, Measure] = {}
         """φ_1 is proportional to its radius, so it is kept, and tested, on radius 1."""
@@ -102,15 +102,16 @@ class OptimalityTest:
             xi = c.varsigma * c.eps[j - 1] / 2
             if needs := shortfall(radius, found.decrement, point.error_bounds[:j], xi, c.omega):
                 can_improve = point.can_improve(needs)
-                if can_improve and not self._lenient:
+                if can_improve and self._least_signal is None:
                     return needs
                 # At the oracle's floor, the inequality itself decides.
                 error = error_bound(radius, point.error_bounds[:j])
                 if found.decrement + error <= threshold or self.certifier.proves(j, radius):
                     return None
-                if found.decrement <= VISIBLE * error and can_improve:
+                least = self._least_signal if j == 1 else VISIBLE
+                if can_improve and found.decrement <= (least or 0.0) * error:
                     return needs
-                if found.decrement <= (0.0 if self._falling else VISIBLE * error):
+                if found.decrement <= (0.0 if self._falling or can_improve else VISIBLE * error):
                     return self.certifier.floor(j, radius)
                 threshold = min(threshold, found.decrement / 2)
             # Step 1.2

@@ -15,9 +15,11 @@ from ..iterate import Iterate
 from ..norm import ModelNorm
 from ..parameters import SIGMA_RANGE, Parameters
 from ..records import Trial
+from .length import radius_within
 from .trust_radius import LARGEST_SIGMA, SMALLEST_SIGMA, History, SigmaTarget
 
 _DAMPING = 1e-12  # Derived. Newton's step stays whole, and one failure can undo that, by γ3.
+_WITHIN = 0.99  # Rounding: of `max_step`. σ is found only to a few digits.
 _STOPPING_SHARE = 0.4
 """Derived. Just under the ½ of the model's stopping rule, so that one descent serves."""
 
@@ -34,8 +36,10 @@ def interval(c: Parameters, sigma: float, sigma_min: float, rho: float) -> tuple
 class Regularization:
     """σ_k, with the norm that it weighs and the trust radius that it was chosen for."""
 
-    def __init__(self, parameters: Parameters, deadline: float) -> None:
-        self._c, self.deadline = parameters, deadline
+    def __init__(
+        self, parameters: Parameters, deadline: float, first_step_limit: float = math.inf
+    ) -> None:
+        self._c, self.deadline, self._first_step_limit = parameters, deadline, first_step_limit
         self.sigma = self.first = self.largest = parameters.sigma0 or math.nan
         self.norm = ModelNorm()
         self.trust_radius = math.nan
@@ -58,7 +62,10 @@ class Regularization:
         """Return σ_k. σ_0 is chosen only here, when Step 1.1 has checked the first derivatives."""
         if math.isnan(self.trust_radius):
             self.norm = ModelNorm(point.curvature.units)
-            radius = point.curvature.first_trust_radius(point, self.norm.measures(point))
+            measures = self.norm.measures(point)
+            radius = point.curvature.first_trust_radius(point, measures)
+            if not self._trials and self._first_step_limit < math.inf:
+                radius = radius_within(measures, self.norm, radius, self._first_step_limit)
             self.trust_radius = radius
             if math.isnan(self.sigma):
                 low = self._c.sigma_min or SMALLEST_SIGMA
@@ -81,6 +88,9 @@ class Regularization:
     def sigma_for(self, point: Iterate, target: SigmaTarget) -> float:
         """Return the σ within the target's interval whose step is nearest to its length."""
         c, measures = self._c, self.norm.measures(point)
+        if c.max_step:
+            length = radius_within(measures, self.norm, target.length, _WITHIN * c.max_step)
+            target = target._replace(length=length)
         self.trust_radius, self._trusted_length = target.length, target.trusted_length
         suggested = target.suggested if target.suggested < math.inf else 0.0
         placement = Placement(

@@ -7,10 +7,12 @@ change what a certificate means.
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from math import factorial
 
 from ...subproblems.step import Step, StepProblem
+from ...taylor.matrices import Array
 from ...taylor.polynomial import Model, power
 from ..check import Shortfall, shortfall, strictest
 from ..iterate import Iterate
@@ -104,9 +106,16 @@ class Paper:
         """Step 5: return the accuracies to go on with, after CHECK has found these too rough."""
         return tuple(self.parameters.gamma_accuracy * accuracy for accuracy in accuracies)
 
-    def waives_check(self, point: Iterate) -> bool:
-        """Return whether Step 1 may do without CHECK wherever its own test can be decided."""
-        return False
+    def least_signal(self, point: Iterate) -> float | None:
+        """Step 1: return how many times its error a gradient must be if the run is to follow it.
+
+        None leaves that to CHECK. Whether a point passes does not depend on this.
+        """
+        return None
+
+    def first_step_limit(self, x0: Array) -> float:
+        """Step 0: return a length that σ_0 should keep the first step within."""
+        return math.inf
 
     def resumes(self, state: State, stop: Stop) -> bool:
         """Return whether the variant has changed the state so that the run goes on from a stop."""

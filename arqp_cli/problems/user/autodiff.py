@@ -62,11 +62,11 @@ class JaxProblem(UsersProblem):
         given = self._given.adapter()
 
         def evaluate(
-            evaluator: Evaluator, x: Array, order: Quantity, tol: float | None
+            evaluator: Evaluator, x: Array, order: Quantity, level: int | None
         ) -> Evaluation:
             if isinstance(order, int) and not self._given.knows(order):
                 return {order: Computed(self._derived(evaluator, x.copy(), order))}
-            return given(evaluator, x, order, tol)
+            return given(evaluator, x, order, level)
 
         return evaluate
 

@@ -8,12 +8,13 @@ from functools import partial
 from typing import Any
 
 from ...errors import InputError
+from ...estimate import Estimate
 from ...evaluation.evaluator import Adapter, Evaluation, Evaluator
 from ...evaluation.values import Computed, Quantity
 from ...taylor.matrices import Array
 from ...taylor.tensors import Derivative
 from ..base import Problem
-from .returns import Reader, as_value
+from .returns import Reader, as_value, read_declared
 
 Function = Callable[..., Any]
 _BY_DIFFERENCES = (None, False, "2-point", "3-point", "cs")
@@ -52,7 +53,14 @@ class CallableProblem(UsersProblem):
             raise InputError("higher must be a tuple of functions, from the third derivative up")
         self.args, self.paired = args, jac is True
         named = [("fun", fun), ("fun's gradient", fun) if jac is True else ("jac", jac)]
-        named += [("hess", hess) if hessp is None or callable(hess) else ("hessp", hessp)]
+        if hess is True and not self.paired:
+            raise InputError("hess=True says that fun returns (f, g, H), so it needs jac=True too")
+        self._together = (0, 1, 2) if hess is True else (0, 1) if self.paired else ()
+        """The orders that one call of `fun` gives."""
+        if hess is True:
+            named += [("fun's Hessian", fun)]
+        else:
+            named += [("hess", hess) if hessp is None or callable(hess) else ("hessp", hessp)]
         named += [(f"higher[{i}]", function) for i, function in enumerate(higher)]
         self.functions: dict[int, tuple[str, Function]] = {}
         for order, (name, function) in enumerate(named):
@@ -63,6 +71,10 @@ class CallableProblem(UsersProblem):
             ):
                 raise InputError(f"{name} must be a function, not {type(function).__name__}")
 
+    @property
+    def orders_of_one_call(self) -> tuple[int, ...]:
+        return self._together
+
     def knows(self, order: int) -> bool:
         return order in self.functions and not (order == 2 and self._hess_is_approximate)
 
@@ -72,29 +84,51 @@ class CallableProblem(UsersProblem):
         return changed
 
     def adapter(self) -> Adapter:
-        readers = {k: Reader(name, k, self.n) for k, (name, _) in self.functions.items()}
-        return partial(self._evaluate, readers)
+        return partial(self._evaluate, {})
 
     def _evaluate(
         self,
-        readers: dict[int, Reader],
+        readers: dict[tuple[int, int | None], Reader],
         evaluator: Evaluator,
         x: Array,
         order: Quantity,
-        tol: float | None,
+        level: int | None,
     ) -> Evaluation:
         assert isinstance(order, int)
         name, function = self.functions[order]
-        call, x = evaluator.account.call, x.copy()
-        args = self.args if tol is None else (tol, *self.args)
+        call, x, args = evaluator.account.call, x.copy(), self.arguments(level, self.args)
         if name == "hessp":
-            return {2: readers[2].from_products(lambda v: call((2,), function, x.copy(), v, *args))}
-        if self.paired and order <= 1:
-            pair = call((0, 1), function, x, *args)
-            if not (isinstance(pair, tuple | list) and len(pair) == 2):
-                raise InputError("with jac=True, fun must return the pair (value, gradient)")
-            return {0: Computed(as_value(pair[0], "fun")), 1: readers[1].read(pair[1])}
-        returned = call((order,), function, x, *args)
-        if order == 0:
-            return {0: Computed(as_value(returned, "fun"))}
-        return {order: readers[order].read(returned)}
+            reader = self._reader(readers, 2, level)
+            return {2: reader.from_products(lambda v: call((2,), function, x.copy(), v, *args))}
+        orders = self._together if order in self._together else (order,)
+        returned = call(orders, function, x, *args)
+        found: Evaluation = {}
+        for k, each in zip(orders, _parts(returned, len(orders)), strict=True):
+            read = self._reader(readers, k, level).read if k else _read_value
+            found[k] = read_declared(each, read, self.functions[k][0])
+        return found
+
+    def _reader(
+        self, readers: dict[tuple[int, int | None], Reader], order: int, level: int | None
+    ) -> Reader:
+        """Each listed level has its own, since each may have its own floating-point type."""
+        key = order, level if self.knob and self.knob.is_listed else None
+        if key not in readers:
+            readers[key] = Reader(self.functions[order][0], order, self.n)
+        return readers[key]
+
+
+def _read_value(value: Any, bound: float = 0.0) -> Computed[float]:
+    return Computed(as_value(value, "fun"))
+
+
+def _parts(returned: Any, count: int) -> Sequence[Any]:
+    if count == 1:
+        return (returned,)
+    is_sequence = isinstance(returned, tuple | list) and not isinstance(returned, Estimate)
+    if is_sequence and len(returned) == count:
+        parts: Sequence[Any] = returned
+        return parts
+    if count == 2:
+        raise InputError("with jac=True, fun must return the pair (value, gradient)")
+    raise InputError("with hess=True, fun must return the triple (value, gradient, Hessian)")

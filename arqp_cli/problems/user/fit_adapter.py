@@ -13,19 +13,29 @@ from ...differences.jacobian import Differenced, DifferenceJacobian
 from ...differences.layout import Layout
 from ...error_model.noise import is_clearly_above
 from ...errors import InputError
+from ...estimate import Estimate
 from ...evaluation.evaluator import Evaluation, Evaluator
 from ...evaluation.prober import Prober
-from ...evaluation.values import COLUMN_ERRORS, JACOBIAN, RESIDUALS, Computed, Quantity
+from ...evaluation.values import (
+    COLUMN_ERRORS,
+    JACOBIAN,
+    RESIDUALS,
+    Computed,
+    Declared,
+    Quantity,
+)
+from ...knob import PER_DECADE
 from ...taylor.matrices import Array, norm
 from ...taylor.region import Mask
 from ...taylor.squares import column_norms
 from .fit_returns import FitReader
+from .returns import as_error, read_declared
 
 if TYPE_CHECKING:
     from .residuals import ResidualProblem
 
-_LOOSER_JACOBIAN = 30.0
-"""Tuned. In J'r, J's error meets only the residuals, while r's meets the whole signal."""
+_LOOSER_JACOBIAN = 3 * PER_DECADE // 2
+"""Tuned. Levels of tol. In J'r, J's error meets only the residuals, and r's the whole signal."""
 _SAME_PLACE = 0.99  # Derived. Until ‖r‖ has fallen to this share, its noise is as it was.
 _ROUGH = 0.01  # Tuned. A column with this share of error is worth another try.
 
@@ -46,43 +56,47 @@ class FitAdapter:
         return self._reader.masked
 
     def __call__(
-        self, evaluator: Evaluator, x: Array, quantity: Quantity, tol: float | None
+        self, evaluator: Evaluator, x: Array, quantity: Quantity, level: int | None
     ) -> Evaluation:
         problem = self._problem
+        self._reader.level = level if problem.knob and problem.knob.is_listed else None
         if quantity is RESIDUALS or (quantity is JACOBIAN and problem.paired):
-            return self._call_fun(evaluator, x, tol)
-        r = evaluator.evaluate(x, RESIDUALS, tol).value
+            return self._call_fun(evaluator, x, level)
+        residuals = evaluator.evaluate(x, RESIDUALS, level)
+        r = residuals.value
         if quantity == 0:
-            return {0: self._value(r)}
+            return {0: self._value(residuals)}
         if quantity == 1 and not norm(r) < math.inf:
             return {1: Computed(np.full(problem.n, math.nan))}
         influence = problem.loss.influence(r)
         found: Evaluation
         if problem.paired:
-            found = {JACOBIAN: evaluator.evaluate(x, JACOBIAN, tol)}
+            found = {JACOBIAN: evaluator.evaluate(x, JACOBIAN, level)}
         elif not problem.differences_jacobian:
-            found = self._call_jac(evaluator, x, tol)
+            found = self._call_jac(evaluator, x, level)
         elif problem.jac == "cs":
             step = ComplexStep(problem.fun, self._layout)
-            matrix = step.jacobian(evaluator.account, x, self._arguments(tol))
+            matrix = step.jacobian(evaluator.account, x, problem.arguments(level, problem.args))
             found = {JACOBIAN: Computed(self._reader.without_masked(matrix))}
         else:
-            prober, precision = Prober(evaluator, tol), max(tol or 0.0, self._reader.precision)
+            prober, precision = Prober(evaluator, level), self._precision(level)
             found = _parts(self._differences.jacobian(prober, x, r, influence, precision))
         found[1] = self._gradient(x, r, influence, found[JACOBIAN])
+        if isinstance(residuals, Declared) and isinstance(found[JACOBIAN], Declared):
+            found[1] = _with_declared_errors(found[1], residuals, found[JACOBIAN])
         return found
 
-    def refine(self, evaluator: Evaluator, x: Array, tol: float | None) -> Evaluation:
+    def refine(self, evaluator: Evaluator, x: Array, level: int | None) -> Evaluation:
         """Measure the residuals' noise, and return the values at x that are now known better."""
-        r, jacobian, loss, errors = evaluator.linearization(x, tol)
+        r, jacobian, loss, errors = evaluator.linearization(x, level)
         is_rough = errors is not None and errors.max() > _ROUGH
         if not (norm(r) < _SAME_PLACE * self._refined_at or is_rough):
             return {}
-        self._refined_at, precision = norm(r), max(tol or 0.0, self._reader.precision)
-        differences, problem, prober = self._differences, self._problem, Prober(evaluator, tol)
+        self._refined_at, precision = norm(r), self._precision(level)
+        differences, problem, prober = self._differences, self._problem, Prober(evaluator, level)
         found: Evaluation = {}
         if differences.measure_noise(prober, x, r, precision, column_norms(jacobian)):
-            found[0] = self._value(r)
+            found[0] = self._value(Computed(r))
         if errors is None or not problem.differences_jacobian or problem.diff_step is not None:
             return found
         finer = differences.refined()
@@ -92,40 +106,53 @@ class FitAdapter:
             found[1] = self._gradient(x, r, loss.influence(r), found[JACOBIAN])
         return found
 
-    def _arguments(self, tol: float | None) -> tuple[Any, ...]:
-        return self._problem.args if tol is None else (tol, *self._problem.args)
+    def _precision(self, level: int | None) -> float:
+        """Return the relative error of the residuals, which sizes the intervals of differences."""
+        knob = self._problem.knob
+        return max(knob.tol(level or 0) if knob else 0.0, self._reader.precision)
 
-    def _call_fun(self, evaluator: Evaluator, x: Array, tol: float | None) -> Evaluation:
-        problem, args = self._problem, self._arguments(tol)
+    def _call_fun(self, evaluator: Evaluator, x: Array, level: int | None) -> Evaluation:
+        problem = self._problem
+        args = problem.arguments(level, problem.args)
         if not problem.paired:
             returned = evaluator.account.call((0,), problem.fun, x.copy(), *args)
             return {RESIDUALS: self._residuals(returned)}
         pair = evaluator.account.call((0, 1), problem.fun, x.copy(), *args)
-        if not (isinstance(pair, tuple | list) and len(pair) == 2):
+        if isinstance(pair, Estimate) or not (isinstance(pair, tuple | list) and len(pair) == 2):
             raise InputError("with jac=True, fun must return the pair (residuals, Jacobian)")
         return {RESIDUALS: self._residuals(pair[0]), **self._jacobian(pair[1])}
 
-    def _call_jac(self, evaluator: Evaluator, x: Array, tol: float | None) -> Evaluation:
+    def _call_jac(self, evaluator: Evaluator, x: Array, level: int | None) -> Evaluation:
         problem = self._problem
-        if tol and problem.tightest and tol > problem.tightest:
-            tol = min(problem.loosest or tol, _LOOSER_JACOBIAN * tol)
-        args = self._arguments(tol)
+        if level and problem.knob and not problem.knob.is_listed and level < problem.knob.last:
+            level = max(0, level - _LOOSER_JACOBIAN)
+        args = problem.arguments(level, problem.args)
         return self._jacobian(evaluator.account.call((1,), problem.jac, x.copy(), *args))
 
     def _residuals(self, returned: Any) -> Computed[Array]:
-        r, precision = self._reader.residuals(returned), self._reader.precision
-        return Computed(r, precision and precision * norm(r))
+        def read(value: Any, bound: float = 0.0) -> Computed[Array]:
+            r, precision = self._reader.residuals(value), self._reader.precision
+            return Computed(r, precision and precision * norm(r))
+
+        return read_declared(returned, read, "the residuals")
 
     def _jacobian(self, returned: Any) -> Evaluation:
+        if isinstance(returned, Estimate):
+            found = self._jacobian(returned.value)
+            matrix, shown = found[JACOBIAN]
+            return found | {JACOBIAN: Declared(matrix, max(shown, as_error(returned, "jac")))}
         matrix, precision = self._reader.jacobian(returned)
         if not precision:
             return {JACOBIAN: Computed(matrix)}
         shares = np.full(self._problem.n, precision)
         return _parts(Differenced(matrix, precision * _frobenius(matrix), shares))
 
-    def _value(self, r: Array) -> Computed[float]:
+    def _value(self, residuals: Computed[Array]) -> Computed[float]:
         """Return f. Noise δ in r changes it by ψ'δ + ½ δ'δ, whose terms mostly cancel or repeat."""
+        r, error = residuals
         loss, noise = self._problem.loss, self._differences.noise_at(r)
+        if isinstance(residuals, Declared):
+            return Declared(loss.cost(r), error * (norm(loss.influence(r)) + error / 2))
         if not noise:
             return Computed(loss.cost(r))
         return Computed(loss.cost(r), noise * (norm(loss.influence(r)) + noise / 2) / len(r) ** 0.5)
@@ -143,6 +170,17 @@ class FitAdapter:
         if type(matrix) is np.ndarray:
             return Computed(influence.dot(matrix), error)
         return Computed(np.asarray(matrix.T @ influence, float), error)
+
+
+def _with_declared_errors(
+    gradient: Computed[Array], residuals: Computed[Array], jacobian: Computed[Any]
+) -> Computed[Array]:
+    """Add what J makes of r's error, if that has no preferred direction: ‖J‖_F e_r / √m."""
+    columns = column_norms(jacobian.value)
+    if columns is None:
+        return gradient
+    from_residuals = norm(columns) * residuals.error / math.sqrt(len(residuals.value))
+    return Declared(gradient.value, gradient.error + from_residuals)
 
 
 def _parts(jacobian: Differenced) -> Evaluation:

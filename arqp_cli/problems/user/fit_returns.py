@@ -22,10 +22,16 @@ class FitReader:
     def __init__(self, n: int, m: int = 0) -> None:
         self._n, self._m = n, m
         self._is_first = True
-        self.precision = 0.0
-        """The precision of the residuals' format, if it is shorter than double."""
+        self.level: int | None = None
+        """The listed level of the present call. Each may have its own floating-point type."""
+        self._precisions: dict[int | None, float] = {}
         self.masked: Mask | None = None
         """The residuals that are left out. They and their rows of J count as zeros."""
+
+    @property
+    def precision(self) -> float:
+        """The precision of the residuals' format, if it is shorter than double."""
+        return self._precisions.get(self.level, 0.0)
 
     def residuals(self, returned: Any) -> Array:
         if _is_plain(returned, (self._m,)) and not self._is_first and self.masked is None:
@@ -42,7 +48,7 @@ class FitReader:
             raise InputError(
                 f"there are {len(r)} residuals, but earlier calls or jac_sparsity have {self._m}"
             )
-        self.precision = max(self.precision, _short_precision(returned))
+        self._precisions[self.level] = max(self.precision, _short_precision(returned))
         if self.masked is not None or np.ma.is_masked(returned):
             self._leave_out(r, np.ma.getmask(returned))
         self._is_first = False

@@ -18,7 +18,7 @@ from ...evaluation.evaluator import Adapter
 from ...fits.losses import Loss
 from ...fits.options import FitOptions
 from ...taylor.matrices import Array
-from .adjustable import Adjustable
+from .adjustable import Adjustable, knob_of
 from .callables import UsersProblem
 from .fit_adapter import FitAdapter
 
@@ -47,8 +47,8 @@ class ResidualProblem(UsersProblem):
             if fun.hess is not None or jac not in _BY_DIFFERENCES:
                 advice = "a fit takes no hess" if fun.hess else "give jac to it, not beside it"
                 raise InputError(f"the residuals are an Adjustable: {advice}")
-            self.loosest, self.tightest = float(fun.loosest), float(fun.tightest)
-            fun, jac = fun.fun, jac if fun.jac is None else fun.jac
+            self.knob = knob_of(fun)
+            fun, jac = map(self.knob.wrapped, (fun.fun, jac if fun.jac is None else fun.jac))
         super().__init__(getattr(fun, "__name__", "residuals"), "user", x0)
         if not callable(fun):
             raise InputError(f"the residuals must be a function, not {type(fun).__name__}")

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import warnings
 from collections.abc import Callable
 from typing import Any
@@ -11,7 +12,8 @@ from scipy import sparse
 
 from ...arrays import as_real_array
 from ...errors import ArqpWarning, InputError
-from ...evaluation.values import Computed
+from ...estimate import Estimate
+from ...evaluation.values import Computed, Declared
 from ...taylor.matrices import (
     DENSE_SIZE,
     EPSILON,
@@ -39,6 +41,24 @@ def as_value(value: Any, name: str) -> float:
     if array.size != 1:
         raise InputError(f"{name} must return one number, but returned shape {array.shape}")
     return float(array.item())
+
+
+def as_error(estimate: Estimate, name: str) -> float:
+    """Return the error that an `Estimate` states. One for each entry gives their 2-norm."""
+    errors = as_real_array(estimate.bound, f"the error in the Estimate from {name}")
+    if (errors < 0).any():
+        raise InputError(f"{name} must return an Estimate with an error of at least 0")
+    # An unknown error is no smaller than any other.
+    return math.inf if np.isnan(errors).any() else norm(errors.ravel())
+
+
+def read_declared(returned: Any, read: Callable[..., Computed[Any]], name: str) -> Computed[Any]:
+    """Return what `read` makes of a value, which may come as an `Estimate`."""
+    if not isinstance(returned, Estimate):
+        return read(returned)
+    stated = as_error(returned, name)
+    value, shown = read(returned.value, stated)
+    return Declared(value, max(stated, shown))
 
 
 class Reader:

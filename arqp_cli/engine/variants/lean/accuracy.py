@@ -13,7 +13,7 @@ from math import factorial
 
 from ....subproblems.step import Step
 from ....taylor.polynomial import power
-from ...check import Shortfall
+from ...check import VISIBLE, Shortfall
 from ...iterate import Iterate
 from ...parameters import Parameters
 from ...records import Descent
@@ -26,7 +26,10 @@ _EXPECTED_SHRINK = 0.3  # Tuned. The next step's length over this one's, if the 
 _FORECAST_MARGIN = 0.1  # Tuned. A forecast that proves too loose costs a whole evaluation.
 _FINAL_SHARE = 0.25  # Derived. Of ε. A gradient that is too rough to follow then passes the test.
 _FINAL_MARGIN = 40  # Tuned. A forecast stays within this factor of what the final test needs.
-_VALUE_MARGIN = 1e-3  # Tuned. A value this much finer than needed also serves the next iteration.
+_VALUE_MARGIN = 0.01  # Tuned. A value this much finer than needed also serves the next iteration.
+_FAST = 0.03  # Tuned. A decrement that has fallen to this share is one of Newton's last steps.
+_GOOD_FIT = 0.2  # Tuned. The misfit |1 − ρ| up to which the step before it bears the model out.
+_ROUGH_SHARE = 0.1  # Derived. Of the last decrement. No hidden rise of f can then undo that step.
 _INCREMENTAL_GAMMA = 0.5  # Limit. From this γ_φ up, the user has said that refining is cheap.
 
 
@@ -45,9 +48,11 @@ class LeanAccuracy(Paper):
         self._last_decrement = 0.0
         """The decrement of the last accepted step."""
         self._cuts = 0
+        self._last_misfit = self._rough_decrement = math.inf
+        """|1 − ρ| of the last trial; and the decrement of the last one that had only a rough f."""
 
-    def waives_check(self, point: Iterate) -> bool:
-        return point.curvature.is_approximate
+    def least_signal(self, point: Iterate) -> float | None:
+        return VISIBLE if point.curvature.is_approximate else None
 
     def check_step(self, point: Iterate, step: Step, descent: Descent) -> Shortfall | None:
         if point.curvature.is_approximate:
@@ -75,14 +80,14 @@ class LeanAccuracy(Paper):
         """Departure 2: tighten only the orders at fault, and straight to what they need."""
         c = self.parameters
         if point.curvature.is_approximate:
-            wanted = max(_tightened(c, accuracies, point, needs)[0], _FINAL_SHARE * c.eps[0])
+            wanted = max(self.tightened(accuracies, point, needs)[0], _FINAL_SHARE * c.eps[0])
             return min(wanted, c.gamma_accuracy * point.error_bounds[0]), *accuracies[1:]
         if self._is_incremental:
             # The lowest order is the cheapest, and may leave the others more allowance.
             count = next(i for i in range(1, len(needs) + 1) if point.can_improve(needs[:i]))
             needs = needs[:count]
         self._cuts += 1
-        return _tightened(c, accuracies, point, needs)
+        return self.tightened(accuracies, point, needs)
 
     def accuracies_after(
         self, accuracies: tuple[float, ...], point: Iterate, step: Step
@@ -101,8 +106,27 @@ class LeanAccuracy(Paper):
         return min(c.accuracy_max, wanted), *accuracies[1:]
 
     def value_request(self, allowed: float, step: Step) -> float:
-        """Departure 4: ask for f finely enough for the next iteration's smaller decrement too."""
-        return allowed if self._is_incremental else _VALUE_MARGIN * self._trend(step) * allowed
+        """Departure 4: ask for f finely enough for the next iteration too, or else only roughly.
+
+        Newton's last steps would need f to about ε², so their gradients judge them instead.
+        """
+        if self._is_incremental:
+            return allowed
+        is_fast = step.decrement < _FAST * min(self._last_decrement, self._rough_decrement)
+        if is_fast and self._last_misfit < _GOOD_FIT and self.parameters.q <= 2:
+            self._rough_decrement = step.decrement
+            return max(allowed, _ROUGH_SHARE * self._last_decrement)
+        return _VALUE_MARGIN * allowed
+
+    def tightened(
+        self, accuracies: Sequence[float], point: Iterate, needs: Shortfall
+    ) -> tuple[float, ...]:
+        """Return the accuracies with each order at fault cut to γ_φ times what it needs."""
+        found = list(accuracies)
+        for i, (bound, need) in enumerate(zip(point.error_bounds, needs, strict=False)):
+            if bound > need:
+                found[i] = self.parameters.gamma_accuracy * min(need, found[i])
+        return tuple(found)
 
     def _trend(self, step: Step) -> float:
         """Return the factor by which the decrement has fallen since the last accepted step."""
@@ -143,13 +167,3 @@ class LeanAccuracy(Paper):
             share * factorial(t - order) * power(length, order - t) if t >= order else math.inf
             for t in range(1, c.p + 1)
         )
-
-
-def _tightened(
-    c: Parameters, accuracies: Sequence[float], point: Iterate, needs: Shortfall
-) -> tuple[float, ...]:
-    tightened = list(accuracies)
-    for i, (bound, need) in enumerate(zip(point.error_bounds, needs, strict=False)):
-        if bound > need:
-            tightened[i] = c.gamma_accuracy * min(need, tightened[i])
-    return tuple(tightened)

@@ -51,7 +51,7 @@ class Extrapolation:
         decreases = [(0.0, 0.0), (1.0, trial.current.value - trial.value.value)]
         for _ in range(_MOST_VALUES):
             multiple = self._next_multiple(point, trial, decreases, is_first)
-            if not multiple:
+            if not multiple or multiple * trial.step.length > (self._c.max_step or math.inf):
                 break
             farther = point.moved(multiple * trial.step.vector)
             if (farther.x == candidate.point.x).all():

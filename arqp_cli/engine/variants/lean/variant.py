@@ -20,7 +20,7 @@ from ...records import Stop, Trial
 from ...state import Candidate, State
 from ...status import Status
 from ...steps import sigma
-from ...steps.acceptance import accept
+from ...steps.acceptance import accept, ratio
 from ...steps.trust_radius import FAR, LARGEST_SIGMA, SigmaTarget
 from .accuracy import LeanAccuracy
 from .extrapolation import Extrapolation
@@ -39,7 +39,7 @@ class Lean(LeanAccuracy):
         # Departures 7 to 9 work through the trust radius, which only the adaptive rule keeps.
         has_radius = parameters.sigma_rule == "adaptive" and parameters.p > 1
         self._extrapolation = Extrapolation(parameters) if has_radius else None
-        self._watchdog = Watchdog(has_radius, parameters.eta1)
+        self._watchdog = Watchdog(has_radius and not parameters.max_step, parameters.eta1)
         self._scaling = Scaling(has_radius and parameters.q <= 2)
         self._gradient_mark = math.inf
         """The gradient norm from which the counts of slow steps began."""
@@ -54,6 +54,7 @@ class Lean(LeanAccuracy):
             watchdog.reset_count()
             self._scaling.reset_count()
         trial = watchdog.review(state, self._scaling, candidate.trial)
+        self._last_misfit = abs(1 - trial.rho)
         if trial.accepted:
             self._last_decrement = trial.step.decrement
         return candidate if trial is candidate.trial else candidate._replace(trial=trial)
@@ -92,7 +93,7 @@ class Lean(LeanAccuracy):
         """Return the candidate with a better ρ or a lower point, by departure 6, 10 or 7."""
         point, trial = state.point, candidate.trial
         if self.judges_by_gradients(trial) and candidate.point.evaluate(candidate.accuracies):
-            return _judged_by_gradients(candidate)
+            return _judged_by_gradients(candidate, self.error_of_change(trial))
         if corrected := point.curvature.second_order_correction(state, candidate):
             return corrected
         # Where the gradient comes with each value, a longer step saves nothing.
@@ -102,7 +103,13 @@ class Lean(LeanAccuracy):
 
     def judges_by_gradients(self, trial: Trial) -> bool:
         """Departure 6 applies where the error of f hides the decrease, and f shows no rise."""
-        return trial.step.decrement < _HIDDEN * trial.rounding and trial.rho >= self.parameters.eta1
+        decrement, error = trial.step.decrement, self.error_of_change(trial)
+        rho = ratio(trial.current.value - trial.value.value, decrement, error)
+        return decrement < _HIDDEN * error and rho >= self.parameters.eta1
+
+    def error_of_change(self, trial: Trial) -> float:
+        """Return the error to allow for in f(x) − f(x + s)."""
+        return trial.rounding
 
     def _with_next_norm(self, state: State, trial: Trial, target: SigmaTarget) -> SigmaTarget:
         """Departure 9: change the norm if that is due. σ has other units in another norm."""
@@ -127,11 +134,11 @@ class Lean(LeanAccuracy):
         regularization.largest = max(largest, regularization.sigma)
 
 
-def _judged_by_gradients(candidate: Candidate) -> Candidate:
+def _judged_by_gradients(candidate: Candidate, error: float) -> Candidate:
     """Take ρ from the trapezoid rule f(x) − f(x + s) ≈ −½ (g + g₊)'s, unless f contradicts that."""
     trial, gradient = candidate.trial, candidate.point.taylor.gradient
     decrease = 0.5 * (trial.linear_decrement - float(gradient.dot(trial.step.vector)))
-    if trial.current.value - trial.value.value + trial.rounding < decrease:
+    if trial.current.value - trial.value.value + error < decrease:
         return candidate
     return candidate._replace(trial=trial._replace(rho=decrease / trial.step.decrement))
 

@@ -1,0 +1,295 @@
+"""For each request, the cheapest level of a simulation whose error is within it.
+
+The errors come from pairs of values at one point. Going up a level at a point makes a pair for
+nothing, and so does a fit's step. Any other pair is completed by a *rougher* call, which is cheap:
+where the run has gone far beyond the last pair, after a failure that errors could explain, and at a
+point that could end the run. A function that returns an `Estimate` needs none.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+from ...evaluation.evaluator import Evaluator
+from ...evaluation.values import RESIDUALS, Computed, Quantity
+from ...knob import Knob
+from ...taylor.matrices import Array, norm
+from ...taylor.tensors import is_finite
+from ..exact import ExactOracle
+from ..protocol import AT_A_STOP, Estimate, Fault
+from .errors import STATED_MARGIN
+from .fit_steps import FitSteps
+from .values import Held, LevelValues
+
+_FIRST_WAIT = 8  # Tuned. Points between pairs, or more in a long run, since errors change with x.
+_SHORT_WAIT = 3  # Tuned. The same after a pair that was not wholly believed.
+_VALUE_MARGIN = 3.0  # Tuned. In a claim. The change of one number is often small by chance.
+_NEAR = 30.0  # Tuned. Times ε. A pair at a point with a smaller gradient can serve for a claim.
+_HIDDEN_GAIN = 100.0  # Tuned. Times the first gradient: an error / tol that no pair may have shown.
+_BLAME = 30.0  # Tuned. Errors that are this much larger than their bounds are seldom met.
+_EXPLAINED = 0.1  # Tuned. Errors of this share of a step's change in f may have made it fail.
+_MANY_FAILURES = 4  # Tuned. By then a step has shrunk a hundredfold; after twice as many, far more.
+
+
+class SimulationOracle(ExactOracle):
+    """The oracle of an `Adjustable`. Its error bounds are estimates."""
+
+    knob: Knob
+    level: int
+
+    def __init__(self, evaluator: Evaluator, eps: float | None, lean_q: int | None) -> None:
+        """`lean_q` is the order q of a run that takes what one call gives, and asks again if that
+        is too rough. f, and the orders above q, then come at the gradient's level."""
+        super().__init__(evaluator, eps)
+        assert self.problem.knob is not None
+        self.knob, self.level, self._lean_q = self.problem.knob, 0, lean_q
+        self._values = LevelValues(self.knob, self._computed)
+        self._errors = self._values.errors
+        has_steps = self.problem.fit_options and not self.knob.is_listed
+        self._fit_steps = FitSteps(self._values) if has_steps else None
+        self._expected_level: int | None = None
+        self._confirmed: dict[Quantity, bytes] = {}
+        """For each order, the last point at which a claim could rest on it."""
+        self._first_gradient_norm = 0.0
+
+    def evaluate(self, x: Array, order: int, accuracy: float) -> Estimate:
+        if order > 1 and not self.problem.knows(order):
+            return super().evaluate(x, order, accuracy)
+        is_lean = bool(accuracy and self._lean_q)
+        if is_lean and not 1 <= order <= (self._lean_q or 0):
+            self._follow_gradient(x, order)
+            return self._estimate(x, order)
+        while True:
+            has_called = self._refine(x, order, accuracy)
+            if order == 1:
+                self._note_gradient(x)
+            if order and self._candidate == x.tobytes():
+                self._confirm(x, order)
+            if order == 1:
+                self.level = self._held(x, 1).level
+            elif is_lean and has_called and self._held(x, order).level > self.level:
+                # A rougher level may lack the negative curvature that the next step follows.
+                self._values.stay_above(self._held(x, order).level)
+            if is_lean or not has_called:
+                return self._estimate(x, order)
+
+    def can_refine(self, x: Array, order: int) -> bool:
+        held = self._values.held(x, order)
+        return held is not None and held.can_reach(self.knob.last)
+
+    def refine_value(self, x: Array, accuracy: float, is_claim: bool) -> Estimate:
+        if is_claim:
+            self._meet(x, 0, accuracy)
+            self._confirm(x, 0)
+            self._meet(x, 0, accuracy)
+            self._values.stay_above(self._held(x, 0).level)
+        else:
+            # This is an earlier point, whose pairs must not replace what is known of the last one.
+            self._values.is_learning = not self._errors[0].is_measured
+            self._meet(x, 0, accuracy)
+            self._values.is_learning = True
+        return self._estimate(x, 0)
+
+    def expect_gradient(self, accuracy: float) -> None:
+        """A gradient needs the residuals, or the state, of its own level. So f gets the same."""
+        self._expected_level = self._level_for(1, accuracy)
+
+    def revise_error_bounds(self, x: Array, step: Array, failures: int) -> bool:
+        """Make a pair if errors could explain the failure. After many, go on at a finer level."""
+        value, gradient = self._values.held(x, 0), self._values.held(x, 1)
+        level = min((each.level for each in (value, gradient) if each), default=self.level)
+        if level == self.knob.last:
+            return super().revise_error_bounds(x, step, failures)
+        finer = max(level, self.level) + self._errors[1].span
+        if failures >= AT_A_STOP:
+            halfway = 0 if self.knob.is_listed else (level + self.knob.last) // 2
+            self._values.stay_above(max(finer, halfway))
+            return True
+        if value is None or gradient is None:
+            return False
+        rise = abs((self._values.held(x + step, 0) or value).value - value.value)
+        is_within_errors = rise <= _BLAME * self.error_of(x, 0)
+        if failures >= _MANY_FAILURES * (1 if is_within_errors else 2):
+            self._values.stay_above(finer)
+            return True
+        change, before = (
+            max(rise, abs(float(gradient.value @ step))),
+            self._error_of_change(x, step),
+        )
+        if self._errors[0].is_measured and _BLAME * before < change:
+            return False
+        for order in () if gradient.is_declared else (1, 0):
+            self._pair(x, order)
+        return self._error_of_change(x, step) > max(2 * before, _EXPLAINED * change)
+
+    def refine_fit(self, x: Array) -> bool:
+        """A simulation's differences are refined as they are made, and follow its level."""
+        return False
+
+    def check_derivatives(self, x: Array) -> Fault | None:
+        """A gradient that is hardly above the error of the last level is not to blame."""
+        error = sum(float(self._errors[k].bounds[-1]) for k in (0, 1))
+        held = self._values.held(x, 1)
+        if held and norm(held.value) <= _HIDDEN_GAIN * error:
+            return None
+        return super().check_derivatives(x)
+
+    def error_of(self, x: Array, quantity: Quantity) -> float:
+        """Return the error bound of the value that is held at x; NaN if there is none."""
+        held, errors = self._values.held(x, quantity), self._errors[quantity]
+        if held is None:
+            return math.nan
+        if held.is_declared:
+            return held.error * (1.0 if held.level == self.knob.last else STATED_MARGIN)
+        if self._confirmed.get(quantity) == x.tobytes():
+            return errors.for_claim(held.level) * (1.0 if quantity else _VALUE_MARGIN)
+        return float(errors.bounds[held.level])
+
+    def final_error(self, x: Array, quantity: Quantity) -> float:
+        """Return the error to report of a value at x; NaN if the run has seen nothing of it."""
+        held, self._confirmed[quantity] = self._values.held(x, quantity), x.tobytes()
+        is_known = self._errors[quantity].is_measured or (held and held.level == self.knob.last)
+        return self.error_of(x, quantity) if is_known else math.nan
+
+    def _computed(self, x: Array, order: int, level: int) -> dict[Quantity, Computed[Any]]:
+        """Return all that the call for one order gives."""
+        together = self.problem.orders_of_one_call
+        quantities: tuple[Quantity, ...] = together if order in together else (order,)
+        if self.problem.fit_options:
+            # The residuals are there anyway, and f with them.
+            quantities = *quantities, 0, RESIDUALS
+        return {each: self.evaluator.evaluate(x, each, level) for each in quantities}
+
+    def _held(self, x: Array, order: int) -> Held:
+        held = self._values.held(x, order)
+        assert held is not None
+        return held
+
+    def _estimate(self, x: Array, order: int) -> Estimate:
+        held, bound = self._held(x, order), self.error_of(x, order)
+        # At the last level, what is left is noise that no pair can show.
+        if held.level == self.knob.last and is_finite(held.value) and not held.is_declared:
+            if self.knob.is_listed and order == 1:
+                # A measurement would cost more than the run. Failed steps still call for one.
+                computed = Computed(held.value, held.error)
+                bound = self._inspector.known_gradient_error(computed)
+            else:
+                bound = max(bound, super().evaluate(x, order, 0.0).bound)
+        return Estimate(held.value, bound, guaranteed=False)
+
+    def _error_of_change(self, x: Array, step: Array) -> float:
+        """Return what the errors at x may add to the change of f over a step, or to its model."""
+        return 2 * self.error_of(x, 0) + self.error_of(x, 1) * norm(step)
+
+    def _level_for(self, order: int, accuracy: float) -> int:
+        """Return the level to call at a new point."""
+        errors = self._errors[order]
+        if not accuracy:
+            return self.knob.last
+        level = min(errors.cheapest_within(accuracy), errors.finest + errors.reach)
+        # Values of f are best compared at one level, so the run goes down only for a clear gain.
+        if self._lean_q and (order > 1 or level > self.level - self.knob.unit):
+            level = max(level, self.level)
+        return max(level, self._values.least)
+
+    def _follow_gradient(self, x: Array, order: int) -> None:
+        gradient, held = self._values.held(x, 1), self._values.held(x, order)
+        level = self.level if self._expected_level is None else self._expected_level
+        level = max(gradient.level if gradient else level, self._values.least)
+        if held is None or held.can_reach(level):
+            self._call(x, order, level, may_pair=order == 0)
+
+    def _meet(self, x: Array, order: int, accuracy: float) -> None:
+        while self._refine(x, order, accuracy):
+            pass
+
+    def _refine(self, x: Array, order: int, accuracy: float) -> bool:
+        """Make a call, unless x has a value that meets the accuracy or is the best. True if so."""
+        knob, held = self.knob, self._values.held(x, order)
+        level = self._level_for(order, accuracy)
+        if held:
+            # Nothing is assumed of the error of f, so it takes a pair.
+            is_known = order or held.is_declared or self._errors[0].is_measured
+            is_enough = accuracy and is_known and self.error_of(x, order) <= accuracy
+            is_enough = is_enough and (order == 0 or held.level >= self._values.least)
+            if is_enough or not held.can_reach(knob.last):
+                return False
+            level = max(level, held.level + knob.unit)
+        self._call(x, order, level, may_pair=bool(accuracy))
+        held = self._held(x, order)
+        if (
+            held.level == knob.last
+            and not held.is_declared
+            and self.error_of(x, order) > accuracy > 0
+        ):
+            # No run should fail on what was only predicted of the last level.
+            self._pair(x, order)
+        return True
+
+    def _call(self, x: Array, order: int, level: int, may_pair: bool) -> None:
+        self._values.call(x, order, level)
+        if (
+            may_pair
+            and self._values.is_learning
+            and level > self._values.least
+            and self._is_pair_due(order, level)
+        ):
+            self._pair(x, order)
+
+    def _is_pair_due(self, order: int, level: int) -> bool:
+        values, errors = self._values, self._errors[order]
+        if order in values.declared:
+            return False
+        paired_at = values.pairs[order].number
+        if values.count >= paired_at + max(
+            _SHORT_WAIT if errors.is_doubtful else _FIRST_WAIT, paired_at
+        ):
+            return True
+        is_beyond = not errors.is_measured or level >= errors.finest + max(1, errors.reach)
+        return is_beyond and not self._fit_steps
+
+    def _pair(self, x: Array, order: int, is_claim: bool = False) -> None:
+        """Make a pair at x unless there is one: with a rougher call, or else with a finer one."""
+        held = self._held(x, order)
+        rough = self._errors[order].rougher(held.level, is_claim)
+        if rough is not None and is_finite(held.value) and not self._is_paired(x, order):
+            self._values.call(x, order, rough)
+        if held.can_reach(self.knob.last) and not self._is_paired(x, order):
+            self._values.call(x, order, held.level + self.knob.unit)
+
+    def _is_paired(self, x: Array, order: int) -> bool:
+        return self._values.pairs[order].point == x.tobytes()
+
+    def _note_gradient(self, x: Array) -> None:
+        """Learn from the step to x, and take x as the candidate if its gradient seems to pass."""
+        held = self._held(x, 1)
+        if not is_finite(held.value):
+            return
+        self._first_gradient_norm = self._first_gradient_norm or norm(held.value)
+        if self._fit_steps and not held.is_declared and (now := self.linearization(x)):
+            self._fit_steps.note(x, held.level, now)
+        if self.paired and self._is_far_above_start(x, self._held(x, 0).value):
+            return
+        error = self.error_of(x, 1) if held.level < self.knob.last else 0.0
+        if self._gradient_norm(x, held.value) + error <= self.eps:
+            self._candidate = x.tobytes()
+
+    def _confirm(self, x: Array, order: int) -> None:
+        """Make the bound of a value at x fit for a claim."""
+        held, errors = self._held(x, order), self._errors[order]
+        is_new, self._confirmed[order] = self._confirmed.get(order) != x.tobytes(), x.tobytes()
+        if held.is_declared or not held.can_reach(self.knob.last):
+            return
+        is_near = order == 1 and self._values.pairs[1].size <= _NEAR * self.eps
+        if not (is_near and errors.covers(held.level)):
+            self._pair(x, order, is_claim=True)
+        if not errors.covers(errors.finest) and (is_new or held.level < self._safe_level):
+            # The error has stairs, or a warm start hides it. Only a much tighter tol is safe.
+            self._values.call(x, order, max(held.level + self.knob.unit, self._safe_level))
+
+    @property
+    def _safe_level(self) -> int:
+        """A level at which an error that every pair has missed is still below ε."""
+        tol = self.eps / (_HIDDEN_GAIN * max(1.0, self._first_gradient_norm))
+        return sum(each > tol for each in self.knob.settings) if self.eps else 0

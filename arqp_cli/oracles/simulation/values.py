@@ -1,0 +1,166 @@
+"""The finest value of a simulation at each recent point, and the pairs that new values make."""
+
+from __future__ import annotations
+
+import math
+from collections import defaultdict
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...evaluation.values import Computed, Declared, Quantity
+from ...knob import Knob
+from ...taylor.matrices import Array, norm, probe
+from ...taylor.tensors import is_finite, magnitude
+from .errors import Change, LevelErrors
+from .listed_errors import ListedErrors
+from .tol_errors import TolErrors
+
+_KEPT = 8  # Limit. Points: the start, the iterate, its trial point, and a few along the step.
+_FIRST_STAY = 4  # Tuned. Points for which rougher levels are ruled out. Each time, this doubles.
+
+
+class Held(NamedTuple):
+    """The finest value so far of one quantity at one point."""
+
+    level: int
+    value: Any
+    error: float = 0.0
+    """The error that the value shows by itself, or that the function has stated."""
+    is_declared: bool = False
+    is_last: bool = False
+    """Whether a finer level has given no value here."""
+
+    def can_reach(self, level: int) -> bool:
+        """Return whether this is rougher than that level, and a call there may do better."""
+        return self.level < level and is_finite(self.value) and not self.is_last
+
+
+class Pair(NamedTuple):
+    """Where the last pair of a quantity was made."""
+
+    point: bytes = b""
+    number: int = 0
+    """That point's place among all the points."""
+    size: float = math.inf
+    """The norm of the finer value."""
+
+
+class LevelValues:
+    """Makes the calls, and passes on to each quantity's `LevelErrors` what they show."""
+
+    def __init__(
+        self, knob: Knob, compute: Callable[[Array, int, int], Mapping[Quantity, Computed[Any]]]
+    ) -> None:
+        """`compute(x, order, level)` returns all that the call for one order gives."""
+        self._knob, self._compute = knob, compute
+        kind = ListedErrors if knob.is_listed else TolErrors
+        self.errors: dict[Quantity, LevelErrors] = defaultdict(lambda: kind(knob))
+        self.pairs: dict[Quantity, Pair] = defaultdict(Pair)
+        self.declared: set[Quantity] = set()
+        """The quantities whose errors the function stated in its last call."""
+        self.is_learning = True
+        self.count = 0
+        """The number of points so far."""
+        self._points: dict[bytes, dict[Quantity, Held]] = {}
+        self._start = b""
+        self._least, self._until, self._stay = 0, 0, _FIRST_STAY
+        self._failures = 0
+        """Values that were not finite, since a finer level last mended one."""
+
+    @property
+    def least(self) -> int:
+        """The level below which the run should not go for now."""
+        return self._least if self.count <= self._until else 0
+
+    def stay_above(self, level: int) -> None:
+        """Rule out the rougher levels, but only for a while: the cause may pass as x moves on."""
+        self._least = min(max(level, self.least), self._knob.last)
+        self._until, self._stay = self.count + self._stay, 2 * self._stay
+
+    def held(self, x: Array, quantity: Quantity) -> Held | None:
+        return self._points.get(x.tobytes(), {}).get(quantity)
+
+    def call(self, x: Array, order: int, level: int) -> None:
+        here = x.tobytes()
+        self._start = self._start or here
+        self.count += here not in self._points
+        self._points[here] = held = self._points.pop(here, {})
+        if len(self._points) > _KEPT:
+            del self._points[next(each for each in self._points if each != self._start)]
+        level, found = self._finite_values(x, order, min(level, self._knob.last), order not in held)
+        for quantity, computed in found.items():
+            new = Held(
+                level, *computed, isinstance(computed, Declared) and computed.error < math.inf
+            )
+            if self.is_learning and is_finite(new.value):
+                self._learn(x, quantity, held.get(quantity), new)
+            held[quantity] = _better(held.get(quantity), new)
+
+    def note_pair(self, x: Array, quantity: Quantity, change: Change, fine: Any) -> None:
+        """Learn from a pair at x, whose finer value `fine` came second."""
+        if change.distance < math.inf:
+            self.errors[quantity].note_pair(change)
+            self.pairs[quantity] = Pair(x.tobytes(), self.count, _size(fine))
+
+    def _learn(self, x: Array, quantity: Quantity, old: Held | None, new: Held) -> None:
+        errors = self.errors[quantity]
+        if new.is_declared:
+            self.declared.add(quantity)
+            errors.note_stated(new.level, new.error)
+            return
+        self.declared.discard(quantity)
+        if quantity in (1, 2):
+            errors.assume(new.level, _size(new.value))
+        least_span = max(1, min(self._knob.unit, self._knob.last))
+        if not (old and is_finite(old.value) and abs(new.level - old.level) >= least_span):
+            return
+        rough, fine = (old, new) if old.level < new.level else (new, old)
+        difference = rough.value - fine.value if quantity == 1 else None
+        change = Change(rough.level, fine.level, _distance(rough.value, fine.value), difference)
+        if fine is new:
+            self.note_pair(x, quantity, change, fine.value)
+        elif change.distance < math.inf and errors.note_rougher(change):
+            self.pairs[quantity] = Pair(x.tobytes(), self.count, _size(fine.value))
+
+    def _finite_values(
+        self, x: Array, order: int, first: int, may_retry: bool
+    ) -> tuple[int, Mapping[Quantity, Computed[Any]]]:
+        """Return the values, from a finer level if they are not finite and that may help.
+
+        At the start, nothing else can. A trial point is rather rejected: it gets one more try only
+        at the first, second, fourth, … failure since a finer level last helped.
+        """
+        level = first
+        while True:
+            found = self._compute(x, order, level)
+            if all(is_finite(each.value) for each in found.values()):
+                if level > first:
+                    self.stay_above(level)
+                    self._failures = 0
+                return level, found
+            self._failures += level == first
+            may_help = self.count == 1 or (level == first and self._failures.bit_count() == 1)
+            if level == self._knob.last or not (may_retry and may_help):
+                return level, found
+            level = min(self._knob.last, level + self.errors[order].span)
+
+
+def _better(old: Held | None, new: Held) -> Held:
+    if old is None or not is_finite(old.value):
+        return new
+    if not is_finite(new.value):
+        return old._replace(is_last=old.is_last or new.level > old.level)
+    return new if new.level > old.level else old
+
+
+def _size(value: Any) -> float:
+    return abs(value) if isinstance(value, float) else magnitude(value)
+
+
+def _distance(first: Any, second: Any) -> float:
+    if isinstance(first, float | np.ndarray) and isinstance(second, float | np.ndarray):
+        return _size(first - second)
+    v = probe(first.shape[0])
+    return 2 * norm(first @ v - second @ v)
