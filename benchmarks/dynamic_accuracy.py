@@ -109,16 +109,19 @@ def recorded_peer(kind, seed):
     return json.loads(path.read_text())
 
 
+def adjustable(load, function):
+    return Adjustable(function, jac=True, levels=None if load.levels is DECADES else load.levels)
+
+
 def run_ours(load, peer_work):
     def limited(x, level):
         if load.work > WORST * peer_work:
             raise StopRunError
         return load.evaluate(x, level)
 
-    knob = {} if load.levels is DECADES else {"levels": load.levels}
     solve, start = least_squares if load.is_fit else minimize, time.perf_counter()
     try:
-        result = solve(Adjustable(limited, jac=True, **knob), load.x0, eps=load.eps)
+        result = solve(adjustable(load, limited), load.x0, eps=load.eps)
     except StopRunError:
         return Ours(WORST, False, np.nan, np.nan)
     seconds, gradient = time.perf_counter() - start, np.linalg.norm(load.true_gradient(result.x))

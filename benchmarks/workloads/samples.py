@@ -157,3 +157,35 @@ class Tolerances(Expectation):
         slopes[1:] += 2 * (x[1:] - x[:-1] ** 2 - variance)
         slopes[:-1] -= 4 * x[:-1] * (x[1:] - x[:-1] ** 2 - 3 * variance)
         return slopes
+
+
+class Prices(Expectation):
+    """A fit of the volatilities of four periods to the prices of twelve smoothed options."""
+
+    is_fit, eps, width = True, 1e-3, 4
+    strikes = np.array([0.9, 1.0, 1.15])
+
+    def draw(self, rng):
+        truth, self.data = rng.uniform(0.15, 0.35, 4), 0
+        self.data, self.x0 = self.prices(truth)[0] * rng.normal(1, 0.02, 12), np.full(4, 0.5)
+
+    def sums(self, x, z):
+        stocks = np.exp(np.cumsum(x * z - x * x / 2, axis=1))[:, :, None]
+        gains = 20 * (self.strikes - stocks)
+        slopes = np.einsum("itk,ij->tkj", -expit(gains) * stocks, z - x) * np.tri(4)[:, None]
+        values = np.logaddexp(0, gains).sum(0).ravel() / 20
+        return values - len(z) * self.data, slopes.reshape(12, 4)
+
+    def prices(self, x):
+        """The logarithm of each stock is normal, so one quadrature serves."""
+        nodes = np.linspace(-9, 9, 2001)[:, None, None]
+        weights, spreads = np.exp(-(nodes**2) / 2), np.sqrt(np.cumsum(x * x))[:, None]
+        stocks, weights = np.exp(spreads * nodes - spreads**2 / 2), weights / weights.sum()
+        gains = 20 * (self.strikes - stocks)
+        by_spread = np.sum(-weights * expit(gains) * stocks * (nodes - spreads), axis=0) / spreads
+        values = np.sum(weights * np.logaddexp(0, gains), axis=0).ravel() / 20
+        return values - self.data, (by_spread[:, :, None] * (x * np.tri(4))[:, None]).reshape(12, 4)
+
+    def true_gradient(self, x):
+        residuals, jacobian = self.prices(x)
+        return residuals @ jacobian

@@ -1,11 +1,12 @@
 """`Adjustable(levels=...)`, on functions whose error at each level is known."""
 
 import math
+import runpy
 from collections import Counter
 
 import numpy as np
 import pytest
-from conftest import arqp, read_csv
+from conftest import ROOT, arqp, read_csv
 from numpy.linalg import norm
 from scipy.optimize import rosen, rosen_der, rosen_hess
 from workloads import meshes, precision, samples
@@ -411,3 +412,9 @@ def test_a_range_of_tol_keeps_its_ends_and_is_tallied_by_decades():
     assert (knob.settings[0], knob.settings[4], knob.settings[-1]) == (0.03, 0.003, 7e-5)
     assert knob.tally({0.03: 2, 0.01: 1, 0.0095: 4, 7e-5: 1}) == {0.01: 3, 0.001: 4, 1e-5: 1}
     assert Knob(1e-6, 1e-6).settings == [1e-6]
+
+
+@pytest.mark.parametrize("name", ["mesh", "sample_size", "mixed_precision"])
+def test_the_examples(name, capsys):
+    runpy.run_path(str(ROOT / "examples" / f"{name}.py"), run_name="__main__")
+    assert "success: True" in capsys.readouterr().out
