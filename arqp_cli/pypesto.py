@@ -48,10 +48,8 @@ class ArqpOptimizer(Optimizer):  # type: ignore[misc]
         super().__init__()
         self.options = {**(options or {}), **keywords}
         # pyPESTO turns an error within a start into a failed start, so a typing error is met here.
-        settings, _ = read_options(
-            {k: v for k, v in self.options.items() if k != "loosest"}, minimize
-        )
-        method_for(settings)
+        settings = {k: v for k, v in self.options.items() if k not in ("loosest", "callback")}
+        method_for(read_options(settings, minimize)[0])
 
     def __repr__(self) -> str:
         return f"<ArqpOptimizer options={self.options}>"
@@ -149,12 +147,10 @@ class _Objective:
     def __init__(self, objective: Any) -> None:
         self._objective, self._solvers = objective, _solvers_of(objective)
         self._mode = C.MODE_FUN if objective.has_fun else C.MODE_RES
-        gives = (
-            [objective.has_grad, objective.has_hess]
-            if objective.has_fun
-            else [objective.has_sres] * 2
-        )
-        self.orders = (0, 1, 2) if all(gives) else (0, 1) if gives[0] else (0,)
+        has_gradient, has_hessian = objective.has_grad, objective.has_hess
+        if not objective.has_fun:
+            has_gradient = has_hessian = objective.has_sres
+        self.orders = (0,) if not has_gradient else (0, 1, 2) if has_hessian else (0, 1)
         self.tightest = min((each.get_relative_tolerance() for each in self._solvers), default=0.0)
         self._hessians: dict[bytes, Array] = {}
 

@@ -38,17 +38,21 @@ class BestPoint:
         start = self.start
         if last.value is None or start.value is None:
             return
-        points = list(dict.fromkeys([last, self.point, self._least, start]))
-        barely_fell = last.x is not start.x and not self._is_above(start, last)
-        if last.meter.oracle.knob:
+        points, knob = (
+            list(dict.fromkeys([last, self.point, self._least, start])),
+            last.meter.oracle.knob,
+        )
+        if knob:
             points = [last, start] if converged else points
             for point in points[1:]:
                 _compare_closely(point, last)
-        elif barely_fell or (not converged and self.lies_below(last)):
+        barely_fell = last.x is not start.x and not self._is_above(start, last)
+        is_open = barely_fell or (not converged and self.lies_below(last))
+        if is_open and not (knob and knob.is_listed):
             for point in points:
                 if point.value and not point.value.guaranteed:
                     point.value = point.meter.value(point.x, 0.0)
-        else:
+        elif not knob:
             return
         self._least, self._is_outdated = min(points, key=_upper_bound), True
         self._note(last)
@@ -60,6 +64,13 @@ class BestPoint:
     def has_risen(self, point: Iterate) -> bool:
         """Return whether this point is clearly above the start."""
         return self._is_above(point, self.start)
+
+    def is_above_start_at_best(self, point: Iterate) -> bool:
+        """Return whether this point is above the start; for a simulation, by its best values."""
+        start, value = self.start.value, point.value
+        if not (point.meter.oracle.knob and start and value):
+            return self.has_risen(point)
+        return bool(value.value - value.bound > start.value + start.bound)
 
     def _note(self, point: Iterate) -> None:
         if point is self.point and point is self._least and not self._is_outdated:
@@ -99,7 +110,7 @@ class BestPoint:
 def _compare_closely(point: Iterate, last: Iterate) -> None:
     """Refine a simulation's f at a point until it is clearly above that at `last`, or as accurate.
 
-    Its most accurate value could cost more than the whole run.
+    Its most accurate value is dear; that of a listed level could cost more than the whole run.
     """
     before = None
     while point.value and last.value and point.value.value != before and point is not last:

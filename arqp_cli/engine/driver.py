@@ -177,7 +177,9 @@ class Driver:
         has_finer_levels = oracle.knob is not None and oracle.level != oracle.knob.last
         if stop.status.is_success:
             best.verify(point, converged=True)
-            retries = best.has_risen(point) and self._restart_with_new_errors(best.start, AT_A_STOP)
+            retries = best.is_above_start_at_best(point) and self._restart_with_new_errors(
+                best.start, AT_A_STOP
+            )
         else:
             retries = stop.status.is_stuck and self._restart_with_new_errors(point, AT_A_STOP)
         # A simulation has as many levels to go on at as it has.

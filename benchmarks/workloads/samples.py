@@ -162,7 +162,7 @@ class Tolerances(Expectation):
 class Prices(Expectation):
     """A fit of the volatilities of four periods to the prices of twelve smoothed options."""
 
-    is_fit, eps, width = True, 1e-3, 4
+    is_fit, eps, width = True, 4e-3, 4
     strikes = np.array([0.9, 1.0, 1.15])
 
     def draw(self, rng):

@@ -4,6 +4,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import spoiled
 from conftest import ROOT, arqp, read_csv
 from scipy.integrate import solve_ivp
 from scipy.optimize import rosen, rosen_der, rosen_hess
@@ -218,3 +219,9 @@ def test_a_fit_s_default_gives_its_cost_to_eight_digits():
     fit = least_squares(Adjustable(load.evaluate, True), load.x0)
     r = load.evaluate(fit.x, 1e-13)[0]
     assert fit.reason == "settled" and fit.cost == pytest.approx(r @ r / 2, rel=1e-8)
+
+
+@pytest.mark.parametrize("seed", [301065, 302459, 306429, 314301, 315645, 318368])
+def test_stairs_and_starts_at_the_minimizer(seed):
+    """These have met failed steps without end, a stair that the last pairs missed, and a rise."""
+    assert spoiled.judge(seed)[2] == {"success"}

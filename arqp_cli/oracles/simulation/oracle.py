@@ -98,7 +98,7 @@ class SimulationOracle(ExactOracle):
     def revise_error_bounds(self, x: Array, step: Array, failures: int) -> bool:
         """Make a pair if errors could explain the failure. After many, go on at a finer level."""
         value, gradient = self._values.held(x, 0), self._values.held(x, 1)
-        level = min((each.level for each in (value, gradient) if each), default=self.level)
+        level = min([self.level, *(each.level for each in (value, gradient) if each)])
         if level == self.knob.last:
             return super().revise_error_bounds(x, step, failures)
         finer = max(level, self.level) + self._errors[1].span
@@ -113,10 +113,8 @@ class SimulationOracle(ExactOracle):
         if failures >= _MANY_FAILURES * (1 if is_within_errors else 2):
             self._values.stay_above(finer)
             return True
-        change, before = (
-            max(rise, abs(float(gradient.value @ step))),
-            self._error_of_change(x, step),
-        )
+        change = max(rise, abs(float(gradient.value @ step)))
+        before = self._error_of_change(x, step)
         if self._errors[0].is_measured and _BLAME * before < change:
             return False
         for order in () if gradient.is_declared else (1, 0):
@@ -191,7 +189,8 @@ class SimulationOracle(ExactOracle):
         # Values of f are best compared at one level, so the run goes down only for a clear gain.
         if self._lean_q and (order > 1 or level > self.level - self.knob.unit):
             level = max(level, self.level)
-        return max(level, self._values.least)
+        # Nor does it go down beyond the rougher level of a pair.
+        return max(level, self._values.least, (self.level - errors.span) * (order == 1))
 
     def _follow_gradient(self, x: Array, order: int) -> None:
         gradient, held = self._values.held(x, 1), self._values.held(x, order)
@@ -218,33 +217,24 @@ class SimulationOracle(ExactOracle):
             level = max(level, held.level + knob.unit)
         self._call(x, order, level, may_pair=bool(accuracy))
         held = self._held(x, order)
-        if (
-            held.level == knob.last
-            and not held.is_declared
-            and self.error_of(x, order) > accuracy > 0
-        ):
+        is_short = self.error_of(x, order) > accuracy > 0
+        if is_short and held.level == knob.last and not held.is_declared:
             # No run should fail on what was only predicted of the last level.
             self._pair(x, order)
         return True
 
     def _call(self, x: Array, order: int, level: int, may_pair: bool) -> None:
         self._values.call(x, order, level)
-        if (
-            may_pair
-            and self._values.is_learning
-            and level > self._values.least
-            and self._is_pair_due(order, level)
-        ):
+        if may_pair and self._is_pair_due(order, level):
             self._pair(x, order)
 
     def _is_pair_due(self, order: int, level: int) -> bool:
         values, errors = self._values, self._errors[order]
-        if order in values.declared:
+        if order in values.declared or level <= values.least or not values.is_learning:
             return False
         paired_at = values.pairs[order].number
-        if values.count >= paired_at + max(
-            _SHORT_WAIT if errors.is_doubtful else _FIRST_WAIT, paired_at
-        ):
+        wait = max(_SHORT_WAIT if errors.is_doubtful else _FIRST_WAIT, paired_at)
+        if values.count >= paired_at + wait:
             return True
         is_beyond = not errors.is_measured or level >= errors.finest + max(1, errors.reach)
         return is_beyond and not self._fit_steps

@@ -17,6 +17,7 @@ _KEPT = 0.25  # Tuned. One pair lowers a bound to no less than this share of the
 _WEIGHT = math.log(10)  # Tuned. The power 1 counts for as much as a decade of evidence.
 _SCATTER = 2.0  # Tuned. The ratio of two changes is uncertain by this factor.
 _UNSTEADY = 50.0  # Tuned. An integrator's error strays less far from its law.
+_VANISHED = 5e-3  # Tuned. Of the largest gain. Below this, the pairs may all lie on one stair.
 _FLAT = 20.0  # Tuned. A warm start shows a change that is a hundred times too small, or less.
 _AGREEMENT = 10.0  # Tuned. Two changes at one point agree if their errors are within this factor.
 _APART = 3 * PER_DECADE // 2  # Tuned. Levels between two pairs that are to show the power.
@@ -28,13 +29,19 @@ class TolErrors(LevelErrors):
     span, reach, first_share = 2 * PER_DECADE, 3 * PER_DECADE, 0.01
     _is_steady = False
     """Whether the last change was about as the earlier ones had predicted."""
+    _largest_gain = 0.0
+    """The largest ratio of a change to its tol, or of the error that was assumed at first."""
     _flat: Change | None = None
     """A change that was too small to be believed, until the next one."""
 
     def note_pair(self, change: Change) -> None:
         is_as_predicted = 1 / _UNSTEADY < self._surprise(change) < _UNSTEADY
+        gain = change.distance / self._knob.tol(change.rough)
+        self._largest_gain = max(self._largest_gain or self.bounds[0] / self._knob.tol(0), gain)
         super().note_pair(change)
-        self._is_steady, self._flat = is_as_predicted and len(self._changes) > 1, None
+        has_vanished = gain < _VANISHED * self._largest_gain
+        self._is_steady = is_as_predicted and len(self._changes) > 1 and not has_vanished
+        self._flat = None
 
     def note_rougher(self, change: Change) -> bool:
         if change.fine < self._knob.last and self._surprise(change) < 1 / _FLAT:

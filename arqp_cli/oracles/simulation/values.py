@@ -80,7 +80,12 @@ class LevelValues:
         self._until, self._stay = self.count + self._stay, 2 * self._stay
 
     def held(self, x: Array, quantity: Quantity) -> Held | None:
-        return self._points.get(x.tobytes(), {}).get(quantity)
+        here = x.tobytes()
+        if here not in self._points:
+            return None
+        # A point that is still asked for stays, however many trials from it fail.
+        self._points[here] = self._points.pop(here)
+        return self._points[here].get(quantity)
 
     def call(self, x: Array, order: int, level: int) -> None:
         here = x.tobytes()

@@ -6,7 +6,7 @@ the gradient's level. So all that is chosen is when to ask more of the gradient.
 - A tenth of `tol` costs little more, and a second call at one point costs much. So each new point
   gets the accuracy that its gradient is expected to need.
 - A listed level costs several times the one before, so the last two or three calls decide the
-  work. The run stays on a level until its gradient has sunk into that level's error, and it never
+  work. The run stays on a level until its gradient is well within that level's error, and it never
   leaves a level that could end the run unless its steps cease to gain.
 """
 
@@ -29,7 +29,7 @@ _NEXT_SHARE = 0.03  # Tuned. Of the gradient that a steady decrement would leave
 _FINAL_SHARE = 0.2  # Tuned. Of ε, for a tol: the last pair may show a larger error than foretold.
 _DOUBT = 10.0  # Tuned. The error of f is one number, so a pair often shows far less than it is.
 _RESOLVED = 10.0  # Tuned. f is loose by design, and one digit of ρ is all that the rules need.
-_SUNK = 0.4  # Tuned. Of its error. A smaller gradient has no more to say at this level.
+_LEAST_SIGNAL = 0.4  # Tuned. Of its error. A smaller gradient calls for a finer level.
 _ENOUGH = 0.85  # Tuned. Of ε. A level with a smaller error can end the run.
 _PATIENCE = 4  # Tuned. Steps within the error that cost about as much as going up would.
 _HALVED = 0.5  # Customary. A gradient that has fallen to this share has made progress.
@@ -55,9 +55,7 @@ class LeanSimulation(Lean):
         error, eps = point.error_bounds[0], self.parameters.eps[0]
         if self._idle_steps >= _PATIENCE:
             return VISIBLE
-        if error <= _ENOUGH * eps:
-            return 0.0
-        return _SUNK
+        return 0.0 if error <= _ENOUGH * eps else _LEAST_SIGNAL
 
     def error_of_change(self, trial: Trial) -> float:
         return trial.rounding + _DOUBT * (trial.current.bound + trial.value.bound)
