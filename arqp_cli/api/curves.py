@@ -15,6 +15,7 @@ from scipy.linalg import LinAlgError, cholesky, solve_triangular
 from ..alerts import warn
 from ..arrays import as_real_array
 from ..errors import InputError
+from ..problems.user.adjustable import Adjustable
 from ..taylor.matrices import Array
 from .fit_result import covariance_of
 from .fitting import as_fit_bounds, least_squares
@@ -45,6 +46,9 @@ def curve_fit(
     With `full_output`, a dict of `nfev` and `fvec`, the message and SciPy's status number follow.
     A fit that fails raises a `RuntimeError`, whose `arqp_result` is the result of `least_squares`.
     """
+    if not callable(f):
+        advice = "; least_squares takes one" * isinstance(f, Adjustable)
+        raise InputError(f"curve_fit needs a function, not {type(f).__name__}{advice}")
     if "args" in kwargs:
         raise InputError("curve_fit takes no args, since f gets only xdata and the parameters")
     x, y, kept, used = _data(xdata, ydata, check_finite, nan_policy)

@@ -7,6 +7,7 @@ from collections import defaultdict
 from collections.abc import Callable, Iterable
 from typing import TYPE_CHECKING, Any
 
+from ..knob import LevelName
 from ..taylor.matrices import Array
 from ..taylor.region import FREE, Region
 from .calls import Call
@@ -72,7 +73,9 @@ class Account:
         for order in orders:
             self.calls[order] += 1
         if self.has_knob:
-            self.calls_by_setting[rest[0]] += 1
+            # Only the whole number of a complex step's group may come before the setting.
+            setting = next(each for each in rest if isinstance(each, float | LevelName))
+            self.calls_by_setting[setting] += 1
         if self.journal:
             call = Call(orders, function, x, rest)
             result = self.journal.answer(call, wait or call.make)

@@ -11,7 +11,7 @@ from numpy.linalg import norm
 from scipy.optimize import rosen, rosen_der, rosen_hess
 from workloads import meshes, precision, samples
 
-from arqp_cli import Adjustable, Estimate, InputError, least_squares, minimize
+from arqp_cli import Adjustable, Estimate, InputError, curve_fit, least_squares, minimize
 from arqp_cli.knob import Knob, ListedKnob
 from arqp_cli.oracles.simulation.errors import Change
 from arqp_cli.oracles.simulation.listed_errors import ListedErrors
@@ -152,18 +152,20 @@ def test_a_limit_on_iterations_calls_no_finer_mesh_for_the_report():
     assert (result.reason, max(cells for *_, cells in mesh.calls) <= 16) == ("max_iterations", True)
 
 
-@pytest.mark.parametrize("jac", [True, "separate", None])
+@pytest.mark.parametrize("jac", [True, "separate", None, "cs"])
 def test_a_fit(jac):
     parts = {
         True: [decay, True],
         "separate": [lambda *a: decay(*a)[0], lambda *a: decay(*a)[1]],
         None: [lambda *a: decay(*a)[0]],
+        "cs": [lambda *a: decay(*a)[0], "cs"],
     }[jac]
     steps = [8 * 4**k for k in range(10)]
     fit = least_squares(Adjustable(*parts, levels=steps), [1.0, 0.3], eps=1e-3)
     r, jacobian = decay(fit.x, steps[-1])
     assert fit.success and norm(r @ jacobian) <= 1e-3
     assert fit.calls_by_level[steps[-3]] == 0
+    assert sum(fit.calls_by_level.values()) == fit.nfev + fit.njev * (jac == "separate")
     assert norm(fit.fun - r) <= fit.fun_error < 1e-3 and abs(fit.cost - r @ r / 2) <= fit.cost_error
 
 
@@ -261,6 +263,11 @@ def test_workers_give_the_same_run(kind):
 def test_bad_levels(given, words):
     with pytest.raises(InputError, match=words):
         Adjustable(rosen, **given)
+
+
+def test_curve_fit_names_the_function_that_takes_a_simulation():
+    with pytest.raises(InputError, match="least_squares takes one"):
+        curve_fit(Adjustable(decay, levels=CELLS), TIMES, TIMES)
 
 
 def test_from_the_command_line(tmp_path):
