@@ -38,10 +38,8 @@ class BestPoint:
         start = self.start
         if last.value is None or start.value is None:
             return
-        points, knob = (
-            list(dict.fromkeys([last, self.point, self._least, start])),
-            last.meter.oracle.knob,
-        )
+        knob = last.meter.oracle.knob
+        points = list(dict.fromkeys([last, self.point, self._least, start]))
         if knob:
             points = [last, start] if converged else points
             for point in points[1:]:

@@ -182,7 +182,7 @@ class Driver:
             )
         else:
             retries = stop.status.is_stuck and self._restart_with_new_errors(point, AT_A_STOP)
-        # A simulation has as many levels to go on at as it has.
+        # Going on at a finer level is no retry, since the levels limit it by themselves.
         self._retries += retries and not (has_finer_levels and stop.status.is_stuck)
         return retries
 

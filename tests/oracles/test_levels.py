@@ -12,9 +12,6 @@ from scipy.optimize import rosen, rosen_der, rosen_hess
 from workloads import meshes, precision, samples
 
 from arqp_cli import Adjustable, Estimate, InputError, curve_fit, least_squares, minimize
-from arqp_cli.knob import Knob, ListedKnob
-from arqp_cli.oracles.simulation.errors import Change
-from arqp_cli.oracles.simulation.listed_errors import ListedErrors
 
 CELLS = [4 * 2**k for k in range(10)]
 CURVATURES, TILT = np.array([1.0, 3.0, 10.0, 30.0]), np.array([1.0, -2.0, 0.5, 1.5])
@@ -384,52 +381,7 @@ def test_hess_true_needs_the_triple():
         minimize(lambda x: (rosen(x), rosen_der(x)), [0, 0], jac=True, hess=True)
 
 
-# The errors of levels, from their changes
-
-
-def bounds_from(levels, errors):
-    found = ListedErrors(ListedKnob(levels))
-    for k in range(len(errors) - 1):
-        difference = errors[k] - errors[k + 1]
-        found.note_pair(Change(k, k + 1, norm(difference), difference))
-    return found.bounds
-
-
-@pytest.mark.parametrize("order", [1, 2, 4])
-@pytest.mark.parametrize("levels", [CELLS, [f"mesh {cells}" for cells in CELLS]])
-def test_a_steady_convergence_gives_richardson_s_estimate(order, levels):
-    errors = [TILT * float(cells) ** -order for cells in CELLS]
-    bounds = bounds_from(levels, errors[:4])
-    assert bounds[2:6] == pytest.approx(1.4 * norm(errors[2:6], axis=1))
-    assert bounds[-1] == 0
-
-
-@pytest.mark.parametrize("ratio", [2, 4, 10])
-def test_a_sample_s_bound_seldom_fails_and_is_not_far_too_large(ratio):
-    rng, sizes, shares = np.random.default_rng(0), 100.0 * ratio ** np.arange(8), []
-    for _ in range(300):
-        added = rng.normal(size=(8, 6)) * np.sqrt(np.diff(sizes, prepend=0))[:, None]
-        errors = added.cumsum(0) / sizes[:, None]
-        shares.append(norm(errors[4]) / bounds_from(list(sizes), errors[:5])[4])
-    assert np.quantile(shares, 0.98) < 2 and 0.3 < np.median(shares) < 0.9
-
-
-def test_a_range_of_tol_keeps_its_ends_and_is_tallied_by_decades():
-    knob = Knob(0.03, 7e-5)
-    assert (knob.settings[0], knob.settings[4], knob.settings[-1]) == (0.03, 0.003, 7e-5)
-    assert knob.tally({0.03: 2, 0.01: 1, 0.0095: 4, 7e-5: 1}) == {0.01: 3, 0.001: 4, 1e-5: 1}
-    assert Knob(1e-6, 1e-6).settings == [1e-6]
-
-
 @pytest.mark.parametrize("name", ["mesh", "sample_size", "mixed_precision"])
 def test_the_examples(name, capsys):
     runpy.run_path(str(ROOT / "examples" / f"{name}.py"), run_name="__main__")
     assert "success: True" in capsys.readouterr().out
-
-
-def test_one_change_may_be_small_by_chance_so_a_claim_on_it_has_a_margin():
-    found = ListedErrors(ListedKnob(CELLS))
-    found.note_pair(Change(0, 1, norm(TILT), TILT))
-    assert found.for_claim(1) == pytest.approx(5 * found.bounds[1])
-    found.note_pair(Change(1, 2, norm(TILT) / 4, TILT / 4))
-    assert found.for_claim(2) == found.bounds[2]

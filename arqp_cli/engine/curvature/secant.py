@@ -30,9 +30,7 @@ _TOWARDS_ZERO = 0.9  # Tuned. A positive variable may be one that must stay so.
 _LEAST_FIRST_SHARE = 1e-6  # Tuned. Of ‖x‖. One tiny variable does not stop the first step.
 _GROWTH = ((0.5, 4.0), (0.1, 1.0), (-math.inf, 0.5))
 """Customary, as for a trust region: from this ρ up, the radius grows by this factor."""
-_LIKELY = (
-    0.35  # Tuned. Of the sum of two bounds: they have margins, and the errors are independent.
-)
+_LIKELY = 0.35  # Tuned. Of the sum of two bounds, which have margins and are seldom both met.
 _UNCANCELLED = 10.0  # Tuned. The values show the error of y in one direction only.
 _PLATEAU = 1e-2  # Tuned. A trial with |ρ| below this is level with f(x).
 
