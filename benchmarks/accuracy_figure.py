@@ -46,7 +46,7 @@ def main():
         bottom.set_title(f"in all, {work.sum() / peer_work:.0%} of SciPy's work", size="medium")
         bottom.set_xlabel("call")
         bottom.xaxis.set_major_locator(MaxNLocator(integer=True))
-    columns[0][0].legend(frameon=False, loc="upper right")
+    columns[1][0].legend(frameon=False, loc="upper right")
     columns[0][1].set_ylabel("work, in % of\nSciPy's whole run")
     figure.savefig(ROOT / "docs" / "accuracy-by-call.png", dpi=110)
 
