@@ -16,6 +16,7 @@ _MARGIN = 2.0  # Tuned. An integrator's error is erratic, so one pair may unders
 _KEPT = 0.25  # Tuned. One pair lowers a bound to no less than this share of the predicted.
 _WEIGHT = math.log(10)  # Tuned. The power 1 counts for as much as a decade of evidence.
 _SCATTER = 2.0  # Tuned. The ratio of two changes is uncertain by this factor.
+_SAME_GAIN = _SCATTER**2  # Derived. Two gains that differ by less may well be the same.
 _UNSTEADY = 50.0  # Tuned. An integrator's error strays less far from its law.
 _VANISHED = 5e-3  # Tuned. Of the largest gain. Below this, the pairs may all lie on one stair.
 _FLAT = 20.0  # Tuned. A warm start shows a change that is a hundred times too small, or less.
@@ -36,10 +37,12 @@ class TolErrors(LevelErrors):
 
     def note_pair(self, change: Change) -> None:
         is_as_predicted = 1 / _UNSTEADY < self._surprise(change) < _UNSTEADY
-        gain = change.distance / self._knob.tol(change.rough)
+        gain = self._gain(change)
         self._largest_gain = max(self._largest_gain or self.bounds[0] / self._knob.tol(0), gain)
         super().note_pair(change)
-        has_vanished = gain < _VANISHED * self._largest_gain
+        # Changes in proportion to tol lie on no stair, however small they are.
+        is_proportional = gain / _SAME_GAIN < self._gain(self._changes[0]) < gain * _SAME_GAIN
+        has_vanished = gain < _VANISHED * self._largest_gain and not is_proportional
         self._is_steady = is_as_predicted and len(self._changes) > 1 and not has_vanished
         self._flat = None
 
@@ -86,6 +89,9 @@ class TolErrors(LevelErrors):
         """The looser tols were measured farther back, where the errors may have been far larger."""
         self._known = {}
         super()._set(level, bound)
+
+    def _gain(self, change: Change) -> float:
+        return change.distance / self._knob.tol(change.rough)
 
     def _ends(self) -> list[Change]:
         """Return the largest change and the last. A small one at first may be from one stair."""
