@@ -15,10 +15,13 @@ from ..limits import MAX_DEGREE
 from .setting import LIMITS, METHOD, ORACLE, setting, settings_of
 
 VARIANTS = ("paper", "lean")
-SIGMA_RULES = ("adaptive", "lowest")
+SIGMA_RULES = ("adaptive", "lowest", "classic")
 SIGMA_RANGE = 1e-60
 """Limit. σ_min / σ_0, unless σ_min is given."""
 _USUAL_ETA2 = 0.03  # Tuned. A low η2 lets the trust radius decide whether σ falls.
+_CLASSIC = {"sigma0": 1.0, "gamma1": 0.5, "gamma2": 2.0}
+_CLASSIC_ETA2 = 0.9
+"""Customary. The textbook's rule is `lowest` with these constants."""
 _ETA_MARGIN = 0.01  # From the paper: its bounds on the η's are strict.
 _HIGH_ORDER_VARSIGMA = 0.5  # Tuned. Bounds on φ_3 and up need room above the best displacement.
 _FIRST_OVER_EPS = 1e3  # Tuned. Each further digit costs one more pass through Step 5.
@@ -52,7 +55,11 @@ class Parameters:
     )
     sigma0: float | None = setting(float, "The first σ.", shown="from the first model")
     sigma_min: float | None = setting(float, "The least σ.", shown=f"{SIGMA_RANGE:g} σ0")
-    sigma_rule: str = setting(SIGMA_RULES, "The place of σ in its interval.", default="adaptive")
+    sigma_rule: str = setting(
+        SIGMA_RULES,
+        "The place of σ in its interval. classic starts at 1, and halves, keeps or doubles it.",
+        default="adaptive",
+    )
     eta1: float = setting(float, "Accept a step if ρ ≥ η1.", shown="just above 2ω")
     eta2: float = setting(float, "σ may fall if ρ ≥ η2.", shown=f"{_USUAL_ETA2}, or η1 if larger")
     # Tuned. The γ's are so wide that Step 4 seldom keeps σ from what the trust radius asks for.
@@ -110,6 +117,11 @@ class Parameters:
         Its ε is 0 in the paper's formulas, so that Step 1 stops only at a gradient of exactly 0.
         """
         return self.eps[0] > 0
+
+    @property
+    def has_trust_radius(self) -> bool:
+        """Whether σ is placed by a trust radius, and not at the lower end of its interval."""
+        return self.sigma_rule == "adaptive"
 
     @property
     def exponent(self) -> float:
@@ -228,7 +240,10 @@ class _Reader:
             advice = f"in ({low:g}, {high:g}), or lower omega"
             _require(low < eta < high, f"{condition} and η1 ≤ η2", name, eta, advice)
         eta1 = self.values.setdefault("eta1", min(low + margin, self.values.get("eta2", 1.0)))
-        eta2 = self.values.setdefault("eta2", max(min(_USUAL_ETA2, high - margin), eta1))
+        usual = min(_USUAL_ETA2, high - margin)
+        if self.values["sigma_rule"] == "classic":
+            usual = _CLASSIC_ETA2 if high > _CLASSIC_ETA2 else high - margin
+        eta2 = self.values.setdefault("eta2", max(usual, eta1))
         _require(eta1 <= eta2, "η1 ≤ η2", "eta1", eta1, f"in ({low:g}, {eta2:g}]")
         self._fraction("theta", "θ")
         self.values.setdefault("varsigma", 1.0 if self.values["q"] <= 2 else _HIGH_ORDER_VARSIGMA)
@@ -236,9 +251,13 @@ class _Reader:
         _require(0 < varsigma <= 1, "0 < ς ≤ 1", "varsigma", varsigma, "in (0, 1]")
 
     def regularization(self) -> None:
-        self._fraction("gamma1", "γ1")
-        if "gamma2" not in self.given and self._number("gamma3") > 1:
+        if self.values["sigma_rule"] == "classic":
+            self.values |= {k: v for k, v in _CLASSIC.items() if k not in self.given}
+            if "sigma_min" in self.given and "sigma0" not in self.given:
+                self.values["sigma0"] = max(self.values["sigma0"], self._number("sigma_min"))
+        elif "gamma2" not in self.given and self._number("gamma3") > 1:
             self.values["gamma2"] = min(DEFAULTS["gamma2"], math.sqrt(self.values["gamma3"]))
+        self._fraction("gamma1", "γ1")
         gamma2, gamma3 = self._number("gamma2"), self._number("gamma3")
         _require(gamma2 > 1, "1 < γ2 < γ3", "gamma2", gamma2, "above 1")
         _require(gamma3 > gamma2, "1 < γ2 < γ3", "gamma3", gamma3, f"above {gamma2:g}")

@@ -52,7 +52,7 @@ class Secant(Approximate):
     def matrix(self, point: Iterate) -> Matrix:
         if self._updates is None:
             c = self._c
-            if c.variant == "lean" and c.sigma_rule == "adaptive" and c.q == 1:
+            if c.variant == "lean" and c.has_trust_radius and c.q == 1:
                 self.units = _units_of(point.x, point.estimates[1].value)
             self._updates = secant_for(len(point.x), self.units)
         return self._updates.matrix

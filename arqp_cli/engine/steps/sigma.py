@@ -43,6 +43,8 @@ class Regularization:
         self.sigma = self.first = self.largest = parameters.sigma0 or math.nan
         self.norm = ModelNorm()
         self.trust_radius = math.nan
+        self.follows_radius = parameters.has_trust_radius
+        """Whether σ_k was chosen for the trust radius, which then also limits Step 2.1."""
         self.last_good = (math.nan, math.nan)
         """σ and the trust radius after the last step with ρ ≥ η1."""
         self._trusted_length, self._trials, self._failed_length = math.nan, 0, 0.0
@@ -56,7 +58,7 @@ class Regularization:
     @property
     def step_limit(self) -> float:
         """The length at which Step 2.1 may stop short of the model's minimizer."""
-        return max(1.0, self.trust_radius) if self._c.sigma_rule == "adaptive" else math.inf
+        return max(1.0, self.trust_radius) if self.follows_radius else math.inf
 
     def sigma_at(self, point: Iterate) -> float:
         """Return σ_k. σ_0 is chosen only here, when Step 1.1 has checked the first derivatives."""
@@ -123,7 +125,7 @@ class Regularization:
 
     def undo_failures(self) -> None:
         """Go back to σ as it was before the recent failures, which were the oracle's fault."""
-        if self._c.sigma_rule == "adaptive":
+        if self._c.has_trust_radius:
             self.sigma, self.trust_radius = self.last_good
             self._minimizer, self._failed_length = None, 0.0
 

@@ -95,7 +95,7 @@ class Paper:
         """Step 4: return σ_{k+1}. The state holds x_{k+1} and σ_k."""
         c, regularization = self.parameters, state.regularization
         low, high = sigma.interval(c, regularization.sigma, regularization.sigma_min, trial.rho)
-        if c.sigma_rule == "lowest":
+        if not c.has_trust_radius:
             return low
         target = regularization.target(state.point, trial, low, high)
         return regularization.sigma_for(state.point, target)

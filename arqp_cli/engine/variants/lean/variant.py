@@ -37,7 +37,7 @@ class Lean(LeanAccuracy):
     def __init__(self, parameters: Parameters) -> None:
         super().__init__(parameters)
         # Departures 7 to 9 work through the trust radius, which only the adaptive rule keeps.
-        has_radius = parameters.sigma_rule == "adaptive" and parameters.p > 1
+        has_radius = parameters.has_trust_radius and parameters.p > 1
         self._extrapolation = Extrapolation(parameters) if has_radius else None
         self._watchdog = Watchdog(has_radius and not parameters.max_step, parameters.eta1)
         self._scaling = Scaling(has_radius and parameters.q <= 2)
@@ -61,7 +61,7 @@ class Lean(LeanAccuracy):
 
     def next_sigma(self, state: State, trial: Trial) -> float:
         c, regularization, point = self.parameters, state.regularization, state.point
-        if c.sigma_rule == "lowest":
+        if not c.has_trust_radius:
             return super().next_sigma(state, trial)
         if self._watchdog.has_failed:
             self._return_to_checkpoint(state)
