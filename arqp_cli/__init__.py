@@ -2,7 +2,7 @@
 
 `minimize` solves a problem, and `scipy_method` does so for `scipy.optimize.minimize`.
 `least_squares` fits residuals, and `curve_fit` a model to data. `load_problem` gives a CUTEst
-problem.
+problem. A subclass of `Variant` changes the algorithm.
 """
 
 from importlib import import_module
@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from .api.curves import curve_fit
     from .api.fitting import least_squares
     from .api.minimizing import minimize, scipy_method
+    from .engine.variants.user.variant import Variant
     from .errors import InputError
     from .estimate import Estimate
     from .oracles.protocol import Oracle
@@ -27,6 +28,7 @@ __all__ = [
     "FiniteSum",
     "InputError",
     "Oracle",
+    "Variant",
     "curve_fit",
     "least_squares",
     "load_problem",
@@ -40,6 +42,7 @@ _HOMES = {
     "FiniteSum": "problems.user.finite_sum",
     "InputError": "errors",
     "Oracle": "oracles.protocol",
+    "Variant": "engine.variants.user.variant",
     "curve_fit": "api.curves",
     "least_squares": "api.fitting",
     "load_problem": "problems.loading",

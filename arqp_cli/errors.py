@@ -9,6 +9,10 @@ class NotRealError(InputError):
     """A complex value, which Python's ** gives just outside a function's domain."""
 
 
+class VariantError(InputError):
+    """An answer of the user's variant with which the run cannot go on."""
+
+
 class ArqpWarning(UserWarning):
     """Something that changes how a result should be read."""
 

@@ -6,9 +6,11 @@ import contextlib
 import os
 import signal
 import sys
+import tempfile
 import threading
 from collections.abc import Callable, Iterator
 from pathlib import Path
+from typing import TextIO
 
 OUT_OF_TIME = 214
 """The exit status of a worker that `Alarm` ends without a signal."""
@@ -142,6 +144,36 @@ def output_to_stderr() -> Iterator[None]:
     finally:
         os.dup2(saved, 1)
         os.close(saved)
+
+
+@contextlib.contextmanager
+def stderr_by_lines() -> Iterator[tuple[TextIO, Callable[[], list[str]]]]:
+    """Hold back the standard error of this process and its new children.
+
+    Yields the real stream, and a function that takes the whole lines that have come since. What is
+    left is written at the end. It is held in a file, since a full pipe would stop a worker.
+    """
+    sys.stderr.flush()
+    with (
+        tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder,
+        open(path := Path(folder, "stderr"), "ab") as writer,
+        open(path, "rb") as reader,
+        open(os.dup(2), "w", encoding=sys.stderr.encoding, errors="replace") as real,
+    ):
+        unfinished = b""
+
+        def new_lines() -> list[str]:
+            nonlocal unfinished
+            whole, _, unfinished = (unfinished + reader.read()).rpartition(b"\n")
+            return whole.decode(real.encoding, "replace").splitlines()
+
+        os.dup2(writer.fileno(), 2)
+        try:
+            yield real, new_lines
+        finally:
+            sys.stderr.flush()
+            os.dup2(real.fileno(), 2)
+            real.write((unfinished + reader.read()).decode(real.encoding, "replace"))
 
 
 @contextlib.contextmanager

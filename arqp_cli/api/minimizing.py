@@ -60,6 +60,7 @@ def minimize(
     ftol       also stop once the decrease that is left is below ftol × max(1, |f|)
     fatol      the same, in f's own units
     max_step   no step is longer than this
+    variant    "paper", "lean", or your own `Variant`
     curvature  where the model's Hessian comes from
     max_calls  a limit on the calls of `fun`, as are `max_iter` and `time_limit` on the run
     journal    a file that keeps each call, so that a second run goes on where this one ended

@@ -11,6 +11,7 @@ from typing import Any, Literal, TypedDict, TypeVar
 import numpy as np
 
 from ..alerts import warn
+from ..engine.variants.user.variant import Variant
 from ..errors import InputError
 from ..runs.options import RunOptions
 
@@ -42,7 +43,7 @@ class CommonOptions(TypedDict, total=False):
     journal: str | os.PathLike[str] | None
     workers: int | Callable[..., Any] | None
     verbose: bool | int | None
-    variant: Literal["paper", "lean"] | str | None
+    variant: Literal["paper", "lean"] | str | Variant | type[Variant] | None
     curvature: Literal["hessian", "secant", "gauss-newton", "approximate"] | str | None
     oracle: str | None
     omega: float | None

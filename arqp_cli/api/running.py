@@ -99,6 +99,8 @@ def common_fields(result: Result) -> dict[str, Any]:
         "reason": status.value,
         "nit": outcome.iterations,
     }
+    if result.violations is not None:
+        fields["violations"] = [tuple(violation) for violation in result.violations]
     if (calls := result.calls_by_level) is not None:
         fields["calls_by_level"] = calls
     return fields | {"replayed": result.account.replayed} if result.account.journal else fields

@@ -10,9 +10,11 @@ from typing import Any, TypeVar
 
 import click
 
+from ..engine.parameters import VARIANTS
 from ..engine.setting import CONSTANTS, LIMITS, METHOD, ORACLE, PROBLEM, Setting
 from ..errors import ArqpWarning
-from ..peers.registry import is_reference
+from ..peers.registry import HIGHEST_PEER_ORDER, is_reference
+from ..problems.user.scripts import file_of
 from ..runs.oracle_choice import ORACLES
 from ..runs.settings import SETTINGS, SOLVERS, Method
 
@@ -59,17 +61,25 @@ class Positive(click.ParamType):  # type: ignore[type-arg, unused-ignore]
         return number
 
 
-class Solver(click.ParamType):  # type: ignore[type-arg, unused-ignore]
+class Own(click.ParamType):  # type: ignore[type-arg, unused-ignore]
+    """One of our names, or something in the user's file."""
+
     name = "name"
+
+    def __init__(self, ours: tuple[str, ...], kind: str) -> None:
+        self._ours, self._kind = ours, kind
 
     def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
         if is_reference(value):
+            file_of(value)
             return value
-        if value.lower() not in SOLVERS:
-            self.fail(
-                f"{value!r} is not one of {', '.join(SOLVERS)}, or FILE.py:FUNCTION", param, ctx
-            )
+        if value.lower() not in self._ours:
+            choices = f"{', '.join(self._ours)}, or FILE.py:{self._kind}"
+            self.fail(f"{value!r} is not one of {choices}", param, ctx)
         return value.lower()
+
+
+_OWN = {"solver": Own(SOLVERS, "FUNCTION"), "variant": Own(VARIANTS, "CLASS")}
 
 
 class Flag(click.Option):
@@ -111,7 +121,7 @@ def _flag_for(name: str, each: Setting) -> Callable[[Command], Command]:
     word, kind, text = f"--{name.replace('_', '-')}", each.kind, each.help
     if kind is bool:
         return flag(word, heading=each.heading, is_flag=True, help=text)
-    parsed: Any = Solver() if kind is str else kind
+    parsed: Any = _OWN.get(name, kind)
     if isinstance(kind, tuple):
         parsed, text = _choice(kind), f"{' | '.join(kind)}. {text}"
     elif each.each:
@@ -141,11 +151,13 @@ def warn_of_idle(flags: Mapping[str, Any], methods: Sequence[Method]) -> None:
     """Name each flag that none of the methods reads."""
     for name, value in given(flags).items():
         # The default oracle of a peer is `exact`, so saying so is no mistake.
-        harmless = not value or (name, value) in (("oracle", ("exact",)), ("q", (1,)))
+        harmless = not value or (name, value) == ("oracle", ("exact",))
         if not harmless and not any(method.reads(name) for method in methods):
             m = methods[0]
             cause = f"--oracle {m.oracle}" if m.solver == "arqp" else f"--solver {m.solver}"
             _warn(name, f"has no effect with {cause}")
+    if max(flags["q"], default=1) > HIGHEST_PEER_ORDER and any(m.solver != "arqp" for m in methods):
+        _warn("q", f"is {HIGHEST_PEER_ORDER} for a peer, which is judged at no higher order")
 
 
 def _warn(name: str, text: str) -> None:

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from ..system import output_to_stderr
-from .views import progress
+from .progress import progress
 
 if TYPE_CHECKING:
     from ..runs.runner import Instance

@@ -1,16 +1,12 @@
-"""Results on standard output; progress on standard error, live on a terminal."""
+"""Results on standard output; notes and warnings on standard error."""
 
 from __future__ import annotations
 
-import contextlib
 import itertools
 import json
 import shutil
 import sys
 import textwrap
-import threading
-import time
-from collections.abc import Callable, Iterator
 from typing import Any
 
 import click
@@ -19,7 +15,6 @@ from ..files.cells import to_json
 from ..reports.markup import numeric_columns
 from ..reports.summary import TextTable
 
-_PLAIN_INTERVAL = 5.0
 _GAP = "  "
 _NARROWEST_TEXT = 13
 _PIPE_WIDTH = 80
@@ -103,46 +98,3 @@ def print_fields(fields: dict[str, str]) -> None:
 
 def _room() -> int:
     return shutil.get_terminal_size().columns if sys.stdout.isatty() else _PIPE_WIDTH
-
-
-@contextlib.contextmanager
-def progress(text: str, total: int | None = None, done: int = 0) -> Iterator[Callable[[str], None]]:
-    """Yields a function that sets the text and counts one more. Quick work shows nothing."""
-    state: dict[str, Any] = {"text": text, "done": done}
-    finished = threading.Event()
-
-    def update(text: str) -> None:
-        state.update(text=text, done=state["done"] + 1)
-
-    show = _show_live if sys.stderr.isatty() else _show_plain
-    thread = threading.Thread(target=show, args=(state, total, finished), daemon=True)
-    thread.start()
-    try:
-        yield update
-    finally:
-        finished.set()
-        thread.join()
-
-
-def _show_plain(state: dict[str, Any], total: int | None, finished: threading.Event) -> None:
-    start, pause = time.monotonic(), 2.0
-    while not finished.wait(pause):
-        count, elapsed = f"{state['done']}/{total} " if total else "", time.monotonic() - start
-        note(f"[{elapsed:.0f} s] {count}{state['text']}")
-        pause = max(_PLAIN_INTERVAL, elapsed / 10)
-
-
-def _show_live(state: dict[str, Any], total: int | None, finished: threading.Event) -> None:
-    if finished.wait(0.15):
-        return
-    from rich import progress as bars
-    from rich.console import Console
-
-    columns = [bars.BarColumn(20), bars.MofNCompleteColumn()] if total else [bars.SpinnerColumn()]
-    columns += [bars.TimeElapsedColumn(), bars.TextColumn("{task.description}", markup=False)]
-    with bars.Progress(
-        *columns, console=Console(stderr=True), transient=True, redirect_stdout=False
-    ) as bar:
-        task = bar.add_task(state["text"], total=total, completed=state["done"])
-        while not finished.wait(0.1):
-            bar.update(task, description=state["text"], completed=state["done"])

@@ -71,6 +71,7 @@ class Driver:
                         sigma_max=later.sigma_max,
                         unverified_steps=later.unverified_steps,
                         restarts=later.restarts,
+                        departures=later.departures,
                     )
                 outcome = later
         return outcome

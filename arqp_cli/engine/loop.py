@@ -159,6 +159,7 @@ class Engine:
             sigma_max=regularization.largest,
             unverified_steps=self._unverified_steps,
             restarts=self._restarts,
+            departures=self.variant.departures,
         )
 
     def _record(self, kind: Kind, trial: Trial | None) -> Iteration:

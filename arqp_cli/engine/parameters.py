@@ -46,9 +46,10 @@ class Parameters:
         float, "Relative accuracy ω, in (0, 1/6).", METHOD, 0.02, "0.02; 1e-4 for exact values"
     )
     variant: str = setting(
-        VARIANTS,
-        "paper is the printed algorithm, which asks for nearly exact derivatives from its first "
-        "short step on, so under noise it soon sees almost none. lean asks for less.",
+        str,
+        "paper, lean, or your subclass of Variant as FILE.py:CLASS. paper is the printed "
+        "algorithm, which asks for nearly exact derivatives from its first short step on, so "
+        "under noise it soon sees almost none. lean asks for less.",
         METHOD,
         "paper",
         "paper; lean for secant, fits and Adjustable",
@@ -117,6 +118,11 @@ class Parameters:
         Its ε is 0 in the paper's formulas, so that Step 1 stops only at a gradient of exactly 0.
         """
         return self.eps[0] > 0
+
+    @property
+    def has_own_variant(self) -> bool:
+        """Whether the variant is the user's, named as its file or module, a colon and its class."""
+        return self.variant not in VARIANTS
 
     @property
     def has_trust_radius(self) -> bool:
@@ -210,11 +216,14 @@ class _Reader:
             _require(is_allowed, f"0 < ε < {scale:g}", "eps", eps, advice)
             least = eps / scale
             _require(least < delta <= 1, "ε < δ0 ≤ 1", "delta0", delta, f"in ({least:g}, 1]")
-        for name, choices in (("variant", VARIANTS), ("sigma_rule", SIGMA_RULES)):
-            if self.values[name] not in choices:
-                raise InputError(
-                    f"{name} must be {' or '.join(choices)}, not {self.values[name]!r}"
-                )
+        variant, rule = self.values["variant"], self.values["sigma_rule"]
+        if variant not in VARIANTS and not (isinstance(variant, str) and ":" in variant):
+            raise InputError(
+                f"variant must be {' or '.join(VARIANTS)}, or a subclass of Variant, "
+                f"not {variant!r:.60}"
+            )
+        if rule not in SIGMA_RULES:
+            raise InputError(f"sigma_rule must be {' or '.join(SIGMA_RULES)}, not {rule!r}")
         if self._whole("max_iter") < 0:
             raise InputError(f"max_iter must be at least 0, not {self.values['max_iter']}")
         for name in "time_limit", "max_calls", "max_step":

@@ -140,6 +140,8 @@ class Outcome:
     unverified_steps: int = 0
     """Trial steps that rounding or the clock kept from the model's stopping rule."""
     restarts: int = 0
+    departures: int = 0
+    """Answers of the user's variant that broke a condition of the paper."""
     fault: Fault | None = None
 
     @property

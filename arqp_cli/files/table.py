@@ -10,6 +10,7 @@ from collections.abc import Collection, Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
+from ..engine.parameters import VARIANTS
 from ..engine.status import Status
 from ..errors import ArqpWarning, InputError
 from ..limits import MAX_FILE_BYTES
@@ -19,7 +20,7 @@ from .cells import NO_VALUE, decimal_marks, from_cell, may_be_thousands, to_cell
 from .textfiles import header_words, read_lines, records
 
 _LINES_BEFORE_HEADER = 50
-_WORDS = ("source", "variant", "oracle", "noise", "status", "certificate", "sigma_rule")
+_WORDS = ("source", "oracle", "noise", "status", "certificate", "sigma_rule")
 _DIGESTS = ("start", "digest", "solver_digest", "run")
 _COUNTS = ("f_evals", "derivative_evals")
 _NAMES = ("problem", "solver", "status", "message")
@@ -145,8 +146,10 @@ def parse_row(
                 f"{place}: format {row[name]} needs a newer arqp; this reads format {FORMAT}"
             )
     row |= {name: row[name].lower() for name in (*_WORDS, *_DIGESTS)}
-    if row["solver"].lower() in SOLVERS:
-        row["solver"] = row["solver"].lower()
+    # The name of the user's file keeps its case.
+    for name, known in ("solver", SOLVERS), ("variant", VARIANTS):
+        if row[name].lower() in known:
+            row[name] = row[name].lower()
     if not row["problem"]:
         raise InputError(f"{place}: the problem has no name")
     if ours and row["status"] not in set(Status):

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import math
 import time
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 
 from ..errors import marks_an_edge
@@ -51,6 +51,8 @@ class Meter:
         self.oracle, self.counts = oracle, Counts()
         self.is_exploring = False
         """Whether the run has an answer, and tries far points at which f may well be undefined."""
+        self.on_value: Callable[[Array, Estimate], None] | None = None
+        """Hears each value of f, once it is counted."""
 
     def revise_error_bounds(self, x: Array, step: Array, failures: int) -> bool:
         start = time.perf_counter()
@@ -71,17 +73,14 @@ class Meter:
         return matrix
 
     def value(self, x: Array, accuracy: float) -> Estimate:
-        estimate = self._request(x, 0, accuracy)
-        self.counts.f_cost += cost(estimate)
-        return estimate
+        return self._given(x, self._request(x, 0, accuracy))
 
     def refined_value(self, x: Array, accuracy: float, is_claim: bool = False) -> Estimate:
         counts, start = self.counts, time.perf_counter()
         counts.by_order[0] = counts.f_evals + 1
         estimate = self.oracle.refine_value(x, accuracy, is_claim)
         counts.seconds += time.perf_counter() - start
-        counts.f_cost += cost(estimate)
-        return estimate
+        return self._given(x, estimate)
 
     def derivatives(self, x: Array, accuracies: Mapping[int, float]) -> dict[int, Estimate]:
         self.counts.derivative_evals += 1
@@ -90,6 +89,12 @@ class Meter:
             estimates[order] = self._request(x, order, accuracy)
         self.counts.derivative_cost += sum(map(cost, estimates.values()))
         return estimates
+
+    def _given(self, x: Array, value: Estimate) -> Estimate:
+        self.counts.f_cost += cost(value)
+        if self.on_value:
+            self.on_value(x, value)
+        return value
 
     def _request(self, x: Array, order: int, accuracy: float) -> Estimate:
         counts, start = self.counts, time.perf_counter()

@@ -21,12 +21,14 @@ from ..problems.user.scripts import named_object
 from ..taylor.matrices import Array, to_public
 from ..taylor.tensors import Tensor, entries_of, symmetric_part
 from .harness import Finished, PeerHarness
+from .keywords import require_keywords
 from .registry import names_oracle
 
 _SAME_LEVEL = 1e-8  # Rounding: near a minimizer, f cannot tell which of two points is lower.
+_RESERVED = {"fun", "x0", "args", "jac", "hess", "hessp", "bounds", "constraints", "oracle"}
 
 
-def prepare(reference: str) -> dict[str, Any]:
+def prepare(reference: str, keywords: Mapping[str, Any] | None = None) -> dict[str, Any]:
     if not callable(function := named_object(reference)):
         raise InputError(f"{reference} must be a function, as solve(fun, x0, jac, hess, **options)")
     if "oracle" in inspect.signature(function).parameters and not names_oracle(reference):
@@ -34,10 +36,15 @@ def prepare(reference: str) -> dict[str, Any]:
             f"{reference} takes `oracle`, but runs are planned from the text of its file, which "
             "does not show that; wrap it there in a def that names the argument"
         )
-    return {"reference": reference, "function": function}
+    if reserved := _RESERVED.intersection(keywords or ()):
+        raise InputError(f"--option {min(reserved)} cannot be given: arqp passes that argument")
+    require_keywords(reference, function, keywords or ())
+    return {"reference": reference, "function": function, "keywords": keywords or {}}
 
 
-def solve(harness: PeerHarness, reference: str, function: Callable[..., Any]) -> Stop:
+def solve(
+    harness: PeerHarness, reference: str, function: Callable[..., Any], keywords: Mapping[str, Any]
+) -> Stop:
     n = len(harness.x)
 
     def vector(x: Any) -> Array:
@@ -85,7 +92,9 @@ def solve(harness: PeerHarness, reference: str, function: Callable[..., Any]) ->
             "add one, or give --drop-bounds"
         )
     try:
-        found = function(lambda x: harness.value(point(x)), harness.x.copy(), **offered)
+        found = function(
+            lambda x: harness.value(point(x)), harness.x.copy(), **{**offered, **keywords}
+        )
     except Finished:
         if harness.stop and harness.stop.status is not Status.CONVERGED:
             harness.judge(harness.lowest[1])
@@ -95,7 +104,7 @@ def solve(harness: PeerHarness, reference: str, function: Callable[..., Any]) ->
         x = harness.inside(as_vector(x, f"the point that {reference} returns", n))
         if harness.stop is None:
             harness.judge(x)
-    return Stop(Status.STALLED, f"the solver returned a point where {harness.measure} is above eps")
+    return Stop(Status.STALLED, f"the solver returned a point where {harness.shortcoming}")
 
 
 def _require_request(reference: str, order: Any, accuracy: Any) -> None:

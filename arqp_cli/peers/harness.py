@@ -24,7 +24,9 @@ from ..oracles.wrappers import FixedOracle
 from ..problems.base import Problem
 from ..taylor.matrices import Array, Matrix, norm
 from ..taylor.region import Box
+from .keywords import values_of
 from .registry import Peer
+from .second_order import Curvature, least_curvature
 
 MOST_ITERATIONS = 2**30  # Limit. Compiled solvers count in 32 bits.
 _MOST_CALLS_AT_A_POINT = 10_000  # Rounding: halving a step from overflow to 0 takes 2,100 calls.
@@ -70,8 +72,9 @@ class PeerHarness:
         self.budget = c.max_iter
         """The limit on values of f, and on derivatives, after the first."""
         self.lowest = math.inf, x0
-        self.on_lower: Callable[[float], None] = lambda value: None
         self._criticality_found, self._accepted = math.nan, -1
+        self._curvature: Curvature | None = None
+        """At q = 2, for a point that has passed at order 1."""
         self._key, self._calls_here = b"", 0
         self._held: dict[int, _Held] = {}
         self._occasion: set[int] = set()
@@ -146,11 +149,34 @@ class PeerHarness:
         ):
             gradient, error = best_derivative(self._truth, np.array(x), 1)
         self.x, self._criticality_found = np.array(x), self._criticality(x, gradient)
+        self._curvature = None
         if not math.isfinite(norm(gradient)):
             self.stop = self.stop or Stop(Status.EVALUATION_ERROR, "the gradient is not finite")
         elif self._criticality_found + error <= self.c.eps[0]:
-            certificate = "estimated" if error or not self.problem.knows(1) else "proved"
-            self.stop = Stop(Status.CONVERGED, f"{self.measure} is within eps", certificate)
+            is_proved, message = (
+                not error and self.problem.knows(1),
+                f"{self.measure} is within eps",
+            )
+            if self.c.q > 1:
+                self._curvature = found = least_curvature(self._truth, self.x, gradient, self.c)
+                if not found.passes:
+                    return
+                is_proved &= found.is_proved
+                message += ", and no eigenvalue is below −eps"
+            self.stop = Stop(Status.CONVERGED, message, "proved" if is_proved else "estimated")
+
+    @property
+    def shortcoming(self) -> str:
+        """Why the point that was judged last does not pass."""
+        if self._curvature is None:
+            return f"{self.measure} is above eps"
+        return f"the least eigenvalue is {self._curvature.eigenvalue:.3g}, so it fails at order 2"
+
+    def explained(self, stop: Stop) -> Stop:
+        """Return a solver's own stop, and say so if only the curvature keeps it from success."""
+        if self._curvature is None or self.shortcoming in stop.message:
+            return stop
+        return stop._replace(message=f"{stop.message.rstrip('.')}; {self.shortcoming}")
 
     def inside(self, x: Array) -> Array:
         """x, projected onto the bounds. More than rounding outside them ends the run."""
@@ -190,9 +216,8 @@ class PeerHarness:
     def outcome(self, stop: Stop) -> Outcome:
         counts, successes = self.meter.counts, max(0, self._accepted)
         kinds = dict(zip(Kind, (successes, max(0, counts.f_evals - 1 - successes), 0), strict=True))
-        return Outcome(
-            self.stop or stop, self.x, counts, kinds, phi=(self._criticality_found,), radii=(1.0,)
-        )
+        phi = (self._criticality_found, *([self._curvature.phi] if self._curvature else []))
+        return Outcome(self.stop or stop, self.x, counts, kinds, phi=phi, radii=(1.0,) * len(phi))
 
     def _at(self, x: Array) -> dict[int, _Held]:
         if x.tobytes() != self._key:
@@ -224,7 +249,6 @@ class PeerHarness:
             value, error = self._truth.evaluate(x, 0).value, 0.0
         if value + error < self.lowest[0]:
             self.lowest = value + error, x
-            self.on_lower(value)
 
     def _criticality(self, x: Array, gradient: Array) -> float:
         # Projecting the displacement loses no digits to a large x.
@@ -234,16 +258,17 @@ class PeerHarness:
         self.stop = self.stop or Stop(status, f"reached the limit of {limit}")
 
 
-def prepared(peer: Peer) -> Callable[[PeerHarness], Outcome]:
+def prepared(peer: Peer, keywords: str = "") -> Callable[[PeerHarness], Outcome]:
     """Import the solver, so that this is not timed, and return what runs it."""
     module = importlib.import_module(f"{__package__}.{peer.module}")
-    options = module.prepare(**peer.options) if hasattr(module, "prepare") else peer.options
+    options = peer.options | ({"keywords": values_of(keywords)} if keywords else {})
+    options = module.prepare(**options) if hasattr(module, "prepare") else options
     solve = partial(module.solve, **options)
 
     def run(harness: PeerHarness) -> Outcome:
         with np.errstate(all="ignore"), warnings.catch_warnings(action="ignore"):
             try:
-                return harness.outcome(solve(harness))
+                return harness.outcome(harness.explained(solve(harness)))
             except Finished:
                 assert harness.stop
                 return harness.outcome(harness.stop)

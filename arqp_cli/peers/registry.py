@@ -9,7 +9,7 @@ import re
 from typing import Any, NamedTuple
 
 from ..errors import InputError
-from ..problems.user.scripts import digest_of, file_of, sources
+from ..problems.user.scripts import file_of, sources
 
 
 class Peer(NamedTuple):
@@ -23,6 +23,8 @@ class Peer(NamedTuple):
     takes_bounds: bool = False
 
 
+HIGHEST_PEER_ORDER = 2
+"""Limit. A peer is judged by the gradient and the least eigenvalue, which say no more."""
 _GALAHAD = "galahad", "galahad-optrove"
 PEERS = {
     "trust-exact": Peer("scipy_methods", {"method": "trust-exact"}),
@@ -46,11 +48,6 @@ PEERS = {
 def is_reference(name: str) -> bool:
     """Whether this names something in the user's own file, as `FILE.py:NAME`."""
     return bool(re.fullmatch(r".+\.py:\w+", name))
-
-
-def solver_digest(name: str) -> str:
-    """Changes when the user's own solver is edited; empty for a built-in one."""
-    return digest_of(*sources(name)) if is_reference(name) else ""
 
 
 def names_oracle(name: str) -> bool:

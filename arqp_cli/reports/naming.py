@@ -16,8 +16,14 @@ Configuration = tuple[str, ...]
 OTHER = " other"
 """The key of a row's further settings, such as `memory=5` in another tool's table."""
 _FIELDS = (*CONFIGURATION, OTHER)
-_BARE = ("solver", "variant", "oracle", "noise", OTHER)
-_PHRASES = {"variant": "{} variant", "oracle": "{} oracle", "noise": "{} noise", OTHER: "{}"}
+_BARE = ("solver", "variant", "oracle", "noise", "options", OTHER)
+_PHRASES = {
+    "variant": "{} variant",
+    "oracle": "{} oracle",
+    "noise": "{} noise",
+    "options": "{}",
+    OTHER: "{}",
+}
 
 
 def counted(count: int, noun: str) -> str:
@@ -119,8 +125,9 @@ def what_ran(key: Configuration) -> list[str]:
     """The main settings, and each other that is not at its default, as phrases."""
     values = settings_in(key)
     usual = _defaults(*(values[name] for name in MAIN_SETTINGS))
-    # A peer's row has a p and a q only to fill the columns.
-    idle = ("p", "q") if values["solver"] != "arqp" and values["oracle"] else ()
+    # A peer's row has a p only to fill the column, and its q is worth naming only above 1.
+    is_peer = values["solver"] != "arqp" and values["oracle"]
+    idle = () if not is_peer else ("p", "q") if values["q"] == "1" else ("p",)
     return [
         "exact values"
         if (name, text) == ("oracle", "exact")

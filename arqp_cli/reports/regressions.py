@@ -92,7 +92,7 @@ def compare(
 
 def _matching_settings(old: Sequence[Row], new: Sequence[Row]) -> Sequence[str]:
     """Default constants may change between versions, so they match runs only where they must."""
-    names: Sequence[str] = MAIN_SETTINGS
+    names: Sequence[str] = (*MAIN_SETTINGS, "options")
     if any(not row["format"] and row["p"] is None for row in (*old, *new)):
         # Another tool's table has no settings, so its one solver is compared with the other's.
         alone = all(len({row["solver"] for row in rows}) == 1 for rows in (old, new))

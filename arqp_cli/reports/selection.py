@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import math
 import warnings
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Sequence
 from decimal import Decimal
 from typing import Any
 
 from ..errors import ArqpWarning, InputError
-from ..runs.columns import COLUMNS, CONFIGURATION, Row
+from ..runs.columns import COLUMNS, CONFIGURATION, Row, files_in
 from .naming import configuration, counted, problem_key
 
 _SAFE_DIGITS = 4  # A setting with fewer digits is a choice, and not the rounding of another.
@@ -27,19 +27,20 @@ def aligned(*tables: Sequence[Row]) -> list[list[Row]]:
 
 
 def current(rows: Sequence[Row]) -> list[Row]:
-    """Without the rows that were made before their problem's or solver's file last changed."""
+    """Without the rows from before the last change to their problem, solver or variant."""
     kept = list(rows)
-    for name, column in ("problem", "digest"), ("solver", "solver_digest"):
-        last = {(row[name], row["source"]): row[column] for row in kept if row[column]}
-        stale = [
-            row for row in kept if row[column] and row[column] != last[row[name], row["source"]]
-        ]
-        for file in dict.fromkeys(row[name] for row in stale):
-            count = sum(row[name] == file for row in stale)
+    for k in range(2):
+        files = [(row, *files_in(row)[k]) for row in kept]
+        last = {(name, row["source"]): digest for row, name, digest in files if digest}
+        stale = {
+            id(row): name
+            for row, name, digest in files
+            if digest and digest != last[name, row["source"]]
+        }
+        for file, count in Counter(stale.values()).items():
             message = f"{count} stale rows are left out: later rows have another version of {file}"
             warnings.warn(message, ArqpWarning, stacklevel=2)
-        dropped = set(map(id, stale))
-        kept = [row for row in kept if id(row) not in dropped]
+        kept = [row for row in kept if id(row) not in stale]
     return kept
 
 

@@ -141,6 +141,10 @@ class Summary:
         for metric in self._metrics if is_solved(row) else ():
             totals.means[metric].add(number_in(row, metric))
 
+    @property
+    def failures(self) -> int:
+        return sum(totals.failed.total() for totals in self.totals.values())
+
     def records(self) -> list[Row]:
         return [
             {"configuration": name, "statuses": dict(totals.solved + totals.failed)}

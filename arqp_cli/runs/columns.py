@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 from ..limits import MAX_DEGREE
 from ..version import __version__
 from .oracle_choice import ORACLES
-from .settings import PEER_SETTINGS, SETTINGS, Run
+from .settings import PEER_SETTINGS, SETTINGS, Run, reference_in
 
 if TYPE_CHECKING:
     from .result import Result
@@ -24,6 +24,10 @@ Reading = Callable[["Result"], Any]
 
 def _ours(read: Reading) -> Reading:
     return lambda r: read(r) if r.method.solver == "arqp" else None
+
+
+def _is_own_variant(result: Result) -> bool:
+    return result.method.parameters.has_own_variant
 
 
 def _requests(order: int) -> Reading:
@@ -63,6 +67,7 @@ _RESULTS: dict[str, tuple[type, Reading]] = {
     "floor_hits": (int, lambda r: r.counts.floor_hits),
     "unverified_steps": (int, _ours(lambda r: r.outcome.unverified_steps)),
     "restarts": (int, _ours(lambda r: r.outcome.restarts)),
+    "departures": (int, lambda r: r.outcome.departures if _is_own_variant(r) else None),
     "sigma_max": (float, _ours(lambda r: r.outcome.sigma_max)),
     "exponent": (float, _ours(lambda r: r.exponent)),
     "iteration_bound": (float, _ours(lambda r: r.iteration_bound)),
@@ -78,6 +83,7 @@ _SETTING_TYPES: dict[str, type] = {
 MAIN_SETTINGS = ("solver", "variant", "oracle", "noise", "p", "q", "omega", "eps")
 CONFIGURATION = (
     *MAIN_SETTINGS,
+    "options",
     *(name for name in SETTINGS if name not in (*MAIN_SETTINGS, "seed", "audit")),
 )
 """The settings that tell one configuration from another."""
@@ -90,6 +96,7 @@ COLUMNS: dict[str, type] = {
     **{name: _SETTING_TYPES[name] for name in (*MAIN_SETTINGS[:4], "seed", *MAIN_SETTINGS[4:])},
     **{name: kind for name, (kind, _) in _RESULTS.items()},
     **_SETTING_TYPES,
+    "options": str,
     "drop_bounds": int,
     # `run` is last, so that a line which ends in one is whole.
     **dict.fromkeys(("start", "digest", "solver_digest", "run"), str),
@@ -121,6 +128,12 @@ def completed(row: Row) -> Row:
         simulated = row["oracle"] == "adjustable" and row["p"] == 2 and not row["nhev"]
         row["curvature"] = "secant" if simulated or row["oracle"] == "secant" else "hessian"
     return row
+
+
+def files_in(row: Row) -> tuple[tuple[str, str], tuple[str, str]]:
+    """Return the name and the digest of a row's problem, and of its solver or variant."""
+    own = reference_in(row["solver"], row["variant"])
+    return (row["problem"], row["digest"]), (own, row["solver_digest"])
 
 
 def results_row(result: Result) -> Row:

@@ -98,6 +98,16 @@ def variant_for(c: Parameters, knob: Knob | None = None) -> Paper:
     return LeanSimulation(c, knob.is_listed) if knob and c.p <= 2 else Lean(c)
 
 
+def variant_of(run: Plan, knob: Knob | None) -> Paper:
+    """Return the variant of a run, which may be the user's."""
+    if not run.parameters.has_own_variant:
+        return variant_for(run.parameters, knob)
+    from ..engine.variants.user.adapter import UserVariant
+    from .own_variant import own_variant
+
+    return UserVariant(run.parameters, own_variant(run.method))
+
+
 def _oracle(evaluator: Evaluator, run: Plan, eps: float | None) -> ExactOracle:
     method, c = run.method, run.method.parameters
     if method.oracle == "noise":

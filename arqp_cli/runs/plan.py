@@ -22,7 +22,7 @@ from ..engine.setting import settings_of
 from ..engine.tolerances import Tolerances
 from ..errors import InputError
 from ..fits.options import FitOptions
-from ..peers.registry import is_reference, names_oracle
+from ..peers.registry import HIGHEST_PEER_ORDER, is_reference, names_oracle
 from .oracle_choice import ORACLES
 from .settings import OF_ONE_ORACLE, PEER_SETTINGS, SETTINGS, SOLVERS, Method
 
@@ -135,6 +135,11 @@ def method_for(
     given = {name: value for name, value in given.items() if value is not None}
     own = _OWN | {name: value for name, value in given.items() if name in _OWN}
     constants = {name: value for name, value in given.items() if name not in _OWN}
+    if "variant" in constants:
+        constants["variant"] = _name_of(constants["variant"])
+    code = own["solver"] if own["solver"] != "arqp" else constants.get("variant", "")
+    keywords = constants.pop("options", "")
+    options = keywords if is_reference(str(code)) else ""
     _require_choices(own)
     own |= {name: _size(own[name], name) for name in ("perturb", "fixed_accuracy")}
     known, own["seed"] = traits or Traits(), int(own["seed"])
@@ -148,9 +153,10 @@ def method_for(
     oracle, curvature = _sources(given, known, given.get("oracle", usual_oracle))
     if own["solver"] != "arqp":
         c = Parameters.of(**constants)
-        constants = {name: getattr(c, name) for name in PEER_SETTINGS} | {"eps": c.eps[0]}
+        q = min(c.q, HIGHEST_PEER_ORDER)
+        constants = {name: getattr(c, name) for name in PEER_SETTINGS} | {"q": q, "eps": c.eps[:q]}
         if not inexact:
-            return _peer_on_true_values(own, Parameters.of(**constants))
+            return _peer_on_true_values(own, Parameters.of(**constants), options)
         constants["exact_orders"] = [order for order in c.exact_orders if order <= 2]
         oracle, curvature = "exact" if oracle == "secant" else oracle, "hessian"
         own["audit"] = False
@@ -171,7 +177,19 @@ def method_for(
     own.update(dict.fromkeys(OF_ONE_ORACLE - {*ORACLES[oracle].settings}))
     implied = curvature == ("secant" if oracle == "secant" else "hessian")
     own |= {"oracle": oracle, "curvature": None if implied else curvature}
-    return Method(c, **own, given=given, fitted=traits is not None)
+    return Method(c, **own, options=options, given=given, fitted=traits is not None)
+
+
+def _name_of(variant: Any) -> Any:
+    """Return a name for the user's class or instance. Anything else is left for Step 0 to judge."""
+    if isinstance(variant, str):
+        if ":" in variant and not is_reference(variant):
+            raise InputError(f"a variant in a file is named as FILE.py:CLASS, not {variant!r}")
+        return variant
+    from ..engine.variants.user.variant import Variant
+
+    kind = variant if isinstance(variant, type) else type(variant)
+    return f"{kind.__module__}:{kind.__name__}" if issubclass(kind, Variant) else variant
 
 
 def _size(value: Any, name: str) -> float | None:
@@ -233,10 +251,10 @@ def _defaults(
     return found | _FOR_SAMPLES if oracle == "subsample" else found
 
 
-def _peer_on_true_values(own: Mapping[str, Any], c: Parameters) -> Method:
+def _peer_on_true_values(own: Mapping[str, Any], c: Parameters, options: str) -> Method:
     chosen: dict[str, Any] = dict.fromkeys(_OWN) | {"oracle": "exact", "audit": False}
     chosen |= {name: own[name] for name in ("solver", "seed", "perturb")}
-    return Method(c, **chosen, takes_oracle=False)
+    return Method(c, **chosen, options=options, takes_oracle=False)
 
 
 def _require_choices(own: Mapping[str, Any]) -> None:

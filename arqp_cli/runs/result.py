@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
@@ -82,7 +83,15 @@ class Result:
         return exponent if self.method.model_curvature == "hessian" else max(2.0, exponent)
 
     @property
+    def has_left_the_theory(self) -> bool:
+        """Whether the user's variant has broken a condition on which the theorem rests."""
+        has_own_variant = self.method.parameters.has_own_variant
+        return has_own_variant and bool(self.outcome.departures or self.violations)
+
+    @property
     def iteration_bound(self) -> float:
+        if self.has_left_the_theory:
+            return math.nan
         return iteration_bound(self.method.parameters, self.outcome)
 
 

@@ -22,7 +22,6 @@ from ..errors import InputError
 from ..evaluation.account import Account, BudgetExhausted
 from ..evaluation.evaluator import Evaluator
 from ..evaluation.values import RESIDUALS
-from ..oracles.meter import Counts
 from ..oracles.protocol import Oracle
 from ..peers.registry import peer_named
 from ..problems.base import Problem, Start, as_start
@@ -33,15 +32,13 @@ from ..taylor.faces import submatrix
 from ..taylor.matrices import Array, norm
 from ..taylor.region import FREE, Box, Region, region_of
 from .columns import Row, results_row, settings_row
+from .history import Progress, record_history
 from .oracle_choice import ORACLES
-from .parts import Parts, assemble, variant_for
+from .parts import Parts, assemble, variant_of
 from .perturbation import perturbed
 from .plan import Traits, plan
 from .result import Result
 from .settings import Method, Run, Target
-
-Progress = tuple[int, int, int, int, int, float]
-"""f_evals, derivative_evals, nfev, njev and nhev so far, and the true f that they reached."""
 
 
 class Instance(NamedTuple):
@@ -135,23 +132,21 @@ def solve(
     def observers(record: Iteration) -> Stop | None:
         if parts.audit:
             parts.audit.observe(record)
-        if history is not None and record.trial and record.kind is Kind.SUCCESSFUL:
-            value, bound, _ = record.trial.next_value
-            if parts.truth and is_builtin and bound:
-                value = parts.truth.evaluate(record.trial.next_x, 0).value
-            history.append(_progress(parts.account, engine.meter.counts, value))
         return observe(record) if observe else None
 
+    variant = variant_of(run, parts.oracle.knob)
     on_start()
     start = time.perf_counter()
     engine = Engine(
         parts.audit or parts.oracle,
         x0,
-        variant_for(c, parts.oracle.knob),
+        variant,
         parts.curvature,
         region,
         run.tolerances,
     )
+    if history is not None:
+        record_history(history, engine.meter, account, parts.truth)
     driver = Driver(engine, observers)
     outcome, error = _ended(driver.run, driver.outcome, account, catching)
     result = Result(
@@ -219,16 +214,14 @@ def _solve_by_peer(
     from ..peers.harness import PeerHarness, prepared
 
     assert parts.evaluator is not None
-    run = prepared(peer_named(method.solver))
+    run = prepared(peer_named(method.solver), method.options)
     on_start()
     start, harness = (
         time.perf_counter(),
         PeerHarness(parts.evaluator, parts.oracle, x0, method.parameters),
     )
     if history is not None:
-        harness.on_lower = lambda f: history.append(
-            _progress(parts.account, harness.meter.counts, f)
-        )
+        record_history(history, harness.meter, parts.account, parts.truth)
 
     def so_far(stop: Stop) -> Outcome:
         outcome, lowest = harness.outcome(stop), harness.lowest[1]
@@ -240,11 +233,6 @@ def _solve_by_peer(
         outcome = so_far(outcome.stop)
     seconds = time.perf_counter() - start
     return Result(method, x0, outcome, seconds, parts.account, parts.truth, error=error)
-
-
-def _progress(account: Account, counts: Counts, value: float) -> Progress:
-    calls = account.calls
-    return counts.f_evals, counts.derivative_evals, calls[0], calls[1], calls[2], value
 
 
 def result_row(run: Run, instance: Instance, result: Result) -> Row:

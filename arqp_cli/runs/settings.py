@@ -9,7 +9,8 @@ from typing import Any
 
 from ..engine.parameters import DEFAULTS, Parameters
 from ..engine.setting import METHOD, ORACLE, PROBLEM, Setting, setting, settings_of
-from ..peers.registry import PEERS
+from ..peers.registry import PEERS, is_reference
+from ..problems.user.scripts import digest_of, sources
 from .oracle_choice import ORACLES
 
 SOLVERS = ("arqp", *PEERS)
@@ -31,7 +32,7 @@ class Method:
     parameters: Parameters
     solver: str = setting(
         str,
-        f"{', '.join(SOLVERS)}, or your own FILE.py:FUNCTION. Peers take q = 1.",
+        f"{', '.join(SOLVERS)}, or your own FILE.py:FUNCTION. Peers are judged at q ≤ 2.",
         METHOD,
         "arqp",
     )
@@ -75,6 +76,8 @@ class Method:
         shown="none",
         later=True,
     )
+    options: str = field(default="", repr=False)
+    """The keywords of the user's solver or variant, as `peers/keywords.py` writes them."""
     given: Mapping[str, Any] = field(default_factory=dict, repr=False, compare=False)
     """The settings that the user chose, as opposed to defaults."""
     fitted: bool = field(default=False, repr=False, compare=False)
@@ -86,12 +89,22 @@ class Method:
     def model_curvature(self) -> str:
         return self.curvature or ("secant" if self.oracle == "secant" else "hessian")
 
+    @property
+    def reference(self) -> str:
+        """The user's solver or variant as `FILE.py:NAME`; empty if the run has neither."""
+        return reference_in(self.solver, self.parameters.variant)
+
+    @property
+    def digest(self) -> str:
+        """Changes when the user's solver or variant is edited; empty if the run has neither."""
+        return digest_of(*sources(self.reference)) if self.reference else ""
+
     def reads(self, name: str) -> bool:
         """Whether the setting of this name has any effect on this method."""
         if name == "perturb" or (name == "seed" and self.perturb):
             return True
         if self.solver != "arqp" and not (self.takes_oracle and SETTINGS[name].heading == ORACLE):
-            return name in (*PEER_SETTINGS, "solver")
+            return name in (*PEER_SETTINGS, "solver", "q")
         if name == "fixed_accuracy":
             # Where the oracle is the problem's own, it may be a simulation.
             return self.given.get("oracle") not in ("exact", "secant")
@@ -100,6 +113,11 @@ class Method:
         if name == "exact_orders":
             return self.oracle != "exact"
         return name not in OF_ONE_ORACLE or name in ORACLES[self.oracle].settings
+
+
+def reference_in(solver: str, variant: str) -> str:
+    """Return whichever of the two names something in the user's file; a run has one at most."""
+    return next(filter(is_reference, (solver, variant)), "")
 
 
 SETTINGS: dict[str, Setting] = settings_of(Parameters) | settings_of(Method)
@@ -119,6 +137,11 @@ class Target:
     digest: str = field(default="", repr=False)
     """Of the user's file, or the SIF file, that defines it."""
     defaults: Mapping[str, int | float] = field(default_factory=dict, repr=False)
+
+    @property
+    def file(self) -> str:
+        """The user's Python file that defines it; empty for any other problem."""
+        return self.name.rpartition(":")[0] if self.source == "user" else ""
 
     @property
     def params_text(self) -> str:
@@ -146,7 +169,7 @@ class Run:
     target: Target
     method: Method
     solver_digest: str = ""
-    """Of the user's solver."""
+    """Of the user's solver or variant."""
 
     @property
     def identity(self) -> str:
@@ -168,6 +191,7 @@ class Run:
         values = vars(m) | vars(m.parameters)
         later = [(k, values[k]) for k, each in SETTINGS.items() if each.later]
         changed = [pair for pair in later if pair[1] != SETTINGS[pair[0]].default]
+        changed += [("options", m.options)] * bool(m.options)
         # The letter keeps a spreadsheet from reading the digits as a number.
         return "r" + _fingerprint(
             (_IDENTITY_SALT, t.label, t.source, t.drop_bounds, t.start, m, *changed, *extra)

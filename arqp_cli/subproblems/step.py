@@ -58,8 +58,10 @@ class Step(NamedTuple):
         """The length in the model's norm."""
         return self.weighted_length or self.length
 
-    def in_original_variables(self, weights: Array) -> Step:
+    def in_original_variables(self, weights: Array | None) -> Step:
         """This step in y as a step in x = weights ∘ y."""
+        if weights is None:
+            return self
         vector = weights * self.vector
         length = norm(vector)
         radii, measures = (self.radii, self.measures) if length < 1 else ((), ())
@@ -112,6 +114,12 @@ class StepProblem:
                 break
             at = self._descend(lower)
         return found
+
+    def examine(self, s: Array) -> Step:
+        """Return a step that was found elsewhere, with the result of the model's stopping rule."""
+        # The model's decrement may have lost the polynomial's beside a far larger penalty.
+        step, _ = self._verify(self.model.expand(s))
+        return step._replace(decrement=self.model.taylor.decrement(step.vector))
 
     def _cubic_step(self) -> Array:
         # Without a stopping rule, a tolerance of 0 would ask a singular matrix for every digit.

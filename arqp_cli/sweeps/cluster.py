@@ -54,7 +54,7 @@ def _isolated(run: Run, options: Options, version: str) -> Row:
 
 def _folder_for(run: Run, home: str) -> str:
     """Where the run's files are: in the sweep's folder, or as copies in the Dask worker's own."""
-    files = {run.target.name: run.target.digest, run.method.solver: run.solver_digest}
+    files = {run.target.name: run.target.digest, run.method.reference: run.solver_digest}
     faults = []
     for folder in filter(os.path.isdir, (home, os.getcwd())):
         try:

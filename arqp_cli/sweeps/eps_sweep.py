@@ -34,6 +34,7 @@ COLUMNS = (
     ),
     *("lipschitz", "f_gap", "constants", "fitted_exponent", "fitted_uncertainty", "exponent"),
     *("audit_violations", "problem", "p", "q", "omega", "variant", "oracle", "noise", "seed"),
+    *("options", "departures"),
 )
 _USUAL_EPS = tuple(10.0**-k for k in range(1, 9))
 _WORST_CASE_KNOTS = (100, 200, 400, 800, 1600, 3200)
@@ -152,7 +153,7 @@ def _row(
     c, sigma0 = method.parameters, result.outcome.sigma0
     row = results_row(result) | vars(method) | vars(c) | {"eps": c.eps[0], "problem": problem.name}
     row |= {"lipschitz": lipschitz, "f_gap": gap, "constants": label}
-    if math.isfinite(lipschitz + gap):
+    if math.isfinite(lipschitz + gap) and not result.has_left_the_theory:
         bounds = theorem(c, sigma0 if sigma0 > 0 else 1.0, lipschitz, gap)
         row["accuracy_bound"] = bounds.accuracy_reductions
         row["log10_f_evals_bound"] = bounds.log_f_evals

@@ -4,13 +4,12 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 from ..errors import InputError
 from ..limits import MAX_RUNS
-from ..peers.registry import solver_digest
 from ..runs.plan import method_for
 from ..runs.settings import Method, Run, Target
 
@@ -29,11 +28,7 @@ class Grid:
     ) -> Grid:
         """`options` holds the values of each flag that was given."""
         options = {name: list(dict.fromkeys(values)) for name, values in options.items()}
-        size = len(targets) * repeats * math.prod(map(len, options.values()))
-        if size > MAX_RUNS:
-            raise InputError(
-                f"this grid has {size:,} runs, and the limit is {MAX_RUNS:,}; split it"
-            )
+        require_few_runs(len(targets) * repeats * math.prod(map(len, options.values())))
         seeds = sorted({seed + i for seed in options.pop("seed", [0]) for i in range(repeats)})
         for seed in (seeds[0], seeds[-1]):
             method_for({"seed": seed})
@@ -53,15 +48,42 @@ class Grid:
             raise InputError("every combination has q > p, and Step 0 needs q ≤ p")
         return cls(targets, list(methods), seeds, list(left_out))
 
+    def with_keywords(self, choices: Mapping[str, Sequence[str]]) -> Grid:
+        """Return the grid in which each solver or variant of the user's has each of its choices."""
+        each = [(method, choices.get(method.reference, [""])) for method in self.methods]
+        require_few_runs(len(self.targets) * len(self.seeds) * sum(len(own) for _, own in each))
+        methods = [
+            method_for({**method.given, "options": text}) if text else method
+            for method, own in each
+            for text in own
+        ]
+        return replace(self, methods=methods)
+
     def __len__(self) -> int:
         return len(self.targets) * len(self.methods) * len(self.seeds)
 
     def __iter__(self) -> Iterator[Run]:
-        solvers = {method.solver for method in self.methods}
-        digests = {name: solver_digest(name) for name in solvers}
-        # Problem by problem, so that a worker loads each once.
-        for target, method, seed in itertools.product(self.targets, self.methods, self.seeds):
-            yield Run(target, replace(method, seed=seed), digests[method.solver])
+        """Problem by problem, so that a worker loads each once. But the runs of one
+        `isolation_group` come together, so that a worker is seldom replaced."""
+        digests = {method.reference: method.digest for method in self.methods}
+        ours = [method for method in self.methods if not method.reference]
+        pairs = [(target, method) for target in self.targets if not target.file for method in ours]
+        by_file = sorted(self.targets, key=lambda target: target.file)
+        pairs += [(t, m) for m in self.methods for t in by_file if m.reference or t.file]
+        for (target, method), seed in itertools.product(pairs, self.seeds):
+            yield Run(target, replace(method, seed=seed), digests[method.reference])
+
+
+def isolation_group(run: Run) -> Hashable:
+    """Return a key that is equal for runs that may share a process; None without a user's file."""
+    if not (run.method.reference or run.target.file):
+        return None
+    return replace(run.method, seed=0), run.target.file
+
+
+def require_few_runs(count: int) -> None:
+    if count > MAX_RUNS:
+        raise InputError(f"this grid has {count:,} runs, and the limit is {MAX_RUNS:,}; split it")
 
 
 def _trim(

@@ -1,148 +1,130 @@
-"""Runs on local worker processes, where a death costs one run."""
+"""Share tasks among local worker processes.
+
+The user's file may patch anything when it is imported. So a process that has run one serves only
+the same configuration afterwards, and is replaced for any other.
+"""
 
 from __future__ import annotations
 
 import contextlib
-import itertools
-import os
-from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
+from collections.abc import Callable, Generator, Hashable, Iterable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, wait
 from functools import partial
-from multiprocessing.context import SpawnContext, SpawnProcess
 from typing import Any, TypeVar
 
-from pebble import ProcessExpired, ProcessPool
+from pebble import ProcessExpired
 
-from ..engine.status import Status
+from ..activity import Activity
 from ..errors import InputError
 from ..runs.columns import Row
 from ..runs.settings import Run, Target
-from ..system import OUT_OF_MEMORY, OUT_OF_TIME, interrupts_held, signal_name
-from .worker import Options, execute, failure_row, initialize, size_of
+from .grid import isolation_group
+from .process import Worker, cause_of
+from .worker import Options, execute, failure_row, keywords_of, size_of
 
 Task = TypeVar("Task")
+Answer = TypeVar("Answer")
 
-_CLEAN_EXIT = 256
 _MAX_BREAKS = 3  # In a row. One may be an accident; several mean that no worker can start.
-_POLL_SECONDS = 1.0
-_KEPT_PROCESSES = 16
-
-
-class _Process(SpawnProcess):
-    @property
-    def exitcode(self) -> int | None:
-        # A Fortran STOP exits with 0, which the pool would take for a planned retirement.
-        code = super().exitcode
-        return _CLEAN_EXIT if code == 0 else code
-
-
-class _Context(SpawnContext):
-    def __init__(self) -> None:
-        self.started: list[_Process] = []
-
-    def Process(self, *args: Any, **named: Any) -> _Process:  # type: ignore[override]
-        """The latest are kept, since a broken pool does not say how its workers ended."""
-        self.started = [*self.started[-_KEPT_PROCESSES:], _Process(*args, **named)]
-        return self.started[-1]
+_POLL_SECONDS = 0.2
 
 
 class Workers:
     def __init__(self, jobs: int, options: Options) -> None:
-        self.options, self._jobs, self._context = options, jobs, _Context()
-        self._pool = self._new_pool()
+        self.options, self._jobs = options, jobs
+        self._idle: list[Worker] = []
+        self._busy: dict[Future[Any], tuple[Worker, Any]] = {}
 
-    def rows(self, runs: Iterable[Run]) -> Iterator[Row]:
+    def rows(self, runs: Iterable[Run]) -> Generator[Row, None, None]:
         """In the order in which the runs end."""
-        for run, future in self.each(partial(execute, histories=self.options.histories), runs):
+        work = partial(execute, histories=self.options.histories)
+        for run, future in self.each(work, runs, isolation_group):
             try:
                 yield future.result()
             except ProcessExpired as death:
-                yield failure_row(run, *_cause_of(death.exitcode))
+                yield failure_row(run, *cause_of(death.exitcode))
+
+    def activities(self) -> list[tuple[Activity, str]]:
+        """Return what each busy worker of `rows` does, and on which problem."""
+        return [(worker.activity, run.target.label) for worker, run in list(self._busy.values())]
 
     def each(
-        self, function: Callable[[Task], Any], tasks: Iterable[Task]
+        self,
+        function: Callable[[Task], Any],
+        tasks: Iterable[Task],
+        group_of: Callable[[Task], Hashable],
     ) -> Iterator[tuple[Task, Future[Any]]]:
-        """Each task with its finished future. Few tasks are queued, so memory stays flat.
+        """Each task with its finished future. Its group is None if it runs no file of the user's.
 
-        A worker that dies without a task breaks the pool. No task is to blame, so a new pool
-        takes over those that were queued.
+        A worker that dies without a task breaks its pool. No task is to blame, so a new process
+        takes the one that was waiting.
         """
-        waiting, breaks = iter(tasks), 0
-        pending: dict[Future[Any], Task] = {}
+        waiting, breaks = iter(tasks), dict[Worker, int]()
+
+        def start(task: Task) -> None:
+            worker = self._take_idle(group := group_of(task))
+            self._busy[worker.submit(function, task, group)] = worker, task
+
         while True:
-            for task in itertools.islice(waiting, 3 * self._jobs - len(pending)):
-                pending[self._submit(function, task)] = task
-            if not pending:
+            while len(self._busy) < self._jobs and (task := next(waiting, None)) is not None:
+                start(task)
+            if not self._busy:
                 return
-            done = wait(pending, _POLL_SECONDS, FIRST_COMPLETED).done
-            served = [each for each in done if not isinstance(each.exception(), BrokenExecutor)]
-            for future in served:
-                breaks = 0
-                yield pending.pop(future), future
-            if not served and (done or not self._pool.active):
-                breaks += 1
-                self._restart(breaks)
-                pending = {self._submit(function, task): task for task in pending.values()}
+            wait(self._busy, _POLL_SECONDS, FIRST_COMPLETED)
+            for future, (worker, task) in list(self._busy.items()):
+                worker.listen()
+                if not (future.done() or worker.is_broken):
+                    continue
+                is_served = future.done() and not isinstance(future.exception(), BrokenExecutor)
+                self._idle.append(self._busy.pop(future)[0])
+                breaks[worker] = 0 if is_served else breaks.get(worker, 0) + 1
+                if is_served:
+                    yield task, future
+                else:
+                    _revive(worker, breaks[worker])
+                    start(task)
 
     def close(self) -> None:
-        self._pool.stop()
-        self._pool.join()
+        workers = [*self._idle, *(worker for worker, _ in self._busy.values())]
+        for worker in workers:
+            worker.stop()
+        for worker in workers:
+            worker.join()
 
-    def _new_pool(self) -> Any:
-        context: Any = self._context
-        arguments = [os.getpid(), self.options]
-        return ProcessPool(self._jobs, initializer=initialize, initargs=arguments, context=context)
-
-    def _submit(self, function: Callable[[Task], Any], task: Task) -> Future[Any]:
-        future: Future[Any] = Future()
-        try:
-            # Workers start in here, so Ctrl-C reaches only the sweep itself.
-            with interrupts_held():
-                future = self._pool.schedule(function, [task])
-        except RuntimeError as error:
-            future.set_exception(BrokenExecutor(error))
-        return future
-
-    def _restart(self, breaks: int) -> None:
-        codes = [code for process in self._context.started if (code := process.exitcode)]
-        cause = f": {_cause_of(codes[-1])[1]}" if codes else ""
-        self.close()
-        self._context = _Context()
-        self._pool = self._new_pool()
-        if breaks >= _MAX_BREAKS:
-            raise InputError(
-                f"workers keep dying before they take a run{cause}. "
-                "Once that is mended, the same command resumes"
-            )
+    def _take_idle(self, group: Hashable) -> Worker:
+        """Return a worker of this group; or else one that has run no file of the user's, or any."""
+        if not self._idle:
+            return Worker(self.options)
+        best = min(self._idle, key=lambda each: (each.group != group, each.group is not None))
+        self._idle.remove(best)
+        return best
 
 
-def _cause_of(code: int) -> tuple[Status, str]:
-    sign = signal_name(code)
-    if sign == "SIGALRM" or code == OUT_OF_TIME:
-        return Status.TIME_LIMIT, "ended by force: it did not load or return in time"
-    if sign == "SIGKILL" or code == OUT_OF_MEMORY:
-        cause = (
-            "was killed, most likely for want of memory" if sign else "passed the limit on memory"
+def _revive(worker: Worker, breaks: int) -> None:
+    cause = worker.cause_of_death()
+    worker.replace()
+    if breaks >= _MAX_BREAKS:
+        raise InputError(
+            f"workers keep dying before they take a run{f': {cause}' * bool(cause)}. "
+            "Once that is mended, the same command resumes"
         )
-    else:
-        cause = (
-            f"died of {sign}"
-            if sign
-            else f"exited with status {code % _CLEAN_EXIT}, as after a Fortran STOP"
-        )
-    return Status.CRASHED, f"the worker {cause}"
 
 
 def sizes_of(targets: Sequence[Target], limit: float | None) -> list[int | None]:
     """Each problem's number of variables; None if it cannot be loaded, which its rows will say."""
+    return _answers(partial(size_of, limit=limit), targets, lambda target: target.file or None)
+
+
+def keywords_in(references: Sequence[str], limit: float | None) -> dict[str, set[str] | None]:
+    """The keywords that each solver or variant takes; None if it takes any, or cannot be loaded."""
+    found = _answers(partial(keywords_of, limit=limit), references, lambda reference: reference)
+    return dict(zip(references, found, strict=True))
+
+
+def _answers(
+    function: Callable[[Task], Answer], tasks: Sequence[Task], group_of: Callable[[Task], Hashable]
+) -> list[Answer | None]:
+    """Ask a worker, since the sweep itself must never run the user's code."""
     with contextlib.closing(Workers(1, Options())) as workers:
-        sizes = {
-            target.instance: None if future.exception() else future.result()
-            for target, future in workers.each(partial(size_of, limit=limit), targets)
-        }
-    return [sizes[target.instance] for target in targets]
-
-
-def run_locally(runs: Iterable[Run], jobs: int, options: Options) -> Generator[Row, None, None]:
-    with contextlib.closing(Workers(jobs, options)) as workers:
-        yield from workers.rows(runs)
+        futures = [future for _, future in workers.each(function, tasks, group_of)]
+    return [None if future.exception() else future.result() for future in futures]

@@ -13,7 +13,7 @@ from pathlib import Path
 from ..engine.status import Status
 from ..files.histories import path_of, write_history
 from ..files.table_writer import TableWriter
-from ..runs.columns import Row
+from ..runs.columns import Row, files_in
 from ..runs.settings import Run
 from ..version import __version__
 from .grid import Grid
@@ -23,7 +23,8 @@ Executor = Callable[[Iterable[Run]], Generator[Row, None, None]]
 
 def default_path(name: str, grid: Grid) -> Path:
     """The same command gets the same file, and so resumes."""
-    digest = hashlib.sha256(repr(grid).encode()).hexdigest()[:8]
+    keywords = "".join(method.options for method in grid.methods)
+    digest = hashlib.sha256((repr(grid) + keywords).encode()).hexdigest()[:8]
     return Path("results") / f"{re.sub(r'[^A-Za-z0-9_-]', '_', name)[:60]}-{digest}.csv"
 
 
@@ -116,16 +117,14 @@ class Sweep:
         return aliases
 
     def _reason_to_rerun(self, row: Row, digests: tuple[str, str], retry: Collection[str]) -> str:
-        for name, held, wanted in zip(
-            ("problem", "solver"), (row["digest"], row["solver_digest"]), digests, strict=True
-        ):
-            file = Path(row[name].rpartition(".py:")[0] + ".py")
+        for (name, held), wanted in zip(files_in(row), digests, strict=True):
+            file = Path(name.rpartition(".py:")[0] + ".py")
             # A row without a digest can be judged only by the files' dates.
             undated = not held and not (
                 file.is_file() and file.stat().st_mtime > self._table.written
             )
             if held != wanted and not undated:
-                return f"they are stale: {row[name]} has changed"
+                return f"they are stale: {name} has changed"
         if row["status"] == Status.INTERRUPTED or row["status"] in retry:
             return f"their status is {row['status']}"
         if "old" in retry and row["version"] != __version__:

@@ -6,10 +6,14 @@ import os
 import threading
 import time
 import warnings
+from multiprocessing.connection import Connection
 from typing import Any, NamedTuple
 
+from ..activity import Activity, announce, listeners
 from ..engine.status import Status
-from ..errors import InputError
+from ..errors import InputError, VariantError
+from ..peers.keywords import keywords_taken
+from ..problems.user.scripts import named_object
 from ..runs.columns import Row, settings_row
 from ..runs.settings import Run, Target
 from ..system import OUT_OF_MEMORY, Alarm, become_worker
@@ -39,13 +43,14 @@ class Options(NamedTuple):
     """Where relative paths begin, if not in the worker's own working directory."""
 
 
-def initialize(parent: int, options: Options) -> None:
+def initialize(parent: int, options: Options, to_sweep: Connection) -> None:
+    listeners.append(to_sweep.send)
     if options.folder:
         os.chdir(options.folder)
     os.environ.update(dict.fromkeys(THREAD_SETTINGS, "1"))
     # Standard output is for results, and Fortran writes to it.
     os.dup2(2, 1)
-    warnings.formatwarning = lambda message, *_: f"warning: {message}\n"
+    warnings.formatwarning = lambda message, *_: f"Warning: {message}\n"
     become_worker()
     threading.Thread(target=_watch, args=(parent, options.memory_limit), daemon=True).start()
 
@@ -69,44 +74,54 @@ def size_of(target: Target, limit: float | None) -> int:
     """The number of variables, for a sweep that must not load the user's code itself."""
     from ..runs.runner import load
 
-    _alarm.set(_seconds_to_load(target, limit))
+    _alarm.set(_seconds_to_load(bool(target.file), limit))
     try:
         return len(load(target).x0)
     finally:
         _alarm.set(0)
 
 
-def _seconds_to_load(target: Target, limit: float | None, own_solver: bool = False) -> float:
-    user_code = target.source == "user" or own_solver
-    return (
-        min(_LOAD_SECONDS, max(_LEAST_IMPORT_SECONDS, limit))
-        if user_code and limit
-        else _LOAD_SECONDS
-    )
+def keywords_of(reference: str, limit: float | None) -> set[str] | None:
+    """The keywords that the user's solver or variant takes; None if it takes any."""
+    _alarm.set(_seconds_to_load(True, limit))
+    try:
+        return keywords_taken(named_object(reference))
+    finally:
+        _alarm.set(0)
+
+
+def _seconds_to_load(is_user_code: bool, limit: float | None) -> float:
+    if not (is_user_code and limit):
+        return _LOAD_SECONDS
+    return min(_LOAD_SECONDS, max(_LEAST_IMPORT_SECONDS, limit))
 
 
 def execute(run: Run, histories: bool) -> Row:
     """Every outcome is a row. An alarm that nothing handles ends a run that native code holds."""
-    from ..runs.runner import Progress, load, result_row, solve
+    from ..runs.history import Progress
+    from ..runs.runner import load, result_row, solve
 
     limit, progress = run.method.parameters.time_limit, list[Progress]()
+    is_users = bool(run.target.file)
     try:
-        _alarm.set(_seconds_to_load(run.target, limit))
-        if not _loaded or _loaded[0][0] != run.target or run.target.source == "user":
+        _alarm.set(_seconds_to_load(is_users, limit))
+        if not _loaded or _loaded[0][0] != run.target or is_users:
             _loaded.clear()
             _loaded.append((run.target, load(run.target)))
         instance = _loaded[0][1]
-        _alarm.set(_seconds_to_load(run.target, limit, bool(run.solver_digest)))
+        _alarm.set(_seconds_to_load(is_users or bool(run.solver_digest), limit))
 
         def arm() -> None:
+            announce(Activity.RUNNING)
             _alarm.set(min(_LONGEST_ALARM, _GRACE_SHARE * limit + _GRACE_SECONDS) if limit else 0)
 
         result = solve(instance, run.method, on_start=arm, history=progress if histories else None)
-        _alarm.set(_seconds_to_load(run.target, limit))
+        _alarm.set(_seconds_to_load(is_users, limit))
         row = result_row(run, instance, result)
         return row | {"history": (result.outcome.x.tolist(), progress)} if histories else row
     except InputError as error:
-        return failure_row(run, Status.LOAD_ERROR, str(error))
+        status = Status.CRASHED if isinstance(error, VariantError) else Status.LOAD_ERROR
+        return failure_row(run, status, str(error))
     except (Exception, SystemExit) as error:
         _loaded.clear()
         return failure_row(run, Status.CRASHED, f"{type(error).__name__}: {error}")

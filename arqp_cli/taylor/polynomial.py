@@ -16,7 +16,7 @@ import numpy as np
 from ..lazy import lazy
 from .matrices import Array, Matrix, norm, plus_projection
 from .region import FREE, Region
-from .tensors import Derivative, Tensor, along, stored
+from .tensors import Derivative, Tensor, ZeroTensor, along, stored
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,7 +75,8 @@ class Taylor:
 
     def expand(self, s: Array) -> Expansion:
         """One contraction of each tensor gives the value, gradient and Hessian at s."""
-        s, hessian = self.region.held(s), self.hessian
+        s = self.region.held(s)
+        hessian = self.hessian if self.degree > 1 else ZeroTensor(len(s), 2).matrix(s)
         product = hessian @ s
         gradient = self.gradient + product
         change = float(s.dot(self.gradient)) + 0.5 * float(s.dot(product))
@@ -120,9 +121,9 @@ class Model:
     def expand(self, s: Array) -> Expansion:
         inner = self.taylor.expand(s)
         s, length = inner.point, norm(inner.point)
-        if length == 0:
+        if length == 0 and self.taylor.degree > 1:
             return inner
-        multiplier = self.multiplier(length)
-        hessian = plus_projection(inner.hessian, multiplier, s / length, self.taylor.degree - 1)
+        multiplier, unit = self.multiplier(length), s / (length or 1.0)
+        hessian = plus_projection(inner.hessian, multiplier, unit, self.taylor.degree - 1)
         decrement = inner.decrement - self.penalty(length)
         return Expansion(s, decrement, inner.gradient + multiplier * s, hessian, inner.region)

@@ -84,6 +84,8 @@ class Audit(OracleWrapper):
         self._k = self._steps = 0
         self._answers: dict[bytes, dict[int, _Answer]] = {}
         self._last_decrement = 0.0
+        self._too_rough: tuple[float, ...] = ()
+        """The accuracies that the last iteration sent to Step 5."""
         self._kappa, self._has_met_edge = math.nan, False
         self._away: tuple[float, int] | None = None
         """While lean's watchdog lets f rise: the f that the run has left, and at which step."""
@@ -133,6 +135,7 @@ class Audit(OracleWrapper):
             if checkpoint:
                 self._sigma.note_return(checkpoint)
         self._sigma.observe(record)
+        self._check_step_5(record)
         self._has_met_edge |= record.restart is Restart.EDGE
         self._expected = here
         if record.trial is not None:
@@ -145,7 +148,7 @@ class Audit(OracleWrapper):
 
     def finish(self, outcome: Outcome) -> None:
         done = outcome.kinds[Kind.SUCCESSFUL] + outcome.kinds[Kind.UNSUCCESSFUL]
-        if done:
+        if done and not outcome.departures:
             self._require("iteration bound", "|S| + |U|", done, iteration_bound(self._c, outcome))
         if self._away and outcome.x.tobytes() not in self._checkpoints:
             self._require("watchdog", "the last f", self._f(outcome.x), self._away[0])
@@ -181,6 +184,13 @@ class Audit(OracleWrapper):
             ]
             self._truth = x.tobytes(), [value for value, _ in pairs], uncertainties
         return self._truth[1][:degree], self._truth[2][:degree]
+
+    def _check_step_5(self, record: Iteration) -> None:
+        """Every accuracy must have fallen by γ_φ at least. Lean lowers only those at fault."""
+        for i, (before, now) in enumerate(zip(self._too_rough, record.accuracies, strict=False), 1):
+            self._require("step 5 accuracy", f"φ_{i}", now, self._c.gamma_accuracy * before)
+        is_checked = record.kind is Kind.ACCURACY_IMPROVING and self._c.variant != "lean"
+        self._too_rough = record.accuracies if is_checked else ()
 
     def _check_trial(self, record: Iteration, trial: Trial) -> None:
         c, s, answers = self._c, trial.step.vector, self._answers[record.x.tobytes()]

@@ -11,12 +11,15 @@ import click
 from ...errors import InputError
 from ...peers.registry import is_reference
 from ...problems.user.scripts import blaming
+from ...reports.naming import counted
 from ...reports.summary import TextTable, number_text
 from ...runs.plan import method_for
 from ...system import output_to_stderr
 from .. import options
+from ..keywords import option_flag, with_options
+from ..progress import progress
 from ..targets import load_target
-from ..views import note, print_fields, print_json, print_table, progress
+from ..views import note, print_fields, print_json, print_table
 
 if TYPE_CHECKING:
     from ...sweeps.eps_sweep import EpsSweep
@@ -48,6 +51,7 @@ _ORIGINS = {
 )
 @click.option("--f-low", type=float, help="A lower bound on f.")
 @options.method_options(without=("eps", "solver"))
+@option_flag
 @options.problem_options
 @options.json_option
 @click.option("--out", type=options.FILE, help="The CSV table.  [default: under results/]")
@@ -72,6 +76,7 @@ def complexity(
     out: Path | None,
     plot: Path | None,
     force: bool,
+    keywords: tuple[str, ...],
     **flags: Any,
 ) -> None:
     """Measure evaluations against ε, and fit the exponent of the complexity theorem."""
@@ -79,7 +84,8 @@ def complexity(
         raise InputError("give either a problem's name or --worst-case")
     if worst_case and (params or x0 or lipschitz is not None or f_low is not None):
         raise InputError("--worst-case builds its own function, start and constants")
-    chosen, tolerances = options.one_method(flags), [eps for each in eps_lists for eps in each]
+    chosen = with_options(options.one_method(flags), keywords)
+    tolerances = [eps for each in eps_lists for eps in each]
     method = method_for(chosen)
     options.warn_of_idle(flags, [method])
 
@@ -97,14 +103,15 @@ def complexity(
         if not isinstance(problem, Problem):
             raise InputError("the bound needs true values, which an oracle does not give")
         label = target.label
-    stem = f"complexity {label} p{c.p} q{c.q} {c.variant} {method.noise or method.oracle}"
+    variant = f"{c.variant} {method.options}".strip()
+    stem = f"complexity {label} p{c.p} q{c.q} {variant} {method.noise or method.oracle}"
     out = out or Path("results") / f"{re.sub('[^A-Za-z0-9]+', '-', stem)}.csv"
     plot = plot or out.with_suffix(".png")
     outputs.claim([(out, "eps_sweep"), (plot, "stamped")], [x0], force)
     with (
         output_to_stderr(),
         progress("starting") as update,
-        blaming(*filter(is_reference, [name or ""])),
+        blaming(*filter(is_reference, [method.reference, name or ""])),
     ):
 
         def show(eps: float) -> None:
@@ -123,7 +130,7 @@ def complexity(
         _print_eps_sweep(result)
     figures.save(
         figures.eps_sweep(
-            f"{label}, {c.variant}, p = {c.p}, q = {c.q}",
+            f"{label}, {variant}, p = {c.p}, q = {c.q}",
             result.rows,
             result.fitted,
             result.exponent,
@@ -165,12 +172,19 @@ def _print_eps_sweep(result: EpsSweep) -> None:
         row["audit_violations"] for row in result.rows if row["audit_violations"] is not None
     ]
     slope = f"{number_text(result.fitted, 4)} ± {number_text(result.uncertainty, 2)}"
+    departed = sum(bool(row["departures"]) for row in result.rows)
+    departures = (
+        f"{counted(departed, 'run')} left the paper's conditions; no bound applies there"
+        if departed
+        else ""
+    )
     origin = _ORIGINS[result.rows[0]["constants"]]
     print_fields(
         {
             "fitted exponent": f"{slope} (95%), for derivative evaluations",
             "theorem's exponent": number_text(result.exponent, 4),
             "constants": f"L = {lipschitz} and f(x0) − f_low = {gap}, {origin}",
+            "departures": departures,
             "audit": f"{sum(violations) or 'no'} violations" if violations else "",
         }
     )

@@ -11,7 +11,8 @@ from ...errors import InputError
 from ...system import output_to_stderr
 from ...version import __version__
 from .. import options
-from ..views import print_fields, print_json, progress
+from ..progress import progress
+from ..views import print_fields, print_json
 
 _EXTRAS = {
     "GALAHAD": ("galahad", "--solver galahad-arc, -tru and -trb", "galahad-optrove"),

@@ -10,7 +10,8 @@ import click
 
 from ...errors import InputError
 from .. import options
-from ..views import print_json, progress, warn
+from ..progress import progress
+from ..views import print_json, warn
 
 _FORMATS = (*options.FIGURE_FORMATS, "tex", "md")
 where_option = click.option(

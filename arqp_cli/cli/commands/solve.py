@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import sys
+from collections import Counter
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
@@ -13,7 +14,7 @@ import click
 
 from ...engine.status import Status
 from ...errors import InputError
-from ...peers.registry import is_reference, solver_digest
+from ...peers.registry import is_reference
 from ...problems.user.scripts import blaming
 from ...reports.summary import number_text, setting_text
 from ...runs.columns import WORK, Row, settings_row
@@ -21,8 +22,10 @@ from ...runs.plan import method_for
 from ...runs.settings import Run
 from ...system import on_native_exit, output_to_stderr
 from .. import options
+from ..keywords import option_flag, with_options
+from ..progress import progress
 from ..targets import load_target
-from ..views import note, print_fields, print_json, progress
+from ..views import note, print_fields, print_json
 
 if TYPE_CHECKING:
     from ...engine.records import Iteration
@@ -38,6 +41,7 @@ _VIOLATIONS_SHOWN, _ENTRIES_SHOWN = 20, 6
 @click.command(cls=options.Grouped)
 @click.argument("name")
 @options.method_options()
+@option_flag
 @options.problem_options
 @options.json_option
 @click.option("--out", type=options.FILE, help="Add the result to this CSV table.")
@@ -70,10 +74,11 @@ def solve(
     journal: Path | None,
     workers: int | None,
     force: bool,
+    keywords: tuple[str, ...],
     **flags: Any,
 ) -> None:
     """Solve one problem: a CUTEst name, a SIF file, or your own as model.py:problem."""
-    method = method_for(options.one_method(flags))
+    method = method_for(with_options(options.one_method(flags), keywords))
     options.warn_of_idle(flags, [method])
     if method.solver != "arqp" and (trace or plot):
         raise InputError("--trace and --plot show arqp's iterations, so they need --solver arqp")
@@ -88,8 +93,8 @@ def solve(
         name, options.source_for(source, method.oracle), lists.parse_params(params), drop_bounds
     )
     inputs, run = (
-        [x0, Path(name.rpartition(":")[0] or name)],
-        Run(target, method, solver_digest(method.solver)),
+        [x0, *(Path(each.rpartition(":")[0] or each) for each in (name, method.reference) if each)],
+        Run(target, method, method.digest),
     )
     outputs.claim([(trace, "trace"), (plot, "stamped")], [*inputs, out, journal], force)
     if out:
@@ -121,7 +126,7 @@ def solve(
 
         figures.save(figures.history(*history.to_draw()), plot)
     if failure:
-        with blaming(*filter(is_reference, (method.solver, target.name))):
+        with blaming(*filter(is_reference, (method.reference, target.name))):
             raise failure
     sys.exit(130 if result.error else 0 if Status(row["status"]).is_success else 1)
 
@@ -132,7 +137,7 @@ def _run(
     from ...runs.options import run_with_options
     from ...runs.runner import result_row
 
-    own_code = filter(is_reference, (run.method.solver, run.target.name))
+    own_code = filter(is_reference, (run.method.reference, run.target.name))
     state, calls = f"solving {run.target.label}", ""
     with output_to_stderr(), progress(state) as update, blaming(*own_code):
 
@@ -186,9 +191,20 @@ def _method_text(row: Row) -> str:
     phrases = [f"ε = {setting_text(row['eps'])}" if row["eps"] else "no gradient test"]
     if row["solver"] == "arqp":
         orders = f"p = {row['p']}, q = {row['q']}"
-        phrases = [row["variant"], orders, *phrases, f"ω = {row['omega']:g}"]
+        phrases = [
+            f"{row['variant']} {row['options']}".strip(),
+            orders,
+            *phrases,
+            f"ω = {row['omega']:g}",
+        ]
     else:
-        phrases.insert(0, row["solver"])
+        phrases = [
+            f"{row['solver']} {row['options']}".strip(),
+            *["q = 2"] * (row["q"] > 1),
+            *phrases,
+        ]
+    if row["sigma_rule"] not in ("", "adaptive"):
+        phrases.append(f"the {row['sigma_rule']} rule for σ")
     if row["noise"]:
         phrases.append(f"{row['noise']} noise, seed {row['seed']}")
     elif row["solver"] == "arqp" or row["oracle"] != "exact":
@@ -200,6 +216,22 @@ def _method_text(row: Row) -> str:
     if row["perturb"]:
         phrases.append(f"a start perturbed by {row['perturb']:g}")
     return ", ".join(phrases)
+
+
+def _departures_text(row: Row) -> str:
+    if not row["departures"]:
+        return ""
+    advice = "" if row["audit"] else "; --audit says where"
+    return f"{row['departures']} from the paper's conditions, so its bound does not apply{advice}"
+
+
+def _audit_text(result: Result) -> str:
+    if not result.violations:
+        return "" if result.violations is None else "no violations"
+    rules = Counter(violation.rule for violation in result.violations).most_common()
+    return f"{len(result.violations)} violations: " + ", ".join(
+        f"{n} of {rule}" for rule, n in rules
+    )
 
 
 def _print_summary(row: Row, result: Result) -> None:
@@ -218,7 +250,7 @@ def _print_summary(row: Row, result: Result) -> None:
     split = ", ".join(f"{row[kind]} {kind.replace('_', '-')}" for kind in kinds)
     measures = f"{row['certificate']}: φ = {text('phi')} at δ = {text('delta')}"
     work = [f"{name} {row[name]:.10g}" for name in WORK if row[name]]
-    violations, x, replayed = row["audit_violations"], result.outcome.x, result.account.replayed
+    x, replayed = result.outcome.x, result.account.replayed
     name = f"{row['problem']} {row['params']}".strip()
     print_fields(
         {
@@ -244,7 +276,8 @@ def _print_summary(row: Row, result: Result) -> None:
             "floor hits": str(row["floor_hits"] or ""),
             "unverified steps": str(row["unverified_steps"] or ""),
             "restarts": str(row["restarts"] or ""),
-            "audit": "" if violations is None else f"{violations or 'no'} violations",
+            "departures": _departures_text(row),
+            "audit": _audit_text(result),
             "seconds": f"{text('seconds')} ({text('oracle_seconds')} in the oracle)",
         }
     )

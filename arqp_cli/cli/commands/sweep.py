@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -10,15 +11,19 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from ...activity import Activity
 from ...engine.setting import LIMITS
 from ...engine.status import Status
 from ...errors import InputError
 from ...peers.registry import peer_named
+from ...reports.caveats import listed
 from ...reports.summary import Summary
 from ...runs.settings import Target
 from ...system import core_count
 from .. import options
-from ..views import note, print_json, print_table, progress
+from ..keywords import choices, option_flag
+from ..progress import Tally, progress
+from ..views import note, print_json, print_table
 
 if TYPE_CHECKING:
     from ...sweeps.resume import Executor
@@ -37,6 +42,7 @@ def _statuses(ctx: click.Context, param: click.Parameter, values: tuple[str, ...
 @click.command(cls=options.Grouped)
 @click.argument("listing", metavar="LIST...", nargs=-1, required=True)
 @options.method_options()
+@option_flag
 @partial(options.problem_options, grid=True)
 @options.json_option
 @click.option("--out", type=options.FILE, help="The CSV table.  [default: under results/]")
@@ -90,6 +96,7 @@ def sweep(
     memory_limit: float | None,
     scheduler: str | None,
     audit: bool,
+    keywords: tuple[str, ...],
     **flags: Any,
 ) -> None:
     """Run each problem on a grid of settings.
@@ -104,6 +111,8 @@ def sweep(
     from ...sweeps.resume import Sweep, default_path
     from ...sweeps.worker import Options
 
+    if scheduler and jobs:
+        raise InputError("--jobs sets local workers; with --scheduler the cluster decides")
     for solver in set(flags["solver"]) - {"arqp"}:
         peer_named(solver)
     values, targets = lists.parse_params(params, grid=True), list[Target]()
@@ -114,6 +123,10 @@ def sweep(
     if x0:
         targets = _started_from(x0, targets, max(chosen["time_limit"]))
     grid = Grid.of(targets, chosen, seeds)
+    if keywords:
+        with progress("loading"):
+            references = [method.reference for method in grid.methods]
+            grid = grid.with_keywords(choices(keywords, references, max(chosen["time_limit"])))
     options.warn_of_idle(flags | {"audit": audit}, grid.methods)
     if grid.left_out:
         note(f"Left out, since q > p: {'; '.join(f'p={p} q={q}' for p, q in grid.left_out)}.")
@@ -127,14 +140,15 @@ def sweep(
         for text, count in job.notes.items():
             note(f"Of the file's rows, {count} {text}.")
         asked = Options(memory_limit and 1e9 * memory_limit, histories is not None)
-        executor = _executor(jobs, job.remaining, asked, scheduler)
         try:
             with (
-                progress("starting", len(grid), done) as update,
+                progress("starting", len(grid), done, has_workers=True) as tally,
+                _executor(jobs or core_count(), asked, scheduler, tally) as executor,
                 contextlib.closing(job.run(executor)) as rows,
             ):
-                for row in rows:
-                    update(f"{row['problem']}: {row['status']}")
+                tally.failed = totals.failures
+                for _ in rows:
+                    tally.done, tally.failed = tally.done + 1, totals.failures
         except KeyboardInterrupt:
             done = len(grid) - job.remaining
             note(f"{done} of {len(grid)} runs are in {path}; the same command resumes.")
@@ -165,12 +179,25 @@ def _started_from(files: tuple[Path, ...], targets: list[Target], limit: float) 
     ]
 
 
-def _executor(jobs: int | None, runs: int, asked: Options, scheduler: str | None) -> Executor:
+@contextlib.contextmanager
+def _executor(jobs: int, asked: Options, scheduler: str | None, tally: Tally) -> Iterator[Executor]:
+    """Yield what carries out the runs, and let the bar say what it is doing."""
     from ...sweeps.cluster import run_on_cluster
-    from ...sweeps.pool import run_locally
+    from ...sweeps.pool import Workers
 
-    if scheduler and jobs:
-        raise InputError("--jobs sets local workers; with --scheduler the cluster decides")
     if scheduler:
-        return partial(run_on_cluster, address=scheduler, options=asked)
-    return partial(run_locally, jobs=min(jobs or core_count(), runs), options=asked)
+        tally.describe = lambda: f"running on {scheduler}"
+        yield partial(run_on_cluster, address=scheduler, options=asked)
+        return
+    with contextlib.closing(Workers(jobs, asked)) as workers:
+        tally.describe = lambda: _activity_text(workers.activities())
+        yield workers.rows
+
+
+def _activity_text(activities: list[tuple[Activity, str]]) -> str:
+    """Compiling comes first, since it explains a bar that stands still."""
+    phrases = []
+    for activity in Activity.COMPILING, Activity.RUNNING, Activity.LOADING:
+        if problems := listed(problem for own, problem in activities if own is activity):
+            phrases.append(f"{activity.name.lower()} {problems}")
+    return "; ".join(phrases)

@@ -30,12 +30,23 @@ class Paper:
         self.parameters = c = parameters
         share = c.varsigma * c.theta * (1 - c.omega) / (2 * (1 + c.omega) ** 2)
         self._xi = [share * eps for eps in c.eps]
+        self.departures = 0
+        """The answers of the user's variant that broke a condition of the paper."""
 
     def step(self, state: State, descent: Descent) -> Step:
         """Step 2.1: return a step that lowers the model at least as much as d_k does."""
-        point, regularization, norm = state.point, state.regularization, state.regularization.norm
-        measures = norm.measures(point)
-        problem = StepProblem(
+        problem, norm = self.step_problem(state), state.regularization.norm
+        # Weights are at least 1, so d_k gains no less in their norm.
+        fallback = norm.scaled(descent.displacement)
+        start = state.regularization.warm_start(problem.measures.taylor)
+        step = problem.solve(fallback, descent.model_decrement, start)
+        return step.in_original_variables(norm.weights)
+
+    def step_problem(self, state: State) -> StepProblem:
+        """Return Step 2.1's subproblem, in the variables in which the model's norm is Euclid's."""
+        point, regularization = state.point, state.regularization
+        measures = regularization.norm.measures(point)
+        return StepProblem(
             Model(measures.taylor, regularization.sigma),
             measures,
             point.curvature.stopping_order,
@@ -44,11 +55,6 @@ class Paper:
             regularization.deadline,
             regularization.step_limit,
         )
-        # Weights are at least 1, so d_k gains no less in their norm.
-        fallback = norm.scaled(descent.displacement)
-        start = regularization.warm_start(measures.taylor)
-        step = problem.solve(fallback, descent.model_decrement, start)
-        return step if norm.weights is None else step.in_original_variables(norm.weights)
 
     def model_tolerance(self, order: int) -> float:
         """Return the ξ of Step 2.1's stopping rule, `extDA-mterm`."""

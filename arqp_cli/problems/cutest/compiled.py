@@ -18,6 +18,7 @@ from typing import Any
 import numpy as np
 from filelock import FileLock
 
+from ...activity import Activity, announce
 from ...differences.verification import disagreement
 from ...errors import ArqpWarning, InputError
 from ...evaluation.values import Part
@@ -173,6 +174,8 @@ def _compiled(content: bytes, params: tuple[tuple[str, int | float], ...]) -> An
     )
     folder = Path(os.environ["PYCUTEST_CACHE"]) / "pycutest_cache_holder" / entry
     seal = folder / "seal"
+    if not seal.is_file():
+        announce(Activity.COMPILING)
     try:
         with FileLock(folder.with_suffix(".lock")):
             if not seal.is_file() or seal.read_bytes() != _digest(folder):

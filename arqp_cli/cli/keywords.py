@@ -1,0 +1,69 @@
+"""`--option`: keywords for the user's solver or variant."""
+
+from __future__ import annotations
+
+import itertools
+import math
+import warnings
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+from ..engine.setting import METHOD
+from ..errors import ArqpWarning, InputError
+from ..peers.keywords import options_text, parse_options, unknown_option
+from ..runs.plan import method_for
+from ..sweeps.grid import require_few_runs
+from . import options
+
+option_flag = options.flag(
+    "--option",
+    "keywords",
+    heading=METHOD,
+    multiple=True,
+    metavar="NAME=VALUE",
+    help="A keyword for your variant or solver. In a sweep, repeating a name makes a grid.",
+)
+
+
+def with_options(chosen: dict[str, Any], words: Sequence[str]) -> dict[str, Any]:
+    """Add the options to the settings of a command that makes no grid."""
+    if not (found := _parsed(words, [method_for(chosen).reference])):
+        return chosen
+    for name in (name for name, values in found.items() if len(values) > 1):
+        message = (
+            f"--option {name} is repeated, and only the last counts; `arqp sweep` makes a grid"
+        )
+        warnings.warn(message, ArqpWarning, stacklevel=2)
+    return chosen | {"options": options_text({name: each[-1] for name, each in found.items()})}
+
+
+def choices(words: Sequence[str], references: Iterable[str], limit: float) -> dict[str, list[str]]:
+    """Return for each solver or variant every combination of the options that it takes."""
+    from ..sweeps.pool import keywords_in
+
+    files = sorted(set(references) - {""})
+    if not (found := _parsed(words, files)):
+        return {}
+    taken = {
+        key: set(found) if names is None else names
+        for key, names in keywords_in(files, limit).items()
+    }
+    if unknown := found.keys() - set().union(*taken.values()):
+        raise InputError(unknown_option(min(unknown), taken))
+    grids = {key: {name: found[name] for name in found if name in taken[key]} for key in files}
+    return {key: _combinations(grid) for key, grid in grids.items()}
+
+
+def _combinations(grid: dict[str, list[str]]) -> list[str]:
+    require_few_runs(math.prod(map(len, grid.values())))
+    every = itertools.product(*grid.values())
+    return [options_text(dict(zip(grid, values, strict=True))) for values in every]
+
+
+def _parsed(words: Sequence[str], references: Sequence[str]) -> dict[str, list[str]]:
+    if (found := parse_options(words)) and not any(references):
+        raise InputError(
+            "--option gives a keyword to your own --variant FILE.py:CLASS or "
+            "--solver FILE.py:FUNCTION, and neither is named"
+        )
+    return found

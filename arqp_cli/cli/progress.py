@@ -1,0 +1,102 @@
+"""Progress on standard error: a live line on a terminal, and now and then a line in a log."""
+
+from __future__ import annotations
+
+import contextlib
+import sys
+import threading
+import time
+from collections.abc import Callable, Iterator
+from datetime import timedelta
+from typing import TextIO
+
+from ..system import stderr_by_lines
+from .views import note
+
+_PLAIN_INTERVAL = 5.0
+_REDRAW_SECONDS = 0.1
+_BAR_WIDTH = 12
+_SECONDS_TO_ESTIMATE = 3.0  # Before that, the start of the workers outweighs the runs.
+
+
+class Tally:
+    """What a progress line shows. Calling it sets the text, and counts one more."""
+
+    def __init__(self, text: str, total: int | None, done: int) -> None:
+        self.total, self.done, self.failed = total, done, 0
+        self.describe: Callable[[], str] = lambda: text
+        self._start, self._done_before = time.monotonic(), done
+
+    def __call__(self, text: str) -> None:
+        self.describe = lambda: text
+        self.done += 1
+
+    @property
+    def elapsed(self) -> float:
+        return time.monotonic() - self._start
+
+    def text(self) -> str:
+        parts = [f"{self.done}/{self.total}"] * bool(self.total)
+        if self.total and self.done > self._done_before and self.elapsed > _SECONDS_TO_ESTIMATE:
+            left = self.elapsed * (self.total - self.done) / (self.done - self._done_before)
+            parts.append(f"{_clock(left)} left")
+        parts += [f"{self.failed} failed"] * bool(self.failed)
+        return "  ".join([*parts, self.describe()])
+
+
+def _clock(seconds: float) -> str:
+    return str(timedelta(seconds=round(seconds))).removeprefix("0:")
+
+
+@contextlib.contextmanager
+def progress(
+    text: str, total: int | None = None, done: int = 0, *, has_workers: bool = False
+) -> Iterator[Tally]:
+    """Quick work shows nothing. What `has_workers` print appears above the live line."""
+    tally, finished = Tally(text, total, done), threading.Event()
+    with contextlib.ExitStack() as stack:
+        if not sys.stderr.isatty():
+            thread = threading.Thread(target=_show_plain, args=(tally, finished), daemon=True)
+        else:
+            screen = stack.enter_context(stderr_by_lines()) if has_workers else (sys.stderr, list)
+            arguments = tally, finished, *screen
+            thread = threading.Thread(target=_show_live, args=arguments, daemon=True)
+        thread.start()
+        try:
+            yield tally
+        finally:
+            finished.set()
+            thread.join()
+
+
+def _show_plain(tally: Tally, finished: threading.Event) -> None:
+    pause = 2.0
+    while not finished.wait(pause):
+        note(f"[{tally.elapsed:.0f} s] {tally.text()}")
+        pause = max(_PLAIN_INTERVAL, tally.elapsed / 10)
+
+
+def _show_live(
+    tally: Tally, finished: threading.Event, terminal: TextIO, new_lines: Callable[[], list[str]]
+) -> None:
+    if finished.wait(0.15):
+        return
+    from rich.console import Console
+    from rich.live import Live
+    from rich.progress_bar import ProgressBar
+    from rich.spinner import Spinner
+    from rich.table import Table
+    from rich.text import Text
+
+    console, spinner = Console(file=terminal), Spinner("dots")
+    with Live(console=console, auto_refresh=False, transient=True, redirect_stdout=False) as live:
+        while not finished.wait(_REDRAW_SECONDS):
+            if lines := new_lines():
+                console.print(Text.from_ansi("\n".join(lines)))
+            # Only the text gives way in a narrow terminal, and at its end.
+            line = Table.grid(padding=(0, 1), expand=True)
+            line.add_column(no_wrap=True)
+            line.add_column(no_wrap=True, ratio=1)
+            bar = ProgressBar(tally.total, tally.done, _BAR_WIDTH) if tally.total else spinner
+            line.add_row(bar, Text(f"{_clock(tally.elapsed)}  {tally.text()}"))
+            live.update(line, refresh=True)

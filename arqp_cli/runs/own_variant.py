@@ -1,0 +1,48 @@
+"""Make the user's variant, from an instance, a class or `FILE.py:CLASS`."""
+
+from __future__ import annotations
+
+import inspect
+from typing import Any
+
+from ..alerts import warn
+from ..engine.variants.user.variant import HOOKS, Variant
+from ..errors import InputError
+from ..peers.keywords import require_keywords, values_of
+from ..problems.user.scripts import named_object
+from .settings import Method
+
+
+def own_variant(method: Method) -> Variant:
+    """Return the variant for one run. Only an instance that the user made may serve several."""
+    name, found = method.parameters.variant, method.given["variant"]
+    if isinstance(found, str):
+        found = named_object(name)
+    keywords: dict[str, Any] = values_of(method.options)
+    if isinstance(found, type) and issubclass(found, Variant):
+        require_keywords(name, found, keywords)
+        try:
+            inspect.signature(found).bind(**keywords)
+        except TypeError as error:
+            advice = "give it with --option, or pass an instance"
+            raise InputError(f"{name} cannot be made: {error}; {advice}") from None
+        found = found(**keywords)
+    elif not isinstance(found, Variant):
+        raise InputError(f"{name} must be a subclass of arqp_cli.Variant")
+    elif keywords:
+        raise InputError(f"{name} is an instance, so it takes no --option; name its class")
+    _warn_of_unused_methods(found)
+    variant: Variant = found
+    return variant
+
+
+def _warn_of_unused_methods(variant: Variant) -> None:
+    """A variant with methods, none of which the run calls, has likely misspelt one."""
+    kind = type(variant)
+    methods = [name for name, _ in inspect.getmembers(kind, inspect.isfunction) if name[0] != "_"]
+    others = [name for name in methods if name not in HOOKS]
+    if others and all(getattr(kind, hook) is getattr(Variant, hook) for hook in HOOKS):
+        warn(
+            f"{kind.__name__} runs as paper does: arqp calls only {', '.join(HOOKS)}, "
+            f"and not {others[0]}"
+        )
