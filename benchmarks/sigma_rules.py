@@ -28,8 +28,12 @@ def main(seed=None):
     show(
         ["rule", "p", "solved", "f / classic's", "derivatives / classic's", "departures", "false"],
         [
-            [rule, p, cell(own), *(cell(own, runs["classic", p], count) for count in COUNTS)]
-            + [sum(bool(row["departures"]) for row in own.values()), len(false_certificates(own))]
+            [
+                *(rule, p, cell(own)),
+                *(cell(own, runs["classic", p], count) for count in COUNTS),
+                sum(bool(row["departures"]) for row in own.values()),
+                len(false_certificates(own)),
+            ]
             for (rule, p), own in runs.items()
         ],
     )

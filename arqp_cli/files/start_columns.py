@@ -7,6 +7,7 @@ import re
 from pathlib import Path
 
 from ..errors import InputError
+from .start_names import is_name
 from .textfiles import delimiter_of
 
 _NUMERIC = re.compile(r"[-+(]?[.,]?\d[-+\d.,eEdD)]*|[-+]?(nan|inf)", re.IGNORECASE)
@@ -32,7 +33,16 @@ def values_only(path: Path, lines: list[str], n: int) -> list[str]:
         return lines
     if _is_index(titles[0], list(table.values()), n):
         lines, table = [""] * len(lines), _beside_index(path, table)
-    return [";".join(table[i]) if i in table else line for i, line in enumerate(lines)]
+    columns = [_unnamed(column) for column in zip(*table.values(), strict=True)]
+    joined = dict(zip(table, map(";".join, zip(*columns, strict=True)), strict=True))
+    return [joined.get(i, line) for i, line in enumerate(lines)]
+
+
+def _unnamed(column: tuple[str, ...]) -> tuple[str, ...]:
+    """A header shows where a name ends, so here one may hold numbers and delimiters."""
+    if all(map(is_name, column)) and any(is_name(cell, is_first=False) for cell in column):
+        return tuple(re.sub(r"\W|^(?=\d)", "_", cell) for cell in column)
+    return column
 
 
 def _beside_index(path: Path, table: dict[int, list[str]]) -> dict[int, list[str]]:

@@ -11,14 +11,11 @@ from pathlib import Path
 from ..errors import InputError
 from ..limits import MAX_FILE_BYTES
 from .start_columns import values_only
+from .start_names import without_names
 from .textfiles import read_lines
 
-_NUMBER = re.compile(r"[-+]?(\d|[.,]\d|nan\b|inf)", re.IGNORECASE)
+_NUMBER = re.compile(r"[-+]?(\d|[.,]\d|(nan|inf|infinity)\b)", re.IGNORECASE)
 _ACCOUNTING = re.compile(r"""(?:^|[,;\t"])\s*(\(\d+(?:\.\d*)?\))\s*(?:$|[,;\t"])""")
-# The group is atomic, or a long row of names would backtrack exponentially.
-_LABELS = re.compile(
-    r"^[A-Za-z_][\w.]*\s*[,;=:\s]\s*|(?>\s*[,;\t]\s*(?!(?i:nan|inf))[A-Za-z_][\w ]*)+$"
-)
 
 
 def read_start(path: Path, n: int) -> tuple[float, ...]:
@@ -77,26 +74,29 @@ def _refuse_gaps(path: Path, lines: list[str], rows: list[tuple[int, str]]) -> N
 
 def _rows(path: Path, lines: list[str], n: int) -> list[tuple[int, str]]:
     """The numbered lines that hold the values, without titles, names and brackets."""
-    rows = []
+    texts = {}
     for i, line in enumerate(lines, 1):
-        text = line.partition("#")[0].replace('","', ";")
-        if n > 1 and (found := _ACCOUNTING.search(text)):
+        text = line.partition("#")[0]
+        if n > 1 and (found := _ACCOUNTING.search(text.replace('","', ";"))):
             raise InputError(
                 f"{path}, line {i}: {found[1]} may be a negative number; write it without brackets"
             )
-        if text := re.sub(r"[\[\]()'\"]", " ", text).strip(" \t,;"):
-            rows.append((i, text))
-    # Columns of text may stand before and after the values.
-    bare = [(i, _LABELS.sub("", text)) for i, text in rows]
-    if len(rows) >= n > 1 and all(a != b for a, b in zip(rows[-n:], bare[-n:], strict=True)):
-        rows = bare
-        for i, text in rows[-n:]:
-            if not _NUMBER.match(text):
-                _refuse_gaps(path, lines, rows)
-                _number(path, i, text)
+        if _plain(text):
+            texts[i] = text
+    bare = without_names(list(texts.values()), n)
+    rows = list(zip(texts, map(_plain, bare or texts.values()), strict=True))
+    for i, text in rows[-n:] if bare else ():
+        if not _NUMBER.match(text):
+            _refuse_gaps(path, lines, rows)
+            _number(path, i, text)
     while rows and not _NUMBER.match(rows[0][1]):
         rows.pop(0)
     return rows
+
+
+def _plain(text: str) -> str:
+    """Return the text without its brackets and quotes."""
+    return re.sub(r"[\[\]()'\"]", " ", text.replace('","', ";")).strip(" \t,;")
 
 
 def _number(path: Path, line: int, word: str) -> float:

@@ -138,8 +138,7 @@ class NoiseOracle(ExactOracle):
             self._iterate = x.tobytes()
         allowance = _SHARE * (accuracy - true.bound)
         # An error near the value's own rounding would be lost in it, so none is added.
-        size = magnitude(true.value) if order <= 2 or isinstance(true.value, DenseTensor) else 0.0
-        if not _LEAST_NOISE * size < allowance < math.inf:
+        if not _LEAST_NOISE * magnitude(true.value) < allowance < math.inf:
             return true
         if self._adversarial:
             value = self._misleading(true.value, x, order, allowance)

@@ -50,6 +50,8 @@ def solve(harness: PeerHarness) -> Stop:
         intermediate_callback=lambda *_: harness.stop is None,
         ipopt_options=options | {"max_iter": min(harness.c.max_iter, MOST_ITERATIONS)},
     )
-    code = problem.solve(x0.copy())[2]
+    x, _, code = problem.solve(x0.copy())
     calls.raise_held()
+    # It asks for no gradient if every variable is fixed.
+    harness.accept(x)
     return Stop(_STATUSES.get(code, Status.STALLED), f"IPOPT stopped with status {code}")

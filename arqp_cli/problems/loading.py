@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import difflib
 import os
 import warnings
@@ -51,8 +52,22 @@ def resolve(name: str, source: str, params: Mapping[str, object]) -> tuple[Entry
     values = entry.checked(params)
     # The user's own file is left to its reader, which names the line.
     if entry.kind == "constrained" and not is_path(name):
-        raise InputError(f"{entry.name} has constraints, and {ONLY_BOUNDS}")
+        advice = f"; {twin} is its least-squares form" if (twin := twin_of(entry, source)) else ""
+        raise InputError(f"{entry.name} has constraints, and {ONLY_BOUNDS}{advice}")
     return entry, values
+
+
+def twin_of(entry: Entry, source: str) -> str:
+    """Return the problem that minimizes the squares of this one's equations; empty if none does.
+
+    CUTEst has pairs such as MISRA1A and MISRA1ALS, or BEALENE and BEALE.
+    """
+    stem = entry.name.removesuffix("NE")
+    for name in f"{stem}LS", stem:
+        with contextlib.suppress(InputError):
+            if entry.kind == "constrained" != (found := find_entry(name, source)).kind:
+                return found.name
+    return ""
 
 
 def is_path(name: str) -> bool:

@@ -88,6 +88,16 @@ def test_a_file_past_the_limit():
         "value,name\n-1.2,x1\n1.5,x2\n",
         "name;value;note\nx1;-1,2;checked\nx2;1,5;not yet\n",
         "(-1.2, 1.5)",
+        "k-on,-1.2\nrate constant,1.5\n",
+        "name,value\nk 1,-1.2\nk 2,1.5\n",
+        'name,value\n"k, max",-1.2\n2theta,1.5\n',
+        "x[1] = -1.2\nx[2] = 1.5\n",
+        "rate (1/s);-1,2\ninflow;1,5\n",
+        "rate constant -1,2\nk-on 1,5\n",
+        "-1.2,k-on\n1.5,rate constant (1/s)\n",
+        "inflow,nanomoles\n-1.2,1.5\n",
+        "Start of run 3\nk-on,-1.2\nk-off,1.5\n",
+        "np.float64(-1.2)\nnp.float64(1.5)\n",
         " , ".join(f"note{i}" for i in range(60)) + " , 2 values\n-1.2\n1.5\n",
     ],
 )
@@ -95,9 +105,20 @@ def test_starts(text, save):
     assert read_start(written(save(text)), 2) == (-1.2, 1.5)
 
 
+@pytest.mark.parametrize("header", ["", "name,value\n"])
+def test_names_in_any_script(header):
+    assert read_start(written(f"{header}α,-1.2\n速度,1.5\n".encode()), 2) == (-1.2, 1.5)
+    assert read_start(written(f"{header}α,-1.2\n".encode()), 1) == (-1.2,)
+
+
 @pytest.mark.parametrize(
     ("text", "cause"),
     [
+        ("rate constant,7\nk-on,1\nk-off,2\n", "has 3 numbers"),
+        ("k-on,1.5x,2\nk-off,1,3\n", "line 1: '1.5x'"),
+        ("k-on 1.5 k\nk-off 2 k\n", "line 1: 'k'"),
+        ("k-on - 1.5\nk-off 2\n", "line 1: '-"),
+        ("k-on,inf\nk-off,2\n", "line 1: 'inf'"),
         ("1\n2\n3\n", "has 3 numbers, but the problem has 2"),
         ("x1,(1.2)\nx2,1\n", "line 1: .1.2. may be a negative number"),
         ("x1,n/a\nx2,1\n", "line 1: 'n/a'"),

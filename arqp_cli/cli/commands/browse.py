@@ -9,6 +9,7 @@ import click
 
 from ...reports.summary import TextTable, number_text
 from .. import options
+from ..progress import progress
 from ..targets import load_target
 from ..views import note, print_fields, print_json, print_table
 
@@ -33,9 +34,9 @@ _OBJECTIVES = {
     help="Bounded problems have bounds or fixed variables; the examples are degenerate.",
 )
 @click.option(
-    "--min-n", type=int, default=0, help="Least number of variables, at the default size."
+    "--min-n", type=int, default=0, help="Least number of free variables, at the default size."
 )
-@click.option("--max-n", type=int, help="Greatest number of variables, at the default size.")
+@click.option("--max-n", type=int, help="Greatest number of free variables, at the default size.")
 @click.option(
     "--class",
     "classes",
@@ -67,8 +68,14 @@ def list_problems(
         if fnmatch.fnmatchcase(entry.name.upper(), pattern)
         and (entry.defaults or not scalable)
         and any(fnmatch.fnmatchcase(entry.classification, f"{c.upper()}*") for c in classes or [""])
-        and (min_n <= entry.n <= (max_n or entry.n) if entry.n else not (min_n or max_n))
     ]
+    if kind == "bounded" and (min_n or max_n or as_json or not names):
+        from ...problems.sizes import with_free_size
+
+        with progress("counting the fixed variables"):
+            found = list(map(with_free_size, found))
+    if min_n or max_n:
+        found = [entry for entry in found if entry.n and min_n <= entry.n <= (max_n or entry.n)]
     if as_json:
         print_json([vars(entry) for entry in found])
     elif names:
@@ -101,7 +108,7 @@ def info(name: str, source: str, params: tuple[str, ...], drop_bounds: bool, as_
 
     from ...files.lists import parse_params, target_for
     from ...problems.base import Problem
-    from ...problems.loading import find_entry, is_path
+    from ...problems.loading import find_entry, is_path, twin_of
 
     entry = find_entry(name, source)
     facts: dict[str, Any] = {
@@ -138,6 +145,8 @@ def info(name: str, source: str, params: tuple[str, ...], drop_bounds: bool, as_
                 "f0": problem.value(x0),
                 "grad_norm0": float(np.linalg.norm(problem.gradient(x0))),
             }
+    elif twin := twin_of(entry, source):
+        facts["least_squares_form"] = twin
     if as_json:
         print_json(facts)
         return
@@ -146,6 +155,7 @@ def info(name: str, source: str, params: tuple[str, ...], drop_bounds: bool, as_
     )
     fields = {key: str(facts[key] or "") for key in ("problem", "source", "n", "kind")}
     fields["class"] = f"{entry.classification} ({objective})"
+    fields["least-squares form"] = facts.get("least_squares_form", "")
     if facts["kind"] == "bounded":
         fields["bounds"] = _bounds_text(facts)
     for key, value in facts["params"].items():
