@@ -69,10 +69,13 @@ def spelling_key(name: str) -> str:
     return name.strip().upper().removesuffix(".SIF")
 
 
-def spellings(name: str) -> set[str]:
+def cutest_spelling(name: str) -> str:
     """S2MPJ writes n before a leading digit, and m, p, t and d for -, +, * and /."""
-    original = re.sub(r"^n(?=\d)", "", name).translate(str.maketrans("mptd", "-+*/"))
-    return {name.upper(), original.upper()}
+    return re.sub(r"^n(?=\d)", "", name).translate(str.maketrans("mptd", "-+*/")).upper()
+
+
+def spellings(name: str) -> set[str]:
+    return {name.upper(), cutest_spelling(name)}
 
 
 def listed_values(text: str, defaults: Params) -> dict[str, list[int | float]]:

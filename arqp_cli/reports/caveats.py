@@ -3,15 +3,31 @@
 from __future__ import annotations
 
 from collections import Counter, defaultdict
-from collections.abc import Callable, Collection, Hashable, Iterable, Sequence
+from collections.abc import Callable, Collection, Hashable, Iterable, Mapping, Sequence
 from typing import NamedTuple
 
 from ..files.cells import decimal_marks, may_be_thousands
 from ..files.table import is_solved
 from ..runs.columns import COLUMNS, Row
-from .naming import OTHER, configuration, counted, labels, problem_key, setting_text
+from .naming import (
+    COST,
+    OTHER,
+    Configuration,
+    configuration,
+    counted,
+    labels,
+    problem_key,
+    setting_text,
+    settings_in,
+    telling_settings,
+)
 
 _MOST_LISTED = 6
+_DERIVED = (
+    *("omega", "eta1", "eta2", "gamma1", "gamma2", "varsigma"),
+    *("accuracy0", "accuracy_max", "gamma_accuracy"),
+)
+"""The constants whose defaults depend on other settings."""
 
 
 class Caveat(NamedTuple):
@@ -67,7 +83,10 @@ def _further_settings(group: Sequence[tuple[Hashable, Row]], metrics: Collection
     candidates = [
         name
         for name in dict.fromkeys(name for row in rows for name in row)
-        if (name == "drop_bounds" or not (name in COLUMNS or name in metrics or name[0] == " "))
+        if (
+            name == "drop_bounds"
+            or not (name in COLUMNS or name in (*metrics, COST) or name[0] == " ")
+        )
         and not any(row["format"] and row.get(name) in (None, "") for row in rows)
     ]
 
@@ -97,7 +116,7 @@ def replaced(rows: Sequence[Row], key: Callable[[Row], Hashable] = run_key) -> l
         name
         for row, later in pairs
         for name in row
-        if row[name] != later.get(name) and name[0] != " "
+        if row[name] != later.get(name) and name != COST and name[0] != " "
     ]
     # The user's own columns come first, as the likeliest cause.
     differing.sort(key=lambda name: name in COLUMNS)
@@ -107,6 +126,40 @@ def replaced(rows: Sequence[Row], key: Callable[[Row], Hashable] = run_key) -> l
     )
     fact = f"Left out: {counted(len(pairs), 'row')} repeating a later row's settings and seed."
     return [Caveat(fact, advice if differing else "They are exact copies.")]
+
+
+def unnamed_settings(configurations: Iterable[Configuration]) -> list[Caveat]:
+    """Some defaults follow other settings, as η1 follows ω, and so change where no name says so."""
+    group = [each for each in map(settings_in, configurations) if each["solver"] == "arqp"]
+    # The values that suit the largest ω suit every other.
+    group.sort(key=lambda values: float(values["omega"] or 0))
+    named, causes = telling_settings(group, []), defaultdict(list)
+    for name in _DERIVED:
+        if name not in named and len({values[name] for values in group} - {""}) > 1:
+            cause = next((c for c in named if _follows(group, name, c)), ", ".join(named))
+            causes[cause].append(name)
+    # The name of a rule for σ stands for its constants.
+    causes.pop("sigma_rule", None)
+    found = []
+    for cause, names in causes.items():
+        spans = [_span([values[name] for values in group]) for name in names]
+        changes = ", ".join(f"{name} {span}" for name, span in zip(names, spans, strict=True))
+        last = {name: values[name] for values in group for name in names if values[name]}
+        flags = " ".join(f"--{name.replace('_', '-')} {last[name]}" for name in names)
+        fact = f"Other settings change with {cause}: {changes}."
+        found.append(Caveat(fact, f"To hold them fixed, give {flags}."))
+    return found
+
+
+def _follows(group: Sequence[Mapping[str, str]], name: str, cause: str) -> bool:
+    return len({(each[cause], each[name]) for each in group}) == len(
+        {each[cause] for each in group}
+    )
+
+
+def _span(texts: Sequence[str]) -> str:
+    ordered = sorted(filter(None, texts), key=lambda text: float(text.partition(",")[0]))
+    return f"from {ordered[0]} to {ordered[-1]}"
 
 
 def unsolved(rows: Sequence[Row]) -> list[Caveat]:

@@ -6,16 +6,19 @@ import functools
 import io
 import math
 import textwrap
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, ParamSpec
 
 import matplotlib
 from matplotlib.figure import Figure
+from matplotlib.font_manager import FontProperties
 from matplotlib.lines import Line2D
+from matplotlib.mathtext import MathTextParser
 from matplotlib.ticker import FuncFormatter, LogLocator, NullLocator
 
 from ..files.outputs import STAMP, write_whole
+from .formulas import typeset
 
 # Okabe and Ito's colours. In grey, each curve is still told by its dashes and its marker.
 _COLOURS = ["#0072B2", "#D55E00", "#009E73", "#000000", "#CC79A7", "#E69F00", "#56B4E9"]
@@ -41,10 +44,12 @@ _STYLE: dict[Any, Any] = {
 }
 _LABEL_LINE, _NOTE_LINE = 44, 66  # Characters of a legend and of a note that fit the column.
 _TITLE_LINE, _LABEL_LETTERS = 42, 16  # Characters over the axes, and to an inch under them.
-_NOTE_POINTS = 6
+_NOTE_POINTS, _FORMULA_POINTS = 6, 20
 _LEGEND_ROW, _NOTE_ROW, _TITLE_ROW, _TICK_ROW = 0.15, 0.105, 0.15, 0.27  # Inches.
 _RIGHT_MARGIN = 0.1  # Inches.
 _DPI, _SCREEN_DPI = 300, 130
+Style = dict[str, Any]
+"""The keywords that draw one curve."""
 Arguments = ParamSpec("Arguments")
 
 
@@ -74,7 +79,7 @@ def styled(draw: Callable[Arguments, Figure]) -> Callable[Arguments, Figure]:
     return wrapper
 
 
-def line_style(i: int) -> dict[str, Any]:
+def line_style(i: int) -> Style:
     return {
         "color": _COLOURS[i % len(_COLOURS)],
         "linestyle": _DASHES[i % len(_DASHES)],
@@ -83,9 +88,24 @@ def line_style(i: int) -> dict[str, Any]:
     }
 
 
+def grid_styles(places: Mapping[str, tuple[int, int]]) -> dict[str, Style]:
+    """Return a colour and a marker by each first number, and dashes by the second.
+
+    It is empty if two names would then look alike.
+    """
+    looks = {(i % len(_MARKERS), k % len(_DASHES)) for i, k in places.values()}
+    if len(looks) < len(places):
+        return {}
+    return {
+        name: line_style(i) | {"linestyle": line_style(k)["linestyle"]}
+        for name, (i, k) in places.items()
+    }
+
+
 def text(label: str, width: int = _LABEL_LINE) -> str:
-    """Matplotlib reads dollars as mathematics."""
-    return textwrap.fill(label, width, break_on_hyphens=False).replace("$", r"\$")
+    """Matplotlib reads dollars as mathematics, which only a label's formulas may be."""
+    lines = (textwrap.fill(line, width, break_on_hyphens=False) for line in label.split("\n"))
+    return typeset("\n".join(lines).replace("$", r"\$"))
 
 
 def single(
@@ -93,7 +113,7 @@ def single(
     ylabel: str,
     *,
     title: str = "",
-    legend: Sequence[tuple[str, dict[str, Any]]] = (),
+    legend: Sequence[tuple[str, Style]] = (),
     note: str = "",
     size: tuple[float, float] = (2.7, 1.9),
 ) -> tuple[Figure, Any]:
@@ -106,7 +126,7 @@ def single(
         text(title, _TITLE_LINE),
         text(note, _NOTE_LINE),
     )
-    columns = 2 if max(map(len, names), default=0) <= _LABEL_LINE // 2 - 4 else 1
+    columns = 2 if max((len(name) for name, _ in legend), default=0) <= _LABEL_LINE // 2 - 4 else 1
     rows = math.ceil(sum(len(name.splitlines()) for name in names) / columns)
     for_note = _NOTE_ROW * len(note.splitlines()) + 0.05 * bool(note)
     below = for_note + _LEGEND_ROW * rows + 0.08 * bool(rows)
@@ -116,7 +136,7 @@ def single(
     figure = Plot(figsize=(COLUMN, height))
     left = COLUMN - _RIGHT_MARGIN - size[0]
     axes = figure.add_axes((left / COLUMN, bottom / height, size[0] / COLUMN, size[1] / height))
-    axes.set(xlabel=xlabel, ylabel=ylabel, title=title)
+    axes.set(xlabel=xlabel, ylabel=text(ylabel), title=title)
     if legend:
         lines = [Line2D([], [], **style) for _, style in legend]
         top = (0.5, below / height)
@@ -130,6 +150,25 @@ def single(
     if note:
         figure.text(0.02, 0.04 / height, note, size=_NOTE_POINTS, color="#444444", va="bottom")
     return figure, axes
+
+
+@styled
+def line_sample(style: Style) -> Figure:
+    """A short piece of a curve, for a legend outside any figure."""
+    figure = Plot(figsize=(0.36, 0.1), facecolor="none")
+    figure.add_artist(Line2D([0, 0.5, 1], [0.5] * 3, markevery=[1], **style))
+    return figure
+
+
+def formula_picture(source: str) -> tuple[Figure, float, float, float]:
+    """Return a formula alone, with its width, height and depth below the baseline in ems."""
+    font = FontProperties(size=_FORMULA_POINTS)
+    width, height, depth, *_ = MathTextParser("path").parse(f"${source}$", dpi=72, prop=font)
+    # A point on each side keeps slanted letters whole.
+    width, height, depth = width + 2, height + 2, depth + 1
+    figure = Plot(figsize=(width / 72, height / 72), facecolor="none")
+    figure.text(1 / width, depth / height, f"${source}$", fontproperties=font)
+    return figure, width / _FORMULA_POINTS, height / _FORMULA_POINTS, depth / _FORMULA_POINTS
 
 
 def log_ticks(axis: Any) -> None:

@@ -12,7 +12,7 @@ from matplotlib.ticker import MaxNLocator, NullFormatter, NullLocator
 
 from ..files.table import is_solved
 from ..runs.columns import Row
-from .drawing import COLUMN, PLAIN, Plot, line_style, log_ticks, single, styled, text
+from .drawing import COLUMN, PLAIN, Plot, Style, line_style, log_ticks, single, styled, text
 from .drawing import save as save
 from .profiles import Curve, Descent
 from .summary import number_in
@@ -29,8 +29,8 @@ def _heights(x: Any, steps: Sequence[float], heights: Sequence[float]) -> Any:
     return np.asarray(heights)[np.searchsorted(steps, x, side="right")]
 
 
-def _band(axes: Any, x: Any, heights: Any, i: int) -> None:
-    low, high, colour = np.min(heights, 0), np.max(heights, 0), line_style(i)["color"]
+def _band(axes: Any, x: Any, heights: Any, style: Style) -> None:
+    low, high, colour = np.min(heights, 0), np.max(heights, 0), style["color"]
     if np.any(low < high):
         axes.fill_between(x, low, high, step="post", color=colour, alpha=0.17, linewidth=0)
 
@@ -47,23 +47,24 @@ def profile(
     widest: float = math.inf,
     *,
     seeds: Mapping[str, Sequence[Curve]] | None = None,
-    order: Sequence[str] = (),
+    styles: Mapping[str, Style] | None = None,
     title: str = "",
     note: str = "",
+    has_legend: bool = True,
 ) -> Figure:
-    """A band spans a configuration's curves in `seeds`. Its place in `order` gives its style."""
-    places = {name: list(order or curves).index(name) for name in curves}
-    legend = [(name, line_style(i)) for name, i in places.items()]
+    """A band spans a configuration's curves in `seeds`."""
+    styles = styles or {name: line_style(i) for i, name in enumerate(curves)}
+    legend = [(name, styles[name]) for name in curves if has_legend]
     figure, axes = single(xlabel, "share of problems solved", title=title, legend=legend, note=note)
     values = [v for c in curves.values() for v in c.values if 1 / _WIDEST < v < _WIDEST] or [1.0]
     start, end = min(1.0, *values), widest if widest < _WIDEST else 1.2 * max(2.0, *values)
-    for name, i in places.items():
-        curve, marks = curves[name], start * (end / start) ** _places(i, len(order or curves))
+    for i, (name, curve) in enumerate(curves.items()):
+        marks = start * (end / start) ** _places(i, len(curves))
         x = np.unique([start, *np.clip(curve.values, start, 2 * end), *marks, end])
         if alone := (seeds or {}).get(name):
-            _band(axes, x, [_heights(x, c.values, [0, *c.shares]) for c in alone], i)
+            _band(axes, x, [_heights(x, c.values, [0, *c.shares]) for c in alone], styles[name])
         y = _heights(x, curve.values, [0, *curve.shares])
-        axes.step(x, y, where="post", markevery=list(np.searchsorted(x, marks)), **line_style(i))
+        axes.step(x, y, where="post", markevery=list(np.searchsorted(x, marks)), **styles[name])
     axes.set_xscale("log", base=2 if end <= 200 * start else 10)
     axes.xaxis.set_major_formatter(PLAIN)
     axes.xaxis.set_minor_formatter(NullFormatter())
@@ -73,7 +74,7 @@ def profile(
 
 @styled
 def spread(
-    spreads: Mapping[str, Sequence[float]], words: str, order: Sequence[str], note: str
+    spreads: Mapping[str, Sequence[float]], words: str, styles: Mapping[str, Style], note: str
 ) -> Figure:
     names = [text(name, 18) for name in spreads]
     row = 0.15 + 0.13 * max(len(name.splitlines()) for name in names)
@@ -83,7 +84,7 @@ def spread(
     for i, (name, values) in enumerate(spreads.items()):
         # The golden ratio scatters the dots evenly.
         heights = [i + 0.5 * (k * 0.618 % 1 - 0.5) for k in range(len(values))]
-        colour = line_style(order.index(name))["color"]
+        colour = styles[name]["color"]
         axes.plot(np.minimum(values, _WIDEST), heights, "o", ms=2.5, alpha=0.6, color=colour)
     axes.set_yticks(range(len(names)), names)
     axes.set_xscale("log", base=2)
@@ -93,13 +94,19 @@ def spread(
 
 
 @styled
-def descents(title: str, runs: Mapping[str, Sequence[Descent]], xlabel: str, note: str) -> Figure:
+def descents(
+    title: str,
+    runs: Mapping[str, Sequence[Descent]],
+    least: float,
+    xlabel: str,
+    styles: Mapping[str, Style],
+    note: str,
+    has_legend: bool = True,
+) -> Figure:
     """One problem: how far each configuration's least f is above the least of all."""
     drawn = [(i, name, own) for i, (name, own) in enumerate(runs.items()) if own]
-    legend = [(name, line_style(i)) for i, name, _ in drawn]
+    legend = [(name, styles[name]) for _, name, _ in drawn if has_legend]
     every = [run for _, _, own in drawn for run in own]
-    least = min(values[-1] for _, values in every)
-    note = f"The least f, {least:.7g}, is drawn on the lowest line. {note}"
     figure, axes = single(
         xlabel, "f − the least f", title=title, legend=legend, note=note, size=(2.55, 1.9)
     )
@@ -108,15 +115,15 @@ def descents(title: str, runs: Mapping[str, Sequence[Descent]], xlabel: str, not
     floor = max(min(gaps), math.ulp(least), 1e-30 * min(1.0, max(gaps)), 1 / _WIDEST) / 10
     ends = [max(1.0, spent[-1]) for spent, _ in every]
     wide = max(ends) > 20 * min(ends)
-    for i, _, own in drawn:
+    for i, name, own in drawn:
         x = np.unique(np.concatenate([spent for spent, _ in own]))
         if len(x) > _POINTS_ON_A_DESCENT:
             x = x[np.unique(np.geomspace(1, len(x), _POINTS_ON_A_DESCENT).round().astype(int)) - 1]
         heights = [_heights(x, spent, [values[0], *values]) for spent, values in own]
         above = np.clip(np.array(heights) - least, floor, _WIDEST)
-        _band(axes, x, above, i)
+        _band(axes, x, above, styles[name])
         marks = np.unique([*(len(x) * _places(i, len(runs))).astype(int), len(x) - 1])
-        axes.step(x, np.median(above, 0), where="post", markevery=list(marks), **line_style(i))
+        axes.step(x, np.median(above, 0), where="post", markevery=list(marks), **styles[name])
     axes.axhline(floor, color="grey", linewidth=0.5, zorder=1)
     axes.set_yscale("log")
     log_ticks(axes.yaxis)

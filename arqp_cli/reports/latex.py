@@ -8,8 +8,9 @@ import textwrap
 import unicodedata
 from collections.abc import Sequence
 
+from .formulas import is_formula, typeset
 from .markup import numeric_columns
-from .summary import TextTable
+from .summary import Best, TextTable
 
 _GREEK = (
     "alpha beta gamma delta varepsilon zeta eta theta iota kappa lambda mu nu xi - pi rho "
@@ -53,6 +54,7 @@ _WIDTHS = (
 )
 _SMALL_LETTER, _CAPITAL, _CODE_WIDTH = 0.54, 0.78, 5.2
 """Ems of Computer Modern, rounded up."""
+_BOLD = 1.15  # Of the width.
 _GAP = 0.8  # Ems between columns.
 _NARROWEST_TEXT = 7.0  # Ems. Text is wrapped no tighter.
 _HEADING_LINES = (48, 12, 6)  # Characters. Each is tried in turn.
@@ -83,7 +85,15 @@ def escaped(text: str) -> str:
     return "{}" * text.startswith(("[", "*")) + text
 
 
+def _formula(source: str) -> str:
+    """Greek letters and signs that were typed as they are become commands."""
+    parts = (c if c.isascii() else f"{{{_character(c).strip('$')}}}" for c in source)
+    return f"${''.join(parts)}$"
+
+
 def _character(character: str) -> str:
+    if is_formula(character):
+        return typeset(character, _formula)
     if character in _WRITTEN or " " <= character <= "~":
         return _WRITTEN.get(character, character)
     parts = unicodedata.normalize("NFKD", character)
@@ -99,7 +109,7 @@ def _character(character: str) -> str:
 
 def _width(text: str) -> float:
     """In ems, and on the wide side."""
-    return sum(map(_character_width, text))
+    return sum(map(_character_width, text)) * (_BOLD if isinstance(text, Best) else 1.0)
 
 
 @functools.cache
@@ -159,7 +169,7 @@ def _environment(table: TextTable, label: str) -> str:
     def line(cells: Sequence[str]) -> str:
         long = [_width(cell) > width for cell, width in zip(cells, widths, strict=True)]
         texts = (
-            r"\raggedright " * wrapped + _breakable(cell, width)
+            r"\raggedright " * wrapped + _cell(cell, width)
             for cell, width, wrapped in zip(cells, widths, long, strict=True)
         )
         # In a ragged cell, the usual end of a row only ends a line.
@@ -182,6 +192,11 @@ def _environment(table: TextTable, label: str) -> str:
     lines += [caption + r" \\", *head, r"\endfirsthead", *head, r"\endhead"]
     lines += [r"\bottomrule", r"\endfoot", *body]
     return "\n".join([*lines, r"\end{longtable}", r"\endgroup", ""])
+
+
+def _cell(cell: str, width: float) -> str:
+    text = _breakable(cell, width)
+    return rf"\textbf{{{text}}}" if isinstance(cell, Best) else text
 
 
 def _breakable(text: str, width: float) -> str:

@@ -6,7 +6,10 @@ import re
 from collections.abc import Sequence
 from html import escape
 
-from .summary import TextTable
+from .formulas import typeset
+from .summary import Best, TextTable
+
+_BAR = r"\vert "
 
 
 def numeric_columns(table: TextTable) -> list[bool]:
@@ -16,12 +19,16 @@ def numeric_columns(table: TextTable) -> list[bool]:
     ]
 
 
+def _bold(cell: str, written: str, form: str) -> str:
+    return form.format(written) if isinstance(cell, Best) else written
+
+
 def html(table: TextTable) -> str:
     classes = [' class="number"' * numeric for numeric in numeric_columns(table)]
 
     def line(cells: Sequence[str], tag: str) -> str:
         parts = (
-            f"<{tag}{kind}>{escape(cell)}</{tag}>"
+            f"<{tag}{kind}>{_bold(cell, escape(cell), '<b>{}</b>')}</{tag}>"
             for kind, cell in zip(classes, cells, strict=True)
         )
         return f"<tr>{''.join(parts)}</tr>"
@@ -34,7 +41,10 @@ def html(table: TextTable) -> str:
 
 def markdown(table: TextTable) -> str:
     def text(cell: str) -> str:
-        return re.sub(r"([\\`*_\[\]|$~])", r"\\\1", escape(" ".join(cell.split()), quote=False))
+        plain = re.sub(r"([\\`*_\[\]|$~])", r"\\\1", escape(" ".join(cell.split()), quote=False))
+        # A bar would end the cell, even inside a formula.
+        plain = typeset(plain, lambda source: f"${source.replace('|', _BAR)}$")
+        return _bold(cell, plain, "**{}**")
 
     def line(cells: Sequence[str]) -> str:
         return f"| {' | '.join(map(text, cells))} |"

@@ -8,6 +8,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from ..errors import InputError
+from ..peers.keywords import options_in, options_text
 from ..runs.columns import COLUMNS, CONFIGURATION, MAIN_SETTINGS, Row, settings_row
 from ..runs.plan import method_for
 from ..runs.settings import Run, Target
@@ -15,6 +16,9 @@ from ..runs.settings import Run, Target
 Configuration = tuple[str, ...]
 OTHER = " other"
 """The key of a row's further settings, such as `memory=5` in another tool's table."""
+COST = "cost"
+"""The metric `f_cost` + `derivative_cost`."""
+_APART = " apart"
 _FIELDS = (*CONFIGURATION, OTHER)
 _BARE = ("solver", "variant", "oracle", "noise", "options", OTHER)
 _PHRASES = {
@@ -56,16 +60,26 @@ def problem_key(row: Row) -> str:
     return f"{text if is_file else text.upper()} {row['start']}".strip()
 
 
+def option_column(name: str) -> str:
+    """Return the name under which a report knows an option: its own, unless a column has that."""
+    return f"option_{name}" if name in (*COLUMNS, COST) else name
+
+
 def labels(
-    configurations: Iterable[Configuration], renamed: Mapping[str, str] | None = None
+    configurations: Iterable[Configuration],
+    renamed: Mapping[str, str] | None = None,
+    apart: str = "",
 ) -> dict[Configuration, str]:
-    """Short names, from the settings that tell the configurations apart."""
-    settings = {key: settings_in(key) for key in configurations}
+    """Short names, from the settings that tell the configurations apart.
+
+    They leave out the column `apart`, and the settings that follow from it.
+    """
+    settings = {key: _set_apart(settings_in(key), apart) for key in dict.fromkeys(configurations)}
     by_solver = defaultdict(list)
     for values in settings.values():
         by_solver[values["solver"]].append(values)
     shown = {
-        solver: _telling(group, ["p", "q"] if solver == "arqp" else [])
+        solver: telling_settings(group, [_APART, "p", "q"] if solver == "arqp" else [_APART])[1:]
         for solver, group in by_solver.items()
     }
     for solver, group in by_solver.items():
@@ -88,7 +102,24 @@ def labels(
     return found
 
 
-def _telling(group: list[dict[str, str]], shown: list[str]) -> list[str]:
+def _set_apart(values: dict[str, str], column: str) -> dict[str, str]:
+    """Return the settings with this one, or this option, moved to a key of its own."""
+    if column in values and column != "solver":
+        return values | {column: "", _APART: values[column]}
+    options = options_in(values["options"]) if column else {}
+    name = next((name for name in options if option_column(name) == column), "")
+    apart, others = options.pop(name, ""), values[OTHER].split()
+    own = [word for word in others if word.startswith(f"{column}=")]
+    return values | {
+        "options": options_text(options) if name else values["options"],
+        OTHER: " ".join(word for word in others if word not in own),
+        _APART: " ".join([apart, *own]),
+    }
+
+
+def telling_settings(group: list[dict[str, str]], shown: list[str]) -> list[str]:
+    """Return `shown`, and as many further settings as it takes to tell the group apart."""
+
     def differ(names: Sequence[str]) -> int:
         return len({tuple(values[name] for name in names) for values in group})
 
@@ -98,12 +129,16 @@ def _telling(group: list[dict[str, str]], shown: list[str]) -> list[str]:
     return shown
 
 
-def new_names(rows: Iterable[Row], wishes: Sequence[str]) -> dict[str, str]:
-    """From each OLD=NEW. OLD is a name, or enough of its words; both may hold equals signs."""
-    names, renamed = sorted(labels(map(configuration, rows)).values()), {}
+def new_names(rows: Iterable[Row], wishes: Sequence[str], against: str = "") -> dict[str, str]:
+    """From each OLD=NEW. OLD is a name, or enough of its words; both may hold equals signs.
+
+    The name may be that of a curve in the plots `against` a column.
+    """
+    keys, renamed = set(map(configuration, rows)), {}
+    names = sorted({*labels(keys).values(), *labels(keys, apart=against).values()})
     for wish in wishes:
         cuts = (i for i in reversed(range(len(wish))) if wish[i] == "=")
-        fits = ((old, wish[i + 1 :]) for i in cuts if (old := _named(wish[:i], names)))
+        fits = ((old, wish[i + 1 :]) for i in cuts if (old := name_like(wish[:i], names)))
         if not (fit := next(fits, None)):
             raise InputError(
                 f"--label {wish!r} names no configuration; they are: {'; '.join(names)}"
@@ -114,7 +149,7 @@ def new_names(rows: Iterable[Row], wishes: Sequence[str]) -> dict[str, str]:
     return renamed
 
 
-def _named(text: str, names: Sequence[str]) -> str | None:
+def name_like(text: str, names: Sequence[str]) -> str | None:
     """The name with these words, whose own words every other such name has too."""
     found = [name for name in names if text.split() and set(text.split()) <= set(name.split())]
     least = (a for a in found if all(set(a.split()) <= set(b.split()) for b in found))

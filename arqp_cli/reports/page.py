@@ -1,85 +1,142 @@
-"""A report as one offline page, and its figures and tables as files."""
+"""A report as one offline page: what was found, and then the rest in groups."""
 
 from __future__ import annotations
 
-import re
-from collections.abc import Callable, Sequence
-from functools import lru_cache, partial
+import base64
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from html import escape
 from pathlib import Path
 
-from ..files.outputs import STAMP, write_whole
+from ..files.outputs import STAMP
 from ..version import __version__
 from . import markup, tables
-from .drawing import save, svg
-from .latex import latex
+from .drawing import Style, formula_picture, line_sample, svg
+from .formulas import typeset
+from .gallery import Drawing
 from .naming import counted
-from .report import Drawing, Report
+from .report import Report
 
 _METRICS_IN_DETAILS = 2  # More would push f and the cause of a failure off the screen.
 
 
 def page(report: Report, sources: Sequence[str], announce: Callable[[str], None]) -> str:
     """`announce` hears the name of each figure as it is drawn."""
-
-    def figure(drawing: Drawing) -> str:
-        announce(drawing.name)
-        caption = f"<figcaption>{escape(drawing.caption)}</figcaption>"
-        return f"<figure>{svg(drawing.draw(), drawing.name)}{caption}</figure>"
-
-    def section(name: str) -> str:
-        # The head of the page has the notes that all tables share.
-        table = report.tables[name]
-        own = table._replace(notes=[note for note in table.notes if note not in report.notes])
-        return f"<h3>{escape(table.title)}</h3>{markup.html(own)}"
-
-    study = report.study
-    style = Path(__file__).with_suffix(".css").read_text(encoding="utf-8")
+    study, writer = report.study, _Writer(report, announce)
     size = f"{counted(len(study.rows), 'run')} on {counted(len(study.problems), 'problem')}"
-    facts = [caveat.fact for caveat in report.caveats]
-    by_problem = [name for name in report.tables if name.startswith("problems")]
+    body, formula_styles = _with_formulas("\n".join(writer.parts()))
+    style = Path(__file__).with_suffix(".css").read_text(encoding="utf-8") + formula_styles
     parts = [
         '<!DOCTYPE html><html lang="en"><head><meta charset="utf-8">',
         '<meta name="viewport" content="width=device-width, initial-scale=1">',
         f"<title>arqp report</title><style>{style}</style></head><body><h1>arqp report</h1>",
         f'<p class="note">{size}, from {escape(", ".join(sources))}. {STAMP} {__version__}.</p>',
-        f"<p>{escape(' '.join(note for note in report.notes if note not in facts))}</p>",
-        *(f'<p class="caveat">{escape(str(caveat))}</p>' for caveat in report.caveats),
-        "<h2>Summary</h2>",
-        *(section(name) for name in report.tables if name not in by_problem),
-        '<h2>Profiles</h2><div class="figures">',
-        *map(figure, report.profiles),
-        "</div><h2>Problems</h2>",
-        *map(section, by_problem),
-        "<h3>Each problem</h3>",
     ]
-    for problem in study.problems:
-        flag = ' <span class="flag">different minima</span>' * study.minima_differ(problem)
-        content = markup.html(tables.details(study, problem, report.metrics[:_METRICS_IN_DETAILS]))
-        content += figure(report.descents[problem]) if problem in report.descents else ""
-        parts.append(f"<details><summary>{escape(problem)}{flag}</summary>{content}</details>")
-    return "\n".join([*parts, "</body></html>", ""])
+    return "\n".join([*parts, body, "</body></html>", ""])
 
 
-def exports(report: Report, folder: Path, formats: Sequence[str]) -> dict[Path, Callable[[], None]]:
-    """Each file that an export would write, with what writes it."""
-    files: dict[Path, Callable[[], None]] = {}
-    for name, table in report.tables.items():
-        texts = {
-            "tex": f"% {STAMP}\n" + latex(table, re.sub(r"[^A-Za-z0-9]", "-", name)),
-            "md": f"<!-- {STAMP} -->\n\n" + markup.markdown(table),
-        }
-        for suffix in texts.keys() & formats:
-            path = folder / f"{name}.{suffix}"
-            files[path] = partial(write_whole, path, texts[suffix].encode())
-    # A figure's formats follow each other, so it is drawn once for all of them.
-    drawn = lru_cache(1)(lambda drawing: drawing.draw())
+class _Writer:
+    """Writes the body. The notes that all tables and figures share stand once, near its head."""
 
-    def write(drawing: Drawing, path: Path) -> None:
-        save(drawn(drawing), path)
+    def __init__(self, report: Report, announce: Callable[[str], None]) -> None:
+        self._report, self._announce = report, announce
 
-    for drawing in (*report.profiles, *report.descents.values()):
-        for suffix in (suffix for suffix in formats if suffix not in ("tex", "md")):
-            path = folder / f"{drawing.name}.{suffix}"
-            files[path] = partial(write, drawing, path)
-    return files
+    def parts(self) -> list[str]:
+        report, gallery = self._report, self._report.gallery
+        main, *others = gallery.trends or gallery.profiles
+        facts = [caveat.fact for caveat in report.caveats]
+        ranking = self._table("ranking", has_title=False)
+        found = [
+            f'<div class="found"><div>{ranking}</div>{self._figure(main)}</div>',
+            f'<p class="note">{escape(" ".join(n for n in report.notes if n not in facts))}</p>',
+            *(f'<p class="caveat">{escape(str(caveat))}</p>' for caveat in report.caveats),
+        ]
+        rest = [
+            _group("Profiles", self._figures(gallery.profiles if gallery.trends else others), True),
+            _group("Profiles on the decrease of f", self._figures(gallery.decreases)),
+            _group("Each problem", self._problems()),
+        ]
+        if gallery.trends:
+            found.append(
+                _group("Against the setting", self._figures(others) + self._table("against"), True)
+            )
+            sections = [
+                _with_legend(gallery.trend_styles, found),
+                _with_legend(gallery.styles, rest),
+            ]
+        else:
+            sections = [_with_legend(gallery.styles, [*found, *rest])]
+        by_problem = [name for name in report.tables if name.startswith("problems")]
+        return [
+            f'<p class="finding">{escape(report.finding)}</p>',
+            *sections,
+            _group("Pairs, problem by problem", self._figures(gallery.pairs)),
+            _group("Table of problems", "".join(map(self._table, by_problem))),
+            _group("All means, failures and settings", "".join(map(self._table, self._totals()))),
+        ]
+
+    def _totals(self) -> list[str]:
+        """Where all solve the same problems, the means over those repeat the summary's."""
+        study = self._report.study
+        solved = (p for name in study.runs for p in study.problems if study.solved(name, p))
+        names = ["summary", *["common"] * (set(solved) != set(study.common)), "failures"]
+        return [name for name in (*names, "settings") if name in self._report.tables]
+
+    def _problems(self) -> str:
+        report, parts = self._report, []
+        study, descents = report.study, report.gallery.descents
+        for problem in study.problems:
+            flag = ' <span class="flag">different minima</span>' * study.minima_differ(problem)
+            details = tables.details(study, problem, report.metrics[:_METRICS_IN_DETAILS])
+            content = markup.html(details)
+            content += self._figure(descents[problem]) if problem in descents else ""
+            parts.append(f"<details><summary>{escape(problem)}{flag}</summary>{content}</details>")
+        return "\n".join(parts)
+
+    def _table(self, name: str, has_title: bool = True) -> str:
+        table = self._report.tables[name]
+        own = table._replace(notes=[note for note in table.notes if note not in self._report.notes])
+        return f"<h3>{escape(table.title)}</h3>" * has_title + markup.html(own)
+
+    def _figures(self, drawings: Sequence[Drawing]) -> str:
+        figures = "\n".join(map(self._figure, drawings))
+        return figures and f'<div class="figures">{figures}</div>'
+
+    def _figure(self, drawing: Drawing) -> str:
+        self._announce(drawing.name)
+        figure = drawing.draw(note="", **{"has_legend": False} if drawing.has_legend else {})
+        caption = f"<figcaption>{escape(f'{drawing.caption} {drawing.note}')}</figcaption>"
+        return f"<figure>{svg(figure, drawing.name)}{caption}</figure>"
+
+
+def _group(title: str, content: str, is_open: bool = False) -> str:
+    head = f'<details class="group"{" open" * is_open}><summary><h2>{title}</h2></summary>'
+    return content and f"{head}{content}</details>"
+
+
+def _with_legend(styles: Mapping[str, Style], parts: Iterable[str]) -> str:
+    """Return a section whose figures share one legend, which stays in view."""
+    entries = (
+        f"<li>{svg(line_sample(style), f'legend {name}')}{escape(name)}</li>"
+        for name, style in styles.items()
+    )
+    return f'<section><ul class="legend">{"".join(entries)}</ul>{"".join(parts)}</section>'
+
+
+def _with_formulas(body: str) -> tuple[str, str]:
+    """Return the body with its formulas, and the styles that hold one picture for each."""
+    numbers: dict[str, int] = {}
+
+    def element(source: str) -> str:
+        number = numbers.setdefault(source, len(numbers))
+        return f'<span class="formula f{number}" role="img" aria-label="{escape(source)}"></span>'
+
+    body, styles = typeset(body, element), []
+    for source, number in numbers.items():
+        figure, width, height, depth = formula_picture(source)
+        picture = base64.b64encode(svg(figure, source).encode()).decode()
+        styles.append(
+            f".f{number} {{ width: {width:.2f}em; height: {height:.2f}em; "
+            f"vertical-align: {-depth:.2f}em; "
+            f"background-image: url(data:image/svg+xml;base64,{picture}); }}\n"
+        )
+    return body, "".join(styles)

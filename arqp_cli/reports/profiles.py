@@ -4,15 +4,16 @@ from __future__ import annotations
 
 import itertools
 import math
+import statistics
 from collections import defaultdict
-from collections.abc import Callable, Hashable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from typing import NamedTuple
 
 from ..files.table import is_solved
 from ..runs.columns import Row
 from .caveats import run_key
 from .naming import configuration, labels, problem_key
-from .summary import number_in
+from .summary import geometric_mean, number_in
 
 History = Mapping[str, Sequence[float]]
 Histories = Callable[[Row], History | None]
@@ -41,6 +42,11 @@ def budget(row: Row) -> float | None:
     return float(row["f_evals"] + n * row["derivative_evals"]) / (n + 1) if known else None
 
 
+def mean_by_problem(problems: Iterable[Sequence[Row]], metric: str) -> float:
+    """Return the geometric mean in which each problem has one weight, however many rows it has."""
+    return geometric_mean(geometric_mean(number_in(row, metric) for row in own) for own in problems)
+
+
 class Study:
     """Rows by configuration and problem. Each seed of a problem has an equal share of it."""
 
@@ -54,10 +60,51 @@ class Study:
             self.runs[self.names[configuration(row)]].setdefault(problem_key(row), []).append(row)
         self.problems = sorted(set(map(problem_key, self.rows)))
         self.shared = [p for p in self.problems if all(p in runs for runs in self.runs.values())]
+        self.common = [p for p in self.shared if all(self.solved(name, p) for name in self.runs)]
+        """The problems that every configuration solves, with one seed at least."""
         self._perturbed = all(number_in(row, "perturb") for row in self.rows)
 
     def solved(self, name: str, problem: str) -> list[Row]:
         return list(filter(is_solved, self.runs[name].get(problem, [])))
+
+    def problems_solved(self, name: str) -> float:
+        """Return how many of the profiles' problems it solves. A problem's seeds share it."""
+        runs = (self.runs[name].get(problem) for problem in self.shared or self.problems)
+        return sum(sum(map(is_solved, own)) / len(own) for own in runs if own)
+
+    def common_mean(self, name: str, metric: str) -> float:
+        return mean_by_problem((self.solved(name, problem) for problem in self.common), metric)
+
+    def lacking(self, cost: Cost) -> list[str]:
+        """Return the configurations with a solved run whose cost is not known."""
+        return [
+            name
+            for name, runs in self.runs.items()
+            if any(is_solved(row) and cost(row) is None for own in runs.values() for row in own)
+        ]
+
+    def log_ratios(self, first: str, second: str, metric: str) -> list[float]:
+        """Return log₂ of the first's cost over the second's, on each problem that one solves.
+
+        A cost is the median over seeds, and that of a failure is infinite.
+        """
+
+        def cost(rows: Sequence[Row]) -> float:
+            costs = (
+                (number_in(row, metric) or 0.0) if is_solved(row) else math.inf for row in rows
+            )
+            return statistics.median(costs)
+
+        ours, theirs = self.runs[first], self.runs[second]
+        pairs = (
+            (cost(ours[p]), cost(theirs[p])) for p in self.problems if p in ours and p in theirs
+        )
+        # A cost of 0 has no ratio to another, and would be drawn as that one's failure.
+        return [
+            0.0 if a == b else math.log2(a) - math.log2(b)
+            for a, b in pairs
+            if min(a, b) < math.inf and (min(a, b) > 0 or a == b)
+        ]
 
     def _contest(self, row: Row) -> Hashable:
         """The runs that are measured against each other. A seed that moves the start makes one."""

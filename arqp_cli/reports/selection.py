@@ -5,13 +5,15 @@ from __future__ import annotations
 import math
 import warnings
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from decimal import Decimal
 from typing import Any
 
 from ..errors import ArqpWarning, InputError
+from ..peers.keywords import options_in
 from ..runs.columns import COLUMNS, CONFIGURATION, Row, files_in
-from .naming import configuration, counted, problem_key
+from .instances import unify_problems
+from .naming import COST, configuration, counted, option_column, problem_key
 
 _SAFE_DIGITS = 4  # A setting with fewer digits is a choice, and not the rounding of another.
 
@@ -22,8 +24,19 @@ def aligned(*tables: Sequence[Row]) -> list[list[Row]]:
     rows = [row for table in copies for row in table]
     _mend_settings(rows)
     _undo_rounding(rows)
-    _unify_problems(rows)
+    unify_problems(rows)
     return copies
+
+
+def with_derived_columns(rows: Sequence[Row]) -> list[Row]:
+    """Return the rows with `cost`, and a column for each option. A table's own columns stay."""
+    found = []
+    for row in rows:
+        parts = row["f_cost"], row["derivative_cost"]
+        derived: Row = {COST: None if None in parts else sum(parts)}
+        derived |= {option_column(k): v for k, v in options_in(row["options"]).items()}
+        found.append(row | {k: v for k, v in derived.items() if row.get(k) in (None, "")})
+    return found
 
 
 def current(rows: Sequence[Row]) -> list[Row]:
@@ -98,9 +111,11 @@ def _mend_settings(rows: list[Row]) -> None:
 
 def _matches(value: Any, text: str) -> bool:
     text = text.strip()
-    if value is None or isinstance(value, str):
-        return (value or "").lower() == text.lower()
+    if isinstance(value, str | None) and (value or "").lower() == text.lower():
+        return True
     try:
+        # An option, or a column of the user's own, may hold a number as text.
+        value = float(value or "") if isinstance(value, str | None) else value
         numbers = [float(word) for word in text.replace(",", " ").split()]
     except ValueError:
         return False
@@ -157,74 +172,4 @@ def _last_place(number: float) -> float:
         10.0 ** min(0, int(Decimal(repr(number)).normalize().as_tuple().exponent))
         if number
         else 1e-2
-    )
-
-
-def _unify_problems(rows: list[Row]) -> None:
-    """GENROSE and GENROSE N=10 are one problem, and ARWHEAD at two default sizes is two."""
-    by_name: dict[tuple[str, str], list[Row]] = defaultdict(list)
-    for row in rows:
-        name = row["problem"] if ".py:" in row["problem"] else row["problem"].upper()
-        by_name[name, row["start"]].append(row)
-    for group in by_name.values():
-        spelling = next((row for row in group if row["source"]), group[0])
-        for row in group:
-            row["params"] = _without_defaults(row)
-            if not row["source"]:
-                row |= {
-                    "problem": spelling["problem"],
-                    "source": spelling["source"] if len(_sizes(group)) < 2 else "",
-                }
-        _merge_by_values(group)
-        for params in {row["params"] for row in group}:
-            alike = [row for row in group if row["params"] == params]
-            for row in alike if len(_sizes(alike)) > 1 else ():
-                row["params"] = f"{params} (n={row['n']})".strip() if row["n"] else params
-
-
-def _sizes(rows: Iterable[Row]) -> set[int]:
-    return {row["n"] for row in rows if row["n"]}
-
-
-def _without_defaults(row: Row) -> str:
-    """The row's parameters, less those that the embedded source would take anyway."""
-    if not row["params"] or row["source"] != "embedded":
-        return str(row["params"])
-    from ..problems.loading import find_entry
-
-    try:
-        defaults = {
-            f"{k}={v}".upper() for k, v in find_entry(row["problem"], "embedded").defaults.items()
-        }
-    except InputError:
-        defaults = set()
-    return " ".join(word for word in row["params"].split() if word.upper() not in defaults)
-
-
-def _merge_by_values(group: list[Row]) -> None:
-    """For other sources, a spelling with fewer parameters but the same n and f(x0) is one."""
-    # The user's own function may take any parameter, such as a seed, that leaves both as they are.
-    known = {
-        row["params"]: row
-        for row in group
-        if row["f0"] is not None and row["source"] in ("pycutest", "sif")
-    }
-    for row in group if known else ():
-        own = known.get(row["params"])
-        for text in sorted(known, key=len) if own else ():
-            other = known[text]
-            alike = own and other["n"] == own["n"] and other["f0"] == own["f0"]
-            if (
-                alike
-                and set(text.split()) < set(row["params"].split())
-                and _only_sizes(row["params"], text)
-            ):
-                row["params"] = text
-                break
-
-
-def _only_sizes(longer: str, shorter: str) -> bool:
-    """Equal f(x0) could be chance for a real parameter, but not with n for a whole one."""
-    return all(
-        word.partition("=")[2].isdigit() for word in set(longer.split()) - set(shorter.split())
     )

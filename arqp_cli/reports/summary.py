@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import itertools
 import math
+import re
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -22,6 +23,20 @@ _HEADINGS = {
     "f_cost": "f cost",
     "derivative_cost": "deriv. cost",
 }
+
+
+class Best(str):
+    """A cell that is the best of those it is compared with. It is printed in bold."""
+
+
+def marked_best(cells: Sequence[str], best: Callable[..., float]) -> list[str]:
+    """Return the cells with the `min` or `max` of their first numbers marked, ties included."""
+    found = (re.match(r"-?\d[-+.\de]*", cell) for cell in cells)
+    numbers = [float(match[0]) if match else None for match in found]
+    winner = best((number for number in numbers if number is not None), default=math.nan)
+    is_contest = len(cells) > 1
+    pairs = zip(cells, numbers, strict=True)
+    return [Best(cell) if is_contest and number == winner else cell for cell, number in pairs]
 
 
 class TextTable(NamedTuple):

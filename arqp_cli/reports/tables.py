@@ -6,9 +6,11 @@ import statistics
 from collections.abc import Sequence
 
 from ..files.table import is_solved
-from .naming import counted, settings_in, what_ran
+from .instances import full_name
+from .naming import counted, problem_key, settings_in, what_ran
 from .profiles import Study, different_minima
-from .summary import TextTable, geometric_mean, heading, number_in, number_text
+from .summary import TextTable, heading, marked_best, number_in, number_text
+from .trends import Trend
 
 _MARKS = {
     "†": "solved runs reached different minima",
@@ -28,29 +30,45 @@ def settings(study: Study) -> TextTable:
 
 
 def common_means(study: Study, metrics: Sequence[str]) -> TextTable:
-    common = [p for p in study.shared if all(study.solved(name, p) for name in study.runs)]
+    rows = [
+        [name, *(number_text(study.common_mean(name, metric)) for metric in metrics)]
+        for name in study.runs
+    ]
+    return TextTable(_over_common(study), ["configuration", *map(heading, metrics)], rows)
 
-    def mean(name: str, metric: str) -> float:
-        return geometric_mean(
-            geometric_mean(number_in(row, metric) for row in study.solved(name, p)) for p in common
-        )
 
-    return TextTable(
-        f"Geometric means over the {counted(len(common), 'problem')} that all solve",
-        ["configuration", *map(heading, metrics)],
-        [[name, *(number_text(mean(name, metric)) for metric in metrics)] for name in study.runs],
-    )
+def against(study: Study, trend: Trend, metrics: Sequence[str]) -> TextTable:
+    """The numbers of the plots against a setting."""
+    shares, means = trend.shares_solved(), list(map(trend.means, metrics))
+    rows = [
+        [name, x or "–", f"{shares[name][x]:.0%}", *(number_text(each[name][x]) for each in means)]
+        for name in shares
+        for x in ("", *trend.values)
+        if x in shares[name]
+    ]
+    header = ["configuration", trend.column, "solved", *map(heading, metrics)]
+    return TextTable(f"Against {trend.column}", header, rows, [f"{_over_common(study)}."])
+
+
+def _over_common(study: Study) -> str:
+    return f"Geometric means over the {counted(len(study.common), 'problem')} that all solve"
 
 
 def by_problem(study: Study, metric: str, title: str) -> TextTable:
     """Its narrow form numbers the configurations, and has neither ranges nor causes of failure."""
     seeds = any(len(rows) > 1 for runs in study.runs.values() for rows in runs.values())
+    # A row that has n comes last, and stands for its problem.
+    samples = {problem_key(row): row for row in sorted(study.rows, key=lambda row: bool(row["n"]))}
+    sizes = {problem: row["n"] for problem, row in samples.items()}
+    titles = {problem: full_name(row) for problem, row in samples.items()}
+    has_sizes = any(sizes.values())
 
     def table(names: Sequence[str], brief: bool) -> TextTable:
         rows = [
             [
-                problem + " †" * study.minima_differ(problem),
-                *(_cost(study, name, problem, metric, brief) for name in study.runs),
+                titles[problem] + " †" * study.minima_differ(problem),
+                *[str(sizes[problem] or "")] * has_sizes,
+                *marked_best([_cost(study, c, problem, metric, brief) for c in study.runs], min),
             ]
             for problem in study.problems
         ]
@@ -61,7 +79,8 @@ def by_problem(study: Study, metric: str, title: str) -> TextTable:
             if any(row[0].endswith(f" {mark}") or mark in "".join(row[1:]) for row in rows)
         ]
         notes += ["A dash: not run."] * any("–" in row[1:] for row in rows)
-        return TextTable(title, ["problem", *names], rows, notes)
+        notes += ["Bold: the least."] * (len(names) > 1)
+        return TextTable(title, ["problem", *["n"] * has_sizes, *names], rows, notes)
 
     numbers = [f"({i})" for i in range(1, len(study.runs) + 1)]
     key = "; ".join(f"{number} {name}" for number, name in zip(numbers, study.runs, strict=True))

@@ -144,7 +144,9 @@ def test_settled_is_solved_and_said_so():
     _, files = report(table("new.csv", *rows), "--metric", "f_evals")
     assert "| arqp p=2 q=1 | 2/3 | 1 | 10 |" in files["summary.md"]
     assert "1 run that settled without a certificate" in files["common.md"]
-    assert "| A | 10‡ |" in files["problems.md"] and "| max\\_calls | 1 |" in files["failures.md"]
+    assert (
+        "| A | 2 | 10‡ |" in files["problems.md"] and "| max\\_calls | 1 |" in files["failures.md"]
+    )
     assert "0 old and 1 new" in arqp("compare", table("old.csv", {}), "new.csv").stdout
     proved = table("old.csv", {"certificate": "proved"})
     output = arqp("compare", proved, "new.csv", status=1).stdout

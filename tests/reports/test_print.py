@@ -62,7 +62,7 @@ def test_latex_is_plain():
 
 def test_only_a_table_with_too_many_numbers_is_cut():
     assert full_summary().count(r"\caption") == 1
-    assert "PROBLEM0 & 100.5 (100--101) & " in crowded(2, 3)
+    assert r"PROBLEM0 & \textbf{100.5 (100--101)} & " in crowded(2, 3)
     long = crowded(9, 60)
     assert long.count(r"\begin{longtable}") == 1 and "(9) solver number 8" in long
     parts = crowded(20, 1)
@@ -97,7 +97,7 @@ def test_a_band_spans_the_curves_of_single_seeds():
     counts = {("A", 0): 10, ("A", 1): 40, ("B", 0): 10, ("B", 1): 20}
     rows = [{"problem": p, "seed": seed, "f_evals": count} for (p, seed), count in counts.items()]
     made = Report(read_table(table("r.csv", *rows)), Choices(["f_evals"]), [])
-    (axes,) = made.profiles[0].draw().axes
+    (axes,) = made.gallery.profiles[0].draw().axes
     (band,) = axes.collections[0].get_paths()
     # Seed 0 solves both at τ = 1. Seed 1 solves one at τ = 2, and the other at τ = 4.
     points = (1.5, 0.1), (3, 0.4), (3, 0.6), (4.5, 0.9)
@@ -131,8 +131,11 @@ def with_histories():
 
 def test_each_problem_has_its_f_against_evaluations():
     made = with_histories()
-    assert [d.name for d in made.descents.values()] == ["progress/___a_b", "progress/___a_b-1"]
-    _, line, floor = made.descents["../a b"].draw().axes[0].lines
+    assert [d.name for d in made.gallery.descents.values()] == [
+        "progress/___a_b",
+        "progress/___a_b-1",
+    ]
+    _, line, floor = made.gallery.descents["../a b"].draw().axes[0].lines
     low = floor.get_ydata()[0]
     assert line.get_xydata().tolist() == [[0, 8], [2, 4], [3, 4], [5, low], [8, low]]
 
@@ -158,7 +161,7 @@ def assert_clear(figure):
 
 def test_a_reports_figures_are_clear_and_name_their_tolerance():
     made = with_histories()
-    drawn = {each.name: each.draw() for each in (*made.profiles, *made.descents.values())}
+    drawn = {each.name: each.draw() for each in made.gallery.drawings}
     for name in "seeds", "performance-nfev", "decrease-data-1e-3", "progress/___a_b":
         assert_clear(drawn[name])
     titles = {name[-4:]: f.axes[0].get_title() for name, f in drawn.items() if "decrease" in name}

@@ -46,6 +46,11 @@ solved_option = click.option(
     multiple=True,
     help="What --export writes; repeatable.  [default: all]",
 )
+@click.option(
+    "--no-caption",
+    is_flag=True,
+    help="Draw no caption into exported figures. The captions go into a table.",
+)
 @where_option
 @solved_option
 @click.option(
@@ -53,14 +58,26 @@ solved_option = click.option(
     "wishes",
     multiple=True,
     metavar="OLD=NEW",
-    help="Rename a configuration; repeatable.",
+    help="Rename a configuration, or a curve of --against; repeatable.",
 )
+@click.option("--math", "has_math", is_flag=True, help="Typeset each $...$ in a --label.")
 @click.option(
     "--metric",
     "metrics",
     multiple=True,
     metavar="COLUMN",
-    help="What to profile and tabulate; repeatable.  [default: evaluations, cost and time]",
+    help="What to profile and tabulate; repeatable. cost is f_cost + derivative_cost.  "
+    "[default: evaluations, derivative_cost and time]",
+)
+@click.option(
+    "--against",
+    metavar="COLUMN",
+    help="Plot each metric against this setting or option, as in a study of omega.",
+)
+@click.option(
+    "--baseline",
+    metavar="NAME",
+    help="The configuration that each other is compared with.  [default: the first in rank]",
 )
 @click.option(
     "--tau-max",
@@ -85,6 +102,10 @@ def report(
     solved: tuple[str, ...],
     wishes: tuple[str, ...],
     metrics: tuple[str, ...],
+    no_caption: bool,
+    has_math: bool,
+    against: str | None,
+    baseline: str | None,
     tau_max: float,
     histories: Path | None,
     force: bool,
@@ -97,9 +118,10 @@ def report(
 
     if out.suffix.lower() not in (".html", ".htm"):
         raise InputError(f"--out must be a page that ends in .html, not {out}")
-    if formats and not export:
-        raise InputError("--format chooses what --export writes; give --export FOLDER too")
-    rows = [row for path in tables for row in read_table(path, solved)]
+    if (formats or no_caption) and not export:
+        flag = "--format" if formats else "--no-caption"
+        raise InputError(f"{flag} chooses what --export writes; give --export FOLDER too")
+    rows = selection.with_derived_columns([r for path in tables for r in read_table(path, solved)])
     if not rows:
         raise InputError(f"there are no runs in {', '.join(map(str, tables))}")
     chosen = selection.where(rows, conditions)
@@ -112,16 +134,22 @@ def report(
     stale = f"Left out: {counted(len(chosen) - len(rows), 'row')} from before a file changed."
     told = [caveats.Caveat(stale)] * (len(rows) < len(chosen))
     with progress("loading"):
-        from ...reports.page import exports, page
+        from ...reports.exports import exports
+        from ...reports.formulas import typeset, with_formulas
+        from ...reports.page import page
         from ...reports.report import Choices, Report
 
-        choices = Choices(columns, new_names(rows, wishes), tau_max, histories)
+        column = selection.column_named(against, rows) if against else ""
+        renamed = new_names(rows, wishes, column)
+        if has_math:
+            renamed = {old: with_formulas(new) for old, new in renamed.items()}
+        choices = Choices(columns, renamed, tau_max, histories, column, baseline or "")
         made = Report(rows, choices, told + found)
-        files = exports(made, export, formats or _FORMATS) if export else {}
+        files = exports(made, export, formats or _FORMATS, not no_caption) if export else {}
     for caveat in made.caveats[len(told) :]:
-        warn(str(caveat))
+        warn(typeset(str(caveat)))
     outputs.claim([(path, "stamped") for path in (out, *files)], tables, force)
-    with progress("drawing", len(made.profiles) + len(made.descents) + len(files)) as update:
+    with progress("drawing", len(made.gallery.drawings) + len(files)) as update:
         outputs.write_whole(out, page(made, [path.name for path in tables], update).encode())
         for path, write in files.items():
             update(path.name)
@@ -165,9 +193,9 @@ def compare(
     from ...reports import caveats
     from ...reports.naming import counted
     from ...reports.regressions import compare as find_regressions
-    from ...reports.selection import column_named, where
+    from ...reports.selection import column_named, where, with_derived_columns
 
-    before, after = (read_table(path, solved) for path in (old, new))
+    before, after = (with_derived_columns(read_table(path, solved)) for path in (old, new))
     if conditions:
         before, after = where(before, conditions), where(after, conditions)
     columns = [column_named(name, before) for name in metrics]

@@ -16,14 +16,16 @@ from ...engine.setting import LIMITS
 from ...engine.status import Status
 from ...errors import InputError
 from ...peers.registry import peer_named
-from ...reports.caveats import listed
+from ...reports.caveats import listed, unnamed_settings
+from ...reports.naming import configuration
 from ...reports.summary import Summary
-from ...runs.settings import Target
+from ...runs.columns import settings_row
+from ...runs.settings import Run, Target
 from ...system import core_count
 from .. import options
 from ..keywords import choices, option_flag
 from ..progress import Tally, progress
-from ..views import note, print_json, print_table
+from ..views import note, print_json, print_table, warn
 
 if TYPE_CHECKING:
     from ...sweeps.resume import Executor
@@ -128,6 +130,9 @@ def sweep(
             references = [method.reference for method in grid.methods]
             grid = grid.with_keywords(choices(keywords, references, max(chosen["time_limit"])))
     options.warn_of_idle(flags | {"audit": audit}, grid.methods)
+    planned = (settings_row(Run(grid.targets[0], method)) for method in grid.methods)
+    for caveat in unnamed_settings(map(configuration, planned)):
+        warn(str(caveat))
     if grid.left_out:
         note(f"Left out, since q > p: {'; '.join(f'p={p} q={q}' for p, q in grid.left_out)}.")
     path = out or default_path(Path(listing[0]).stem, grid)

@@ -1,0 +1,66 @@
+"""What a study found: its configurations in order, as a short table and a sentence."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+from .caveats import listed
+from .metrics import words_for
+from .naming import counted
+from .profiles import Study
+from .summary import TextTable, heading, marked_best, number_text
+
+_METRICS_SHOWN = 2  # The table stands beside a figure.
+
+
+def order(study: Study, metric: str) -> list[str]:
+    """Return the names: those that solve most come first, and among them the cheapest."""
+
+    def rank(name: str) -> tuple[float, float]:
+        mean = study.common_mean(name, metric)
+        return -round(study.problems_solved(name), 9), math.inf if math.isnan(mean) else mean
+
+    return sorted(study.runs, key=rank)
+
+
+def table(study: Study, names: Sequence[str], baseline: str, metrics: Sequence[str]) -> TextTable:
+    total, common = len(study.shared or study.problems), len(study.common)
+    solved = [study.problems_solved(name) for name in names]
+    columns = {f"solved of {total}": marked_best([f"{round(s, 1):g}" for s in solved], max)}
+    for metric in metrics[:_METRICS_SHOWN] if common else ():
+        means = [study.common_mean(name, metric) for name in names]
+        columns[heading(metric)] = marked_best(list(map(number_text, means)), min)
+        if metric == metrics[0] and len(names) > 1 and (unit := means[names.index(baseline)]) > 0:
+            columns["ratio"] = [f"{mean / unit:.2f}" for mean in means]
+    notes = [f"Geometric means over the {counted(common, 'problem')} that all solve."]
+    notes += [f"The ratio is to {baseline}."] * ("ratio" in columns)
+    notes += ["A problem's seeds share its weight."] * any(s % 1 > 1e-9 for s in solved)
+    rows = [[name, *(cells[i] for cells in columns.values())] for i, name in enumerate(names)]
+    return TextTable("Ranking", ["configuration", *columns], rows, notes[not common :])
+
+
+def finding(study: Study, names: Sequence[str], metric: str) -> str:
+    """Return who solves most and who is cheapest, in words. Ties are named as ties."""
+    total = counted(len(study.shared or study.problems), "problem")
+    solved = {name: round(study.problems_solved(name), 1) for name in names}
+    most = solved[names[0]]
+    leaders = [name for name in names if solved[name] == most]
+    if len(leaders) == len(names) > 1:
+        text = f"Every configuration solves {most:g} of {total}."
+    elif len(leaders) > 1:
+        text = f"{len(leaders)} configurations share the most solved, {most:g} of {total}."
+    else:
+        text = f"{names[0]} solves {'the most, ' * (len(names) > 1)}{most:g} of {total}."
+    means = {name: study.common_mean(name, metric) for name in names}
+    if len(names) == 1 or not all(mean > 0 for mean in means.values()):
+        return text
+    least, greatest = min(means.values()), max(means.values())
+    cheapest = [name for name in names if number_text(means[name]) == number_text(least)]
+    if len(cheapest) == len(names):
+        return f"{text} They do not differ in {words_for(metric)}."
+    ratio = number_text(greatest / least)
+    return (
+        f"{text} The lowest in {words_for(metric)}: {listed(cheapest)}. "
+        f"The highest takes {ratio} times as much."
+    )

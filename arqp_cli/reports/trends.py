@@ -1,0 +1,93 @@
+"""A study of one setting: each metric against its values, with a curve for each other choice."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Iterable, Mapping, Sequence
+
+from ..errors import InputError
+from ..files.table import is_solved
+from ..runs.columns import Row
+from .naming import configuration, labels, problem_key, setting_text
+from .profiles import Study, mean_by_problem
+from .summary import number_in
+
+_MOST_CURVES = 6  # More in one profile cannot be told apart.
+Points = dict[str, dict[str, float]]
+"""By curve, and by the setting's value as text. A curve that lacks the setting has only ""."""
+
+
+class Trend:
+    """A study's rows by curve and by the value of one column."""
+
+    def __init__(self, study: Study, column: str, renamed: Mapping[str, str]) -> None:
+        self.column, self._study = column, study
+        texts = {_value(row, column) for row in study.rows} - {""}
+        if len(texts) < 2:
+            found = f"every run that has it has {min(texts)}" if texts else "no run has one"
+            raise InputError(f"--against {column} needs two values or more, but {found}")
+        numbers = {text: number_in({column: text.replace(",", " ")}, column) for text in texts}
+        self.is_numeric = None not in numbers.values()
+        self.values = sorted(texts, key=lambda t: (numbers[t] if self.is_numeric else 0, t))
+        names = labels(study.names, renamed, apart=column)
+        self.runs: dict[str, dict[str, list[Row]]] = {
+            name: defaultdict(list) for name in sorted(names.values())
+        }
+        for row in study.rows:
+            self.runs[names[configuration(row)]][_value(row, column)].append(row)
+
+    def means(self, metric: str) -> Points:
+        """Return the geometric means over the problems that all configurations solve."""
+        common = set(self._study.common)
+
+        def mean(rows: Sequence[Row]) -> float:
+            solved = _by_problem(row for row in rows if is_solved(row))
+            return mean_by_problem((solved[p] for p in solved if p in common), metric)
+
+        return {name: {x: mean(rows) for x, rows in by.items()} for name, by in self.runs.items()}
+
+    def shares_solved(self) -> Points:
+        """Return the shares of the problems that the profiles use."""
+        used = set(self._study.shared or self._study.problems)
+
+        def share(rows: Sequence[Row]) -> float:
+            runs = [own for problem, own in _by_problem(rows).items() if problem in used]
+            return sum(sum(map(is_solved, own)) / len(own) for own in runs) / max(1, len(runs))
+
+        return {name: {x: share(rows) for x, rows in by.items()} for name, by in self.runs.items()}
+
+    def places(self) -> dict[str, tuple[int, int]]:
+        """Return for each configuration the numbers of its curve and of its value."""
+        return {
+            self._study.names[configuration(row)]: (i, self.values.index(x) if x else 0)
+            for i, by_value in enumerate(self.runs.values())
+            for x, rows in by_value.items()
+            for row in rows
+        }
+
+
+def usual_column(study: Study) -> str:
+    """Return the numeric setting with most values, if there are too many curves for a profile."""
+    if len(study.runs) <= _MOST_CURVES:
+        return ""
+    values = defaultdict(set)
+    for name in labels(study.names).values():
+        for column, _, text in (word.partition("=") for word in name.split()):
+            if number_in({column: text}, column) is not None:
+                values[column].add(text)
+    # Of equals, the last is taken, since names begin with the orders p and q.
+    columns = [c for c in reversed(values) if len({_value(r, c) for r in study.rows} - {""}) > 1]
+    return max(columns, key=lambda column: len(values[column]), default="")
+
+
+def _value(row: Row, column: str) -> str:
+    # A peer's row has a p only to fill the column.
+    is_idle = column == "p" and row["format"] and row["solver"] != "arqp"
+    return "" if is_idle else setting_text(row.get(column), 12)
+
+
+def _by_problem(rows: Iterable[Row]) -> dict[str, list[Row]]:
+    found = defaultdict(list)
+    for row in rows:
+        found[problem_key(row)].append(row)
+    return found
