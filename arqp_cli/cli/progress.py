@@ -76,6 +76,14 @@ def _show_plain(tally: Tally, finished: threading.Event) -> None:
         pause = max(_PLAIN_INTERVAL, tally.elapsed / 10)
 
 
+def _is_news(line: str, warned: set[str]) -> bool:
+    """Each worker that loads a problem gives its warnings, and once is enough."""
+    is_new = line not in warned
+    if line.startswith("Warning: "):
+        warned.add(line)
+    return is_new
+
+
 def _show_live(
     tally: Tally, finished: threading.Event, terminal: TextIO, new_lines: Callable[[], list[str]]
 ) -> None:
@@ -88,10 +96,10 @@ def _show_live(
     from rich.table import Table
     from rich.text import Text
 
-    console, spinner = Console(file=terminal), Spinner("dots")
+    console, spinner, warned = Console(file=terminal), Spinner("dots"), set[str]()
     with Live(console=console, auto_refresh=False, transient=True, redirect_stdout=False) as live:
         while not finished.wait(_REDRAW_SECONDS):
-            if lines := new_lines():
+            if lines := [line for line in new_lines() if _is_news(line, warned)]:
                 console.print(Text.from_ansi("\n".join(lines)))
             # Only the text gives way in a narrow terminal, and at its end.
             line = Table.grid(padding=(0, 1), expand=True)

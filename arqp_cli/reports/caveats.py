@@ -11,6 +11,7 @@ from ..files.table import is_solved
 from ..runs.columns import COLUMNS, Row
 from .naming import (
     COST,
+    DERIVED,
     OTHER,
     Configuration,
     configuration,
@@ -23,11 +24,6 @@ from .naming import (
 )
 
 _MOST_LISTED = 6
-_DERIVED = (
-    *("omega", "eta1", "eta2", "gamma1", "gamma2", "varsigma"),
-    *("accuracy0", "accuracy_max", "gamma_accuracy"),
-)
-"""The constants whose defaults depend on other settings."""
 
 
 class Caveat(NamedTuple):
@@ -134,7 +130,7 @@ def unnamed_settings(configurations: Iterable[Configuration]) -> list[Caveat]:
     # The values that suit the largest ω suit every other.
     group.sort(key=lambda values: float(values["omega"] or 0))
     named, causes = telling_settings(group, []), defaultdict(list)
-    for name in _DERIVED:
+    for name in DERIVED:
         if name not in named and len({values[name] for values in group} - {""}) > 1:
             cause = next((c for c in named if _follows(group, name, c)), ", ".join(named))
             causes[cause].append(name)

@@ -47,6 +47,8 @@ def trend(
         names = [f"{places[x]:g}" if is_numeric else text(x, 40 // len(values) + 1) for x in values]
         axes.set_xticks(list(places.values()), names)
         axes.xaxis.set_minor_locator(NullLocator())
+    if not is_numeric:
+        axes.set_xlim(low - 0.5, high + 0.5)
     every = [y for heights in points.values() for y in heights.values() if math.isfinite(y)]
     if is_share:
         axes.set_ylim(max(-0.02, min(every) - 0.1), 1.02)

@@ -108,12 +108,13 @@ class Gallery:
         """Add a plot of each other configuration against the baseline."""
         for name in self._study.runs:
             if name != baseline and (ratios := self._study.log_ratios(name, baseline, metric)):
-                failures = " Hatched: the other one failed." * (not all(map(math.isfinite, ratios)))
+                size = counted(len(ratios), "problem")
+                failures = " Hatched bars are failures." * (not all(map(math.isfinite, ratios)))
                 self._add(
                     self.pairs,
                     self._name("ratio", f"{metric} {name}"),
                     f"{title_for(metric)} of {name} over that of {baseline}.",
-                    f"A bar for each of {counted(len(ratios), 'problem')}.{failures}",
+                    f"A bar for each of the {size} that either solves.{failures}",
                     partial(comparisons.log_ratios, ratios, name, baseline, words_for(metric)),
                     has_legend=False,
                 )

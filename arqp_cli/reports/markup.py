@@ -28,7 +28,7 @@ def html(table: TextTable) -> str:
 
     def line(cells: Sequence[str], tag: str) -> str:
         parts = (
-            f"<{tag}{kind}>{_bold(cell, escape(cell), '<b>{}</b>')}</{tag}>"
+            f"<{tag}{kind}>{_bold(cell, escape(cell), '<strong>{}</strong>')}</{tag}>"
             for kind, cell in zip(classes, cells, strict=True)
         )
         return f"<tr>{''.join(parts)}</tr>"

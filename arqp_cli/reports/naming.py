@@ -20,6 +20,12 @@ COST = "cost"
 """The metric `f_cost` + `derivative_cost`."""
 _APART = " apart"
 _FIELDS = (*CONFIGURATION, OTHER)
+DERIVED = (
+    *("omega", "sigma0", "eta1", "eta2", "gamma1", "gamma2", "varsigma"),
+    *("accuracy0", "accuracy_max", "gamma_accuracy"),
+)
+"""The constants whose defaults depend on other settings."""
+_CAUSES_FIRST = sorted(_FIELDS[1:], key=lambda name: name in DERIVED and name not in MAIN_SETTINGS)
 _BARE = ("solver", "variant", "oracle", "noise", "options", OTHER)
 _PHRASES = {
     "variant": "{} variant",
@@ -123,7 +129,7 @@ def telling_settings(group: list[dict[str, str]], shown: list[str]) -> list[str]
     def differ(names: Sequence[str]) -> int:
         return len({tuple(values[name] for name in names) for values in group})
 
-    for name in _FIELDS[1:]:
+    for name in _CAUSES_FIRST:
         if differ([*shown, name]) > differ(shown) or (name in _BARE and differ([name]) > 1):
             shown.append(name)
     return shown

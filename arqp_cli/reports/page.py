@@ -56,12 +56,10 @@ class _Writer:
             _group("Each problem", self._problems()),
         ]
         if gallery.trends:
-            found.append(
-                _group("Against the setting", self._figures(others) + self._table("against"), True)
-            )
+            # These have a curve for each configuration, and so another legend.
             sections = [
-                _with_legend(gallery.trend_styles, found),
-                _with_legend(gallery.styles, rest),
+                _with_legend(gallery.trend_styles, [*found, self._figures(others)]),
+                _group("Each configuration's curves", _with_legend(gallery.styles, rest)),
             ]
         else:
             sections = [_with_legend(gallery.styles, [*found, *rest])]
@@ -79,7 +77,7 @@ class _Writer:
         study = self._report.study
         solved = (p for name in study.runs for p in study.problems if study.solved(name, p))
         names = ["summary", *["common"] * (set(solved) != set(study.common)), "failures"]
-        return [name for name in (*names, "settings") if name in self._report.tables]
+        return [name for name in (*names, "against", "settings") if name in self._report.tables]
 
     def _problems(self) -> str:
         report, parts = self._report, []
@@ -89,7 +87,8 @@ class _Writer:
             details = tables.details(study, problem, report.metrics[:_METRICS_IN_DETAILS])
             content = markup.html(details)
             content += self._figure(descents[problem]) if problem in descents else ""
-            parts.append(f"<details><summary>{escape(problem)}{flag}</summary>{content}</details>")
+            head = f"<summary>{escape(problem)}{flag}</summary>"
+            parts.append(f'<details class="problem">{head}{content}</details>')
         return "\n".join(parts)
 
     def _table(self, name: str, has_title: bool = True) -> str:

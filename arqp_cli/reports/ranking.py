@@ -59,8 +59,7 @@ def finding(study: Study, names: Sequence[str], metric: str) -> str:
     cheapest = [name for name in names if number_text(means[name]) == number_text(least)]
     if len(cheapest) == len(names):
         return f"{text} They do not differ in {words_for(metric)}."
-    ratio = number_text(greatest / least)
     return (
-        f"{text} The lowest in {words_for(metric)}: {listed(cheapest)}. "
-        f"The highest takes {ratio} times as much."
+        f"{text} The lowest mean of {words_for(metric)} is that of {listed(cheapest)}, and the "
+        f"highest is {number_text(greatest / least)} times as large."
     )

@@ -53,7 +53,7 @@ class Grid:
         each = [(method, choices.get(method.reference, [""])) for method in self.methods]
         require_few_runs(len(self.targets) * len(self.seeds) * sum(len(own) for _, own in each))
         methods = [
-            method_for({**method.given, "options": text}) if text else method
+            replace(method, options=text, given={**method.given, "options": text})
             for method, own in each
             for text in own
         ]

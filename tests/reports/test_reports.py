@@ -39,7 +39,7 @@ def test_the_page_is_offline_and_text_stays_text():
     }
     arqp("report", table("r.csv", *RUNS, nasty), "--out", "page.html", "--export", "figures")
     page = Path("page.html").read_text(encoding="utf-8")
-    assert page.count("<svg") == 4  # Two counts, the data profile and the seeds.
+    assert page.count("<figure>") == 5  # Two counts, the data profile, the seeds and a pair.
     assert "different minima" in page
     assert not re.search(r"<script|<img|<b>|(src|href)=\"(?!#)", page, re.IGNORECASE)
     tex = Path("figures/problems.tex").read_text().replace(r"\allowbreak{}", "")

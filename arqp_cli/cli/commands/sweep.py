@@ -161,7 +161,8 @@ def sweep(
     if as_json:
         print_json({"out": str(path), "runs": len(grid), "configurations": totals.records()})
         return
-    for summary in totals.tables():
+    means, *failures = totals.tables()
+    for summary in means.noting([each.fact for each in unnamed_settings(totals.totals)]), *failures:
         print_table(summary)
     click.echo(f"Results are in {path}")
 
