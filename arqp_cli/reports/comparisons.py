@@ -31,7 +31,8 @@ def trend(
 ) -> Figure:
     """A curve for each name. One that lacks the setting is a level line."""
     styles = trend_styles(points)
-    figure, axes = single(xlabel, ylabel, legend=list(styles.items()) * has_legend, note=note)
+    legend = list(styles.items()) * has_legend
+    figure, axes = single(xlabel, ylabel, legend=legend, note=note, size=(2.55, 1.9))
     places = {x: float(x) if is_numeric else float(i) for i, x in enumerate(values)}
     for name, heights in points.items():
         shown = {x: y for x, y in heights.items() if math.isfinite(y)}

@@ -166,3 +166,27 @@ def test_list_by_class_and_size():
     words = "--source", "embedded", "--class", "SUR2", "--max-n", 2, "--names"
     names = arqp("list", *words).stdout.split()
     assert ("ROSENBR" in names, "HELIX" in names, "DENSCHNA" in names) == (True, False, False)
+
+
+@pytest.mark.parametrize("source", ["embedded", "sif"])
+def test_list_leaves_fixed_variables_out_of_n(source, monkeypatch):
+    monkeypatch.setenv("MASTSIF", ".")
+    Path("BOX2.SIF").write_text(
+        "NAME          BOX2\n*   classification SXR2-AN-3-0\nVARIABLES\n    X\n    Y\n    Z\n"
+        "GROUPS\n N  G         X         1.0\n"
+        "BOUNDS\n FX BOX2      Z         1.0\nENDATA\n"
+    )
+    words = "list", "BOX2", "--source", source, "--kind", "bounded"
+    assert [row["n"] for row in json.loads(arqp(*words, "--json").stdout)] == [2]
+    assert arqp(*words, "--names", "--max-n", 2).stdout == "BOX2\n"
+    assert not arqp(*words, "--names", "--min-n", 3).stdout
+
+
+@pytest.mark.parametrize(
+    ("name", "twin"), [("MISRA1A", "MISRA1ALS"), ("BEALENE", "BEALE"), ("YATP1CNE", "YATP1CLS")]
+)
+def test_a_refused_problem_names_its_least_squares_form(name, twin):
+    words = name, "--source", "embedded"
+    assert f"; {twin} is its least-squares form" in arqp("solve", *words, status=2).stderr
+    assert json.loads(arqp("info", *words, "--json").stdout)["least_squares_form"] == twin
+    assert "least-squares" not in arqp("solve", "HS71", status=2).stderr

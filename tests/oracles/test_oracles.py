@@ -241,3 +241,15 @@ def test_lean_asks_for_less():
     paper, lean = (solved("ROSENBR", "--variant", variant) for variant in ("paper", "lean"))
     assert lean["derivative_cost"] < 0.6 * paper["derivative_cost"]
     assert lean["f_evals"] < paper["f_evals"]
+
+
+@pytest.mark.parametrize("order", [4, 5])
+@pytest.mark.parametrize("adversarial", [False, True])
+def test_noise_keeps_its_bound_on_a_huge_tensor(order, adversarial):
+    problem, x = load_problem("MEYER3", "embedded"), np.array([5.6e-3, 6181.0, 345.2])
+    true, errors = entries_of(problem.derivative(x, order)), []
+    for seed, accuracy in enumerate(np.geomspace(1e-10, 1e2, 40)):
+        found = NoiseOracle(Evaluator(problem), seed, adversarial).evaluate(x, order, accuracy)
+        errors.append(abs(entries_of(found.value) - true).max())
+        assert errors[-1] <= found.bound <= accuracy
+    assert errors[-1] > 1

@@ -127,3 +127,18 @@ def test_an_exception_comes_out_of_compiled_code_as_it_went_in(solver, name):
     with pytest.raises(KeyboardInterrupt):
         minimize(x0=[-1.2, 1], solver=installed(solver), **given | {name: failing})
     assert len(calls) == 12
+
+
+@pytest.mark.parametrize("solver", ["trf", "ipopt", "l-bfgs-b", "galahad-trb"])
+@pytest.mark.parametrize(("second", "x"), [("(None, None)", [0.5, 0.25]), ("(1, 1)", [0.5, 1])])
+@pytest.mark.parametrize("form", ["np.array", "csr_array"])
+def test_fixed_variables(solver, second, x, form):
+    if (needs := PEERS[solver].needs) and not importlib.util.find_spec(needs[0]):
+        pytest.skip(f"needs {needs[1]}")
+    Path("fit.py").write_text(
+        "import numpy as np\n"
+        "from scipy.sparse import csr_array\n"
+        "problem = dict(residuals=lambda x: [10 * (x[1] - x[0] ** 2), 1 - x[0]], x0=[0.5, 1],\n"
+        f"    jac=lambda x: {form}([[-20 * x[0], 10], [-1, 0]]), bounds=[(0.5, 0.5), {second}])"
+    )
+    assert solved("fit.py:problem", "--solver", solver)["x"] == pytest.approx(x)

@@ -265,6 +265,23 @@ def test_a_dask_cluster_that_loses_a_worker(cluster):
     assert "load_error" not in {row["status"] for row in read_csv("r.csv")}
 
 
+def test_a_variant_on_a_dask_cluster(cluster):
+    Path("mine.py").write_text(
+        "from arqp_cli import Variant\n"
+        "from arqp_cli.engine.variants.paper import Paper\n"
+        "Paper.next_accuracies = lambda self, accuracies, **_: [a / 50 for a in accuracies]\n"
+        "class Mine(Variant):\n"
+        "    def __init__(self, factor): self.factor = factor\n"
+        "    def next_sigma(self, trial): return self.factor * super().next_sigma(trial)\n"
+    )
+    own = ["--variant", "mine.py:Mine", "--option", "factor=1", "--option", "factor=2"]
+    arqp(*SWEEP, *own, "--scheduler", cluster[0])
+    arqp(*SWEEP, "--scheduler", cluster[0])
+    arqp(*SWEEP, *own, "--variant", "paper", "--out", "local.csv")
+    assert without_times("r.csv") == without_times("local.csv")
+    assert [row["status"] for row in read_csv("r.csv")] == ["converged"] * 6
+
+
 def test_a_lost_scheduler(cluster):
     address, started = cluster
     words = [*ARQP, *SWEEP, "--seeds", "5000", "--scheduler", address]
