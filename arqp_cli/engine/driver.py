@@ -233,6 +233,7 @@ class Driver:
             advice=self._advice(engine.final_point(stop)) if is_floor else "",
             is_differenced=engine.meter.oracle.is_differenced,
             remaining=self._remaining(stop),
+            has_departures=engine.variant.departures > 0,
             after_restart=self._careful.success() if self._careful and status.is_stuck else None,
         )
 

@@ -172,6 +172,8 @@ class Findings(NamedTuple):
     """The decrease that is left, where the stop itself does not say."""
     after_restart: Stop | None = None
     """The success of a fit that a careful restart could not advance."""
+    has_departures: bool = False
+    """Whether the user's variant has left the paper's conditions."""
 
 
 def final_stop(stop: Stop, findings: Findings, q: int) -> Stop:
@@ -198,6 +200,9 @@ def final_stop(stop: Stop, findings: Findings, q: int) -> Stop:
         certificate = "estimated" if stop.certificate and fault.order <= q else stop.certificate
         message = f"{stop.message}; but {fault.message}"
         return stop._replace(message=message, certificate=certificate)
+    if status.is_stuck and findings.has_departures:
+        doubt = "but the variant has left the paper's conditions, which may be the cause"
+        return stop._replace(message=f"{stop.message}; {doubt}")
     return stop._replace(message=stop.message + findings.advice)
 
 

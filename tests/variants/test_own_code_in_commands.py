@@ -125,7 +125,7 @@ def test_options_make_a_grid_for_those_that_take_them():
     assert rows["rate=0.001 steps=5"]["njev"] == "5"
     alone = solved("BEALE", *HALVING, "--option", "factor=3", "--time-limit", 600)
     assert (rows["factor=3"]["run"], int(rows["factor=3"]["nfev"])) == (alone["run"], alone["nfev"])
-    assert rows["factor=3"]["sigma_max"] != rows["factor=10.0"]["sigma_max"]
+    assert rows["factor=3"]["phi"] != rows["factor=10.0"]["phi"]
     again = arqp(*words, *(f"--option={each}" for each in reversed(options)))
     assert "5 are there already" in again.stderr
     assert "5 matched runs" in arqp("compare", "r.csv", "r.csv").stdout

@@ -233,6 +233,11 @@ def test_a_departure_is_named_and_has_no_bound(methods, rule):
     assert math.isnan(audited.iteration_bound) and math.isnan(plain.iteration_bound)
 
 
+def test_a_run_that_a_variant_brings_to_a_halt_does_not_blame_rounding_alone():
+    result = minimize(ROSENBR, variant=made(next_sigma=lambda self, trial: 1e80))
+    assert not result.success and "the variant has left the paper's" in result.message
+
+
 def test_other_constants_bring_a_rule_within_the_paper():
     result = minimize(ROSENBR, variant=Halving(2), omega=0.02, gamma2=2, audit=True)
     assert (result.departures, result.violations) == (0, []) and result.iteration_bound > 0

@@ -52,7 +52,7 @@ class UserVariant(Paper):
         self._model = model = ModelView(
             read_only(point.x),
             regularization.sigma,
-            read_only(descent.displacement),
+            read_only(point.taylor.region.held(descent.displacement)),
             tuple(self._xi),
             self._constants,
             ModelFunctions(model_norm.measures(point).taylor, regularization.sigma, model_norm),
