@@ -112,6 +112,9 @@ class NoisyTensor(Tensor):
     def norm_bound(self) -> float:
         return self._true.norm_bound() + self._error.size
 
+    def magnitude(self) -> float:
+        return max(self._true.magnitude(), self._error.size)
+
     def is_finite(self) -> bool:
         return self._true.is_finite()
 

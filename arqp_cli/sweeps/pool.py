@@ -7,6 +7,7 @@ the same configuration afterwards, and is replaced for any other.
 from __future__ import annotations
 
 import contextlib
+from collections import Counter
 from collections.abc import Callable, Generator, Hashable, Iterable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, wait
 from functools import partial
@@ -59,7 +60,8 @@ class Workers:
         A worker that dies without a task breaks its pool. No task is to blame, so a new process
         takes the one that was waiting.
         """
-        waiting, breaks = iter(tasks), dict[Worker, int]()
+        waiting, breaks = iter(tasks), Counter[Worker]()
+        served: list[tuple[Task, Future[Any]]] = []
 
         def start(task: Task) -> None:
             worker = self._take_idle(group := group_of(task))
@@ -68,19 +70,22 @@ class Workers:
         while True:
             while len(self._busy) < self._jobs and (task := next(waiting, None)) is not None:
                 start(task)
+            # Only now, so that the workers are busy while the caller writes these down.
+            yield from served
             if not self._busy:
                 return
+            served.clear()
             wait(self._busy, _POLL_SECONDS, FIRST_COMPLETED)
             for future, (worker, task) in list(self._busy.items()):
                 worker.listen()
                 if not (future.done() or worker.is_broken):
                     continue
-                is_served = future.done() and not isinstance(future.exception(), BrokenExecutor)
                 self._idle.append(self._busy.pop(future)[0])
-                breaks[worker] = 0 if is_served else breaks.get(worker, 0) + 1
-                if is_served:
-                    yield task, future
+                if future.done() and not isinstance(future.exception(), BrokenExecutor):
+                    breaks[worker] = 0
+                    served.append((task, future))
                 else:
+                    breaks[worker] += 1
                     _revive(worker, breaks[worker])
                     start(task)
 

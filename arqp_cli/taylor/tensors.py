@@ -54,6 +54,10 @@ class Tensor(ABC):
 
     def magnitude(self) -> float:
         """An estimate of the Frobenius norm, from one contraction."""
+        return self._estimated_norm
+
+    @cached_property
+    def _estimated_norm(self) -> float:
         return math.sqrt(self.n) ** (self.order - 2) * frobenius(self.matrix(probe(self.n)))
 
     def is_finite(self) -> bool:
