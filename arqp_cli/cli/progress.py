@@ -16,6 +16,7 @@ from .views import note
 _PLAIN_INTERVAL = 5.0
 _REDRAW_SECONDS = 0.1
 _BAR_WIDTH = 12
+_ECHO_WIDTH = 3  # A ^C that wrapped the line would keep it from being erased.
 _SECONDS_TO_ESTIMATE = 3.0  # Before that, the start of the workers outweighs the runs.
 
 
@@ -103,6 +104,7 @@ def _show_live(
                 console.print(Text.from_ansi("\n".join(lines)))
             # Only the text gives way in a narrow terminal, and at its end.
             line = Table.grid(padding=(0, 1), expand=True)
+            line.width = console.width - _ECHO_WIDTH
             line.add_column(no_wrap=True)
             line.add_column(no_wrap=True, ratio=1)
             bar = ProgressBar(tally.total, tally.done, _BAR_WIDTH) if tally.total else spinner

@@ -28,8 +28,12 @@ def without_names(texts: list[str], n: int) -> list[str] | None:
     lines = list(map(_split, texts))
     if len(lines) < n or not all(line.is_named for line in lines[-n:]):
         return None
+    # "Start of run 3" must not stand in for a missing line beside "k,1.5".
+    counts = [line.spaced_words for line in lines[-n:]]
+    if min(counts) == 0 and max(counts) > 1:
+        return None
     # Above those, "Start of run 3" is a title. But a line like them is one value too many.
-    longest = max(1, *(line.spaced_words for line in lines[-n:]))
+    longest = max(1, *counts)
     pairs = zip(lines, texts, strict=True)
     return [line.text if line.spaced_words <= longest else text for line, text in pairs]
 
@@ -43,7 +47,8 @@ def is_name(word: str, *, is_first: bool = True) -> bool:
 
 def _split(text: str) -> _Line:
     # NumPy 2 prints each number of a list as np.float64(1.5).
-    words = list(_WORD.finditer(text := re.sub(r"np\.float\d+", "x ", text)))
+    text = re.sub(r"np\.float\d+", "x ", text)
+    words = [word for word in _WORD.finditer(text) if word[0].strip("[]()'")]
     numbers = [i for i, word in enumerate(words) if not is_name(word[0], is_first=i == 0)]
     if not numbers:
         # Its value is missing or mistyped, which the reader will say.
