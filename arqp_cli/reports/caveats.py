@@ -148,9 +148,9 @@ def unnamed_settings(configurations: Iterable[Configuration]) -> list[Caveat]:
 
 
 def _follows(group: Sequence[Mapping[str, str]], name: str, cause: str) -> bool:
-    return len({(each[cause], each[name]) for each in group}) == len(
-        {each[cause] for each in group}
-    )
+    """Return whether each value of the cause goes with one value of the named setting."""
+    pairs = {(each[cause], each[name]) for each in group}
+    return len(pairs) == len(dict(pairs))
 
 
 def _span(texts: Sequence[str]) -> str:

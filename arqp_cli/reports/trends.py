@@ -18,11 +18,13 @@ Points = dict[str, dict[str, float]]
 
 
 class Trend:
-    """A study's rows by curve and by the value of one column."""
+    """The rows that the profiles use, by curve and by the value of one column."""
 
     def __init__(self, study: Study, column: str, renamed: Mapping[str, str]) -> None:
         self.column, self._study = column, study
-        texts = {_value(row, column) for row in study.rows} - {""}
+        used = set(study.shared or study.problems)
+        rows = [row for row in study.rows if problem_key(row) in used]
+        texts = {_value(row, column) for row in rows} - {""}
         if len(texts) < 2:
             found = f"every run that has it has {min(texts)}" if texts else "no run has one"
             raise InputError(f"--against {column} needs two values or more, but {found}")
@@ -33,7 +35,7 @@ class Trend:
         self.runs: dict[str, dict[str, list[Row]]] = {
             name: defaultdict(list) for name in sorted(names.values())
         }
-        for row in study.rows:
+        for row in rows:
             self.runs[names[configuration(row)]][_value(row, column)].append(row)
 
     def means(self, metric: str) -> Points:
@@ -47,12 +49,11 @@ class Trend:
         return {name: {x: mean(rows) for x, rows in by.items()} for name, by in self.runs.items()}
 
     def shares_solved(self) -> Points:
-        """Return the shares of the problems that the profiles use."""
-        used = set(self._study.shared or self._study.problems)
+        """Return the shares solved. A problem's seeds share its weight."""
 
         def share(rows: Sequence[Row]) -> float:
-            runs = [own for problem, own in _by_problem(rows).items() if problem in used]
-            return sum(sum(map(is_solved, own)) / len(own) for own in runs) / max(1, len(runs))
+            runs = _by_problem(rows).values()
+            return sum(sum(map(is_solved, own)) / len(own) for own in runs) / len(runs)
 
         return {name: {x: share(rows) for x, rows in by.items()} for name, by in self.runs.items()}
 
