@@ -44,10 +44,11 @@ def choices(words: Sequence[str], references: Iterable[str], limit: float) -> di
     files = sorted(set(references) - {""})
     if not (found := _parsed(words, files)):
         return {}
-    taken = {
-        key: set(found) if names is None else names
-        for key, names in keywords_in(files, limit).items()
-    }
+    named = keywords_in(files, limit)
+    taken = {key: set(found) if names is None else names for key, names in named.items()}
+    for key in (key for key in files if named[key] is None and len(files) > 1):
+        message = f"{key} does not limit its keywords, so it gets each --option: {', '.join(found)}"
+        warnings.warn(message, ArqpWarning, stacklevel=2)
     if unknown := found.keys() - set().union(*taken.values()):
         raise InputError(unknown_option(min(unknown), taken))
     grids = {key: {name: found[name] for name in found if name in taken[key]} for key in files}

@@ -153,16 +153,14 @@ class PeerHarness:
         if not math.isfinite(norm(gradient)):
             self.stop = self.stop or Stop(Status.EVALUATION_ERROR, "the gradient is not finite")
         elif self._criticality_found + error <= self.c.eps[0]:
-            is_proved, message = (
-                not error and self.problem.knows(1),
-                f"{self.measure} is within eps",
-            )
+            is_proved = not error and self.problem.knows(1)
+            message = f"{self.measure} is within eps"
             if self.c.q > 1:
                 self._curvature = found = least_curvature(self._truth, self.x, gradient, self.c)
                 if not found.passes:
                     return
                 is_proved &= found.is_proved
-                message += ", and no eigenvalue is below −eps"
+                message += ", and no feasible direction has curvature below −eps"
             self.stop = Stop(Status.CONVERGED, message, "proved" if is_proved else "estimated")
 
     @property
@@ -170,7 +168,7 @@ class PeerHarness:
         """Why the point that was judged last does not pass."""
         if self._curvature is None:
             return f"{self.measure} is above eps"
-        return f"the least eigenvalue is {self._curvature.eigenvalue:.3g}, so it fails at order 2"
+        return f"the least curvature is {self._curvature.value:.3g}, so it fails at order 2"
 
     def explained(self, stop: Stop) -> Stop:
         """Return a solver's own stop, and say so if only the curvature keeps it from success."""

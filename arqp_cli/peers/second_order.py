@@ -1,7 +1,9 @@
-"""The test of order 2 at a peer's point: the true Hessian has no eigenvalue below −ε_2."""
+"""The test of order 2 at a peer's point: no feasible direction has curvature below −ε_2."""
 
 from __future__ import annotations
 
+import itertools
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -11,40 +13,63 @@ from ..engine.parameters import Parameters
 from ..evaluation.evaluator import Evaluator
 from ..subproblems.quadratic.choice import eigenvalue_floor, least_eigenvalue
 from ..taylor.faces import submatrix
-from ..taylor.matrices import Array
+from ..taylor.matrices import Array, to_dense
 from ..taylor.region import Box
+
+_MOST_DEGENERATE, _LARGEST_DENSE = 8, 200
+"""Limit. Past these, negative curvature fails a point even if the bounds block it."""
 
 
 class Curvature(NamedTuple):
-    """The least eigenvalue at a point, and what follows from it."""
+    """The least curvature at a point, and what follows from it."""
 
-    eigenvalue: float
+    value: float
     passes: bool
     is_proved: bool
 
     @property
     def phi(self) -> float:
         """The greatest decrement that the curvature alone gives within the radius 1."""
-        return max(0.0, -self.eigenvalue / 2)
+        return max(0.0, -self.value / 2)
 
 
 def least_curvature(truth: Evaluator, x: Array, gradient: Array, c: Parameters) -> Curvature:
-    """Judge the Hessian, less the variables that the gradient holds at a bound.
+    """Judge the Hessian along the directions that the bounds allow.
 
-    Those have an entry above ε_1, and a step along −g that a bound cuts short. They need not lie on
-    the bound, since an interior method never does.
+    An interior method never lands on a bound, so one within ε_1 counts as reached. A variable whose
+    gradient entry is above ε_1 is held by its bound, and is left out.
     """
-    box, free = truth.region.around(x), np.ones(len(x), bool)
+    box, free, inward = truth.region.around(x), np.ones(len(x), bool), np.zeros(len(x))
     if isinstance(box, Box):
         is_held = (box.project(-gradient) != -gradient) & (abs(gradient) > c.eps[0])
         free = ~is_held & (box.lower < box.upper)
+        inward = 1.0 * (-box.lower <= c.eps[0]) - (box.upper <= c.eps[0])
     if not free.any():
         return Curvature(np.inf, True, True)
     hessian, error = best_derivative(truth, x, 2)
-    hessian = hessian if free.all() else submatrix(hessian, free)
-    eigenvalue = least_eigenvalue(hessian)
-    passes = eigenvalue - error >= -c.eps[1]
-    is_exact = not error and truth.problem.knows(2)
-    return Curvature(
-        eigenvalue, passes, passes and is_exact and eigenvalue_floor(hessian) >= -c.eps[1]
-    )
+    hessian, inward = hessian if free.all() else submatrix(hessian, free), inward[free]
+    least = least_eigenvalue(hessian)
+    if least - error >= -c.eps[1]:
+        is_exact = not error and truth.problem.knows(2)
+        return Curvature(least, True, is_exact and eigenvalue_floor(hessian) >= -c.eps[1])
+    is_affordable = np.count_nonzero(inward) <= _MOST_DEGENERATE and len(inward) <= _LARGEST_DENSE
+    if inward.any() and is_affordable and math.isfinite(least):
+        least = _least_on_cone(to_dense(hessian), inward)
+    return Curvature(least, least - error >= -c.eps[1], False)
+
+
+def _least_on_cone(hessian: Array, inward: Array) -> float:
+    """Return the least v'Hv over unit vectors with inward ∘ v ≥ 0.
+
+    It is reached inside some face of that cone, and there v is the face's lowest eigenvector.
+    """
+    least, degenerate = math.inf, np.flatnonzero(inward)
+    for choice in itertools.product((True, False), repeat=len(degenerate)):
+        face = inward == 0
+        face[degenerate] = choice
+        if face.any():
+            values, vectors = np.linalg.eigh(hessian[np.ix_(face, face)])
+            signed = inward[face] * vectors[:, 0]
+            if signed.min() >= 0 or signed.max() <= 0:
+                least = min(least, float(values[0]))
+    return least

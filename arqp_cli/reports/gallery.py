@@ -66,7 +66,7 @@ class Gallery:
                 self.trends,
                 self._name("against", f"{column} {metric}"),
                 f"{title_for(metric)} against {column}.",
-                f"Geometric means over the {counted(common, 'problem')} that all solve.",
+                trend.note([metric]),
                 partial(draw, trend.means(metric), trend.values, column, words_for(metric)),
             )
         self._add(

@@ -82,8 +82,8 @@ def _spellings(rows: Sequence[Row]) -> list[_Spelling]:
         if row["f0"] is not None:
             start = row["perturb"], row["perturb"] and row["seed"], row["drop_bounds"]
             found[key].first_values[start] = row["f0"]
-    # A row without n, as after a crash, can join only those that have one.
-    return sorted(found.values(), key=lambda each: not each.n)
+    # A row without n, as after a crash, or another tool's can only join those that say more.
+    return sorted(found.values(), key=lambda each: (not each.source, not each.n))
 
 
 def _defaults(row: Row) -> dict[str, str]:
@@ -108,13 +108,14 @@ def _instances(spellings: Sequence[_Spelling]) -> list[list[_Spelling]]:
             continue
         fitting[0].append(new)
         # One with a size may show that two earlier groups are one.
-        for other in fitting[1:] if new.n else ():
+        for other in fitting[1:] if new.n and new.source else ():
             fitting[0] += other
             instances.remove(other)
     return instances
 
 
 def _is_same(a: _Spelling, b: _Spelling) -> bool:
+    """`a` says no more than `b` does."""
     if a.n and b.n and a.n != b.n:
         return False
     given = a.given.keys() | b.given.keys()
@@ -123,6 +124,10 @@ def _is_same(a: _Spelling, b: _Spelling) -> bool:
         return False
     if given == known:
         return True
+    if not a.source:
+        # Another tool's row means our defaults, or the problem that has its n.
+        is_settled = bool(a.n and b.n) or b.shortest.keys() <= known
+        return b.source in _CUTEST and a.given.keys() <= known and is_settled
     # One has a parameter whose default in the other's source is not known. The same n and f(x0)
     # show that they agree, but not for a real number or the user's own, such as a seed.
     starts = a.first_values.keys() & b.first_values.keys()

@@ -138,10 +138,11 @@ def telling_settings(group: list[dict[str, str]], shown: list[str]) -> list[str]
 def new_names(rows: Iterable[Row], wishes: Sequence[str], against: str = "") -> dict[str, str]:
     """From each OLD=NEW. OLD is a name, or enough of its words; both may hold equals signs.
 
-    The name may be that of a curve in the plots `against` a column.
+    The name may be that of a curve in the plots `against` a column, whose configurations follow.
     """
     keys, renamed = set(map(configuration, rows)), {}
-    names = sorted({*labels(keys).values(), *labels(keys, apart=against).values()})
+    whole, curves = labels(keys), labels(keys, apart=against)
+    names = sorted({*whole.values(), *curves.values()})
     for wish in wishes:
         cuts = (i for i in reversed(range(len(wish))) if wish[i] == "=")
         fits = ((old, wish[i + 1 :]) for i in cuts if (old := name_like(wish[:i], names)))
@@ -150,6 +151,9 @@ def new_names(rows: Iterable[Row], wishes: Sequence[str], against: str = "") -> 
                 f"--label {wish!r} names no configuration; they are: {'; '.join(names)}"
             )
         renamed[fit[0]] = fit[1]
+    for key in (key for key in keys if curves[key] in renamed):
+        rest = [word for word in whole[key].split() if word not in curves[key].split()]
+        renamed.setdefault(whole[key], " ".join([renamed[curves[key]], *rest]))
     if "" in renamed.values() or len({renamed.get(name, name) for name in names}) < len(names):
         raise InputError("--label must leave each configuration a name of its own")
     return renamed

@@ -12,8 +12,8 @@ from typing import NamedTuple
 from ..files.table import is_solved
 from ..runs.columns import Row
 from .caveats import run_key
-from .naming import configuration, labels, problem_key
-from .summary import geometric_mean, number_in
+from .naming import configuration, counted, labels, problem_key
+from .summary import number_in
 
 History = Mapping[str, Sequence[float]]
 Histories = Callable[[Row], History | None]
@@ -42,11 +42,6 @@ def budget(row: Row) -> float | None:
     return float(row["f_evals"] + n * row["derivative_evals"]) / (n + 1) if known else None
 
 
-def mean_by_problem(problems: Iterable[Sequence[Row]], metric: str) -> float:
-    """Return the geometric mean in which each problem has one weight, however many rows it has."""
-    return geometric_mean(geometric_mean(number_in(row, metric) for row in own) for own in problems)
-
-
 class Study:
     """Rows by configuration and problem. Each seed of a problem has an equal share of it."""
 
@@ -62,6 +57,7 @@ class Study:
         self.shared = [p for p in self.problems if all(p in runs for runs in self.runs.values())]
         self.common = [p for p in self.shared if all(self.solved(name, p) for name in self.runs)]
         """The problems that every configuration solves, with one seed at least."""
+        self._shifts: dict[str, float] = {}
         self._perturbed = all(number_in(row, "perturb") for row in self.rows)
 
     def solved(self, name: str, problem: str) -> list[Row]:
@@ -73,7 +69,37 @@ class Study:
         return sum(sum(map(is_solved, own)) / len(own) for own in runs if own)
 
     def common_mean(self, name: str, metric: str) -> float:
-        return mean_by_problem((self.solved(name, problem) for problem in self.common), metric)
+        return self.mean((self.solved(name, problem) for problem in self.common), metric)
+
+    def mean(self, problems: Iterable[Sequence[Row]], metric: str) -> float:
+        """Return the geometric mean in which each problem has one weight; NaN if a value is < 0."""
+        shift, logs = self.shift(metric), []
+        for rows in problems:
+            values = [v + shift for row in rows if (v := number_in(row, metric)) is not None]
+            if values and min(values) < shift:
+                return math.nan
+            logs += [statistics.fmean(map(math.log, values))] if values else []
+        mean = math.exp(statistics.fmean(logs)) if logs else math.nan
+        return 0.0 if math.isclose(mean, shift, rel_tol=1e-12) else mean - shift
+
+    def shift(self, metric: str) -> float:
+        """Return what a mean adds to each value and then takes off: 0, unless some value is 0.
+
+        Leaving the zeros out would compare the configurations on different problems. So the shift
+        is the least value above 0, or 1.
+        """
+        if metric not in self._shifts:
+            rows = (r for name in self.runs for p in self.common for r in self.solved(name, p))
+            values = {number_in(row, metric) for row in rows}
+            positive = (value for value in values if value and value > 0)
+            self._shifts[metric] = min(positive, default=1.0) if 0 in values else 0.0
+        return self._shifts[metric]
+
+    def over_common(self, metrics: Iterable[str]) -> str:
+        """Return the words that say what `mean` gives for the common problems."""
+        text = f"Geometric means over the {counted(len(self.common), 'problem')} that all solve"
+        shifts = [f"{metric} by {self.shift(metric):g}" for metric in metrics if self.shift(metric)]
+        return text + f", shifted since some values are 0: {', '.join(shifts)}" * bool(shifts)
 
     def lacking(self, cost: Cost) -> list[str]:
         """Return the configurations with a solved run whose cost is not known."""

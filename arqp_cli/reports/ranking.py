@@ -33,7 +33,7 @@ def table(study: Study, names: Sequence[str], baseline: str, metrics: Sequence[s
         columns[heading(metric)] = marked_best(list(map(number_text, means)), min)
         if metric == metrics[0] and len(names) > 1 and (unit := means[names.index(baseline)]) > 0:
             columns["ratio"] = [f"{mean / unit:.2f}" for mean in means]
-    notes = [f"Geometric means over the {counted(common, 'problem')} that all solve."]
+    notes = [f"{study.over_common(metrics[:_METRICS_SHOWN])}."]
     notes += [f"The ratio is to {baseline}."] * ("ratio" in columns)
     notes += ["A problem's seeds share its weight."] * any(s % 1 > 1e-9 for s in solved)
     rows = [[name, *(cells[i] for cells in columns.values())] for i, name in enumerate(names)]

@@ -57,7 +57,7 @@ class Report:
         others = {"ranking": ranking.table(study, order, baseline, metrics)}
         others |= {"common": tables.common_means(study, columns)}
         others |= {"failures": failures[0]} if failures else {}
-        others |= {"against": tables.against(study, trend, metrics)} if trend else {}
+        others |= {"against": tables.against(trend, metrics)} if trend else {}
         for metric in detailed:
             name = file_name("problems", metric, others) if "problems" in others else "problems"
             others[name] = tables.by_problem(study, metric, f"{title_for(metric)} by problem")

@@ -122,6 +122,7 @@ class Totals:
     solved: Counter[str] = field(default_factory=Counter)
     failed: Counter[str] = field(default_factory=Counter)
     proved: int = 0
+    departed: int = 0
     violations: float | None = None
     means: dict[str, Mean] = field(default_factory=lambda: defaultdict(Mean))
 
@@ -149,6 +150,7 @@ class Summary:
         totals = self.totals[configuration(row)]
         (totals.solved if is_solved(row) else totals.failed)[row["status"]] += 1
         totals.proved += row["certificate"] == "proved"
+        totals.departed += bool(row["departures"])
         self._without_bounds += bool(row["drop_bounds"])
         self._ours |= bool(row["format"] or row["certificate"])
         if row["audit_violations"] is not None:
@@ -172,6 +174,10 @@ class Summary:
         notes = [shared_settings(labels(self.totals, self._renamed))]
         if self._without_bounds:
             notes.append(f"Any bounds were dropped in {counted(self._without_bounds, 'run')}.")
+        if departed := [
+            f"{counted(t.departed, 'run')} of {k}" for k, t in self._named() if t.departed
+        ]:
+            notes.append(f"Departures from the paper's conditions: {', '.join(departed)}.")
         solved = sum((totals.solved for totals in self.totals.values()), Counter[str]())
         if others := [
             counted(count, "run")

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 from ..files.table import is_solved
 from .instances import full_name
-from .naming import counted, problem_key, settings_in, what_ran
+from .naming import problem_key, settings_in, what_ran
 from .profiles import Study, different_minima
 from .summary import TextTable, heading, marked_best, number_in, number_text
 from .trends import Trend
@@ -34,10 +34,10 @@ def common_means(study: Study, metrics: Sequence[str]) -> TextTable:
         [name, *(number_text(study.common_mean(name, metric)) for metric in metrics)]
         for name in study.runs
     ]
-    return TextTable(_over_common(study), ["configuration", *map(heading, metrics)], rows)
+    return TextTable(study.over_common(metrics), ["configuration", *map(heading, metrics)], rows)
 
 
-def against(study: Study, trend: Trend, metrics: Sequence[str]) -> TextTable:
+def against(trend: Trend, metrics: Sequence[str]) -> TextTable:
     """The numbers of the plots against a setting."""
     shares, means = trend.shares_solved(), list(map(trend.means, metrics))
     rows = [
@@ -47,11 +47,7 @@ def against(study: Study, trend: Trend, metrics: Sequence[str]) -> TextTable:
         if x in shares[name]
     ]
     header = ["configuration", trend.column, "solved", *map(heading, metrics)]
-    return TextTable(f"Against {trend.column}", header, rows, [f"{_over_common(study)}."])
-
-
-def _over_common(study: Study) -> str:
-    return f"Geometric means over the {counted(len(study.common), 'problem')} that all solve"
+    return TextTable(f"Against {trend.column}", header, rows, [trend.note(metrics)])
 
 
 def by_problem(study: Study, metric: str, title: str) -> TextTable:

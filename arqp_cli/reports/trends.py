@@ -9,7 +9,7 @@ from ..errors import InputError
 from ..files.table import is_solved
 from ..runs.columns import Row
 from .naming import configuration, labels, problem_key, setting_text
-from .profiles import Study, mean_by_problem
+from .profiles import Study
 from .summary import number_in
 
 _MOST_CURVES = 6  # More in one profile cannot be told apart.
@@ -32,11 +32,15 @@ class Trend:
         self.is_numeric = None not in numbers.values()
         self.values = sorted(texts, key=lambda t: (numbers[t] if self.is_numeric else 0, t))
         names = labels(study.names, renamed, apart=column)
-        self.runs: dict[str, dict[str, list[Row]]] = {
-            name: defaultdict(list) for name in sorted(names.values())
-        }
+        runs: dict[str, dict[str, list[Row]]] = defaultdict(lambda: defaultdict(list))
         for row in rows:
-            self.runs[names[configuration(row)]][_value(row, column)].append(row)
+            runs[names[configuration(row)]][_value(row, column)].append(row)
+        # Runs without the setting are a line of their own, also beside others that have it.
+        for name in [
+            name for name, by_value in runs.items() if "" in by_value and len(by_value) > 1
+        ]:
+            runs[f"{name}, no {column}"][""] = runs[name].pop("")
+        self.runs = dict(sorted(runs.items()))
 
     def means(self, metric: str) -> Points:
         """Return the geometric means over the problems that all configurations solve."""
@@ -44,9 +48,16 @@ class Trend:
 
         def mean(rows: Sequence[Row]) -> float:
             solved = _by_problem(row for row in rows if is_solved(row))
-            return mean_by_problem((solved[p] for p in solved if p in common), metric)
+            return self._study.mean((solved[p] for p in solved if p in common), metric)
 
         return {name: {x: mean(rows) for x, rows in by.items()} for name, by in self.runs.items()}
+
+    def note(self, metrics: Sequence[str]) -> str:
+        """Return what the means are over. A column such as n parts the problems among them."""
+        points = [rows for by_value in self.runs.values() for rows in by_value.values()]
+        is_parted = any(not set(self._study.common) <= _by_problem(rows).keys() for rows in points)
+        parted = f" Each point has only those with its {self.column}." * is_parted
+        return f"{self._study.over_common(metrics)}.{parted}"
 
     def shares_solved(self) -> Points:
         """Return the shares solved. A problem's seeds share its weight."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import difflib
 import inspect
 from typing import Any
 
@@ -11,6 +12,8 @@ from ..errors import InputError
 from ..peers.keywords import require_keywords, values_of
 from ..problems.user.scripts import named_object
 from .settings import Method
+
+_ALIKE = 0.85  # Two swapped letters in `next_sigma` leave 0.9.
 
 
 def own_variant(method: Method) -> Variant:
@@ -37,12 +40,11 @@ def own_variant(method: Method) -> Variant:
 
 
 def _warn_of_unused_methods(variant: Variant) -> None:
-    """A variant with methods, none of which the run calls, has likely misspelt one."""
+    """A method that the run never calls is likely misspelt, if it is all there is or looks so."""
     kind = type(variant)
     methods = [name for name, _ in inspect.getmembers(kind, inspect.isfunction) if name[0] != "_"]
-    others = [name for name in methods if name not in HOOKS]
-    if others and all(getattr(kind, hook) is getattr(Variant, hook) for hook in HOOKS):
-        warn(
-            f"{kind.__name__} runs as paper does: arqp calls only {', '.join(HOOKS)}, "
-            f"and not {others[0]}"
-        )
+    unused = [hook for hook in HOOKS if getattr(kind, hook) is getattr(Variant, hook)]
+    for name in (name for name in methods if name not in HOOKS):
+        if len(unused) == len(HOOKS) or difflib.get_close_matches(name, unused, cutoff=_ALIKE):
+            warn(f"{kind.__name__}.{name} overrides nothing: arqp calls only {', '.join(HOOKS)}")
+            return

@@ -118,7 +118,7 @@ def test_a_subclass_of_paper_overrides_step_4_alone(monkeypatch):
         def next_sigma(self, state, trial):
             return state.regularization.sigma * (0.5 if trial.accepted else 4.0)
 
-    monkeypatch.setattr("arqp_cli.runs.runner.variant_for", lambda c, _: Halving(c))
+    monkeypatch.setattr("arqp_cli.runs.parts.variant_for", lambda c, _: Halving(c))
     result = minimize(load_problem("ROSENBR", "embedded"), p=3, sigma0=1.0)
     sigmas = np.array(result.history["sigma"])
     assert (result.certificate, set(sigmas[1:] / sigmas[:-1])) == ("proved", {0.5, 4.0})

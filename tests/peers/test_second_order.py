@@ -35,7 +35,7 @@ def test_a_saddle_passes_only_at_order_1(solver):
     assert solved("m.py:problem", "--solver", solver)["f"] == pytest.approx(1)
     row = solved("m.py:problem", "--solver", solver, "--q", 2, status=1)
     assert (row["q"], row["status"], row["phi"][1]) == (2, "stalled", 2)
-    assert row["message"].count("least eigenvalue is -4") == 1
+    assert row["message"].count("least curvature is -4") == 1
     assert solved("m.py:problem", "--solver", solver, "--q", 2, "--eps", "1e-5,5", "--f-scale", 9)
 
 
@@ -50,6 +50,15 @@ def test_only_a_gradient_that_holds_a_bound_excuses_negative_curvature(slope, pa
     result = minimize(lambda x: slope * x[0] - 0.1 * x[0] ** 2, [0.0], **functions,
                       solver="l-bfgs-b", q=2)  # fmt: skip
     assert result.success == passes and np.array_equal(result.x, [0])
+
+
+@pytest.mark.parametrize(("coupling", "passes"), [(3.0, True), (-3.0, False)])
+@pytest.mark.parametrize("side", [(0, 2), (-2, 0)])
+def test_curvature_that_a_corner_blocks_does_not_count(coupling, passes, side):
+    hessian = np.array([[1, coupling], [coupling, 1]])
+    functions = {"jac": lambda x: hessian @ x, "hess": lambda x: hessian, "bounds": [side] * 2}
+    result = minimize(lambda x: x @ hessian @ x / 2, [0, 0], **functions, solver="l-bfgs-b", q=2)
+    assert (result.success, result.phi[1]) == (passes, pytest.approx(0 if passes else 1))
 
 
 def test_a_grid_judges_a_peer_at_each_order_up_to_2():

@@ -81,7 +81,31 @@ def test_against_an_option_with_a_peer_as_a_level_line():
     first, _, level, _ = gallery.trends[0].draw().axes[0].lines
     assert [*first.get_ydata(), *level.get_ydata()] == pytest.approx([2, 10, 7, 7])
     _, files = report(path, "--against", "option_theta", "--label", "factor=10=Ten")
-    assert "| Ten | b | 100% |" in files["against.md"]
+    assert "| Ten | b | 100% |" in files["against.md"] and "| Ten theta=b |" in files["ranking.md"]
+
+
+def test_runs_without_the_setting_have_a_line_and_a_name_of_their_own():
+    path = table("r.csv", *({"fixed_accuracy": value} for value in ("", 0.1, 0.2)))
+    names = made(path, against="fixed_accuracy").gallery.trend_styles
+    assert list(names) == ["arqp p=2 q=1", "arqp p=2 q=1, no fixed_accuracy"]
+
+
+def test_against_n_says_that_its_points_have_different_problems():
+    path = table("r.csv", {}, {"problem": "B", "n": 5})
+    assert "Each point has only those with its n" in report(path, "--against", "n")[1]["against.md"]
+    assert "Each point" not in report(grid())[1]["against.md"]
+
+
+def test_a_count_of_zero_does_not_turn_the_ranking():
+    rows = [
+        {"solver": solver, "problem": problem, "f_evals": count}
+        for solver, counts in (("few", (0, 0, 7)), ("more", (1, 3, 7)))
+        for problem, count in zip("ABC", counts, strict=True)
+    ]
+    words = "--metric", "f_evals", "--math", "--label", "more=$m$", "--baseline", "$m$"
+    text = report(table("r.csv", *rows), *words)[1]["ranking.md"]
+    assert "| few | **3** | **1** | 0.33 |\n| $m$ | **3** | 3 | 1.00 |" in text
+    assert "shifted since some values are 0" in text
 
 
 @pytest.mark.parametrize(

@@ -133,6 +133,15 @@ def test_options_make_a_grid_for_those_that_take_them():
     assert "size is not known" in arqp(*words, "--option", "size=1", status=2).stderr
 
 
+def test_a_solver_that_takes_any_keyword_is_said_to_get_the_variant_s():
+    Path("any.py").write_text("def solve(fun, x0, **options):\n    return [options['factor']] * 2")
+    words = [*HALVING, "--solver", "arqp", "--solver", "any.py:solve", "--option", "factor=1"]
+    with pytest.warns(UserWarning, match="any.py:solve does not limit its keywords"):
+        done = arqp("sweep", "ROSENBR", *SWEEP, *words, "--max-iter", 20)
+    assert read_csv("r.csv")[1]["status"] == "converged"
+    assert "Departures from the paper's conditions: 1 run of" in " ".join(done.stdout.split())
+
+
 def test_the_values_of_options():
     words = [
         "a=3",

@@ -274,8 +274,15 @@ def test_mistakes_in_the_use_of_the_class():
         Variant().next_accuracies((0.1, 0.1))
     with pytest.raises(InputError, match="the very record"):
         minimize(BEALE, variant=made(next_sigma=lambda self, t: Variant.next_sigma(self, t.model)))
-    with pytest.warns(UserWarning, match="runs as paper does.*not update_sigma"):
+    with pytest.warns(UserWarning, match="Mine.update_sigma overrides nothing"):
         minimize(BEALE, variant=made(update_sigma=lambda self, trial: 1.0))
+    with pytest.warns(UserWarning, match="next_sgima overrides nothing"):
+        minimize(
+            BEALE,
+            variant=made(
+                step=lambda self, m: Variant.step(self, m), next_sgima=lambda self, t: 1.0
+            ),
+        )
 
 
 def test_a_class_named_lean_is_not_lean():

@@ -141,6 +141,7 @@ def report(
 
         column = selection.column_named(against, rows) if against else ""
         renamed = new_names(rows, wishes, column)
+        baseline = next((old for old, new in renamed.items() if new == baseline), baseline)
         if has_math:
             renamed = {old: with_formulas(new) for old, new in renamed.items()}
         choices = Choices(columns, renamed, tau_max, histories, column, baseline or "")
