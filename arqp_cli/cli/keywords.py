@@ -27,8 +27,9 @@ option_flag = options.flag(
 
 def with_options(chosen: dict[str, Any], words: Sequence[str]) -> dict[str, Any]:
     """Add the options to the settings of a command that makes no grid."""
-    if not (found := _parsed(words, [method_for(chosen).reference])):
+    if not words:
         return chosen
+    found = _parsed(words, [method_for(chosen).reference])
     for name in (name for name, values in found.items() if len(values) > 1):
         message = (
             f"--option {name} is repeated, and only the last counts; `arqp sweep` makes a grid"
@@ -42,8 +43,7 @@ def choices(words: Sequence[str], references: Iterable[str], limit: float) -> di
     from ..sweeps.pool import keywords_in
 
     files = sorted(set(references) - {""})
-    if not (found := _parsed(words, files)):
-        return {}
+    found = _parsed(words, files)
     named = keywords_in(files, limit)
     taken = {key: set(found) if names is None else names for key, names in named.items()}
     for key in (key for key in files if named[key] is None and len(files) > 1):
@@ -62,7 +62,8 @@ def _combinations(grid: dict[str, list[str]]) -> list[str]:
 
 
 def _parsed(words: Sequence[str], references: Sequence[str]) -> dict[str, list[str]]:
-    if (found := parse_options(words)) and not any(references):
+    found = parse_options(words)
+    if not any(references):
         raise InputError(
             "--option gives a keyword to your own --variant FILE.py:CLASS or "
             "--solver FILE.py:FUNCTION, and neither is named"

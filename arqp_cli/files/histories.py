@@ -52,5 +52,5 @@ def read_history(folder: Path, row: Row) -> History | None:
         raise InputError(f"{path} has format {version:g}, which needs a newer arqp")
     table = [entry for entry in table if all(map(math.isfinite, entry))]
     history = History({name: [each[i] for each in table] for i, name in enumerate((*COUNTS, "f"))})
-    history.has_late_counts = version < FORMAT and row["solver"] == "arqp"
+    history.has_late_counts = version == 1 and row["solver"] == "arqp"
     return history

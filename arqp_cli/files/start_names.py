@@ -59,7 +59,7 @@ def _split(text: str) -> _Line:
     if last + 1 < len(words) and _is_delimited(text, words[last], words[last + 1]):
         end = words[last].end()
     is_spaced = first > 0 and not _is_delimited(text, words[first - 1], words[first])
-    return _Line(text[start:end], (start, end) != (0, len(text)), first * is_spaced)
+    return _Line(text[start:end], (start, end) != (0, len(text)), first if is_spaced else 0)
 
 
 def _is_delimited(text: str, left: re.Match[str], right: re.Match[str]) -> bool:

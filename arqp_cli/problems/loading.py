@@ -62,10 +62,12 @@ def twin_of(entry: Entry, source: str) -> str:
 
     CUTEst has pairs such as MISRA1A and MISRA1ALS, or BEALENE and BEALE.
     """
+    if entry.kind != "constrained":
+        return ""
     stem = entry.name.removesuffix("NE")
     for name in f"{stem}LS", stem:
         with contextlib.suppress(InputError):
-            if entry.kind == "constrained" != (found := find_entry(name, source)).kind:
+            if (found := find_entry(name, source)).kind != "constrained":
                 return found.name
     return ""
 

@@ -6,7 +6,7 @@ import math
 import re
 from collections.abc import Callable, Collection, Sequence
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from matplotlib.figure import Figure
 
@@ -62,20 +62,20 @@ class Gallery:
         self.trend_styles = comparisons.trend_styles(shares)
         draw = partial(comparisons.trend, is_numeric=trend.is_numeric)
         for metric in metrics if common else ():
-            self._add(
-                self.trends,
+            drawing = self._drawing(
                 self._name("against", f"{column} {metric}"),
                 f"{title_for(metric)} against {column}.",
                 trend.note([metric]),
                 partial(draw, trend.means(metric), trend.values, column, words_for(metric)),
             )
-        self._add(
-            self.trends,
+            self.trends.append(drawing)
+        drawing = self._drawing(
             self._name("against", f"{column} solved"),
             f"The share of problems solved, against {column}.",
             self._size(),
             partial(draw, shares, trend.values, column, "share of problems solved", is_share=True),
         )
+        self.trends.append(drawing)
 
     def add_profiles(self, metrics: Sequence[str]) -> None:
         study = self._study
@@ -102,7 +102,7 @@ class Gallery:
         if spreads := study.seed_spread(metrics[0]):
             draw = partial(figures.spread, spreads, words_for(metrics[0]), self.styles)
             caption = "Spread over seeds, with one dot for each problem."
-            self._add(self.profiles, "seeds", caption, "", draw, has_legend=False)
+            self.profiles.append(self._drawing("seeds", caption, "", draw, has_legend=False))
 
     def add_pairs(self, baseline: str, metric: str) -> None:
         """Add a plot of each other configuration against the baseline."""
@@ -110,14 +110,14 @@ class Gallery:
             if name != baseline and (ratios := self._study.log_ratios(name, baseline, metric)):
                 size = counted(len(ratios), "problem")
                 failures = " Hatched bars are failures." * (not all(map(math.isfinite, ratios)))
-                self._add(
-                    self.pairs,
+                drawing = self._drawing(
                     self._name("ratio", f"{metric} {name}"),
                     f"{title_for(metric)} of {name} over that of {baseline}.",
                     f"A bar for each of the {size} that either solves.{failures}",
                     partial(comparisons.log_ratios, ratios, name, baseline, words_for(metric)),
                     has_legend=False,
                 )
+                self.pairs.append(drawing)
 
     def add_decrease_profiles(self, histories: Histories) -> None:
         found = {
@@ -183,18 +183,21 @@ class Gallery:
         draw = partial(
             figures.profile, curves, xlabel, widest, seeds=seeds, styles=self.styles, title=title
         )
-        self._add(group, name, caption, " ".join(notes), draw)
+        group.append(self._drawing(name, caption, " ".join(notes), draw))
 
-    def _add(self, group: list[Drawing], *parts: Any, has_legend: bool = True) -> None:
-        group.append(self._drawing(*parts)._replace(has_legend=has_legend))
-
-    def _drawing(self, name: str, caption: str, note: str, draw: Callable[..., Figure]) -> Drawing:
-        return Drawing(
-            name, caption, note, partial(draw, note=" ".join([note, *self._notes]).strip())
-        )
+    def _drawing(
+        self,
+        name: str,
+        caption: str,
+        note: str,
+        draw: Callable[..., Figure],
+        has_legend: bool = True,
+    ) -> Drawing:
+        whole = " ".join([note, *self._notes]).strip()
+        return Drawing(name, caption, note, partial(draw, note=whole), has_legend)
 
     def _size(self) -> str:
-        return f"{counted(len(self._study.shared or self._study.problems), 'problem')}."
+        return f"{counted(len(self._study.profiled), 'problem')}."
 
     def _name(self, kind: str, text: str, joint: str = "-") -> str:
         taken = [each.name for each in self.drawings if each.name.startswith(kind)]

@@ -171,8 +171,9 @@ def what_ran(key: Configuration) -> list[str]:
     values = settings_in(key)
     usual = _defaults(*(values[name] for name in MAIN_SETTINGS))
     # A peer's row has a p only to fill the column, and its q is worth naming only above 1.
-    is_peer = values["solver"] != "arqp" and values["oracle"]
-    idle = () if not is_peer else ("p", "q") if values["q"] == "1" else ("p",)
+    idle: tuple[str, ...] = ()
+    if values["solver"] != "arqp" and values["oracle"]:
+        idle = ("p", "q") if values["q"] == "1" else ("p",)
     return [
         "exact values"
         if (name, text) == ("oracle", "exact")

@@ -42,6 +42,11 @@ def budget(row: Row) -> float | None:
     return float(row["f_evals"] + n * row["derivative_evals"]) / (n + 1) if known else None
 
 
+def count_solved(problems: Iterable[Sequence[Row]]) -> float:
+    """Return how many of these problems are solved. Each one's runs share its weight."""
+    return sum(sum(map(is_solved, runs)) / len(runs) for runs in problems if runs)
+
+
 class Study:
     """Rows by configuration and problem. Each seed of a problem has an equal share of it."""
 
@@ -55,6 +60,8 @@ class Study:
             self.runs[self.names[configuration(row)]].setdefault(problem_key(row), []).append(row)
         self.problems = sorted(set(map(problem_key, self.rows)))
         self.shared = [p for p in self.problems if all(p in runs for runs in self.runs.values())]
+        self.profiled = self.shared or self.problems
+        """The problems that the profiles use."""
         self.common = [p for p in self.shared if all(self.solved(name, p) for name in self.runs)]
         """The problems that every configuration solves, with one seed at least."""
         self._shifts: dict[str, float] = {}
@@ -64,9 +71,8 @@ class Study:
         return list(filter(is_solved, self.runs[name].get(problem, [])))
 
     def problems_solved(self, name: str) -> float:
-        """Return how many of the profiles' problems it solves. A problem's seeds share it."""
-        runs = (self.runs[name].get(problem) for problem in self.shared or self.problems)
-        return sum(sum(map(is_solved, own)) / len(own) for own in runs if own)
+        """Return how many of the profiles' problems it solves."""
+        return count_solved(self.runs[name].get(problem, []) for problem in self.profiled)
 
     def common_mean(self, name: str, metric: str) -> float:
         return self.mean((self.solved(name, problem) for problem in self.common), metric)
@@ -196,7 +202,7 @@ class Study:
         return found
 
     def _curve(self, runs: Mapping[str, list[Row]], cost: Cost) -> Curve:
-        problems = self.shared or self.problems
+        problems = self.profiled
         steps = sorted(
             (value, 1 / len(runs[problem]) / len(problems))
             for problem in problems

@@ -25,7 +25,7 @@ def order(study: Study, metric: str) -> list[str]:
 
 
 def table(study: Study, names: Sequence[str], baseline: str, metrics: Sequence[str]) -> TextTable:
-    total, common = len(study.shared or study.problems), len(study.common)
+    total, common = len(study.profiled), len(study.common)
     solved = [study.problems_solved(name) for name in names]
     columns = {f"solved of {total}": marked_best([f"{round(s, 1):g}" for s in solved], max)}
     for metric in metrics[:_METRICS_SHOWN] if common else ():
@@ -33,16 +33,16 @@ def table(study: Study, names: Sequence[str], baseline: str, metrics: Sequence[s
         columns[heading(metric)] = marked_best(list(map(number_text, means)), min)
         if metric == metrics[0] and len(names) > 1 and (unit := means[names.index(baseline)]) > 0:
             columns["ratio"] = [f"{mean / unit:.2f}" for mean in means]
-    notes = [f"{study.over_common(metrics[:_METRICS_SHOWN])}."]
+    notes = [f"{study.over_common(metrics[:_METRICS_SHOWN])}."] if common else []
     notes += [f"The ratio is to {baseline}."] * ("ratio" in columns)
     notes += ["A problem's seeds share its weight."] * any(s % 1 > 1e-9 for s in solved)
     rows = [[name, *(cells[i] for cells in columns.values())] for i, name in enumerate(names)]
-    return TextTable("Ranking", ["configuration", *columns], rows, notes[not common :])
+    return TextTable("Ranking", ["configuration", *columns], rows, notes)
 
 
 def finding(study: Study, names: Sequence[str], metric: str) -> str:
     """Return who solves most and who is cheapest, in words. Ties are named as ties."""
-    total = counted(len(study.shared or study.problems), "problem")
+    total = counted(len(study.profiled), "problem")
     solved = {name: round(study.problems_solved(name), 1) for name in names}
     most = solved[names[0]]
     leaders = [name for name in names if solved[name] == most]

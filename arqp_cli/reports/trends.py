@@ -9,7 +9,7 @@ from ..errors import InputError
 from ..files.table import is_solved
 from ..runs.columns import Row
 from .naming import configuration, labels, problem_key, setting_text
-from .profiles import Study
+from .profiles import Study, count_solved
 from .summary import number_in
 
 _MOST_CURVES = 6  # More in one profile cannot be told apart.
@@ -22,7 +22,7 @@ class Trend:
 
     def __init__(self, study: Study, column: str, renamed: Mapping[str, str]) -> None:
         self.column, self._study = column, study
-        used = set(study.shared or study.problems)
+        used = set(study.profiled)
         rows = [row for row in study.rows if problem_key(row) in used]
         texts = {_value(row, column) for row in rows} - {""}
         if len(texts) < 2:
@@ -64,7 +64,7 @@ class Trend:
 
         def share(rows: Sequence[Row]) -> float:
             runs = _by_problem(rows).values()
-            return sum(sum(map(is_solved, own)) / len(own) for own in runs) / len(runs)
+            return count_solved(runs) / len(runs)
 
         return {name: {x: share(rows) for x, rows in by.items()} for name, by in self.runs.items()}
 

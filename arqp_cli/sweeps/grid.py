@@ -65,7 +65,8 @@ class Grid:
     def __iter__(self) -> Iterator[Run]:
         """Problem by problem, so that a worker loads each once. But the runs of one
         `isolation_group` come together, so that a worker is seldom replaced."""
-        digests = {method.reference: method.digest for method in self.methods}
+        by_reference = {method.reference: method for method in self.methods}
+        digests = {reference: method.digest for reference, method in by_reference.items()}
         ours = [method for method in self.methods if not method.reference]
         pairs = [(target, method) for target in self.targets if not target.file for method in ours]
         by_file = sorted(self.targets, key=lambda target: target.file)
