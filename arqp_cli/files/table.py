@@ -10,10 +10,10 @@ from collections.abc import Collection, Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
-from ..engine.parameters import VARIANTS
 from ..engine.status import Status
 from ..errors import ArqpWarning, InputError
 from ..limits import MAX_FILE_BYTES
+from ..peers.registry import is_reference
 from ..runs.columns import COLUMNS, FORMAT, Row, completed
 from ..runs.settings import SETTINGS, SOLVERS
 from .cells import NO_VALUE, decimal_marks, from_cell, may_be_thousands, to_cell
@@ -146,10 +146,11 @@ def parse_row(
                 f"{place}: format {row[name]} needs a newer arqp; this reads format {FORMAT}"
             )
     row |= {name: row[name].lower() for name in (*_WORDS, *_DIGESTS)}
+    if row["solver"].lower() in SOLVERS:
+        row["solver"] = row["solver"].lower()
     # The name of the user's file keeps its case.
-    for name, known in ("solver", SOLVERS), ("variant", VARIANTS):
-        if row[name].lower() in known:
-            row[name] = row[name].lower()
+    if not is_reference(row["variant"]):
+        row["variant"] = row["variant"].lower()
     if not row["problem"]:
         raise InputError(f"{place}: the problem has no name")
     if ours and row["status"] not in set(Status):

@@ -134,6 +134,11 @@ def test_cost_is_the_sum_unless_the_table_has_its_own():
     )
 
 
+def test_only_a_variant_in_a_file_keeps_its_case():
+    path = table("r.csv", {"solver": "x", "variant": "Fast"}, {"variant": "Mine.py:Rule"})
+    assert [row["variant"] for row in read_table(path)] == ["fast", "Mine.py:Rule"]
+
+
 def test_log_ratios():
     costs = {"A": (10, 40), "B": (30, 15), "C": (None, 5), "D": (5, None), "E": (None, None)}
     rows = [
