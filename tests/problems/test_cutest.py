@@ -3,6 +3,7 @@
 import json
 import os
 import subprocess
+import uuid
 from pathlib import Path
 
 import numpy as np
@@ -10,6 +11,7 @@ import pytest
 from conftest import ARQP, DATA, process
 
 from arqp_cli import InputError, load_problem, minimize
+from arqp_cli.activity import Activity
 from arqp_cli.problems.cutest import installation as sif
 from arqp_cli.taylor.matrices import Sparse, probe
 
@@ -97,3 +99,14 @@ def test_concurrent_builds_and_a_broken_entry(tmp_path_factory):
         library.write_bytes(library.read_bytes()[:5000])
     assert process(*words, env=environment).returncode == 0
     assert not list(Path().iterdir())
+
+
+def test_a_build_is_announced_for_the_bar(monkeypatch):
+    heard = []
+    monkeypatch.setattr("arqp_cli.activity.listeners", [heard.append])
+    # The comment makes a file that no cache holds.
+    comment = f"* {uuid.uuid4()}\n".encode()
+    Path("NEW.SIF").write_bytes(comment + (sif.folder() / "BEALE.SIF").read_bytes())
+    for _ in range(2):
+        load_problem("NEW.SIF", "pycutest")
+    assert heard == [Activity.COMPILING]

@@ -10,7 +10,7 @@ from conftest import ARQP
 
 from arqp_cli.activity import Activity
 from arqp_cli.cli.commands.sweep import _activity_text
-from arqp_cli.cli.progress import Tally
+from arqp_cli.cli.progress import Tally, _is_news
 
 MODEL = """
 import os, time, warnings
@@ -57,6 +57,11 @@ def test_the_time_left_follows_this_command_s_own_runs(monkeypatch):
     assert "left" not in tally.text()
     tally.done += 10
     assert "50/100  02:30 left" in tally.text()
+
+
+def test_only_warnings_are_kept_from_repeating():
+    lines, warned = ["Warning: a", "step 1", "Warning: a", "step 1", "Warning: b"], set()
+    assert [_is_news(line, warned) for line in lines] == [True, True, False, True, True]
 
 
 def test_compiling_is_named_first():
