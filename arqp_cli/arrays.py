@@ -12,6 +12,8 @@ from .errors import InputError, NotRealError
 
 def as_real_array(value: Any, name: str) -> NDArray[np.float64]:
     """Return a new float64 array, so that no array is ever shared with the user."""
+    if type(value) is np.ndarray and value.dtype == np.float64:
+        return value.copy("K")
     try:
         if value is None or np.iscomplexobj(value):
             raise TypeError

@@ -132,7 +132,7 @@ _KEYWORDS = keywords_of(minimize)
 
 
 def _instance(fun: Any, x0: Any, args: Any, given: dict[str, Any]) -> Instance:
-    whole = isinstance(fun, Problem) or (isinstance(fun, Oracle) and not callable(fun))
+    whole = isinstance(fun, Problem) or (not callable(fun) and isinstance(fun, Oracle))
     if x0 is None and not (whole and hasattr(fun, "x0")):
         raise InputError("x0 is required")
     start = as_start(fun.x0 if x0 is None else x0, fun.n if isinstance(fun, Problem) else None)

@@ -57,6 +57,8 @@ def shortfall(
     radius: float, decrement: float, accuracies: Sequence[float], xi: float, omega: float
 ) -> Shortfall | None:
     """None if CHECK is satisfied. Otherwise the orders at fault share what the rest leave."""
+    if not any(accuracies):
+        return None
     if check(radius, decrement, accuracies, xi, omega) is not Accuracy.INSUFFICIENT:
         return None
     r = len(accuracies)

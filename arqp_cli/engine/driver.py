@@ -14,6 +14,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..deadline import OutOfTime, ending_at
 from ..oracles.protocol import AT_A_STOP, Fault
 from .curvature.hessian import Hessian
 from .edges import Edges, least_moves
@@ -82,18 +83,26 @@ class Driver:
         return outcome
 
     def _run_to_stop(self) -> Stop:
+        termination = self._engine.termination
+        try:
+            with ending_at(termination.deadline):
+                stop = self._last_stop()
+        except OutOfTime:
+            stop = termination.out_of_time()
+        return final_stop(stop, self._findings(stop), self._engine.c.q)
+
+    def _last_stop(self) -> Stop:
         engine = self._engine
         while True:
             before, result = engine.state.point, engine.iterate()
             if isinstance(result, Stop):
                 stop: Stop | None = result
             elif self._observe and (stop := self._observe(result)):
-                break
+                return stop
             else:
                 stop = self._review(before, result.trial) if result.trial else None
             if stop and not self._goes_on_from(stop):
-                break
-        return final_stop(stop, self._findings(stop), engine.c.q)
+                return stop
 
     def _review(self, before: Iterate, trial: Trial) -> Stop | None:
         """Learn from a finished trial, and run the tests that look back on the run."""

@@ -21,7 +21,7 @@ from ..subproblems.measures import Measures
 from ..taylor.matrices import EPSILON, Array, Matrix, Sparse, known_diagonal, norm
 from ..taylor.polynomial import Taylor
 from ..taylor.region import FREE, Region
-from ..taylor.tensors import is_finite
+from ..taylor.tensors import along, is_finite
 from .check import Shortfall
 from .parameters import Parameters
 
@@ -40,7 +40,6 @@ class Iterate:
     """
 
     taylor: Taylor
-    measures: Measures
     error_bounds: tuple[float, ...]
     """The error bounds that the oracle achieved, by order from 1. An approximation has 0."""
 
@@ -57,6 +56,22 @@ class Iterate:
         self._asked: dict[int, float] = {}
         self._at_floor: set[int] = set()
         self._outdated = False
+        self._evaluated_for: Sequence[float] | None = None
+        self._measures: Measures | None = None
+
+    @property
+    def measures(self) -> Measures:
+        """The polynomial's measures and solvers."""
+        if self._measures is None:
+            is_searching = self.curvature.stopping_order > 1
+            tolerance = ROUGHLY * self._c.eps[1] if is_searching else None
+            self._measures = measures_of(self.taylor, tolerance)
+        return self._measures
+
+    @lazy
+    def displacements(self) -> Region:
+        """The displacements that are allowed from this point."""
+        return self._region.around(self.x)
 
     def moved(self, s: Array) -> Iterate:
         """Return the point x + s within the region, of which nothing is known yet."""
@@ -69,13 +84,17 @@ class Iterate:
 
     def evaluate(self, accuracies: Sequence[float]) -> bool:
         """Make the polynomial this accurate. False if a derivative is not finite."""
+        if accuracies is self._evaluated_for and not self._outdated:
+            return True
         if not self.request(accuracies):
             return False
-        if not self._outdated:
-            return True
-        self.rebuild()
-        before, self.curvature = self.curvature, self.curvature.to_test(self)
-        return self.curvature is before or self.evaluate(accuracies)
+        if self._outdated:
+            self.rebuild()
+            before, self.curvature = self.curvature, self.curvature.to_test(self)
+            if self.curvature is not before:
+                return self.evaluate(accuracies)
+        self._evaluated_for = accuracies
+        return True
 
     def request(self, accuracies: Sequence[float]) -> bool:
         """Ask for the derivatives that are missing or too rough. False if one is not finite."""
@@ -112,12 +131,12 @@ class Iterate:
 
     def rebuild(self) -> None:
         """Make the polynomial from the values held and the curvature's present approximations."""
-        c, held, self._outdated = self._c, self.estimates.values(), False
-        derivatives = [*(each.value for each in held), *self.curvature.approximations(self)]
-        self.taylor = Taylor(derivatives, self._region.around(self.x))
-        self.error_bounds = (*(each.bound for each in held), *[0.0] * (c.p - len(held)))
-        searching = self.curvature.stopping_order > 1
-        self.measures = measures_of(self.taylor, ROUGHLY * c.eps[1] if searching else None)
+        derivatives, bounds = [], [0.0] * self._c.p
+        for i, (value, bound, _) in self.estimates.items():
+            derivatives.append(value)
+            bounds[i - 1] = bound
+        self.taylor = Taylor(derivatives + self.curvature.approximations(self), self.displacements)
+        self.error_bounds, self._measures, self._outdated = tuple(bounds), None, False
 
     @property
     def gradient_norm_bound(self) -> float:
@@ -128,7 +147,7 @@ class Iterate:
     def may_pass(self) -> bool:
         """Whether the gradient, with its error, is within ε_1."""
         gradient, bound, _ = self.estimates[1]
-        largest = norm(self._region.around(self.x).reduced(gradient)) + bound
+        largest = norm(self.displacements.reduced(gradient)) + bound
         return bool(largest <= self._c.eps[0] * (1 + 8 * EPSILON))
 
     def value_within(self, accuracy: float, request: float) -> Estimate:
@@ -157,7 +176,7 @@ class Iterate:
         hessian = self.taylor.hessian
         diagonal = known_diagonal(hessian)
         if diagonal is None:
-            return abs(float(self.x @ (hessian @ self.x)))
+            return abs(along(hessian, self.x))
         return float(np.abs(diagonal).dot(self.x * self.x))
 
     @lazy

@@ -47,7 +47,7 @@ class Engine:
             Iterate(self.meter, x0, c, curvature, region),
             tuple(0.0 if i in c.exact_orders else a for i, a in enumerate(c.accuracy0, 1)),
             c.delta0,
-            Regularization(c, self.termination.deadline, variant.first_step_limit(x0)),
+            Regularization(c, variant.first_step_limit(x0)),
         )
         self.k = 0
         self.best, self.rounding = BestPoint(self.state.point), RoundingEstimate()

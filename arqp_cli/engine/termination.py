@@ -97,9 +97,11 @@ class Termination:
         """Test the limits on iterations and on time. The evaluator keeps that on calls."""
         if k >= self.last_iteration:
             return Stop(Status.MAX_ITERATIONS, f"reached the limit of {k} iterations")
-        if time.perf_counter() > self.deadline:
-            return Stop(Status.TIME_LIMIT, f"reached the limit of {self._c.time_limit:g} seconds")
-        return None
+        return self.out_of_time() if time.perf_counter() > self.deadline else None
+
+    def out_of_time(self) -> Stop:
+        """Return the stop for a run whose time has ended, between iterations or within one."""
+        return Stop(Status.TIME_LIMIT, f"reached the limit of {self._c.time_limit:g} seconds")
 
     def start_not_finite(self, point: Iterate) -> Stop | None:
         """Test f itself, which a run that stops before its first Step 3 has not seen yet."""

@@ -143,7 +143,7 @@ class Linearization(NamedTuple):
 
 def _factored(rows: Any, shares: Array | float) -> Gram:
     factor = gram_factor(rows)
-    return Gram.of(factor, shares * np.sqrt(column_squares(factor)))
+    return Gram(factor, shares * np.sqrt(column_squares(factor)))
 
 
 def is_well_conditioned(matrix: Matrix, shares: Array | float = 0.0) -> bool:

@@ -84,10 +84,11 @@ class Meter:
 
     def derivatives(self, x: Array, accuracies: Mapping[int, float]) -> dict[int, Estimate]:
         self.counts.derivative_evals += 1
-        estimates = {}
+        estimates, total = {}, 0.0
         for order, accuracy in accuracies.items():
-            estimates[order] = self._request(x, order, accuracy)
-        self.counts.derivative_cost += sum(map(cost, estimates.values()))
+            estimates[order] = estimate = self._request(x, order, accuracy)
+            total += cost(estimate)
+        self.counts.derivative_cost += total
         return estimates
 
     def _given(self, x: Array, value: Estimate) -> Estimate:

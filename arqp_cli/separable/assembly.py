@@ -12,6 +12,7 @@ from __future__ import annotations
 import copy
 from collections.abc import Sequence
 from typing import Any
+from functools import cache
 
 import numpy as np
 from scipy import sparse
@@ -25,6 +26,7 @@ from ..taylor.matrices import (
     Pattern,
     Sparse,
     Unassembled,
+    diagonal_of,
     to_public,
 )
 from ..taylor.squares import MOST_WIDE_ROWS
@@ -143,7 +145,17 @@ class Assembly:
                     )
             return total
 
-        return Unassembled(self.n, product, entries)
+        def diagonal() -> Array:
+            total, lengths = diagonal_of(stored), np.diff(narrow.indptr)
+            for left, weights in zip(rows, curvature, strict=True):
+                for weight, right in zip(weights, rows, strict=False):
+                    terms = np.repeat(weight[: self._curved], lengths) * left.data * right.data
+                    total = total + np.bincount(narrow.indices, terms, self.n)
+            return total
+
+        matrix = Unassembled(self.n, product, entries)
+        matrix.diagonal = cache(diagonal)
+        return matrix
 
     def _stored(
         self,

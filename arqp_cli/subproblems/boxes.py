@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from ..deadline import check_time
 from ..taylor.matrices import Array, norm, to_dense
 from ..taylor.polynomial import Taylor
 from ..taylor.tensors import entries_of
@@ -42,6 +43,7 @@ def branch_and_bound(
     multiplier, largest = _multiplier(taylor, best), work / 10
     while len(boxes.low):
         centres = (boxes.low + boxes.high) / 2
+        check_time()
         centres /= np.maximum(1.0, np.linalg.norm(centres, axis=1))[:, None]
         values = _evaluate(boxes.monomials, centres)
         if values.max() > gain + boxes.rounding:

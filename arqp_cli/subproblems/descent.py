@@ -8,7 +8,6 @@ and Toint, Trust-Region Methods, chapter 6).
 from __future__ import annotations
 
 import math
-import time
 from collections.abc import Callable, Sequence
 
 from ..taylor.matrices import EPSILON, norm
@@ -27,16 +26,12 @@ _SHORTEST_SCAN, _BISECTIONS = 1e-30, 36  # Rounding. The least share of the rang
 
 
 def descend(
-    model: Model,
-    at: Expansion,
-    radius: float,
-    done: Callable[[Expansion, float], bool],
-    deadline: float,
+    model: Model, at: Expansion, radius: float, done: Callable[[Expansion, float], bool]
 ) -> Expansion:
     """Move downhill until `done(point, last gain)`, or until rounding hides all progress."""
     solver, gain, shift = None, math.inf, 0.0
     for _ in range(_MAX_MOVES):
-        if done(at, gain) or time.perf_counter() > deadline:
+        if done(at, gain):
             break
         solver = solver or quadratic_in(at.region, at.gradient, at.hessian, None)
         move = solver.solve(Ball(radius, ROUGHLY), shift)

@@ -80,10 +80,9 @@ class Measures:
 
         A `stop_early` search is content with any decrement above the threshold.
         """
-        size = self.taylor.gradient_norm
         if j == 1:
-            unit = self.taylor.reduced_gradient / (size or 1.0)
-            return Measure(-radius * unit, radius * size, radius * size)
+            direction, decrement = self.taylor.steepest_direction, radius * self.taylor.gradient_norm
+            return Measure(direction if radius == 1 else radius * direction, decrement, decrement)
         found = self.quadratic.solve(Ball(radius, DIGITS, DIGITS * threshold))
         if j == 2:
             self._multiplier, best = found.multiplier, (found.step, found.decrement)

@@ -17,7 +17,7 @@ from ..taylor.polynomial import Expansion, Model, Taylor, power
 from .descent import descend, first_minimum
 from .digits import FINELY, ROUGHLY
 from .measures import Measures
-from .quadratic.secular import Ball
+from .quadratic.secular import Ball, Solution
 
 OVERSHOOT = 1.2
 """Tuned. A step may be this much longer than was asked."""
@@ -37,7 +37,8 @@ class Placement(NamedTuple):
     """The share by which σ shortens a Newton step that is within the length."""
     gradient_tolerance: float
     """The model gradient at which a short step counts as a minimizer."""
-    deadline: float
+    is_rough: bool = False
+    """For a model without a stopping rule: the rough step that shows σ serves as its minimizer."""
 
     def clipped(self, sigma: float) -> float:
         return min(self.high, max(self.low, sigma))
@@ -50,12 +51,15 @@ def sigma_on_ray(coefficients: Sequence[float], length: float) -> float:
     return -factorial(p) * slope * power(length, -p)
 
 
-def sigma_for_length(measures: Measures, wanted: Placement) -> tuple[float, Expansion | None]:
-    """σ and, above degree 2, the model's minimizer for it."""
+def sigma_for_length(
+    measures: Measures, wanted: Placement
+) -> tuple[float, Expansion | Solution | None]:
+    """Return σ, and the model's minimizer for it if that was found on the way."""
     taylor, p = measures.taylor, measures.taylor.degree
     if p == 1:
         return wanted.clipped(taylor.gradient_norm / wanted.length), None
-    step, multiplier, decrement, _ = measures.quadratic.solve(Ball(wanted.length, FINELY))
+    found = measures.quadratic.solve(Ball(wanted.length, FINELY, 0.0, wanted.is_rough))
+    step, multiplier, decrement, _ = found
     if length := norm(step):
         multiplier = max(multiplier, 2 * wanted.damping * decrement / length / length)
     sigma = factorial(p) * multiplier * power(length, 1 - p)
@@ -63,8 +67,12 @@ def sigma_for_length(measures: Measures, wanted: Placement) -> tuple[float, Expa
         # Only a higher order sees descent, so σ must balance the tensors.
         size = max((tensor.magnitude() for tensor in taylor.tensors), default=0.0)
         return wanted.clipped((size or wanted.gradient_tolerance) / wanted.length), None
-    sigma = wanted.clipped(sigma)
-    return (sigma, None) if p == 2 else _persistent(taylor, wanted, sigma, step)
+    allowed = wanted.clipped(sigma)
+    if p > 2:
+        return _persistent(taylor, wanted, allowed, step)
+    # A σ that is too small to shorten the step leaves it the minimizer too.
+    is_minimizer = allowed == sigma or allowed * length * length * length <= FINELY * decrement
+    return allowed, found if wanted.is_rough and is_minimizer else None
 
 
 def _persistent(
@@ -91,7 +99,7 @@ def _persistent(
         least = sigma_on_ray(ray, wanted.length) if room >= wanted.length else 0.0
         model = Model(taylor, wanted.clipped(max(sigma, least)))
         length = first_minimum([*ray, model.penalty(1.0)], min(room, wanted.length))
-        at = descend(model, model.expand(length * unit), length / 2, done, wanted.deadline)
+        at = descend(model, model.expand(length * unit), length / 2, done)
         sigma, step = _RAISE * model.sigma, at.point
         if not norm(step) > farthest or model.sigma >= wanted.high:
             break
@@ -101,7 +109,7 @@ def _persistent(
         if not binding or length > wanted.length / 2:
             break
         looser = Model(taylor, wanted.clipped(model.sigma / _CUT))
-        farther = descend(looser, looser.expand(at.point), length / 2, done, wanted.deadline)
+        farther = descend(looser, looser.expand(at.point), length / 2, done)
         if not norm(farther.point) <= farthest:
             break
         model, at = looser, farther

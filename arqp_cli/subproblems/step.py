@@ -10,7 +10,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
 from math import factorial
 from typing import NamedTuple
 
@@ -23,7 +22,7 @@ from .descent import descend
 from .digits import FINELY, ROUGHLY
 from .measures import Measure, Measures
 from .placement import OVERSHOOT
-from .quadratic.secular import Ball, Cubic
+from .quadratic.secular import Ball, Cubic, Solution
 
 _MAX_ESCAPES = 8  # Limit. Saddle points of the model that one step may leave.
 _MAX_HALVINGS = 40  # Rounding: a radius of 1e-12 cubed is below any decrement's resolution.
@@ -49,7 +48,7 @@ class Step(NamedTuple):
     measures: tuple[float, ...]
     """The model's own decrements on those radii."""
     verified: bool
-    """False if rounding or the clock kept the step from the model's stopping rule."""
+    """False if rounding kept the step from the model's stopping rule."""
     weighted_length: float = 0.0
     """The length in the model's norm, where that is not Euclid's."""
 
@@ -69,8 +68,7 @@ class Step(NamedTuple):
         return Step(vector, length, *gains, radii, measures, self.verified, self.length)
 
 
-@dataclass(frozen=True, eq=False)
-class StepProblem:
+class StepProblem(NamedTuple):
     """One instance of Step 2.1."""
 
     model: Model
@@ -81,13 +79,22 @@ class StepProblem:
     """The stopping rule's ξ for each order."""
     resolution: float
     """The least decrement that rounding leaves visible; no radius is chosen to need less."""
-    deadline: float
     limit: float = math.inf
     """A length of 1 or more, at which the paper lets the minimization stop."""
 
-    def solve(self, fallback: Array, least: float, start: Expansion | None = None) -> Step:
-        """A step with Δm(s) ≥ `least`, which is Δm at `fallback`, the paper's d_k."""
+    def solve(
+        self, fallback: Array, least: float, start: Expansion | Solution | None = None
+    ) -> Step:
+        """A step with Δm(s) ≥ `least`, which is Δm at `fallback`, the paper's d_k.
+
+        `start` is the minimizer that was found with σ. A `Solution` has no stopping rule to meet.
+        """
         model, taylor = self.model, self.model.taylor
+        if isinstance(start, Solution):
+            length = norm(start.step)
+            if (gain := start.decrement - model.penalty(length)) >= least:
+                return Step(start.step, length, start.decrement, gain, (), (), True)
+            start = None
         if taylor.degree == 1:
             step = taylor.region.held(whole := taylor.gradient / -model.sigma)
             length = norm(step)
@@ -159,7 +166,7 @@ class StepProblem:
                 close and (length >= 1 or gradient_norm <= self.tolerance(1))
             )
 
-        return descend(self.model, at, 0.5 * norm(at.point), done, self.deadline)
+        return descend(self.model, at, 0.5 * norm(at.point), done)
 
     def _verify(self, at: Expansion) -> tuple[Step, Expansion | None]:
         """Test each order; where one fails, also return a lower point of the model if found."""

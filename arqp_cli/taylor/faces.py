@@ -4,16 +4,17 @@ from __future__ import annotations
 
 import numpy as np
 
-from .matrices import Array, Compact, Gram, Matrix, Operator, Pattern, Sparse, Unassembled
+from .compact import Compact
+from .matrices import Array, Gram, Matrix, Operator, Pattern, Sparse, Unassembled, Zero
 from .region import Mask
 
 
 def submatrix(matrix: Matrix, keep: Mask) -> Matrix:
     """In the form that the matrix has. At least one variable must be kept."""
-    if keep.all():
+    if np.count_nonzero(keep) == len(keep):
         return matrix
     if isinstance(matrix, np.ndarray):
-        return matrix[keep][:, keep]
+        return matrix.compress(keep, axis=0).compress(keep, axis=1)
     if isinstance(matrix, Sparse):
         pattern, places = matrix.pattern, np.cumsum(keep) - 1
         kept = keep[pattern.rows] & keep[pattern.indices]
@@ -21,10 +22,11 @@ def submatrix(matrix: Matrix, keep: Mask) -> Matrix:
         smaller = Pattern(starts, places[pattern.indices[kept]])
         return Sparse(smaller, matrix.data[kept], matrix.factor[:, keep], matrix.core)
     if isinstance(matrix, Gram):
-        return Gram.of(matrix.rows[:, keep], matrix.errors[keep])
+        return Gram(matrix.rows[:, keep], matrix.errors[keep])
     if isinstance(matrix, Compact):
-        rows = matrix.rows[:, keep]
-        return Compact.of(matrix.shift, rows, matrix.middle, rows @ rows.T)
+        return matrix.on_face(keep)
+    if isinstance(matrix, Zero):
+        return Zero(np.count_nonzero(keep))
 
     def product(v: Array) -> Array:
         return (matrix @ widened(v, keep))[keep]

@@ -17,8 +17,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 from scipy.linalg.blas import dnrm2
-from scipy.linalg.lapack import dgesv
 
+from ..deadline import check_time
 from ..limits import require_memory
 
 Array: TypeAlias = NDArray[np.float64]
@@ -31,7 +31,12 @@ DENSE_SIZE = 150
 
 def norm(vector: Array) -> float:
     """The 2-norm, without overflow or underflow in the squares."""
-    return float(dnrm2(vector)) if vector.size else 0.0
+    return dnrm2(vector) if vector.size else 0.0  # type: ignore[no-any-return]
+
+
+def dot(first: Array, second: Array) -> float:
+    """The inner product, as a Python number, whose arithmetic is faster than NumPy's."""
+    return float(first.dot(second))
 
 
 def column_squares(matrix: Array) -> Array:
@@ -86,6 +91,7 @@ class Sparse:
         return self.pattern.matrix(self.data)
 
     def __matmul__(self, vector: Array) -> Array:
+        check_time()
         product: Array = self.csr @ vector
         if len(self.core):
             product += self.factor.T @ (self.core @ (self.factor @ vector))
@@ -109,12 +115,14 @@ class Sparse:
     __radd__ = __add__
 
 
-@dataclass(frozen=True, eq=False)
 class Operator:
     """A symmetric matrix known only by its products with vectors."""
 
-    n: int
-    product: Callable[[Array], Array]
+    diagonal: Callable[[], Array] | None = None
+    """Returns the diagonal, where that costs little."""
+
+    def __init__(self, n: int, product: Callable[[Array], Array]) -> None:
+        self.n, self._product = n, product
 
     __array_ufunc__ = None
 
@@ -123,72 +131,63 @@ class Operator:
         return self.n, self.n
 
     def __matmul__(self, vector: Array) -> Array:
-        return self.product(vector)
+        check_time()
+        return self._product(vector)
+
+    def along(self, vector: Array) -> float:
+        """Return v'Av."""
+        return dot(vector, self @ vector)
 
     def __rmul__(self, weight: float) -> Operator:
-        return Operator(self.n, lambda v: weight * self.product(v))
+        return Operator(self.n, lambda v: weight * (self @ v))
 
     def __add__(self, other: Matrix) -> Operator:
-        return Operator(self.n, lambda v: self.product(v) + other @ v)
+        return Operator(self.n, lambda v: self @ v + other @ v)
 
     __radd__ = __add__
 
 
-@dataclass(frozen=True, eq=False)
+class Zero(Operator):
+    """The Hessian of a linear model."""
+
+    def __init__(self, n: int) -> None:
+        super().__init__(n, np.zeros_like)
+
+    def along(self, vector: Array) -> float:
+        return 0.0
+
+
 class Unassembled(Operator):
     """A matrix whose entries cost far more than its products, so that steps do without them."""
 
-    entries: Callable[[], Any]
-    """Multiplies it out, into what `to_public` returns."""
+    def __init__(
+        self, n: int, product: Callable[[Array], Array], entries: Callable[[], Any]
+    ) -> None:
+        """`entries` multiplies it out, into what `to_public` returns."""
+        super().__init__(n, product)
+        self.entries = entries
 
     def __rmul__(self, weight: float) -> Unassembled:
         return Unassembled(
-            self.n, super().__rmul__(weight).product, lambda: weight * self.entries()
+            self.n, super().__rmul__(weight).__matmul__, lambda: weight * self.entries()
         )
 
     def __add__(self, other: Matrix) -> Operator:
         total = super().__add__(other)
         if isinstance(other, Operator):
             return total
-        return Unassembled(self.n, total.product, lambda: self.entries() + to_public(other))
+        return Unassembled(self.n, total.__matmul__, lambda: self.entries() + to_public(other))
 
     __radd__ = __add__
 
 
-@dataclass(frozen=True, eq=False)
-class Compact(Operator):
-    """The positive definite matrix shift I − rows' middle⁻¹ rows, with gram = rows rows'."""
-
-    shift: float
-    rows: Array
-    middle: Array
-    gram: Array
-
-    @classmethod
-    def of(cls, shift: float, rows: Array, middle: Array, gram: Array) -> Compact:
-        def product(v: Array) -> Array:
-            return shift * v - solved(middle, rows @ v) @ rows
-
-        return cls(rows.shape[1], product, shift, rows, middle, gram)
-
-
-@dataclass(frozen=True, eq=False)
 class Gram(Operator):
     """The matrix rows' rows, left as its factor because the product would lose its digits."""
 
-    rows: Array
-    errors: Array
-    """A column that lies within its error of the others' span is taken to depend on them."""
-
-    @classmethod
-    def of(cls, rows: Array, errors: Array) -> Gram:
-        return cls(rows.shape[1], lambda v: (rows @ v) @ rows, rows, errors)
-
-
-def solved(matrix: Array, side: Array) -> Array:
-    """matrix⁻¹ side for a small matrix; zero if it is singular."""
-    *_, solution, failed = dgesv(matrix, side)
-    return np.zeros_like(side) if failed else np.asarray(solution)
+    def __init__(self, rows: Array, errors: Array) -> None:
+        """A column that lies within its error of the others' span is taken to depend on them."""
+        super().__init__(rows.shape[1], lambda v: (rows @ v) @ rows)
+        self.rows, self.errors = rows, errors
 
 
 Matrix: TypeAlias = Array | Sparse | Operator
@@ -333,8 +332,13 @@ def congruent(matrix: Matrix, weights: Array) -> Matrix:
         data = matrix.data * (weights[pattern.rows] * weights[pattern.indices])
         return Sparse(pattern, data, matrix.factor * weights, matrix.core)
     if isinstance(matrix, Gram):
-        return Gram.of(matrix.rows * weights, matrix.errors * weights)
-    return Operator(matrix.n, lambda v: weights * (matrix @ (weights * v)))
+        return Gram(matrix.rows * weights, matrix.errors * weights)
+    if isinstance(matrix, Zero):
+        return matrix
+    scaled = Operator(matrix.n, lambda v: weights * (matrix @ (weights * v)))
+    if diagonal := matrix.diagonal:
+        scaled.diagonal = lambda: weights * weights * diagonal()
+    return scaled
 
 
 def frobenius(matrix: Matrix) -> float:
@@ -349,7 +353,9 @@ def frobenius(matrix: Matrix) -> float:
 
 def known_diagonal(matrix: Matrix) -> Array | None:
     """The diagonal; None for a matrix that is known only by its products."""
-    return diagonal_of(matrix) if isinstance(matrix, np.ndarray | Sparse | Gram) else None
+    if isinstance(matrix, (np.ndarray, Sparse, Gram)):
+        return diagonal_of(matrix)
+    return matrix.diagonal() if matrix.diagonal else None
 
 
 def diagonal_of(matrix: Array | Sparse | Gram) -> Array:

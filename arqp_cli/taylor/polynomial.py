@@ -9,7 +9,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass
 from math import factorial
-from typing import cast
+from typing import NamedTuple
 
 import numpy as np
 
@@ -43,15 +43,26 @@ class Taylor:
         self.region = region
         self.derivatives = tuple(derivatives)
         self.degree = len(self.derivatives)
-        self.gradient = cast(Array, self.derivatives[0])
-        self.tensors = cast(tuple[Tensor, ...], self.derivatives[2:])
-        self.reduced_gradient = region.reduced(self.gradient)
-        self.gradient_norm = norm(self.reduced_gradient)
+        self.gradient: Array = self.derivatives[0]  # type: ignore[assignment]
+        self.tensors: tuple[Tensor, ...] = self.derivatives[2:]  # type: ignore[assignment]
+
+    @lazy
+    def reduced_gradient(self) -> Array:
+        return self.region.reduced(self.gradient)
+
+    @lazy
+    def gradient_norm(self) -> float:
         """The norm of the reduced gradient, which leaves out the binding bounds."""
+        return norm(self.reduced_gradient)
+
+    @lazy
+    def steepest_direction(self) -> Array:
+        """The unit vector against the reduced gradient; 0 if that is 0."""
+        return self.reduced_gradient / -(self.gradient_norm or 1.0)
 
     @property
     def hessian(self) -> Matrix:
-        return cast(Matrix, self.derivatives[1])
+        return self.derivatives[1]  # type: ignore[return-value]
 
     def truncated(self, degree: int) -> Taylor:
         return self if degree == self.degree else Taylor(self.derivatives[:degree], self.region)
@@ -67,7 +78,7 @@ class Taylor:
 
     @lazy
     def steepest_ray(self) -> list[float]:
-        return self.ray(self.reduced_gradient / -self.gradient_norm)
+        return self.ray(self.steepest_direction)
 
     def decrement(self, s: Array) -> float:
         """ΔT(s) = T(0) − T(s)."""
@@ -98,8 +109,7 @@ def power(base: float, exponent: float) -> float:
         return np.inf
 
 
-@dataclass(frozen=True, eq=False)
-class Model:
+class Model(NamedTuple):
     """m(s) = T_p(s) + σ ‖s‖^(p+1) / (p+1)!."""
 
     taylor: Taylor

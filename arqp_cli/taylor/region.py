@@ -21,6 +21,11 @@ Mask: TypeAlias = NDArray[np.bool_]
 _ALMOST = 1 - 8 * EPSILON  # Rounding: a step to a bound may be scaled and summed on its way here.
 
 
+def any_of(mask: Mask) -> bool:
+    """Return `mask.any()`, which takes several times as long for a few entries."""
+    return bool(mask[mask.argmax()])
+
+
 class Region:
     """All of space."""
 
@@ -69,18 +74,22 @@ class Box(Region):
         self.lower, self.upper = lower, upper
 
     @lazy
+    def _on_bounds(self) -> tuple[Mask, Mask]:
+        """The variables that lie on their lower bound at the origin, and on their upper one."""
+        return self.lower == 0, self.upper == 0
+
+    @lazy
     def is_origin_inside(self) -> bool:
         """Whether no variable is on a bound at the origin."""
-        return bool(
-            np.count_nonzero(self.lower) + np.count_nonzero(self.upper) == 2 * len(self.lower)
-        )
+        low, high = self._on_bounds
+        return not any_of(low | high)
 
     def contains(self, x: Array) -> bool:
-        return not np.count_nonzero((x < self.lower) | (x > self.upper))
+        return not (any_of(x < self.lower) or any_of(x > self.upper))
 
     def is_clear_of(self, s: Array) -> bool:
         """Return whether a displacement stays short of every bound."""
-        return not np.count_nonzero((s <= _ALMOST * self.lower) | (s >= _ALMOST * self.upper))
+        return not any_of((s <= _ALMOST * self.lower) | (s >= _ALMOST * self.upper))
 
     def project(self, x: Array) -> Array:
         return np.minimum(np.maximum(x, self.lower), self.upper)
@@ -92,9 +101,10 @@ class Box(Region):
         return Box(self.lower / weights, self.upper / weights)
 
     def moved(self, x: Array, s: Array) -> Array:
-        point = self.project(x + s)
-        np.copyto(point, self.lower, where=s <= _ALMOST * (self.lower - x))
-        np.copyto(point, self.upper, where=s >= _ALMOST * (self.upper - x))
+        # Rounding cannot take a shorter step beyond its bound.
+        point, stretched = x + s, s / _ALMOST
+        np.putmask(point, stretched <= self.lower - x, self.lower)
+        np.putmask(point, stretched >= self.upper - x, self.upper)
         return point
 
     def held(self, s: Array) -> Array:
@@ -102,21 +112,22 @@ class Box(Region):
         return np.where(s >= _ALMOST * self.upper, self.upper, s)
 
     def room(self, v: Array) -> float:
-        moving = v != 0
-        ends = np.where(v < 0, self.lower, self.upper)
-        return float(np.min(ends[moving] / v[moving], initial=math.inf))
+        # Of each pair of ratios, that of the bound ahead is the greater. 0 / 0 is left out.
+        with np.errstate(all="ignore"):
+            ratios = np.fmax(self.lower / v, self.upper / v)
+        return float(np.fmin.reduce(ratios, where=v != 0, initial=math.inf))
 
     def reduced(self, gradient: Array) -> Array:
-        if self.is_origin_inside:
-            return gradient
-        return np.where(self.binding(gradient), 0.0, gradient)
+        reduced = gradient.copy()
+        np.putmask(reduced, self.binding(gradient), 0.0)
+        return reduced
 
     def feasible(self, lines: Sequence[Array]) -> Sequence[Array]:
         return [-self.reduced(sign * v) for v in lines for sign in (1, -1)]
 
     def binding(self, gradient: Array) -> Mask:
         """Return a mask of the variables that are fixed, or on a bound that −g points beyond."""
-        low, high = self.lower == 0, self.upper == 0
+        low, high = self._on_bounds
         found: Mask = (low & (high | (gradient > 0))) | (high & (gradient < 0))
         return found
 

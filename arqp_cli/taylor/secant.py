@@ -9,12 +9,17 @@ from __future__ import annotations
 import math
 
 import numpy as np
-from scipy.linalg import lapack
+from scipy.linalg.blas import dger
+from scipy.linalg.lapack import dpotrf
 
-from .matrices import EPSILON, Array, Compact, Matrix, Operator, norm, plus_low_rank
+from .compact import Compact, StoredRows
+from .matrices import EPSILON, Array, Matrix, Zero, dot, norm, plus_low_rank
 
 LARGEST_DENSE = 300
 """Tuned. Up to this size, a step from the full matrix takes a few milliseconds."""
+_ALWAYS_DENSE = 8  # Tuned. In so few variables, the first steps soon take every direction.
+_FIRST_PAIRS, _PAIRS_PER_VARIABLE = 6, 1 / 3
+"""Tuned. The pairs from which the full matrix needs fewer gradients, and is worth its time."""
 MEMORY = 20
 """Tuned. The pairs that the limited-memory form keeps. More cost time and save few gradients."""
 _SIGNAL = 2.0  # Derived. A change of twice its error bound is at least half real.
@@ -32,7 +37,7 @@ def corrected(s: Array, y: Array, excess: float, error: float) -> Array:
     `excess` is the decrease of f less the trapezoid rule's, with the error `error`. The cubic
     through both values and slopes has s'y + 6 excess there (Zhang, Deng and Chen, JOTA 102, 1999).
     """
-    curvature = float(s @ y)
+    curvature = dot(s, y)
     if not (curvature > 0 and 6 * abs(excess) > _TRUSTED_CORRECTION * error):
         return y
     return y * min(max(1 + 6 * excess / curvature, _DAMPED_SHARE), 1 / _DAMPED_SHARE)
@@ -51,56 +56,79 @@ class DenseSecant:
     SR1 learns a Hessian faster, but its negative eigenvalues are more often artefacts than real.
     """
 
-    def __init__(self, units: Array) -> None:
+    def __init__(self, n: int, units: Array | None = None) -> None:
         """The first matrix is a multiple of the identity in the variables x / units."""
-        self.matrix: Array = np.zeros((len(units), len(units)))
-        self._units = units
-        self._sr1 = self._bfgs = self.matrix
+        self._units, self._is_empty = units, True
+        self._sr1 = self._bfgs = np.zeros((n, n))
+        self._chosen: Matrix | None = Zero(n)
+
+    @property
+    def matrix(self) -> Matrix:
+        if self._chosen is None:
+            self._chosen = self._bfgs if dpotrf(self._sr1.T, 1, 0)[1] else self._sr1
+        return self._chosen
+
+    def start_from(self, matrix: Array) -> None:
+        """Take this positive definite matrix as the first."""
+        self._chosen = self._sr1 = self._bfgs = matrix
+        self._is_empty = False
 
     def restart(self, hessian: Matrix) -> None:
         """Go on from a real Hessian."""
         if isinstance(hessian, np.ndarray):
             values, vectors = np.linalg.eigh(hessian)
-            self.matrix = self._sr1 = hessian
+            self._chosen = self._sr1 = hessian
             self._bfgs = (vectors * np.maximum(np.abs(values), EPSILON * norm(values))) @ vectors.T
+            self._is_empty = not values.any()
 
     def learn(self, s: Array, y: Array, error: float) -> None:
         """`error` bounds that of y. An update that it would dominate is skipped."""
         length = norm(s)
         s, y, noise = s / length, y / length, _SIGNAL * error / length
-        if not self._bfgs.any():
+        if self._is_empty:
             if not noise < norm(y) < math.inf:
                 return
-            level = (abs(float(s @ y)) or norm(y)) / norm(s / self._units) ** 2
-            self._sr1 = self._bfgs = np.diag(_FIRST_SHARE * level / self._units**2)
+            units = 1.0 if self._units is None else self._units
+            level = (abs(dot(s, y)) or norm(y)) / norm(s / units) ** 2
+            self.start_from(np.eye(len(s)) * (_FIRST_SHARE * level / units**2))
         sr1, bfgs = self._sr1, self._bfgs
-        miss, image = y - sr1 @ s, bfgs @ s
-        if norm(miss) > noise and abs(along := float(miss @ s)) > _LEAST_COSINE * norm(
-            miss * self._units
-        ) * norm(s / self._units):
-            sr1 = sr1 + np.outer(miss, miss / along)
-        if norm(y - image) > noise and (old := float(s @ image)) > 0:
-            y = y if s @ y > 0 else _damped(s, y, image)
-            bfgs = bfgs + np.outer(y, y / (s @ y)) - np.outer(image, image / old)
-        elif norm(y - image) > noise:
-            # Rounding has cost the matrix its definiteness, and no update brings that back.
-            bfgs = np.diag(np.abs(bfgs.diagonal()))
-        if np.isfinite(sr1).all() and np.isfinite(bfgs).all():
-            self._sr1, self._bfgs = sr1, bfgs
-            self.matrix = bfgs if lapack.dpotrf(sr1)[1] else sr1
+        miss, image = y - sr1.dot(s), bfgs.dot(s)
+        along, size = dot(miss, s), norm(miss)
+        sizes = size if self._units is None else norm(miss * self._units) * norm(s / self._units)
+        if size > noise and abs(along) > _LEAST_COSINE * sizes:
+            sr1 = _plus_square(sr1, miss, along)
+        if not noise or norm(y - image) > noise:
+            old, new = dot(s, image), dot(s, y)
+            if old > 0:
+                if not new > 0:
+                    y, new = _damped(s, y, image), _DAMPED_SHARE * old
+                bfgs = _plus_square(_plus_square(bfgs, y, new), image, -old)
+            else:
+                # Rounding has cost the matrix its definiteness, and no update brings that back.
+                bfgs = np.diag(np.abs(bfgs.diagonal()))
+        # An update that overflows does so on the diagonal.
+        if math.isfinite(norm(sr1.diagonal()) + norm(bfgs.diagonal())):
+            self._sr1, self._bfgs, self._chosen = sr1, bfgs, None
+
+
+def _plus_square(matrix: Array, v: Array, divisor: float) -> Array:
+    """Return matrix + v v' / divisor."""
+    total: Array = dger(1 / divisor, v, v, 1, 1, matrix.T).T
+    return total
 
 
 class LimitedSecant:
     """BFGS on the last pairs, in the compact form of Byrd, Nocedal and Schnabel."""
 
     def __init__(self, n: int) -> None:
-        self.matrix: Matrix = Operator(n, np.zeros_like)
+        self.matrix: Matrix = Zero(n)
         # One slot is spare, so the matrix of the last point stays whole while this one is made.
-        self._rows = np.empty((2 * MEMORY + 2, n))
+        self._stored = StoredRows(2 * MEMORY + 2, n)
         """s and y of each pair in turn, as unit vectors."""
-        self._gram = np.zeros((2 * MEMORY + 2,) * 2)
-        self._ratios = np.zeros(MEMORY + 1)
-        """‖y‖ / ‖s‖ of each pair."""
+        self._products = np.zeros((2 * MEMORY + 2,) * 2)
+        """Their [[S'S, L], [L', 0]], in the order of the rows."""
+        self._diagonal = np.zeros(2 * MEMORY + 2)
+        """Their −D, likewise."""
         self._pairs = 0
 
     def restart(self, hessian: Matrix) -> None:
@@ -108,36 +136,65 @@ class LimitedSecant:
 
     def learn(self, s: Array, y: Array, error: float) -> None:
         """`error` bounds that of y. An update that it would dominate is skipped."""
-        if not _SIGNAL * error < norm(y) < math.inf:
+        length, change, curvature = norm(s), norm(y), dot(s, y)
+        if not _SIGNAL * error < change < math.inf:
             return
-        if self._pairs and not s @ y > 0:
+        if self._pairs and not curvature > 0:
             y = _damped(s, y, self.matrix @ s)
-        length, change = norm(s), norm(y)
-        if not s @ y > EPSILON * length * change:
+            change, curvature = norm(y), dot(s, y)
+        if not curvature > EPSILON * length * change:
             return
-        slot, self._pairs = self._pairs % (MEMORY + 1), self._pairs + 1
-        used = 2 * min(self._pairs, MEMORY + 1)
-        rows, gram, new = self._rows[:used], self._gram[:used, :used], slice(2 * slot, 2 * slot + 2)
-        rows[2 * slot], rows[2 * slot + 1] = s / length, y / change
-        self._ratios[slot] = change / length
-        gram[new] = [rows @ row for row in rows[new]]
-        gram[:, new] = gram[new].T
-        shift = self._ratios[slot] / gram[2 * slot, 2 * slot + 1]
-        self.matrix = Compact.of(shift, rows, self._middle(gram, slot, shift), gram.copy())
+        k, stored = 2 * (self._pairs % (MEMORY + 1)), self._stored
+        self._pairs += 1
+        stored.replace(k, s, length)
+        stored.replace(k + 1, y, change)
+        used, cosine, ratio = stored.used, float(stored.gram[k, k + 1]), change / length
+        products, diagonal, shift = self._products, self._diagonal, ratio / cosine
+        products[k] = products[:, k] = stored.gram[k]
+        products[k + 1] = products[:, k + 1] = 0.0
+        diagonal[k], diagonal[k + 1] = 0.0, -cosine / ratio
+        if self._pairs > MEMORY:
+            # A huge entry gives the spare slot no weight in the inverse.
+            spare = slice((k + 2) % used, (k + 2) % used + 2)
+            products[spare], products[:, spare], diagonal[spare] = 0.0, 0.0, 1e100 / shift
+        middle = products[:used, :used] / shift
+        middle.ravel()[:: used + 1] += diagonal[:used]
+        self.matrix = Compact(shift, stored, middle, stored.gram[:used, :used].copy())
 
-    def _middle(self, gram: Array, newest: int, shift: float) -> Array:
-        """Their [[γS'S, L], [L', −D]], for rows of length 1 in the order of their slots."""
-        cosines, middle = gram[::2, 1::2], np.zeros_like(gram)
-        age = (newest - np.arange(len(cosines))) % (MEMORY + 1)
-        middle[::2, ::2] = gram[::2, ::2] / shift
-        middle[::2, 1::2] = np.where(age[:, None] < age, cosines, 0.0) / shift
-        middle[1::2, ::2] = middle[::2, 1::2].T
-        middle[1::2, 1::2] = np.diag(-cosines.diagonal() / self._ratios[: len(age)])
-        # A huge entry gives the spare slot no weight in the inverse.
-        for k in np.flatnonzero(np.repeat(age == MEMORY, 2)):
-            middle[k], middle[:, k] = 0.0, 0.0
-            middle[k, k] = 1e100 / shift
-        return middle
+
+class GrowingSecant:
+    """The limited-memory form at first, and the dense one once the run has proved to be long.
+
+    Only the first scales itself anew at each step, and so suits the directions that no step has
+    taken yet. Only the second can learn an ill-conditioned Hessian.
+    """
+
+    def __init__(self, n: int) -> None:
+        self._updates: DenseSecant | LimitedSecant = LimitedSecant(n)
+        self._pairs: list[tuple[Array, Array, float]] = []
+        self._n = n
+
+    @property
+    def matrix(self) -> Matrix:
+        return self._updates.matrix
+
+    def restart(self, hessian: Matrix) -> None:
+        """Go on from a real Hessian."""
+        if isinstance(hessian, np.ndarray):
+            self._updates = DenseSecant(self._n)
+            self._updates.restart(hessian)
+
+    def learn(self, s: Array, y: Array, error: float) -> None:
+        """`error` bounds that of y. An update that it would dominate is skipped."""
+        self._updates.learn(s, y, error)
+        if not isinstance(matrix := self._updates.matrix, Compact):
+            return
+        self._pairs.append((s, y, error))
+        if len(self._pairs) >= _FIRST_PAIRS + _PAIRS_PER_VARIABLE * self._n:
+            self._updates = dense = DenseSecant(self._n)
+            dense.start_from(matrix.shift * np.eye(self._n))
+            while self._pairs:
+                dense.learn(*self._pairs.pop(0))
 
 
 class Correction:
@@ -171,12 +228,10 @@ class Correction:
             self._core = core
 
 
-Secant = DenseSecant | LimitedSecant
+Secant = DenseSecant | LimitedSecant | GrowingSecant
 
 
 def secant_for(n: int, units: Array | None) -> Secant:
-    return (
-        DenseSecant(np.ones(n) if units is None else units)
-        if n <= LARGEST_DENSE
-        else LimitedSecant(n)
-    )
+    if n <= _ALWAYS_DENSE or units is not None:
+        return DenseSecant(n, units)
+    return GrowingSecant(n) if n <= LARGEST_DENSE else LimitedSecant(n)

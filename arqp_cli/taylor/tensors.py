@@ -21,6 +21,7 @@ from .matrices import (
     Array,
     Matrix,
     Operator,
+    Sparse,
     congruent,
     frobenius,
     norm,
@@ -134,21 +135,25 @@ def rescaled(derivative: Derivative, weights: Array) -> Derivative:
 
 def along(derivative: Derivative, v: Array) -> float:
     """The derivative of any order, applied to v in each of its places."""
-    if isinstance(derivative, Tensor):
-        return derivative.along(v)
     if isinstance(derivative, np.ndarray):
         return float(derivative.dot(v) if derivative.ndim == 1 else derivative.dot(v).dot(v))
-    return float(v.dot(derivative @ v))
+    if isinstance(derivative, Sparse):
+        return float(v.dot(derivative @ v))
+    return derivative.along(v)
 
 
 def magnitude(value: float | Derivative) -> float:
     """The Frobenius norm of a value of any order, estimated where entries are not stored."""
+    if isinstance(value, np.ndarray):
+        return norm(value.ravel())
     if isinstance(value, float):
         return abs(value)
     return value.magnitude() if isinstance(value, Tensor) else frobenius(value)
 
 
 def is_finite(value: float | Derivative) -> bool:
+    if isinstance(value, np.ndarray):
+        return math.isfinite(norm(value.ravel()))
     return value.is_finite() if isinstance(value, Tensor) else math.isfinite(magnitude(value))
 
 

@@ -19,7 +19,7 @@ seeds, sizes = st.integers(0, 10**6), st.integers(1, 7)
 
 
 def exact(rows):
-    return Gram.of(rows, 1e-14 * np.linalg.norm(rows, axis=0))
+    return Gram(rows, 1e-14 * np.linalg.norm(rows, axis=0))
 
 
 @pytest.mark.parametrize("form", [np.asarray, sparse.csr_array])
@@ -50,7 +50,7 @@ def test_a_solve_minds_neither_units_nor_the_square_of_the_condition():
 @pytest.mark.parametrize(("error", "rank"), [(1e-9, 2), (1e-5, 1)])
 def test_a_column_within_its_error_of_the_others_stays(error, rank):
     rows = np.array([[1.0, 1.0, 0.0], [0.0, 1e-7, 0.0], [0.0, 0.0, 0.0]])
-    shifts = GramShifts(Gram.of(rows, error * np.array([1.0, 1.0, 0.0])))
+    shifts = GramShifts(Gram(rows, error * np.array([1.0, 1.0, 0.0])))
     assert np.count_nonzero(shifts.factor(0.0)(np.array([2.0, 1.0, 0.0]) @ rows)) == rank
     assert shifts.factor(-1.0) is None
 

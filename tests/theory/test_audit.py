@@ -127,7 +127,7 @@ def test_no_stopping_rule_above_order_1(monkeypatch):
         (g, _), h = problem.model.taylor.gradient, problem.model.taylor.hessian[0, 0]
         sigma = problem.model.sigma
         at = problem.model.expand(np.array([-2 * g / (h + np.sqrt(h * h + 2 * sigma * g)), 0]))
-        return replace(problem, q=1)._verify(at)[0]
+        return problem._replace(q=1)._verify(at)[0]
 
     def run():
         return minimize(
@@ -178,9 +178,9 @@ def test_a_run_that_ends_above_its_checkpoint(monkeypatch):
 def test_a_watchdog_that_returns_to_another_point(monkeypatch):
     def beside(watchdog):
         checkpoint = honest(watchdog)
-        checkpoint.state.point.x = checkpoint.state.point.x * (1 + 1e-9)
-        checkpoint.state.point.estimates.clear()
-        checkpoint.state.point.value = None
+        old = checkpoint.state.point
+        checkpoint.state.point = old.moved(1e-9 * old.x)
+        checkpoint.state.point.evaluate(checkpoint.state.accuracies)
         return checkpoint
 
     honest = Watchdog.give_up

@@ -31,8 +31,10 @@ class Approximate(Hessian, ABC):
         """Return the model's Hessian at this point."""
 
     def approximations(self, point: Iterate) -> list[Derivative]:
-        zeros = [ZeroTensor(len(point.x), i) for i in range(3, self._c.p + 1)]
-        return [self.matrix(point), *zeros]
+        found: list[Derivative] = [self.matrix(point)]
+        for order in range(3, self._c.p + 1):
+            found.append(ZeroTensor(len(point.x), order))
+        return found
 
     def to_test(self, point: Iterate) -> Hessian:
         """Where order 1 may pass, the orders above it need the oracle's derivatives."""

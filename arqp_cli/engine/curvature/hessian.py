@@ -18,6 +18,7 @@ from ..parameters import Parameters
 from ..records import Trial
 from ..steps import trust_radius
 from ..steps.trust_radius import History, SigmaTarget
+from ..units import units_of_start
 
 if TYPE_CHECKING:
     from ..state import Candidate, State
@@ -63,6 +64,12 @@ class Hessian:
     def second_order_correction(self, state: State, candidate: Candidate) -> Candidate | None:
         """Return a poor trial with its step corrected; None if no correction applies."""
         return None
+
+    def first_norm(self, point: Iterate) -> ModelNorm:
+        """Return the norm of the first model, or of the first after a restart."""
+        if self.units is None and not self.is_approximate and self is point.usual_curvature:
+            self.units = units_of_start(self._c, point.x, point.taylor.gradient)
+        return ModelNorm(self.units)
 
     def first_trust_radius(self, point: Iterate, measures: Measures) -> float:
         """Return how far to trust the first model, whose polynomial in its own norm is given."""

@@ -13,23 +13,23 @@ from collections import deque
 import numpy as np
 
 from ...subproblems.measures import Measures
-from ...taylor.matrices import Array, Matrix, norm
+from ...taylor.matrices import Array, Matrix, dot, norm
 from ...taylor.secant import LARGEST_DENSE, MEMORY, corrected, secant_for
 from ...taylor.secant import Secant as Updates
 from ..iterate import Iterate
-from ..norm import LARGEST_WEIGHT, ModelNorm
+from ..norm import ModelNorm
 from ..parameters import Parameters
 from ..records import Trial
 from ..steps.trust_radius import AFTER_FAILURE, LARGEST_SIGMA, History, SigmaTarget
+from ..units import units_of_start
 from .approximate import Approximate
 from .probing import Pair, probed_decrease
 
 _USELESS_RHO = -10.0  # Tuned. A trial point that is worse says nothing of the curvature near x.
-_SPREAD_OF_UNITS = 100.0  # Tuned. The entries of a start in like units seldom differ more.
 _TOWARDS_ZERO = 0.9  # Tuned. A positive variable may be one that must stay so.
 _LEAST_FIRST_SHARE = 1e-6  # Tuned. Of ‖x‖. One tiny variable does not stop the first step.
-_GROWTH = ((0.5, 4.0), (0.1, 1.0), (-math.inf, 0.5))
-"""Customary, as for a trust region: from this ρ up, the radius grows by this factor."""
+_GROWTH, _GOOD_RHO, _POOR_RHO = 4.0, 0.5, 0.1
+"""Customary, as for a trust region: the radius grows after a good ρ, and halves after a poor one."""
 _LIKELY = 0.35  # Tuned. Of the sum of two bounds, which have margins and are seldom both met.
 _UNCANCELLED = 10.0  # Tuned. The values show the error of y in one direction only.
 _PLATEAU = 1e-2  # Tuned. A trial with |ρ| below this is level with f(x).
@@ -51,9 +51,9 @@ class Secant(Approximate):
 
     def matrix(self, point: Iterate) -> Matrix:
         if self._updates is None:
-            c = self._c
-            if c.variant == "lean" and c.has_trust_radius and c.q == 1:
-                self.units = _units_of(point.x, point.estimates[1].value)
+            # Weights would take a limited-memory matrix out of its compact form.
+            if self._c.q == 1 and len(point.x) <= LARGEST_DENSE:
+                self.units = units_of_start(self._c, point.x, point.estimates[1].value)
             self._updates = secant_for(len(point.x), self.units)
         return self._updates.matrix
 
@@ -70,7 +70,8 @@ class Secant(Approximate):
         if (self._c.ftol or self._c.fatol) and (curvature := float(s @ change)) > 0:
             self._diagonals.append(change * change / curvature)
         # The decrease of f beyond that of the trapezoid rule shows how the curvature changes.
-        excess = trial.current.value - trial.next_value.value + float(s @ (gradient - change / 2))
+        decrease = trial.current.value - trial.next_value.value
+        excess = decrease + dot(s, gradient) - dot(s, change) / 2
         if point.meter.oracle.knob:
             # The error of a mesh, or of one sample, changes smoothly with x and cancels in y. The
             # values show how much did not cancel.
@@ -89,7 +90,7 @@ class Secant(Approximate):
             x, gradient = x / self.units, gradient * self.units
         size, direction = norm(x) or 1.0, gradient / (norm(gradient) or 1.0)
         falling = (x > 0) & (direction > 0)
-        to_zero = float(np.min(x[falling] / direction[falling], initial=math.inf))
+        to_zero = float((x[falling] / direction[falling]).min(initial=math.inf))
         return min(size, max(_TOWARDS_ZERO * to_zero, _LEAST_FIRST_SHARE * size))
 
     def sigma_target(
@@ -104,7 +105,7 @@ class Secant(Approximate):
         """The matrix may change without limit from one step to the next, and so σ may too."""
         length = trial.step.model_length
         if trial.rho >= self._c.eta1:
-            factor = next(factor for least, factor in _GROWTH if trial.rho > least)
+            factor = _GROWTH if trial.rho > _GOOD_RHO else 1.0 if trial.rho > _POOR_RHO else 0.5
             radius = max(factor * length, history.trust_radius if factor >= 1 else 0.0)
         else:
             radius = length * _share_after_failure(trial)
@@ -146,17 +147,3 @@ def _share_after_failure(trial: Trial) -> float:
     curvature = trial.linear_decrement - trial.rho * trial.step.decrement
     share = trial.linear_decrement / (2 * curvature) if curvature > 0 else 0.0
     return min(AFTER_FAILURE[1], max(AFTER_FAILURE[0], share))
-
-
-def _units_of(x0: Array, gradient: Array) -> Array | None:
-    """Return the sizes of x0 as weights, if the gradient confirms that they are units.
-
-    A variable in a small unit has a large derivative. One that merely lies near 0 has not.
-    """
-    sizes, seen = np.abs(x0), gradient != 0
-    spread = sizes.max() / sizes.min() if sizes.all() and seen.any() else 0.0
-    if not (_SPREAD_OF_UNITS <= spread <= LARGEST_WEIGHT and len(x0) <= LARGEST_DENSE):
-        return None
-    log_gradient, log_sizes = np.log(np.abs(gradient[seen])), np.log(sizes[seen])
-    is_more_even = np.var(log_gradient + log_sizes) < np.var(log_gradient)
-    return sizes / sizes.min() if is_more_even else None

@@ -10,9 +10,8 @@ from __future__ import annotations
 import math
 from typing import TYPE_CHECKING
 
-import numpy as np
-
 from ...subproblems.step import Step
+from ...taylor.matrices import norm
 from ..records import Descent, Stop, Trial
 from ..rounding import RoundingEstimate
 from ..state import Candidate, State
@@ -40,7 +39,7 @@ class Acceptance:
         if not math.isfinite(current.value):
             return value_not_finite(current.value, "the current point")
         following = point.moved(step.vector)
-        if not np.count_nonzero(following.x != point.x):
+        if not norm(following.x - point.x):
             return self._termination.no_progress(state)
         accuracies = variant.accuracies_after(state.accuracies, point, step)
         point.curvature.prefetch(following, accuracies)
@@ -50,7 +49,8 @@ class Acceptance:
         if math.isfinite(value.value):
             rounding = self._rounding.for_trial(point, step, current.value, value.value)
             # An oracle at its floor leaves an error that no request can remove either.
-            rounding += sum([each.bound for each in (current, value) if each.bound > allowed])
+            if current.bound > allowed or value.bound > allowed:
+                rounding += sum(each.bound for each in (current, value) if each.bound > allowed)
             rho = ratio(current.value - value.value, step.decrement, rounding)
         trial = Trial(
             descent,

@@ -10,6 +10,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from math import factorial
 
+from ...lazy import lazy
 from ...subproblems.measures import Measure
 from ...taylor.polynomial import Model
 from ..check import VISIBLE, Shortfall, error_bound, shortfall
@@ -37,8 +38,11 @@ class OptimalityTest:
         self.radii = list(radii)
         self.found: dict[int, Measure] = {}
         """φ_1 is proportional to its radius, so it is kept, and tested, on radius 1."""
-        self.certifier = Certifier(c, point)
         self.stopped = False
+
+    @lazy
+    def certifier(self) -> Certifier:
+        return Certifier(self._c, self._point)
 
     @property
     def point(self) -> Iterate:
@@ -69,10 +73,10 @@ class OptimalityTest:
     @property
     def measures(self) -> tuple[float, ...]:
         """Each decrement on the scale of its ε."""
-        scales = [self._radius(j) ** j / factorial(j) for j in self.found]
-        return tuple(
-            [f.decrement / (s or 1) for f, s in zip(self.found.values(), scales, strict=True)]
-        )
+        scaled = []
+        for j, found in self.found.items():
+            scaled.append(found.decrement / (self._radius(j) ** j / factorial(j) or 1))
+        return tuple(scaled)
 
     def claims(self, stop: Stop) -> tuple[tuple[float, ...], tuple[float, ...]]:
         """The φ_j and the δ_j to report."""
@@ -134,7 +138,9 @@ class OptimalityTest:
     def _steepest_descent(self, model: Model, threshold: float) -> Descent | Stop:
         """Steps 1.3 and 1.4 for j = 1, where halving δ changes neither CHECK nor the direction."""
         taylor, direction = model.taylor, self.found[1].displacement
-        radius = min(self.radii[0], max(taylor.region.room(direction), 2 * SMALLEST_LEVEL))
+        radius = self.radii[0]
+        if not taylor.region.contains(radius * direction):
+            radius = min(radius, max(taylor.region.room(direction), 2 * SMALLEST_LEVEL))
         coefficients = [model.penalty(1.0), *reversed(taylor.steepest_ray)]
         while radius > SMALLEST_LEVEL:
             rate = 0.0

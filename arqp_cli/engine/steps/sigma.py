@@ -10,6 +10,7 @@ import math
 
 from ...subproblems.digits import FINELY
 from ...subproblems.placement import Placement, sigma_for_length
+from ...subproblems.quadratic.secular import Solution
 from ...taylor.polynomial import Expansion, Model, Taylor
 from ..iterate import Iterate
 from ..norm import ModelNorm
@@ -36,10 +37,8 @@ def interval(c: Parameters, sigma: float, sigma_min: float, rho: float) -> tuple
 class Regularization:
     """σ_k, with the norm that it weighs and the trust radius that it was chosen for."""
 
-    def __init__(
-        self, parameters: Parameters, deadline: float, first_step_limit: float = math.inf
-    ) -> None:
-        self._c, self.deadline, self._first_step_limit = parameters, deadline, first_step_limit
+    def __init__(self, parameters: Parameters, first_step_limit: float = math.inf) -> None:
+        self._c, self._first_step_limit = parameters, first_step_limit
         self.sigma = self.first = self.largest = parameters.sigma0 or math.nan
         self.norm = ModelNorm()
         self.trust_radius = math.nan
@@ -48,8 +47,8 @@ class Regularization:
         self.last_good = (math.nan, math.nan)
         """σ and the trust radius after the last step with ρ ≥ η1."""
         self._trusted_length, self._trials, self._failed_length = math.nan, 0, 0.0
-        self._minimizer: tuple[float, Taylor, Expansion] | None = None
-        """Above degree 2: the model's minimizer that was found with this σ, for this polynomial."""
+        self._minimizer: tuple[float, Taylor, Expansion | Solution] | None = None
+        """The model's minimizer that was found with this σ, for this polynomial."""
 
     @property
     def sigma_min(self) -> float:
@@ -63,7 +62,7 @@ class Regularization:
     def sigma_at(self, point: Iterate) -> float:
         """Return σ_k. σ_0 is chosen only here, when Step 1.1 has checked the first derivatives."""
         if math.isnan(self.trust_radius):
-            self.norm = ModelNorm(point.curvature.units)
+            self.norm = point.curvature.first_norm(point)
             measures = self.norm.measures(point)
             radius = point.curvature.first_trust_radius(point, measures)
             if not self._trials and self._first_step_limit < math.inf:
@@ -95,15 +94,13 @@ class Regularization:
             target = target._replace(length=length)
         self.trust_radius, self._trusted_length = target.length, target.trusted_length
         suggested = target.suggested if target.suggested < math.inf else 0.0
-        placement = Placement(
-            target.length,
-            low=min(target.high, max(target.low, suggested)),
-            high=target.high,
-            # Above order 2, the stopping rule needs a model whose minimizer is not degenerate.
-            damping=FINELY if target.is_damped or c.q > 2 else _DAMPING,
-            gradient_tolerance=_STOPPING_SHARE * c.theta * c.varsigma * c.eps[0],
-            deadline=self.deadline,
-        )
+        low = min(target.high, max(target.low, suggested))
+        # Above order 2, the stopping rule needs a model whose minimizer is not degenerate.
+        damping = FINELY if target.is_damped or c.q > 2 else _DAMPING
+        tolerance = _STOPPING_SHARE * c.theta * c.varsigma * c.eps[0]
+        # The exact minimizer of a rough model is no better a step, unless `max_step` needs it.
+        is_rough = not (point.curvature.is_newton_like or c.max_step) and c.p == 2
+        placement = Placement(target.length, low, target.high, damping, tolerance, is_rough)
         sigma, minimizer = sigma_for_length(measures, placement)
         self._minimizer = None if minimizer is None else (sigma, measures.taylor, minimizer)
         return sigma
@@ -114,13 +111,15 @@ class Regularization:
         if trial.accepted and trial.rho >= self._c.eta1:
             self.last_good = sigma, self._trusted_length
 
-    def warm_start(self, taylor: Taylor) -> Expansion | None:
-        """Return where Step 2.1 should begin on a model of degree 3 or more, if that is known."""
+    def warm_start(self, taylor: Taylor) -> Expansion | Solution | None:
+        """Return where Step 2.1 should begin, if that is known."""
         if self._minimizer is None or self._minimizer[0] != self.sigma:
             return None
         _, found_for, minimizer = self._minimizer
         if found_for is taylor:
             return minimizer
+        if isinstance(minimizer, Solution):
+            return None
         return Model(taylor, self.sigma).expand(minimizer.point)
 
     def undo_failures(self) -> None:

@@ -52,7 +52,6 @@ class Paper:
             point.curvature.stopping_order,
             self.model_tolerance,
             point.resolution if self.parameters.q > 2 else 0.0,
-            regularization.deadline,
             regularization.step_limit,
         )
 

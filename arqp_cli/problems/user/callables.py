@@ -100,13 +100,22 @@ class CallableProblem(UsersProblem):
         if name == "hessp":
             reader = self._reader(readers, 2, level)
             return {2: reader.from_products(lambda v: call((2,), function, x.copy(), v, *args))}
-        orders = self._together if order in self._together else (order,)
-        returned = call(orders, function, x, *args)
-        found: Evaluation = {}
-        for k, each in zip(orders, _parts(returned, len(orders)), strict=True):
-            read = self._reader(readers, k, level).read if k else _read_value
-            found[k] = read_declared(each, read, self.functions[k][0])
-        return found
+        if order not in self._together:
+            return {order: self._read(readers, order, level, call((order,), function, x, *args))}
+        parts = _parts(call(self._together, function, x, *args), len(self._together))
+        return {k: self._read(readers, k, level, each) for k, each in enumerate(parts)}
+
+    def _read(
+        self,
+        readers: dict[tuple[int, int | None], Reader],
+        order: int,
+        level: int | None,
+        returned: Any,
+    ) -> Computed[Any]:
+        if not order and isinstance(returned, float):
+            return Computed(float(returned))
+        read = self._reader(readers, order, level).read if order else _read_value
+        return read_declared(returned, read, self.functions[order][0])
 
     def _reader(
         self, readers: dict[tuple[int, int | None], Reader], order: int, level: int | None
@@ -123,8 +132,6 @@ def _read_value(value: Any, bound: float = 0.0) -> Computed[float]:
 
 
 def _parts(returned: Any, count: int) -> Sequence[Any]:
-    if count == 1:
-        return (returned,)
     is_sequence = isinstance(returned, tuple | list) and not isinstance(returned, Estimate)
     if is_sequence and len(returned) == count:
         parts: Sequence[Any] = returned

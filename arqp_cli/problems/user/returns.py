@@ -76,7 +76,7 @@ class Reader:
 
     def read(self, value: Any, bound: float = 0.0) -> Computed[Derivative]:
         """Return a checked copy. `bound` is an error that the value's source has declared."""
-        if isinstance(value, Tensor | Sparse | Operator):
+        if self.order > 1 and isinstance(value, Tensor | Sparse | Operator):
             return Computed(value)
         if self.order == 2 and hasattr(value, "matvec"):
             self._require_shape(value.shape, 2)
@@ -89,7 +89,8 @@ class Reader:
             matrix, error = self._symmetric_sparse(sparse.csr_array(value, dtype=float), bound)
             found = from_scipy(matrix)
         else:
-            entries = self._array(value.toarray() if sparse.issparse(value) else value, self.order)
+            is_sparse = not isinstance(value, np.ndarray) and sparse.issparse(value)
+            entries = self._array(value.toarray() if is_sparse else value, self.order)
             if self.order > 1:
                 entries, error = self._symmetric(entries, bound)
             found = DenseTensor(entries) if self.order > 2 else entries

@@ -8,12 +8,14 @@ one step can add or release many bounds (Moré and Toraldo, SIAM J. Optim. 1, 19
 from __future__ import annotations
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
+from ...taylor.compact import Compact
 from ...taylor.faces import submatrix
-from ...taylor.matrices import EPSILON, Array, Matrix, Sparse, norm
-from ...taylor.region import Box, Mask, Region
+from ...taylor.matrices import EPSILON, Array, Matrix, Sparse, dot, norm
+from ...taylor.region import Box, Mask, Region, any_of
 from .choice import Quadratic, quadratic
 from .secular import Ball, Cubic, Solution
 
@@ -21,6 +23,15 @@ _ROUNDS = 50  # Limit. Each costs factorizations, and a step that is cut short s
 _HALVINGS = 30  # Rounding: a shorter part of a path gains nothing that is visible.
 _WORSE = 1e-6  # Rounding: a face's minimizer may seem higher than another point by this share.
 _SWEEPS_PER_ROOT = 3  # Derived. On a square grid, news takes about √n sweeps to cross.
+_KEPT = 0.8  # Tuned. The share of a face's gain that a projected step must keep.
+
+
+class _Face(NamedTuple):
+    """The variables that may move, the gradient where they are 0, and the solver for them."""
+
+    free: Mask
+    gradient: Array
+    solver: Quadratic
 
 
 def quadratic_in(
@@ -41,15 +52,18 @@ class BoxQuadratic:
         self._box, self._gradient, self._hessian = box, gradient, hessian
         self._tolerance, self._origin = curvature_tolerance, np.zeros(len(gradient))
         self._last: Solution | None = None
-        self._face: tuple[bytes, Quadratic] | None = None
+        self._face: _Face | None = None
         self._is_new = True
         """Whether no solve has had to look at the bounds yet."""
 
     def solve(self, goal: Ball | Cubic, guess: float = 0.0) -> Solution:
         """It starts from the last solution, whose face is mostly the right one again."""
-        if self._is_new and (inside := self._without_bounds(goal, guess)):
-            self._last = inside
-            return inside
+        first_try = self._projected if goal.is_rough else self._without_bounds
+        if self._is_new and (found := first_try(goal, guess)):
+            self._last = found
+            return found
+        # Faces can be compared only by their exact solutions.
+        goal = goal.exactly()
         if self._last and norm(self._last.step) <= goal.longest * (1 + 8 * EPSILON):
             start, guess = self._last.step, self._last.multiplier
             if self._gain(goal, start) > 0:
@@ -62,11 +76,20 @@ class BoxQuadratic:
         """The solution on the first face, if the origin and that solution touch no bound."""
         if not self._box.is_origin_inside:
             return None
-        if self._face is None:
-            key = bytes(len(self._origin)) + self._origin.tobytes()
-            self._face = key, quadratic(self._gradient, self._hessian, self._tolerance)
-        found = self._face[1].solve(goal, guess)
-        return found._replace(bound=math.inf) if self._box.is_clear_of(found.step) else None
+        found = self._on_free_variables(self._gradient, self._origin == 0, goal, guess)
+        is_clear = found.multiplier < math.inf and self._box.is_clear_of(found.step)
+        return found._replace(bound=math.inf) if is_clear else None
+
+    def _projected(self, goal: Ball | Cubic, guess: float) -> Solution | None:
+        """Return the first face's solution, projected onto the box, if that keeps most of its gain.
+
+        Where the matrix is rough, a search of further faces costs more than it gains.
+        """
+        held = self._box.binding(self._gradient)
+        target, reached, shift = self._on_face(goal, self._origin, held, guess)
+        s = self._box.project(target)
+        gain = self._gain(goal, s) if any_of(s != target) else reached
+        return Solution(s, shift, gain, math.inf) if gain >= _KEPT * reached > 0 else None
 
     def solve_from(self, s: Array, goal: Ball | Cubic, shift: float = 0.0) -> Solution:
         """A local minimizer that is no higher than s."""
@@ -107,20 +130,28 @@ class BoxQuadratic:
         self, goal: Ball | Cubic, s: Array, held: Mask, shift: float
     ) -> tuple[Array, float, float]:
         """The global minimizer with these entries of s held, its gain and its multiplier."""
-        target, free = np.where(held, s, 0.0), ~held
+        target, free = s * held, ~held
         offset, gradient, decrement = norm(target), self._gradient, 0.0
         if offset:
             gradient = gradient + self._hessian @ target
             decrement = -0.5 * float(target @ (gradient + self._gradient))
-        if not free.any():
+        if not any_of(free):
             return target, decrement - goal.penalty(offset), goal.multiplier(offset)
-        key = held.tobytes() + target.tobytes()
-        if self._face is None or self._face[0] != key:
-            matrix = submatrix(self._hessian, free)
-            self._face = key, quadratic(gradient[free], matrix, self._tolerance)
-        found = self._face[1].solve(goal.beside(offset), shift)
+        found = self._on_free_variables(gradient, free, goal.beside(offset) if offset else goal, shift)
         target[free] = found.step
         return target, decrement + found.decrement - goal.penalty(norm(target)), found.multiplier
+
+    def _on_free_variables(
+        self, gradient: Array, free: Mask, goal: Ball | Cubic, shift: float
+    ) -> Solution:
+        """Solve for these variables, with the last face's factorization if it is the same face."""
+        last = self._face
+        is_same = last and np.array_equal(last.free, free) and np.array_equal(last.gradient, gradient)
+        if not (last and is_same):
+            matrix = submatrix(self._hessian, free)
+            solver = quadratic(gradient[free], matrix, self._tolerance)
+            last = self._face = _Face(free, gradient, solver)
+        return last.solver.solve(goal, shift)
 
     def _along(self, goal: Ball | Cubic, s: Array, gain: float, v: Array) -> tuple[Array, float]:
         """The best of some points P(s + t v), for t from 1 down to the first bound on the way."""
@@ -176,9 +207,11 @@ class BoxQuadratic:
 
     def _gain(self, goal: Ball | Cubic, s: Array) -> float:
         """The decrement less the penalty."""
-        if not s.any():
+        if not (length := norm(s)):
             return 0.0
-        return -float(s @ (self._gradient + 0.5 * (self._hessian @ s))) - goal.penalty(norm(s))
+        if isinstance(self._hessian, Compact):
+            return -dot(s, self._gradient) - 0.5 * self._hessian.along(s) - goal.penalty(length)
+        return -dot(s, self._gradient + 0.5 * (self._hessian @ s)) - goal.penalty(length)
 
 
 def _within(goal: Ball | Cubic, s: Array) -> Array:

@@ -10,25 +10,18 @@ import math
 
 import numpy as np
 
-from ...taylor.matrices import (
-    EPSILON,
-    Array,
-    Compact,
-    Gram,
-    Matrix,
-    Operator,
-    Sparse,
-    frobenius,
-    to_dense,
-)
+from ...taylor.compact import Compact
+from ...taylor.matrices import EPSILON, Array, Gram, Matrix, Operator, Sparse, Zero, frobenius, to_dense
 from ..proofs import diagonal_minorant, positive_definite
+from .banded import sparse_shifts
 from .compact import CompactSolver
 from .factorizations import DenseShifts, Shifts, SparseShifts, factorization_flops
 from .lanczos import Krylov, Rescue, lowest_eigenpair
+from .linear import LinearSolver
 from .orthogonal import GramShifts
 from .secular import Secular
 
-Quadratic = Secular | Krylov | CompactSolver
+Quadratic = Secular | Krylov | CompactSolver | LinearSolver
 
 _ROUTINE_PRODUCTS = 3000
 """Tuned. A step is factored if one factorization costs no more than this many products H v."""
@@ -52,7 +45,7 @@ def shifts_of(matrix: Matrix, *, for_proof: bool = False) -> Shifts | None:
     if isinstance(matrix, Sparse) and len(matrix.core) <= _LARGEST_RANK:
         budget = _PROOF_FLOPS if for_proof else _ROUTINE_PRODUCTS * len(matrix.data)
         if factorization_flops(matrix.pattern) <= budget:
-            return SparseShifts(matrix)
+            return sparse_shifts(matrix)
     return None
 
 
@@ -60,6 +53,8 @@ def quadratic(gradient: Array, hessian: Matrix, curvature_tolerance: float | Non
     """A solver for g's + ½ s'Hs. Only Lanczos uses the tolerance; see `Krylov`."""
     if isinstance(hessian, Compact):
         return CompactSolver(gradient, hessian)
+    if isinstance(hessian, Zero):
+        return LinearSolver(gradient)
     shifts = shifts_of(hessian)
     if shifts is None:
         return Krylov(gradient, hessian, curvature_tolerance, _rescue(hessian))
@@ -74,7 +69,7 @@ def _rescue(matrix: Matrix) -> Rescue | None:
     step = 2 * len(matrix.data) + _STEP_FLOPS_PER_VARIABLE * n
     if n <= _LARGEST_DENSE and (dense := n**3 / 3 / _DENSE_SPEED) < flops:
         return Rescue(dense / step, lambda: DenseShifts(to_dense(matrix)))
-    return Rescue(flops / step, lambda: SparseShifts(matrix)) if flops <= _PROOF_FLOPS else None
+    return Rescue(flops / step, lambda: sparse_shifts(matrix)) if flops <= _PROOF_FLOPS else None
 
 
 def dual_bound(gradient: Array, hessian: Matrix, radius: float, shift: float) -> float:

@@ -168,12 +168,14 @@ class Krylov:
         while True:
             small, first = process.tridiagonal(), np.zeros(len(process.alphas))
             first[0] = self.size
-            found = Secular(first, small, small.__matmul__).solve(goal, shift)
+            found = Secular(first, small, small.__matmul__).solve(goal.exactly(), shift)
             shift, residual = found.multiplier, process.betas[-1] * abs(found.step[-1])
             length, before, gain = norm(found.step), gain, found.decrement
             rough = length >= 1 if isinstance(goal, Cubic) else goal.relative >= FINELY
             stalled = len(first) > _STEPS_TO_STALL and gain - before <= ROUGHLY * gain
             if residual <= self._wanted(goal, found.step) or (rough and stalled):
+                break
+            if shift and goal.is_newton_only:
                 break
             if self._rescue and len(first) >= min(self._rescue.steps, process.limit):
                 if rescued := self._rescued(self._rescue, goal, shift):

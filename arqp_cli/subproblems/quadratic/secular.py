@@ -9,15 +9,17 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
+from ...deadline import check_time
 from ...taylor.matrices import EPSILON, Array, norm, probe
 from ..digits import FINELY, ROUGHLY
 from .factorizations import Shifts, Solve
 
+LEEWAY = 0.2
+"""Tuned. The share by which a rough step may miss its radius."""
 _MAX_FACTORIZATIONS = 80  # Rounding: enough to bisect a bracket of doubles down to nothing.
 _CAUTION = (1e-4, 0.01, 0.5)  # Tuned. The least, first and greatest share of the bracket to enter.
 _STUCK = 1e-9  # Rounding: a relative change of λ this small leaves H + λI as it was.
@@ -39,26 +41,33 @@ class Solution(NamedTuple):
     """For a ball: no point in it has a greater decrement. Infinite if that is not known."""
 
 
-@dataclass(frozen=True)
-class Ball:
+class Ball(NamedTuple):
     """Stop within `relative` of the best decrement, or within `absolute`."""
 
     size: float
     relative: float = 1e-12
     absolute: float = 0.0
+    is_rough: bool = False
+    """Whether the solution for a radius within `LEEWAY` will do; in a box, even a projected one."""
+    is_newton_only: bool = False
+    """Whether only Newton's step is of use. If that is no solution, any multiplier above 0 does."""
 
     @property
     def longest(self) -> float:
         return self.size
 
+    def exactly(self) -> Ball:
+        """Return the same goal, for its true solution."""
+        return Ball(*self[:3])
+
     def beside(self, offset: float) -> Ball:
         """The goal for some of the variables, while the others hold a step of this length."""
         share = min(offset / self.size, 1 - EPSILON) if offset else 0.0
-        return replace(self, size=self.size * math.sqrt((1 - share) * (1 + share)))
+        return self._replace(size=self.size * math.sqrt((1 - share) * (1 + share)))
 
     def holds_newton_step(self, length: float, softness: float) -> bool:
         """Whether Newton's step s is the solution. `softness` is s'H⁻¹s / s's."""
-        return 0 < length <= self.size
+        return 0 < length <= self.size * (1 + LEEWAY if self.is_rough else 1)
 
     def radius(self, shift: float) -> float:
         return self.size
@@ -75,8 +84,7 @@ class Ball:
         return (1 / max(self.size, 1e-300) - intercept) / slope
 
 
-@dataclass(frozen=True)
-class Cubic:
+class Cubic(NamedTuple):
     """The penalty σ‖s‖³/6. Stop when the model's gradient is within `slack`."""
 
     sigma: float
@@ -85,10 +93,24 @@ class Cubic:
     absolute: float = 0.0
     offset: float = 0.0
     """The length of a part of the step that is held, and counts in the penalty."""
-    longest = math.inf
+
+    @property
+    def longest(self) -> float:
+        return math.inf
+
+    @property
+    def is_rough(self) -> bool:
+        return False
+
+    @property
+    def is_newton_only(self) -> bool:
+        return False
+
+    def exactly(self) -> Cubic:
+        return self
 
     def beside(self, offset: float) -> Cubic:
-        return replace(self, offset=offset)
+        return self._replace(offset=offset)
 
     def holds_newton_step(self, length: float, softness: float) -> bool:
         multiplier = self.multiplier(length)
@@ -163,6 +185,8 @@ class Secular:
         if sample and not sample.shift and goal.holds_newton_step(sample.length, sample.softness):
             decrement = 0.5 * sample.descent
             return Solution(sample.step, 0.0, decrement, decrement)
+        if goal.is_newton_only and not (sample and sample.shift):
+            return Solution(0 * self.gradient, math.inf, 0.0, math.inf)
         low, high, caution = least, math.inf, _CAUTION[1]
         best, gain, bound = Solution(np.zeros(len(self.gradient)), 0.0, 0.0, 0.0), 0.0, math.inf
         for _ in range(_MAX_FACTORIZATIONS):
@@ -203,6 +227,7 @@ class Secular:
         return best._replace(bound=max(bound, best.decrement))
 
     def _sample(self, shift: float) -> _Sample | None:
+        check_time()
         solve = self.shifts.factor(shift) if shift > self._floor else None
         if solve is not None:
             step = -solve(self.gradient)
@@ -233,6 +258,8 @@ class Secular:
             )
             return Solution(step, shift, 0.5 * (descent + shift * length * length), math.inf), done
         dual = 0.5 * (descent + shift * goal.size * goal.size)
+        if goal.is_rough and abs(length - goal.size) < LEEWAY * goal.size:
+            return Solution(step, shift, 0.5 * (descent + shift * length * length), dual), True
         t = goal.size / length if length > goal.size or (shift and length) else 1.0
         gap = 0.5 * (1 - t) * (1 - t) * descent if length else dual
         if t > 1 and gap > (inside := 0.5 * shift * (goal.size - length) * (goal.size + length)):

@@ -13,7 +13,7 @@ import numpy as np
 from ....subproblems.digits import ROUGHLY
 from ....subproblems.placement import OVERSHOOT
 from ....subproblems.step import Step
-from ....taylor.secant import LARGEST_DENSE
+from ....taylor.compact import Compact
 from ...iterate import Iterate
 from ...parameters import Parameters
 from ...records import Trial
@@ -45,6 +45,9 @@ class Extrapolation:
     def extrapolate(self, point: Iterate, candidate: Candidate, is_first: bool) -> Candidate:
         """`is_first` says that no step has been accepted yet."""
         trial, request = candidate.trial, candidate.value_request
+        # A full secant matrix learns from a short step as cheaply. A limited memory soon forgets.
+        if not (point.curvature.is_newton_like or isinstance(point.taylor.hessian, Compact)):
+            return candidate
         is_success = trial.rho >= self._c.eta1 and trial.is_resolved
         if not (is_success and trial.step.decrement > self._least_decrement):
             return candidate
@@ -69,9 +72,7 @@ class Extrapolation:
     ) -> float:
         """Return the next multiple of the step to try, or 0 for none."""
         if not point.curvature.is_newton_like:
-            # A full matrix learns from a short step as cheaply. A limited memory soon forgets.
-            is_limited = len(point.x) > LARGEST_DENSE
-            return _minimizer_of_parabola(trial.linear_decrement, decreases) if is_limited else 0.0
+            return _minimizer_of_parabola(trial.linear_decrement, decreases)
         if len(decreases) > 2:
             (t0, f0), (t1, f1), (t2, f2) = decreases[-3:]
             is_steady = (f2 - f1) / (t2 - t1) >= _STILL_FALLING * (f1 - f0) / (t1 - t0)

@@ -104,8 +104,10 @@ class Lean(LeanAccuracy):
     def judges_by_gradients(self, trial: Trial) -> bool:
         """Departure 6 applies where the error of f hides the decrease, and f shows no rise."""
         decrement, error = trial.step.decrement, self.error_of_change(trial)
-        rho = ratio(trial.current.value - trial.value.value, decrement, error)
-        return decrement < _HIDDEN * error and rho >= self.parameters.eta1
+        if not decrement < _HIDDEN * error:
+            return False
+        decrease = trial.current.value - trial.value.value
+        return ratio(decrease, decrement, error) >= self.parameters.eta1
 
     def error_of_change(self, trial: Trial) -> float:
         """Return the error to allow for in f(x) − f(x + s)."""
@@ -145,5 +147,5 @@ def _judged_by_gradients(candidate: Candidate, error: float) -> Candidate:
 
 def _newton_length(measures: Measures, trust_radius: float) -> float:
     """Return a length that leaves Newton's step whole, if there is such a step."""
-    found = measures.quadratic.solve(Ball(FAR * trust_radius, ROUGHLY))
+    found = measures.quadratic.solve(Ball(FAR * trust_radius, ROUGHLY, is_newton_only=True))
     return trust_radius if found.multiplier else max(trust_radius, OVERSHOOT * norm(found.step))
