@@ -79,6 +79,8 @@ class Trial(NamedTuple):
     """x_{k+1} if the step is accepted. It is x_k + s, unless a variant finds a lower point."""
     next_value: Estimate
     """f at `next_x`."""
+    degree: int
+    """That of the model."""
     accepted: bool = False
     multiple: float = 1.0
     """The multiple of s that leads to `next_x`."""

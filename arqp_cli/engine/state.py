@@ -48,7 +48,7 @@ class State:
             self.point, self.accuracies = candidate.point, candidate.accuracies
         if trial.accepted and trial.step.radii:
             self.radii = trial.step.radii
-            if c.p > 2:
+            if trial.degree > 2:
                 # The first-order test is the same on any radius, so that one is free. On a wide
                 # one, d_k may find a far and poor minimizer that the step then has to match.
                 curvature = self.regularization.sigma + frobenius(point.taylor.hessian)

@@ -22,7 +22,7 @@ _WIDER = 2.5  # Customary. The growth of its radius.
 _BLURRED, _LOST = 1e-9, 1e-13  # Rounding: shares of the decrement that its values may, or do, hide.
 _LOWER_GRADIENT = 0.8  # Tuned. There, a move must cut the gradient to this share.
 _SCAN_DOWN, _SCAN_UP = 16, 1.3  # Tuned. Coarse while looking for descent, fine within it.
-_SHORTEST_SCAN, _BISECTIONS = 1e-30, 36  # Rounding. The least share of the range; eleven digits.
+_SHORTEST_SCAN, _BISECTIONS = 1e-30, 12  # Rounding; and four digits, which Newton's method betters.
 
 
 def descend(
@@ -58,11 +58,12 @@ def descend(
 
 def first_minimum(coefficients: Sequence[float], end: float) -> float:
     """The first local minimizer that a scan finds in (0, end] of Σ coefficients[i − 1] t^i."""
+    terms = [i * a for i, a in enumerate(coefficients, start=1)][::-1]
 
     def slope(t: float) -> float:
         total = 0.0
-        for i in range(len(coefficients), 0, -1):
-            total = total * t + i * coefficients[i - 1]
+        for term in terms:
+            total = total * t + term
         return total
 
     low = end / _SCAN_DOWN

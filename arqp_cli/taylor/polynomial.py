@@ -7,7 +7,6 @@ only their decrements from s = 0, so f(x) itself is left out.
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from math import factorial
 from typing import NamedTuple
 
@@ -19,8 +18,7 @@ from .region import FREE, Region
 from .tensors import Derivative, Tensor, ZeroTensor, along, stored
 
 
-@dataclass(frozen=True, eq=False)
-class Expansion:
+class Expansion(NamedTuple):
     """A function's decrement from 0 to `point`, with its gradient and Hessian there."""
 
     point: Array

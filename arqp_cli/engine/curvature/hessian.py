@@ -90,7 +90,7 @@ class Hessian:
     ) -> SigmaTarget:
         """Return what a trial asks of the next σ, for which Step 4 gives `low` and `high`."""
         if trial.rho >= self._c.eta1:
-            radius, suggested = trust_radius.after_success(self._c, trial, history)
+            radius, suggested = trust_radius.after_success(trial, history)
         elif trial.accepted:
             radius, suggested = trial.step.model_length, 0.0
         else:

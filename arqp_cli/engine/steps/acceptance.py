@@ -11,7 +11,7 @@ import math
 from typing import TYPE_CHECKING
 
 from ...subproblems.step import Step
-from ...taylor.matrices import norm
+from ...taylor.matrices import dot, norm
 from ..records import Descent, Stop, Trial
 from ..rounding import RoundingEstimate
 from ..state import Candidate, State
@@ -58,10 +58,11 @@ class Acceptance:
             current,
             value,
             rho,
-            linear_decrement=-float(point.taylor.gradient.dot(step.vector)),
+            linear_decrement=-dot(point.taylor.gradient, step.vector),
             rounding=rounding,
             next_x=following.x,
             next_value=value,
+            degree=point.taylor.degree,
             weights=state.regularization.norm.weights,
         )
         return variant.decide(state, Candidate(trial, following, accuracies, request))

@@ -92,10 +92,10 @@ def first(c: Parameters, measures: Measures, x: Array, least: float) -> float:
     return radius
 
 
-def after_success(c: Parameters, trial: Trial, history: History) -> tuple[float, float]:
+def after_success(trial: Trial, history: History) -> tuple[float, float]:
     """Return the radius, and the σ with which the model would have matched f at the trial point."""
     decrement, length, before = trial.step.decrement, trial.step.model_length, history.trust_radius
-    negative_curvature = decrement > trial.linear_decrement
+    p, negative_curvature = trial.degree, decrement > trial.linear_decrement
     is_early = history.trials <= _CAUTIOUS_TRIALS
     if negative_curvature and not is_early and trial.rho * decrement >= trial.linear_decrement / 2:
         # Ripples spoil ρ, but f fell as its gradient promised.
@@ -104,9 +104,9 @@ def after_success(c: Parameters, trial: Trial, history: History) -> tuple[float,
         target, least = _TARGET_MISFIT, _MAX_SHRINK
         if negative_curvature and is_early:
             target, least = _CAUTIOUS_MISFIT, _CAUTIOUS_SHRINK
-        factor = growth_for(abs(1 - trial.rho), target, c.p)
+        factor = growth_for(abs(1 - trial.rho), target, p)
         factor = min(_MAX_GROWTH, max(least if trial.rho < 1 else _GROWTH, factor))
-        sigma = (1 - trial.rho) * decrement * factorial(c.p + 1) * power(length, -c.p - 1)
+        sigma = (1 - trial.rho) * decrement * factorial(p + 1) * power(length, -p - 1)
     radius = max(factor * length, before if factor >= 1 else 0.0)
     if history.failed_length > length:
         # Bisect, by ratio, towards the length that has just failed. Where f rises steeply beyond

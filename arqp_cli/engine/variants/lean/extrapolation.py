@@ -8,8 +8,6 @@ from __future__ import annotations
 
 import math
 
-import numpy as np
-
 from ....subproblems.digits import ROUGHLY
 from ....subproblems.placement import OVERSHOOT
 from ....subproblems.step import Step
@@ -23,7 +21,8 @@ _LEAST_DECREMENT = 1e-3
 """Derived. Times ε^exponent. A step that gains this much keeps the bound's order."""
 _MOST_VALUES = 3  # Tuned. A fourth longer step seldom gains.
 _NEWTON_RHO = 1.1  # Derived. Newton's step on |x|³ has ρ = 1.17, and on x⁴ 1.20.
-_LONGEST_MULTIPLE = 3.0  # Derived. On x⁴, three Newton steps' length ends at the minimizer.
+_MULTIPLES = [1 + k / 10 for k in range(21)]
+"""Derived. On x⁴, three Newton steps' length ends at the minimizer."""
 _SECANT_MULTIPLES = (3.0, 10.0)  # Tuned. An update corrects a step that is less short than this.
 _LINEAR = 0.1  # Tuned. f is linear along s if its curvature's term is within this share.
 _FURTHER, _STILL_FALLING = 1.5, 0.2  # Tuned. Go on by half, while the slope keeps this share.
@@ -84,7 +83,7 @@ class Extrapolation:
         if abs(1 - trial.rho) < _LINEAR**2 and abs(step.decrement - linear) < _LINEAR * linear:
             return 0.0
         # At p = 2, a first step or one along negative curvature tends to lead to a worse minimum.
-        if self._c.p == 2 and (is_first or trial.rho <= _NEWTON_RHO or step.decrement > linear):
+        if trial.degree == 2 and (is_first or trial.rho <= _NEWTON_RHO or step.decrement > linear):
             return 0.0
         return _minimizer_with_remainder(point, step, decreases[1][1])
 
@@ -97,10 +96,15 @@ class Extrapolation:
 
 def _minimizer_with_remainder(point: Iterate, step: Step, decrease: float) -> float:
     """Return the first minimizer in t ≥ 1 of T(t s) + r t^(p+1), which matches f at t = 1."""
-    coefficients = [step.decrement - decrease, *reversed(point.taylor.ray(step.vector)), 0.0]
-    multiples = np.linspace(1, _LONGEST_MULTIPLE, 21)
-    rising = np.append(np.diff(np.polyval(coefficients, multiples)) > 0, True)
-    best = float(multiples[rising.argmax()])
+    coefficients = [step.decrement - decrease, *reversed(point.taylor.ray(step.vector))]
+    best, least = 1.0, math.inf
+    for multiple in _MULTIPLES:
+        value = 0.0
+        for coefficient in coefficients:
+            value = (value + coefficient) * multiple
+        if value > least:
+            break
+        best, least = multiple, value
     return best if best > OVERSHOOT else 0.0
 
 

@@ -23,6 +23,7 @@ from ...steps import sigma
 from ...steps.acceptance import accept, ratio
 from ...steps.trust_radius import FAR, LARGEST_SIGMA, SigmaTarget
 from .accuracy import LeanAccuracy
+from .degree import Degree
 from .extrapolation import Extrapolation
 from .scaling import Scaling
 from .watchdog import Watchdog
@@ -41,11 +42,15 @@ class Lean(LeanAccuracy):
         self._extrapolation = Extrapolation(parameters) if has_radius else None
         self._watchdog = Watchdog(has_radius and not parameters.max_step, parameters.eta1)
         self._scaling = Scaling(has_radius and parameters.q <= 2)
+        may_be_quadratic = has_radius and parameters.q <= 2 < parameters.p
+        self._degree = Degree(parameters) if may_be_quadratic else None
         self._gradient_mark = math.inf
         """The gradient norm from which the counts of slow steps began."""
 
     def decide(self, state: State, candidate: Candidate) -> Candidate:
         candidate, watchdog = self._improved(state, candidate), self._watchdog
+        if self._degree and not state.point.usual_curvature.is_approximate:
+            self._degree.choose(state.point, candidate.trial, candidate.point)
         if watchdog.accepts(candidate.trial):
             candidate = accept(candidate)
         gradient_norm = state.point.taylor.gradient_norm
@@ -53,6 +58,8 @@ class Lean(LeanAccuracy):
             self._gradient_mark = gradient_norm
             watchdog.reset_count()
             self._scaling.reset_count()
+            if self._degree:
+                self._degree.reset_count()
         trial = watchdog.review(state, self._scaling, candidate.trial)
         self._last_misfit = abs(1 - trial.rho)
         if trial.accepted:
@@ -73,6 +80,9 @@ class Lean(LeanAccuracy):
         if is_full_step:
             length = _newton_length(regularization.norm.measures(point), target.length)
             target = target._replace(length=length, suggested=0.0)
+        if point.taylor.degree != trial.degree:
+            # σ has other units at another degree.
+            target = target._replace(low=regularization.sigma_min, high=LARGEST_SIGMA, suggested=0.0)
         if point.curvature.is_newton_like:
             target = self._with_next_norm(state, trial, target)
         return regularization.sigma_for(point, target)
