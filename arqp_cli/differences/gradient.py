@@ -11,7 +11,7 @@ import math
 
 import numpy as np
 
-from ..error_model.measurement import USUAL_SHARE, measure_noise
+from ..error_model.measurement import USUAL_SHARE, measure_noise, spacing_for
 from ..error_model.noise import NoiseEstimate, is_clearly_above, levels_differ
 from ..error_model.rounding import least_rounding
 from ..evaluation.prober import Prober
@@ -19,6 +19,11 @@ from ..taylor.matrices import EPSILON, Array, norm, probe
 from .lines import AIMED, SHORTEST, Line, Slope, Task
 
 _PAST_PLATEAU = 4.0  # Derived. A line this many times a plateau's length spans several stairs.
+_TINY_MOVE = 1e-13  # Rounding: of |x_i|. Each variable still changes.
+_STEEP = 1e4  # Tuned. f seldom changes by a share that is so many times that of x.
+_RETEST = 4.0  # Derived. A noise that is off by less than this factor is as good as measured.
+_LIKELY = 0.5
+"""Tuned. Of a measured noise, which is a bound. Only a final gradient allows for all of it."""
 
 
 class DifferenceGradient:
@@ -32,6 +37,8 @@ class DifferenceGradient:
         self._key: object = None
         self._lines: list[Line] = []
         self._measured_here = False
+        self._tested_size: float | None = math.inf
+        """|f| at the last test for noise; None if the first found none."""
 
     def value_error(self, x: Array, value: float) -> float:
         """Return the error of a value of f near x, from rounding or from noise."""
@@ -64,6 +71,8 @@ class DifferenceGradient:
             places = zip(*(each.tolist() for each in (np.abs(x), *prober.rooms(x))), strict=True)
             self._lines = [Line(size, value, down, up) for size, down, up in places]
         self._prober, self._x, self._value, self._known_error = prober, x, value, known_error
+        if not known_error and self._is_noisier_than_assumed():
+            self._measure()
         if is_final and not np.isnan(self.curvatures).any():
             self._measure()
         gradient, error = self._pass(accuracy, is_final)
@@ -75,6 +84,26 @@ class DifferenceGradient:
             gradient, error = self._pass(accuracy, is_final)
         return gradient, error
 
+    def _is_noisier_than_assumed(self) -> bool:
+        """Test by one call, after a move so tiny that only noise can change f.
+
+        The first test spares the gradients that a clean function's intervals would waste. If it
+        finds noise, that is taken to be in proportion to f, and is tested again as f changes.
+        """
+        x, size, last = self._x, abs(self._value), self._tested_size
+        if last is None or last / _RETEST <= size <= last * _RETEST:
+            return False
+        spacing = spacing_for(x, _TINY_MOVE)
+        sides, steps = self._prober.inward(x, np.abs(spacing), 1)
+        (beside,) = self._prober.values([x + np.where(sides, sides, np.sign(spacing)) * steps], 0)
+        allowed = _STEEP * _TINY_MOVE * size + 2 * self.noise.at(size)
+        is_noisier = beside is not None and abs(beside - self._value) > allowed
+        if last == math.inf and not is_noisier:
+            self._tested_size = None
+        else:
+            self._tested_size, self.noise.power = size, 1.0
+        return is_noisier
+
     def _measure(self) -> bool:
         """Measure the noise, once at a point. True if it is not what was assumed."""
         if self._measured_here:
@@ -84,6 +113,7 @@ class DifferenceGradient:
         spacing = np.sqrt(
             AIMED * assumed / np.where(self.curvatures > 0, self.curvatures, math.inf)
         )
+        spacing = np.where(np.isnan(self.curvatures), np.abs(spacing_for(x)), spacing)
         spacing = np.clip(
             spacing, AIMED * EPSILON * np.abs(x), USUAL_SHARE * np.maximum(np.abs(x), 1)
         )
@@ -101,10 +131,13 @@ class DifferenceGradient:
     def _pass(self, accuracy: float, is_final: bool) -> tuple[Array, float]:
         x, lines = self._x, self._lines
         noise = max(self._known_error, self.value_error(x, self._value))
+        is_noisy = self.noise.at(self._value) == noise
+        if is_noisy and not is_final:
+            noise *= _LIKELY
         kept = zip(lines, self.curvatures.tolist(), self._best_intervals.tolist(), strict=True)
         for line, curvature, interval in kept:
             line.noise, line.curvature, line.best_interval = noise, curvature, interval
-            line.suspects_noise = False
+            line.is_noisy, line.suspects_noise = is_noisy, False
         gradient, errors = self._in_rounds(self._tasks(accuracy, is_final))
         self.curvatures[:] = [0.0 if line.is_fixed else line.curvature for line in lines]
         self._best_intervals[:] = [line.best_interval for line in lines]

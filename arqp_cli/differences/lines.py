@@ -63,7 +63,8 @@ class Line:
         self._size, self._centre, self._down, self._up = size, centre, down, up
         self.changes = {0.0: 0.0}
         """f(x + h e_i) − f(x) by h; NaN beyond an edge."""
-        self.noise = 0.0
+        self.noise, self.is_noisy = 0.0, False
+        """The error of a value; and whether that was measured, and is more than rounding."""
         self.curvature, self.best_interval = math.nan, 0.0
         """What one point hands on to the next."""
         self.open_side, self.plateau, self.suspects_noise = 0, 0.0, False
@@ -168,8 +169,14 @@ class Line:
         noise, too_curved = self.noise, 100 * AIMED
         h = USUAL_SHARE * (self._size or 1.0)
         if self.curvature > 0:
+            # Noise makes the unit long already, and a longer interval meets the third derivative.
             unit = math.sqrt(noise / self.curvature)
-            h = min(max(wanted, _VISIBLE * unit), math.sqrt(too_curved) * unit / 2)
+            least = (_VISIBLE / 2 if self.is_noisy else _VISIBLE) * unit
+            h = min(max(wanted, least), math.sqrt(too_curved) * unit / 2)
+        elif self.is_noisy:
+            # The best interval if f varies on the scale of x, as USUAL_SHARE is for rounding.
+            best = (2 * noise / (abs(self._centre) + noise)) ** (1 / 3)
+            h = max(h, best * max(self._size, 1.0))
         h, before = self._fitted(h), None
         for _ in range(_SEARCHES):
             slope, second = map(abs, (yield from self._parabola(h))[:2])

@@ -269,4 +269,5 @@ class Driver:
             point.curvature = Hessian(c)
             if not point.evaluate([point.error_bounds[0], *state.accuracies[1:]]):
                 return f"{where}, and a higher derivative is not finite there"
-        return f"{where}; {Certifier(c, point).advice(state.radii)}"
+        first_norm = self._engine.best.start.taylor.gradient_norm
+        return f"{where}; {Certifier(c, point).advice(state.radii, first_norm)}"

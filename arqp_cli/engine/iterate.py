@@ -168,6 +168,12 @@ class Iterate:
         """Whether the gradient is at the oracle's floor."""
         return 1 in self._at_floor
 
+    @property
+    def has_noisy_differences(self) -> bool:
+        """Whether the gradient comes from differences of an f in which noise has been found."""
+        is_differenced = self.meter.oracle.is_differenced and not self.curvature.has_residuals
+        return bool(is_differenced and self.value and self.value.bound)
+
     @lazy
     def cancellation(self) -> float:
         """Σ |H_ii| x_i², about the size of the terms that cancel inside f near a minimizer."""

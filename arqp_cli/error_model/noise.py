@@ -30,14 +30,16 @@ class NoiseEstimate:
         self.level = 0.0
         self.size = math.nan
         """The size of the quantity where the level was last measured; NaN before that."""
+        self.power = 0.5
+        """The level falls like this power of f. In a sum of squares that is a half."""
         self._limits: deque[float] = deque(maxlen=SAMPLES)
 
     def at(self, value: float) -> float:
-        """Return the level where f has this value. In a sum of squares, it falls like √f."""
+        """Return the level where f has this value."""
         level = self.level
         if not level:
             return 0.0
-        return level * min(1.0, math.sqrt((abs(value) + level) / (self.size + level)))
+        return level * float(min(1.0, (abs(value) + level) / (self.size + level)) ** self.power)
 
     def replace(self, level: float, size: float = 0.0) -> bool:
         """Take a measurement, unless it is NaN. True if it clearly differs from the last one."""

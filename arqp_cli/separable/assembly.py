@@ -11,8 +11,8 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Sequence
-from typing import Any
 from functools import cache
+from typing import Any
 
 import numpy as np
 from scipy import sparse

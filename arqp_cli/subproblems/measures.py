@@ -81,7 +81,10 @@ class Measures:
         A `stop_early` search is content with any decrement above the threshold.
         """
         if j == 1:
-            direction, decrement = self.taylor.steepest_direction, radius * self.taylor.gradient_norm
+            direction, decrement = (
+                self.taylor.steepest_direction,
+                radius * self.taylor.gradient_norm,
+            )
             return Measure(direction if radius == 1 else radius * direction, decrement, decrement)
         found = self.quadratic.solve(Ball(radius, DIGITS, DIGITS * threshold))
         if j == 2:

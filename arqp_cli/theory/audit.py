@@ -81,6 +81,8 @@ class Audit(OracleWrapper):
         self._evaluator, self._c = evaluator.for_reporting(), parameters
         self.violations: list[Violation] = []
         self._sigma = SigmaAudit(parameters, self._require, is_secant)
+        self._may_drop = parameters.variant == "lean" and parameters.q <= 2
+        """Whether the model may be quadratic although p is higher, by departure 12."""
         self._k = self._steps = 0
         self._answers: dict[bytes, dict[int, _Answer]] = {}
         self._last_decrement = 0.0
@@ -195,7 +197,9 @@ class Audit(OracleWrapper):
     def _check_trial(self, record: Iteration, trial: Trial) -> None:
         c, s, answers = self._c, trial.step.vector, self._answers[record.x.tobytes()]
         # If no Hessian was asked for, the model's is an approximation, which carries no claim.
-        held = [answers[i] for i in range(1, c.p + 1) if i in answers]
+        p = record.taylor.degree
+        self._require("degree", "p over the model's", c.p, c.p if p == 2 and self._may_drop else p)
+        held = [answers[i] for i in range(1, p + 1) if i in answers]
         approximations, weights = record.taylor.derivatives[len(held) :], trial.weights
         model, errors = (
             [*(each.value for each in held), *approximations],
@@ -231,8 +235,8 @@ class Audit(OracleWrapper):
         def gain(v: Array) -> float:
             penalty = (
                 record.sigma
-                * power(norm(v if weights is None else v / weights), c.p + 1)
-                / factorial(c.p + 1)
+                * power(norm(v if weights is None else v / weights), p + 1)
+                / factorial(p + 1)
             )
             return decrement_and_gradient(model, v)[0] - penalty
 
@@ -347,7 +351,7 @@ class Audit(OracleWrapper):
             self._require("true decrease", "(η1 − 2ω) ΔT over Δf", wanted, before - arrived + noise)
         elif self._away is None:
             self._away = before, self._steps
-            self._checkpoints[x.tobytes()] = Checkpoint(record.sigma, trial.weights)
+            self._checkpoints[x.tobytes()] = Checkpoint(record.sigma, trial.weights, trial.degree)
             if len(self._checkpoints) > _LEAN_STEPS_AWAY:
                 del self._checkpoints[next(iter(self._checkpoints))]
         if self._away and arrived < self._away[0]:
@@ -365,7 +369,7 @@ class Audit(OracleWrapper):
                 _series(uncertainties[:j], norm(d)),
             )
             self._require("certificate", f"φ_{j}", found, eps * radius**j / factorial(j) + noise)
-            lenient = c.variant == "lean" and c.p not in answers
+            lenient = c.variant == "lean" and min(c.p, 2) not in answers
             if all(i in answers for i in range(1, j + 1)) and not lenient:
                 # A stop needs a decrement below ε δ^j / j!, so CHECK allows no more than this.
                 errors = [answers[i].avoidable for i in range(1, j + 1)]

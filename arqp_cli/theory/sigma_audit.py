@@ -22,10 +22,11 @@ _LARGEST_SIGMA = 1e300  # Rounding: σ rises no further.
 
 
 class Checkpoint(NamedTuple):
-    """σ and the norm at a point that lean's watchdog may return to."""
+    """σ, the norm and the degree at a point that lean's watchdog may return to."""
 
     sigma: float
     weights: Array | None
+    degree: int
 
 
 class SigmaAudit:
@@ -38,6 +39,7 @@ class SigmaAudit:
         self._kept = self._sigma_min = math.nan
         """`_kept` is the σ that Step 5 has just handed on."""
         self._weights: Array | None = None
+        self._degree = c.p
         self._causes: set[Restart] = set()
 
     def note_revision(self) -> None:
@@ -47,7 +49,7 @@ class SigmaAudit:
     def note_return(self, checkpoint: Checkpoint) -> None:
         """The watchdog has returned, which counts as one failure from its checkpoint."""
         self._interval = self._c.gamma2 * checkpoint.sigma, math.inf
-        self._weights, self._kept = checkpoint.weights, math.nan
+        self._weights, self._degree, self._kept = checkpoint.weights, checkpoint.degree, math.nan
 
     def observe(self, record: Iteration) -> None:
         if record.restart:
@@ -73,12 +75,15 @@ class SigmaAudit:
             self._sigma_min = c.sigma_min or SIGMA_RANGE * sigma
             self._largest = max(self._largest, sigma)
         low, high = self._interval or (self._sigma_min, math.inf)
-        if c.variant == "lean" and trial.weights is not self._weights:
-            # σ has other units in another norm.
+        if c.variant == "lean" and (
+            trial.weights is not self._weights or trial.degree != self._degree
+        ):
+            # σ has other units in another norm, and at another degree.
             low, high = self._sigma_min, math.inf
         self._require("sigma interval", "σ's lower end over σ", min(low, _LARGEST_SIGMA), sigma)
         self._require("sigma interval", "σ", sigma, high)
-        self._largest, self._weights = max(self._largest, sigma), trial.weights
+        self._largest = max(self._largest, sigma)
+        self._weights, self._degree = trial.weights, trial.degree
 
     def _next_interval(self, sigma: float, trial: Trial) -> tuple[float, float]:
         c, lower = self._c, max(self._sigma_min, self._c.gamma1 * sigma)

@@ -38,9 +38,9 @@ class Hessian:
     has_residuals = False
     """Whether the model is built on a fit's residuals and their Jacobian."""
 
-    def __init__(self, c: Parameters) -> None:
+    def __init__(self, c: Parameters, orders: int | None = None) -> None:
         self._c = c
-        self.orders = c.p
+        self.orders = orders or c.p
         """The number of derivatives that come from the oracle."""
         self.stopping_order = c.q
         """The order of the model's stopping rule. 0 asks only that the step beat d_k."""

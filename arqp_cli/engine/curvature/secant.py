@@ -76,6 +76,8 @@ class Secant(Approximate):
             # The error of a mesh, or of one sample, changes smoothly with x and cancels in y. The
             # values show how much did not cancel.
             change_error = min(_LIKELY * change_error, _UNCANCELLED * abs(excess) / norm(s))
+        elif point.has_noisy_differences:
+            change_error *= _LIKELY
         value_error = trial.rounding + trial.current.bound + trial.next_value.bound
         excess_error = value_error + change_error * norm(s)
         self._updates.learn(s, corrected(s, change, excess, excess_error), change_error)

@@ -101,11 +101,17 @@ class Certifier:
             cause = "rounding hides the gradient's norm"
         return Stop(Status.ACCURACY_FLOOR, cause)
 
-    def advice(self, radii: Sequence[float]) -> str:
-        """Return words that name an ε at which a new run from here passes Step 1 at every order."""
-        c = self._c
+    def advice(self, radii: Sequence[float], first_gradient_norm: float) -> str:
+        """Return words that name an ε at which a new run from here passes Step 1 at every order.
+
+        Nobody wants an ε that noise has made so large that the start would pass too.
+        """
+        c, value = self._c, self._point.value
         least = max(self._supported(j, radii[j - 1] if j > 2 else 1.0) for j in range(1, c.q + 1))
         eps = _ADVICE_MARGIN * least * (1 + c.omega) / c.varsigma
+        if eps >= first_gradient_norm and value and value.bound and not value.guaranteed:
+            noise = f"noise of about {value.bound:.1e} in f hides any further decrease"
+            return f"{noise}; to go on, lower that noise, as by more samples or more digits"
         if not min(c.eps) < eps < math.inf:
             return "raise eps or rescale the problem"
         return f"raise eps to {eps:.1e}, which this point supports"

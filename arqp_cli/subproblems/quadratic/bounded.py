@@ -137,7 +137,9 @@ class BoxQuadratic:
             decrement = -0.5 * float(target @ (gradient + self._gradient))
         if not any_of(free):
             return target, decrement - goal.penalty(offset), goal.multiplier(offset)
-        found = self._on_free_variables(gradient, free, goal.beside(offset) if offset else goal, shift)
+        found = self._on_free_variables(
+            gradient, free, goal.beside(offset) if offset else goal, shift
+        )
         target[free] = found.step
         return target, decrement + found.decrement - goal.penalty(norm(target)), found.multiplier
 
@@ -146,7 +148,9 @@ class BoxQuadratic:
     ) -> Solution:
         """Solve for these variables, with the last face's factorization if it is the same face."""
         last = self._face
-        is_same = last and np.array_equal(last.free, free) and np.array_equal(last.gradient, gradient)
+        is_same = (
+            last and np.array_equal(last.free, free) and np.array_equal(last.gradient, gradient)
+        )
         if not (last and is_same):
             matrix = submatrix(self._hessian, free)
             solver = quadratic(gradient[free], matrix, self._tolerance)

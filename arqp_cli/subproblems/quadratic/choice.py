@@ -11,7 +11,17 @@ import math
 import numpy as np
 
 from ...taylor.compact import Compact
-from ...taylor.matrices import EPSILON, Array, Gram, Matrix, Operator, Sparse, Zero, frobenius, to_dense
+from ...taylor.matrices import (
+    EPSILON,
+    Array,
+    Gram,
+    Matrix,
+    Operator,
+    Sparse,
+    Zero,
+    frobenius,
+    to_dense,
+)
 from ..proofs import diagonal_minorant, positive_definite
 from .banded import sparse_shifts
 from .compact import CompactSolver

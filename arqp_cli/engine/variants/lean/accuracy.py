@@ -24,6 +24,9 @@ _SHORTEST_FIRST = 1e-2  # Tuned. κ takes the first step as at least this long, 
 _CUTS_WHILE_LOOSENING = 20  # Tuned. After so many passes through Step 5, accuracies only tighten.
 _EXPECTED_SHRINK = 0.3  # Tuned. The next step's length over this one's, if the decrement is steady.
 _FORECAST_MARGIN = 0.1  # Tuned. A forecast that proves too loose costs a whole evaluation.
+_NOISY_SHARE = 0.2
+"""Tuned. Of the gradient. In noise, forward differences often meet this; one digit more costs six
+times the calls."""
 _FINAL_SHARE = 0.25  # Derived. Of ε. A gradient that is too rough to follow then passes the test.
 _FINAL_MARGIN = 40  # Tuned. A forecast stays within this factor of what the final test needs.
 _VALUE_MARGIN = 0.01  # Tuned. A value this much finer than needed also serves the next iteration.
@@ -79,6 +82,9 @@ class LeanAccuracy(Paper):
     ) -> tuple[float, ...]:
         """Departure 2: tighten only the orders at fault, and straight to what they need."""
         c = self.parameters
+        if point.curvature.is_approximate and point.has_noisy_differences:
+            wanted = max(_NOISY_SHARE * point.taylor.gradient_norm, _FINAL_SHARE * c.eps[0])
+            return min(wanted, min(point.error_bounds[0], accuracies[0]) / 2), *accuracies[1:]
         if point.curvature.is_approximate:
             wanted = max(self.tightened(accuracies, point, needs)[0], _FINAL_SHARE * c.eps[0])
             return min(wanted, c.gamma_accuracy * point.error_bounds[0]), *accuracies[1:]
@@ -102,7 +108,8 @@ class LeanAccuracy(Paper):
             return accuracies
         # The decrement goes like ‖g‖².
         next_norm = point.taylor.gradient_norm * math.sqrt(self._trend(step))
-        wanted = max(c.omega * _EXPECTED_SHRINK * next_norm, _FINAL_SHARE * c.eps[0])
+        share = _NOISY_SHARE if point.has_noisy_differences else c.omega * _EXPECTED_SHRINK
+        wanted = max(share * next_norm, _FINAL_SHARE * c.eps[0])
         return min(c.accuracy_max, wanted), *accuracies[1:]
 
     def value_request(self, allowed: float, step: Step) -> float:

@@ -23,7 +23,8 @@ _MOST_VALUES = 3  # Tuned. A fourth longer step seldom gains.
 _NEWTON_RHO = 1.1  # Derived. Newton's step on |x|³ has ρ = 1.17, and on x⁴ 1.20.
 _MULTIPLES = [1 + k / 10 for k in range(21)]
 """Derived. On x⁴, three Newton steps' length ends at the minimizer."""
-_SECANT_MULTIPLES = (3.0, 10.0)  # Tuned. An update corrects a step that is less short than this.
+_LIMITED, _DIFFERENCED, _MOST_SECANT_MULTIPLE = 3.0, 1.5, 10.0
+"""Tuned. The least multiples of a secant step that are worth a value of f, and the greatest."""
 _LINEAR = 0.1  # Tuned. f is linear along s if its curvature's term is within this share.
 _FURTHER, _STILL_FALLING = 1.5, 0.2  # Tuned. Go on by half, while the slope keeps this share.
 _POWER_LAW = (0.85, 0.95)  # Derived. Gauss-Newton has ρ = 0.86 on r = exp(x), and 0.94 on r = x².
@@ -44,10 +45,11 @@ class Extrapolation:
     def extrapolate(self, point: Iterate, candidate: Candidate, is_first: bool) -> Candidate:
         """`is_first` says that no step has been accepted yet."""
         trial, request = candidate.trial, candidate.value_request
-        # A full secant matrix learns from a short step as cheaply. A limited memory soon forgets.
-        if not (point.curvature.is_newton_like or isinstance(point.taylor.hessian, Compact)):
+        least = _least_secant_multiple(point)
+        if not (point.curvature.is_newton_like or least):
             return candidate
-        is_success = trial.rho >= self._c.eta1 and trial.is_resolved
+        # Noise blurs ρ, but a value costs little beside a gradient by differences.
+        is_success = trial.rho >= self._c.eta1 and (trial.is_resolved or least == _DIFFERENCED)
         if not (is_success and trial.step.decrement > self._least_decrement):
             return candidate
         decreases = [(0.0, 0.0), (1.0, trial.current.value - trial.value.value)]
@@ -71,7 +73,9 @@ class Extrapolation:
     ) -> float:
         """Return the next multiple of the step to try, or 0 for none."""
         if not point.curvature.is_newton_like:
-            return _minimizer_of_parabola(trial.linear_decrement, decreases)
+            best, last = _minimizer_of_parabola(trial.linear_decrement, decreases), decreases[-1][0]
+            is_far = best > _least_secant_multiple(point) * last
+            return min(best, _MOST_SECANT_MULTIPLE * last) if is_far else 0.0
         if len(decreases) > 2:
             (t0, f0), (t1, f1), (t2, f2) = decreases[-3:]
             is_steady = (f2 - f1) / (t2 - t1) >= _STILL_FALLING * (f1 - f0) / (t1 - t0)
@@ -94,6 +98,18 @@ class Extrapolation:
         return is_steady and _POWER_LAW[0] < rho < _POWER_LAW[1]
 
 
+def _least_secant_multiple(point: Iterate) -> float:
+    """Return how many times too short a secant step must be if it is to be extrapolated, or 0.
+
+    A full matrix learns as much from a short step, unless its gradient costs n values of f.
+    """
+    if point.curvature.is_newton_like:
+        return 0.0
+    if point.meter.oracle.is_differenced:
+        return _DIFFERENCED
+    return _LIMITED if isinstance(point.taylor.hessian, Compact) else 0.0
+
+
 def _minimizer_with_remainder(point: Iterate, step: Step, decrease: float) -> float:
     """Return the first minimizer in t ≥ 1 of T(t s) + r t^(p+1), which matches f at t = 1."""
     coefficients = [step.decrement - decrease, *reversed(point.taylor.ray(step.vector))]
@@ -109,18 +125,13 @@ def _minimizer_with_remainder(point: Iterate, step: Step, decrease: float) -> fl
 
 
 def _minimizer_of_parabola(first_slope: float, decreases: Decreases) -> float:
-    """Return the best multiple by the last three values, or by two and the slope at t = 0.
-
-    It is 0 unless the last step has fallen far short.
-    """
+    """Return the best multiple by the last three values, or by two and the slope at t = 0."""
     (t1, f1), (t2, f2) = decreases[-2:]
     t0, before = 0.0, first_slope
     if len(decreases) > 2:
         t0, f0 = decreases[-3]
         before = (f1 - f0) / (t1 - t0)
     after = (f2 - f1) / (t2 - t1)
-    best = math.inf
-    if after < before:
-        best = (t1 + t2) / 2 + after / (before - after) * (t2 - t0) / 2
-    least, most = _SECANT_MULTIPLES
-    return min(best, most * t2) if best > least * t2 else 0.0
+    if not after < before:
+        return math.inf
+    return (t1 + t2) / 2 + after / (before - after) * (t2 - t0) / 2

@@ -1,8 +1,8 @@
-"""Lean's Steps 3 and 4, which spend values of f to save derivatives: departures 5 to 10.
+"""Lean's Steps 3 and 4, which spend values of f to save derivatives: departures 5 to 10, and 12.
 
 Step 3 may judge a step by its gradients (6), extrapolate it (7), correct it (10) or accept a rise
-of f (8). Step 4 may raise σ after a success (5), ask for a full Newton step (8) or change the norm
-(9).
+of f (8), and sets the next model's degree (12). Step 4 may raise σ after a success (5), ask for a
+full Newton step (8) or change the norm (9).
 """
 
 from __future__ import annotations
@@ -37,7 +37,7 @@ class Lean(LeanAccuracy):
 
     def __init__(self, parameters: Parameters) -> None:
         super().__init__(parameters)
-        # Departures 7 to 9 work through the trust radius, which only the adaptive rule keeps.
+        # Departures 7 to 9 and 12 work through the trust radius, which only the adaptive rule keeps.
         has_radius = parameters.has_trust_radius and parameters.p > 1
         self._extrapolation = Extrapolation(parameters) if has_radius else None
         self._watchdog = Watchdog(has_radius and not parameters.max_step, parameters.eta1)
@@ -82,7 +82,8 @@ class Lean(LeanAccuracy):
             target = target._replace(length=length, suggested=0.0)
         if point.taylor.degree != trial.degree:
             # σ has other units at another degree.
-            target = target._replace(low=regularization.sigma_min, high=LARGEST_SIGMA, suggested=0.0)
+            low = regularization.sigma_min
+            target = SigmaTarget(low, LARGEST_SIGMA, target.length, target.trusted_length)
         if point.curvature.is_newton_like:
             target = self._with_next_norm(state, trial, target)
         return regularization.sigma_for(point, target)
