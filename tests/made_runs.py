@@ -44,7 +44,7 @@ def made_point(f=1.0, g=1.0, h=1.0, x=1.0, c=None, curvature=Hessian, region=FRE
 
 def made_state(c=None, **given):
     c = c or Parameters.of()
-    state = State(made_point(c=c, **given), c.accuracy0, c.delta0, Regularization(c, math.inf))
+    state = State(made_point(c=c, **given), c.accuracy0, c.delta0, Regularization(c))
     state.model()
     return state
 
@@ -56,4 +56,4 @@ def made_trial(decrement=1.0, decrease=None, current=10.0, length=1.0, rounding=
     rho, value = decrease / decrement, Estimate(current - decrease, 0.0)
     descent = Descent(1, step.vector, decrement, (1.0,))
     seen = Estimate(current, 0.0), value, rho, 2 * decrement, rounding, step.vector, value
-    return Trial(descent, step, *seen, accepted=rho >= 0.1)._replace(**fields)
+    return Trial(descent, step, *seen, degree=2, accepted=rho >= 0.1)._replace(**fields)

@@ -14,14 +14,13 @@ import numpy as np
 from ..error_model.measurement import USUAL_SHARE, measure_noise, spacing_for
 from ..error_model.noise import NoiseEstimate, is_clearly_above, levels_differ
 from ..error_model.rounding import least_rounding
+from ..error_model.sampling import noise_beyond
 from ..evaluation.prober import Prober
 from ..taylor.matrices import EPSILON, Array, norm, probe
 from .lines import AIMED, SHORTEST, Line, Slope, Task
 
 _PAST_PLATEAU = 4.0  # Derived. A line this many times a plateau's length spans several stairs.
-_TINY_MOVE = 1e-13  # Rounding: of |x_i|. Each variable still changes.
-_STEEP = 1e4  # Tuned. f seldom changes by a share that is so many times that of x.
-_RETEST = 4.0  # Derived. A noise that is off by less than this factor is as good as measured.
+_RESAMPLE = 16.0  # Tuned. The factor by which f changes between two samples of its noise.
 _LIKELY = 0.5
 """Tuned. Of a measured noise, which is a bound. Only a final gradient allows for all of it."""
 
@@ -37,8 +36,8 @@ class DifferenceGradient:
         self._key: object = None
         self._lines: list[Line] = []
         self._measured_here = False
-        self._tested_size: float | None = math.inf
-        """|f| at the last test for noise; None if the first found none."""
+        self._sampled_size: float | None = math.inf
+        """|f| at the last sample of the noise; None once there is no noise."""
 
     def value_error(self, x: Array, value: float) -> float:
         """Return the error of a value of f near x, from rounding or from noise."""
@@ -71,8 +70,8 @@ class DifferenceGradient:
             places = zip(*(each.tolist() for each in (np.abs(x), *prober.rooms(x))), strict=True)
             self._lines = [Line(size, value, down, up) for size, down, up in places]
         self._prober, self._x, self._value, self._known_error = prober, x, value, known_error
-        if not known_error and self._is_noisier_than_assumed():
-            self._measure()
+        if not known_error:
+            self._sample_noise()
         if is_final and not np.isnan(self.curvatures).any():
             self._measure()
         gradient, error = self._pass(accuracy, is_final)
@@ -84,25 +83,22 @@ class DifferenceGradient:
             gradient, error = self._pass(accuracy, is_final)
         return gradient, error
 
-    def _is_noisier_than_assumed(self) -> bool:
-        """Test by one call, after a move so tiny that only noise can change f.
+    def _sample_noise(self) -> None:
+        """Look for noise at the first point, where a clean function's intervals would be wasted.
 
-        The first test spares the gradients that a clean function's intervals would waste. If it
-        finds noise, that is taken to be in proportion to f, and is tested again as f changes.
+        Any that is found is taken to be in proportion to f, and is sampled again as f changes.
         """
-        x, size, last = self._x, abs(self._value), self._tested_size
-        if last is None or last / _RETEST <= size <= last * _RETEST:
-            return False
-        spacing = spacing_for(x, _TINY_MOVE)
-        sides, steps = self._prober.inward(x, np.abs(spacing), 1)
-        (beside,) = self._prober.values([x + np.where(sides, sides, np.sign(spacing)) * steps], 0)
-        allowed = _STEEP * _TINY_MOVE * size + 2 * self.noise.at(size)
-        is_noisier = beside is not None and abs(beside - self._value) > allowed
-        if last == math.inf and not is_noisier:
-            self._tested_size = None
-        else:
-            self._tested_size, self.noise.power = size, 1.0
-        return is_noisier
+        size, last = abs(self._value), self._sampled_size
+        if last is None or last / _RESAMPLE <= size <= last * _RESAMPLE:
+            return
+        level = noise_beyond(self._prober, self._x, self._value, self.noise.at(size))
+        if math.isnan(level):
+            self._measure()
+        elif level:
+            self.noise.replace(level, size)
+        self._sampled_size = size if self.noise.level else None
+        if self.noise.level:
+            self.noise.power = 1.0
 
     def _measure(self) -> bool:
         """Measure the noise, once at a point. True if it is not what was assumed."""

@@ -27,7 +27,8 @@ _NODES = np.array([-1, -math.log(2), -1 / math.e, 0, 5**0.5 - 2, 2**0.5 / 2.7, m
 _SMOOTH_RATIO = 10.0  # Derived. Two more degrees seldom cut a random residual so much.
 _WIDER, _NARROWER = 100.0, 30.0  # Customary. ECnoise moves by 100; unlike factors cannot cycle.
 _RESPACINGS, _BISECTIONS = 9, 40  # Limit. Enough to go from a few roundings of x to its size.
-_DEVIATIONS = 2.5  # Derived. Uniform noise reaches 1.7 deviations, and normal noise seldom 2.5.
+DEVIATIONS = 2.5
+"""Derived. Uniform noise reaches 1.7 deviations, and normal noise seldom 2.5."""
 _CANCELLATION = 100.0  # Rounding: ordinary cancellation multiplies the error by up to this.
 
 
@@ -75,7 +76,7 @@ def measure_noise(prober: Prober, quantity: Quantity, x: Array, spacing: Array) 
                 factor = _WIDER if np.isfinite(distances).all() else 1.0
                 one_sided, spacing = True, (-factor if ahead else factor) * spacing
             continue
-        level, finer = (_DEVIATIONS * _residual(nodes, table, degree) for degree in (2, 4))
+        level, finer = (DEVIATIONS * _residual(nodes, table, degree) for degree in (2, 4))
         # Rounding x itself moves the value too.
         slope = norm(table[-1] - table[0]) / np.ptp(nodes) / norm(spacing)
         rounding = EPSILON * (norm(np.ravel(centre)) + distances.max() + slope * norm(x))

@@ -22,7 +22,8 @@ _WIDER = 2.5  # Customary. The growth of its radius.
 _BLURRED, _LOST = 1e-9, 1e-13  # Rounding: shares of the decrement that its values may, or do, hide.
 _LOWER_GRADIENT = 0.8  # Tuned. There, a move must cut the gradient to this share.
 _SCAN_DOWN, _SCAN_UP = 16, 1.3  # Tuned. Coarse while looking for descent, fine within it.
-_SHORTEST_SCAN, _BISECTIONS = 1e-30, 12  # Rounding; and four digits, which Newton's method betters.
+_SHORTEST_SCAN, _BISECTIONS = 1e-30, 14
+"""Rounding. The least share of the range; and five digits, which a secant step then doubles."""
 
 
 def descend(
@@ -72,7 +73,10 @@ def first_minimum(coefficients: Sequence[float], end: float) -> float:
     while low < end and slope(min(end, _SCAN_UP * low)) <= 0:
         low *= _SCAN_UP
     high = min(end, _SCAN_UP * low)
-    for _ in range(_BISECTIONS if low < end else 0):
+    if not low < end:
+        return end
+    for _ in range(_BISECTIONS):
         middle = (low + high) / 2
         low, high = (middle, high) if slope(middle) <= 0 else (low, middle)
-    return min(low, end)
+    falling, rising = slope(low), slope(high)
+    return low + (high - low) * falling / (falling - rising) if falling < 0 < rising else low

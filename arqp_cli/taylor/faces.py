@@ -26,7 +26,7 @@ def submatrix(matrix: Matrix, keep: Mask) -> Matrix:
     if isinstance(matrix, Compact):
         return matrix.on_face(keep)
     if isinstance(matrix, Zero):
-        return Zero(np.count_nonzero(keep))
+        return Zero(int(keep.sum()))
 
     def product(v: Array) -> Array:
         return (matrix @ widened(v, keep))[keep]

@@ -31,7 +31,7 @@ DENSE_SIZE = 150
 
 def norm(vector: Array) -> float:
     """The 2-norm, without overflow or underflow in the squares."""
-    return dnrm2(vector) if vector.size else 0.0  # type: ignore[no-any-return]
+    return dnrm2(vector) if vector.size else 0.0
 
 
 def dot(first: Array, second: Array) -> float:

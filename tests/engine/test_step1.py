@@ -97,7 +97,7 @@ def test_at_the_oracle_s_floor(j):
     assert outcome(1.9, 1.0).status == "accuracy_floor"
     assert outcome(2.1, 1.0).order == j
     certifier = Certifier(*point_with(only(j, -EPS), only(j, 2 * EPS)))
-    advised = float(certifier.advice([1.0] * j).split("raise eps to ")[1][:7])
+    advised = float(certifier.advice([1.0] * j, 1.0).split("raise eps to ")[1][:7])
     assert 3 * EPS <= advised < 12 * EPS
 
 

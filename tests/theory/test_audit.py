@@ -5,6 +5,7 @@ from conftest import engine_for
 
 from arqp_cli import Estimate, load_problem, minimize
 from arqp_cli.engine import check
+from arqp_cli.engine.curvature.hessian import Hessian
 from arqp_cli.engine.driver import Driver
 from arqp_cli.engine.iterate import Iterate
 from arqp_cli.engine.loop import Engine
@@ -177,9 +178,9 @@ def test_a_run_that_ends_above_its_checkpoint(monkeypatch):
 def test_a_watchdog_that_returns_to_another_point(monkeypatch):
     def beside(watchdog):
         checkpoint = honest(watchdog)
-        old = checkpoint.state.point
-        checkpoint.state.point = old.moved(1e-9 * old.x)
-        checkpoint.state.point.evaluate(checkpoint.state.accuracies)
+        checkpoint.state.point.x = checkpoint.state.point.x * (1 + 1e-9)
+        checkpoint.state.point.estimates.clear()
+        checkpoint.state.point.value = checkpoint.state.point._evaluated_for = None
         return checkpoint
 
     honest = Watchdog.give_up
@@ -189,5 +190,5 @@ def test_a_watchdog_that_returns_to_another_point(monkeypatch):
 
 @pytest.mark.parametrize(("variant", "spread"), [("paper", 2.0), ("lean", 1e13)])
 def test_a_norm_that_the_variant_may_not_take(monkeypatch, variant, spread):
-    monkeypatch.setattr(sigma, "ModelNorm", lambda *_: ModelNorm(np.array([1, spread])))
+    monkeypatch.setattr(Hessian, "first_norm", lambda *_: ModelNorm(np.array([1, spread])))
     assert "norm" in broken_rules(variant=variant)

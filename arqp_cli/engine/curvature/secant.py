@@ -29,7 +29,7 @@ _USELESS_RHO = -10.0  # Tuned. A trial point that is worse says nothing of the c
 _TOWARDS_ZERO = 0.9  # Tuned. A positive variable may be one that must stay so.
 _LEAST_FIRST_SHARE = 1e-6  # Tuned. Of ‖x‖. One tiny variable does not stop the first step.
 _GROWTH, _GOOD_RHO, _POOR_RHO = 4.0, 0.5, 0.1
-"""Customary, as for a trust region: the radius grows after a good ρ, and halves after a poor one."""
+"""Customary. The radius grows after a good ρ, and halves after a poor one."""
 _LIKELY = 0.35  # Tuned. Of the sum of two bounds, which have margins and are seldom both met.
 _UNCANCELLED = 10.0  # Tuned. The values show the error of y in one direction only.
 _PLATEAU = 1e-2  # Tuned. A trial with |ρ| below this is level with f(x).

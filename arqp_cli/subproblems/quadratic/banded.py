@@ -19,7 +19,7 @@ _SPEED = 4.0  # Measured: so many flops in a band take the time of one sparse fl
 
 
 class _Band(NamedTuple):
-    """Where a pattern's lower triangle goes in LAPACK's storage, which has a row for each column."""
+    """Where a pattern's lower triangle goes in LAPACK's storage of a band."""
 
     width: int
     entries: Indices

@@ -27,6 +27,7 @@ _FORECAST_MARGIN = 0.1  # Tuned. A forecast that proves too loose costs a whole 
 _NOISY_SHARE = 0.2
 """Tuned. Of the gradient. In noise, forward differences often meet this; one digit more costs six
 times the calls."""
+_CLEAR_GAIN = 10.0  # Tuned. Times the noise of f.
 _FINAL_SHARE = 0.25  # Derived. Of ε. A gradient that is too rough to follow then passes the test.
 _FINAL_MARGIN = 40  # Tuned. A forecast stays within this factor of what the final test needs.
 _VALUE_MARGIN = 0.01  # Tuned. A value this much finer than needed also serves the next iteration.
@@ -108,7 +109,10 @@ class LeanAccuracy(Paper):
             return accuracies
         # The decrement goes like ‖g‖².
         next_norm = point.taylor.gradient_norm * math.sqrt(self._trend(step))
-        share = _NOISY_SHARE if point.has_noisy_differences else c.omega * _EXPECTED_SHRINK
+        share = c.omega * _EXPECTED_SHRINK
+        # Where a step gains little beside the noise, only finer gradients can teach the matrix.
+        if point.value and point.has_noisy_differences:
+            share = _NOISY_SHARE if step.decrement > _CLEAR_GAIN * point.value.bound else share
         wanted = max(share * next_norm, _FINAL_SHARE * c.eps[0])
         return min(c.accuracy_max, wanted), *accuracies[1:]
 

@@ -2,7 +2,7 @@
 
 Beyond the length over which Taylor's series converges, as across ripples, a higher degree predicts
 f worse. In a long valley it predicts better, but its steps cost several times as much, and gain
-little more. In either case the model is quadratic for a turn, and no higher derivative is asked for.
+little more. In either case the model is quadratic for a turn, and needs no higher derivative.
 """
 
 from __future__ import annotations

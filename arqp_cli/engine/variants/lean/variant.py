@@ -37,7 +37,7 @@ class Lean(LeanAccuracy):
 
     def __init__(self, parameters: Parameters) -> None:
         super().__init__(parameters)
-        # Departures 7 to 9 and 12 work through the trust radius, which only the adaptive rule keeps.
+        # Departures 7 to 9 and 12 need the trust radius, which only the adaptive rule keeps.
         has_radius = parameters.has_trust_radius and parameters.p > 1
         self._extrapolation = Extrapolation(parameters) if has_radius else None
         self._watchdog = Watchdog(has_radius and not parameters.max_step, parameters.eta1)
