@@ -1,13 +1,14 @@
-"""f alone, with relative noise: calls to gain all but 1e-3 of the decrease, against COBYQA.
+"""Values alone, with relative noise: calls to gain all but 1e-3 of the decrease, against peers.
 
-python benchmarks/noisy_values.py SEED [--tuned] [--each]    # on starts perturbed by 10%
+python benchmarks/noisy_values.py SEED [--tuned] [values] [residuals]    # starts perturbed by 10%
 
-Each value is f(x) (1 + noise u), with u uniform on [−1, 1] and new at each call. A run has solved
-its problem at the first call whose true f is low enough, as in Moré and Wild's data profiles (SIAM
-J. Optim. 20, 2009). DFO-LS, which sees the residuals, is added where it is installed.
+Each value of f, or each residual, is multiplied by 1 + noise u, with u uniform on [−1, 1] and new
+at each call. A run has solved its problem at the first call whose true f is low enough, as in Moré
+and Wild's data profiles (SIAM J. Optim. 20, 2009). The residuals need the `fits` extra.
 """
 
 import contextlib
+import itertools
 import sys
 import warnings
 from concurrent.futures import ProcessPoolExecutor
@@ -18,9 +19,10 @@ import numpy as np
 from common import JOBS, affordable, show
 from scipy import optimize
 
-from arqp_cli import load_problem, minimize
+from arqp_cli import least_squares, load_problem, minimize
+from arqp_cli.evaluation.values import RESIDUALS
 
-NOISES = 1e-6, 1e-3
+NOISES = 0.0, 1e-6, 1e-3
 SHARE = 1e-3
 LARGEST_N = 12
 CALLS_PER_VARIABLE = 200
@@ -51,19 +53,20 @@ def start_and_goal(name, seed):
     return (x0, found.fun + SHARE * decrease) if is_usable else None
 
 
-def calls_to_solve(solver, name, x0, goal, noise, seed):
+def calls_to_solve(part, solver, name, x0, goal, noise, seed):
     """Return the calls up to the first that reaches the goal; None if there is none."""
     problem, rng = problem_named(name), np.random.default_rng(seed)
     budget, values = CALLS_PER_VARIABLE * (problem.n + 1), []
 
-    def f(x):
+    def noisy(x):
         values.append(problem.value(x))
         if values[-1] <= goal or len(values) == budget:
             raise Ended
-        return values[-1] * (1 + noise * rng.uniform(-1, 1))
+        true = values[-1] if part == "values" else problem.part_of_fit(x, RESIDUALS)
+        return true * (1 + noise * rng.uniform(-1, 1, np.shape(true)))
 
     with contextlib.suppress(Ended):
-        SOLVERS[solver](f, x0, budget)
+        SOLVERS[part][solver](noisy, x0, budget)
     return len(values) if values[-1] <= goal else None
 
 
@@ -72,31 +75,47 @@ def cobyqa(f, x0, budget):
     optimize.minimize(f, x0, method="COBYQA", options=options)
 
 
-SOLVERS = {"arqp": lambda f, x0, budget: minimize(f, x0), "COBYQA": cobyqa}
+def dfols(residuals, x0, budget, **options):
+    import dfols
+
+    with contextlib.suppress(np.linalg.LinAlgError, ValueError):
+        dfols.solve(residuals, x0, maxfun=budget, do_logging=False, **options)
 
 
-def runs(seed, name):
+SOLVERS = {
+    "values": {"arqp": lambda f, x0, _: minimize(f, x0), "COBYQA": cobyqa},
+    "residuals": {
+        "arqp": lambda residuals, x0, _: least_squares(residuals, x0),
+        "DFO-LS": dfols,
+        "DFO-LS, told of the noise": partial(dfols, objfun_has_noise=True),
+    },
+}
+
+
+def runs(part, seed, name):
     with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
         if not (instance := start_and_goal(name, seed)):
             return None
         return {
-            (solver, noise): calls_to_solve(solver, name, *instance, noise, seed)
-            for solver in SOLVERS
+            (solver, noise): calls_to_solve(part, solver, name, *instance, noise, seed)
+            for solver in SOLVERS[part]
             for noise in NOISES
         }
 
 
 def main(seed, words):
-    chosen = names("--tuned" in words)
-    with ProcessPoolExecutor(JOBS) as pool:
-        found = dict(zip(chosen, pool.map(partial(runs, seed), chosen), strict=True))
-    found, table = {name: row for name, row in found.items() if row}, []
-    for noise in NOISES:
-        pairs = [(row["arqp", noise], row["COBYQA", noise]) for row in found.values()]
-        ratios = [ours / theirs for ours, theirs in pairs if ours and theirs]
-        solved = [sum(bool(pair[k]) for pair in pairs) for k in (0, 1)]
-        table.append([noise, len(pairs), *solved, geometric_mean(ratios), np.median(ratios)])
-    show(["noise", "problems", "arqp solves", "COBYQA solves", "our calls / its", "median"], table)
+    table = []
+    for part in [word for word in words if word in SOLVERS] or SOLVERS:
+        chosen = names("--tuned" in words)
+        chosen = [name for name in chosen if part == "values" or problem_named(name).has_residuals]
+        with ProcessPoolExecutor(JOBS) as pool:
+            rows = list(filter(None, pool.map(partial(runs, part, seed), chosen)))
+        for peer, noise in itertools.product(list(SOLVERS[part])[1:], NOISES):
+            pairs = [(row["arqp", noise], row[peer, noise]) for row in rows]
+            ratio = geometric_mean(ours / theirs for ours, theirs in pairs if ours and theirs)
+            solved = [sum(bool(pair[k]) for pair in pairs) for k in (0, 1)]
+            table.append([peer, noise, len(pairs), *solved, ratio])
+    show(["peer", "noise", "problems", "arqp solves", "it solves", "our calls / its"], table)
 
 
 if __name__ == "__main__":

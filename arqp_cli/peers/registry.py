@@ -32,6 +32,7 @@ PEERS = {
     "bfgs-2-point": Peer("scipy_methods", {"method": "BFGS", "differences": "2-point"}, 0),
     "bfgs-3-point": Peer("scipy_methods", {"method": "BFGS", "differences": "3-point"}, 0),
     "l-bfgs-b": Peer("scipy_methods", {"method": "L-BFGS-B"}, 1, takes_bounds=True),
+    "cobyqa": Peer("cobyqa", {}, 0, takes_bounds=True),
     "trf": Peer("scipy_fits", {"method": "trf"}, 1, takes_bounds=True),
     "lm": Peer("scipy_fits", {"method": "lm"}, 1),
     "ipopt": Peer("ipopt", {}, needs=("ipyopt", "ipyopt"), takes_bounds=True),
