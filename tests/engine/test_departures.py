@@ -11,6 +11,7 @@ from scipy.optimize import rosen, rosen_der, rosen_hess
 from arqp_cli import Estimate, load_problem, minimize
 from arqp_cli.engine.driver import Driver
 from arqp_cli.engine.parameters import Parameters
+from arqp_cli.engine.units import units_of_start
 from arqp_cli.evaluation.evaluator import Evaluator
 from arqp_cli.oracles.exact import ExactOracle
 from arqp_cli.oracles.noise import NoiseOracle
@@ -127,7 +128,39 @@ def test_9_a_badly_scaled_problem_gets_a_scaled_norm(variant):
     )
 
 
+def test_9_the_sizes_of_a_start_in_odd_units_are_the_first_norm(variant):
+    weights, x0 = trials(variant, "SCOSINE")[0].weights, load_problem("SCOSINE", "embedded").x0
+    assert weights == (pytest.approx(x0 / x0.min()) if variant == "lean" else None)
+
+
+def test_9_a_start_that_merely_lies_near_0_gives_no_units(variant):
+    c, x0 = Parameters.of(variant=variant), np.array([1e-4, 1.0, 2.0])
+    assert units_of_start(c, x0, np.ones(3)) is None
+    assert (units_of_start(c, x0, 1 / x0) is not None) is (variant == "lean")
+    grid = np.linspace(0, 1, 1001)[1:]
+    assert units_of_start(c, grid, 1 / grid) is None
+
+
+def test_7_a_short_step_of_a_matrix_learned_from_differences_is_extrapolated(variant):
+    result = minimize(lambda x: np.sum(x**4), [3.0, -2.0], variant=variant)
+    assert (result.f_evals > result.nit + 1) is (variant == "lean")
+
+
 def test_10_a_fit_s_poor_step_is_corrected(variant):
     problem = load_problem("ROSENBR", "embedded")
     result = minimize(problem, curvature="gauss-newton", variant=variant, sigma_rule="lowest")
     assert (result.f_evals > result.nit + 1) is (variant == "lean")
+
+
+@pytest.mark.parametrize("name", ["HUMPS", "MARATOSB"])
+def test_12_across_ripples_and_in_a_long_valley_the_model_is_quadratic_for_a_turn(variant, name):
+    degrees = [trial.degree for trial in trials(variant, name, p=3)]
+    turns = [(degree, len(list(same))) for degree, same in itertools.groupby(degrees)]
+    assert [degree for degree, _ in turns[:3]] == ([3, 2, 3] if variant == "lean" else [3])
+    result = minimize(load_problem(name, "embedded"), variant=variant, p=3, max_iter=40)
+    assert (result.d3_evals < result.d2_evals - 5) is (variant == "lean")
+
+
+@pytest.mark.parametrize(("name", "q"), [("BEALE", 1), ("HUMPS", 3)])
+def test_12_a_short_run_keeps_its_degree_and_so_does_one_of_order_3(variant, name, q):
+    assert {trial.degree for trial in trials(variant, name, p=3, q=q)} == {3}

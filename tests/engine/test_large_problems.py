@@ -30,3 +30,8 @@ def test_a_step_after_a_failure_keeps_from_flat_directions():
 @pytest.mark.parametrize("name", ["TRIDIA", "NONCVXU2"])
 def test_rounding_is_not_blamed_while_f_still_falls(name):
     assert run(name, 1000, oracle="secant").success
+
+
+@pytest.mark.parametrize("name", ["SCOSINE", "SSCOSINE"])
+def test_units_that_differ_from_one_variable_to_the_next(name):
+    assert run(name, 5000, variant="lean", max_iter=15).success

@@ -64,7 +64,7 @@ def installed(name):
 
 @pytest.mark.parametrize("problem", ["boxed", "fixed"])
 @pytest.mark.parametrize(
-    "solver", ["galahad-trb", "ipopt", "l-bfgs-b", "mine.py:slsqp", "mine.py:rounds"]
+    "solver", ["galahad-trb", "ipopt", "l-bfgs-b", "cobyqa", "mine.py:slsqp", "mine.py:rounds"]
 )
 def test_a_peer_finds_the_minimizer_on_a_bound(solver, problem):
     row = solved(f"model.py:{problem}", "--solver", installed(solver))
@@ -99,6 +99,12 @@ def test_a_limit_beyond_32_bits_is_no_limit(solver):
     assert solved("ROSENBR", "--solver", solver, "--max-iter", 3_000_000_000)["x"] == usual["x"]
 
 
+def test_cobyqa_is_charged_for_values_alone():
+    row = solved("ROSENBR", "--solver", "cobyqa")
+    assert row["grad_norm"] <= 1e-5
+    assert (row["njev"], row["nhev"], row["nfev"] > 50) == (0, 0, True)
+
+
 @pytest.mark.parametrize(("solver", "limit"), [("bfgs", 5), ("bfgs-2-point", 15)])
 def test_the_limit_says_what_it_counts(solver, limit):
     row = solved("ROSENBR", "--solver", solver, "--max-iter", 5, status=1)
@@ -106,7 +112,7 @@ def test_the_limit_says_what_it_counts(solver, limit):
     assert row["f_evals"] == limit + 1
 
 
-@pytest.mark.parametrize("solver", ["galahad-trb", "ipopt", "l-bfgs-b", "mine.py:slsqp"])
+@pytest.mark.parametrize("solver", ["galahad-trb", "ipopt", "l-bfgs-b", "cobyqa", "mine.py:slsqp"])
 def test_the_limit_on_calls_is_reached_and_not_passed(solver):
     row = solved("HS38", "--solver", installed(solver), "--max-calls", 7, status=1)
     assert (row["status"], row["nfev"]) == ("max_calls", 7)

@@ -4,11 +4,15 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import optimize, sparse
 
+from arqp_cli.subproblems.quadratic.banded import BandShifts, sparse_shifts
+from arqp_cli.subproblems.quadratic.bounded import BoxQuadratic
 from arqp_cli.subproblems.quadratic.choice import eigenvalue_floor, least_eigenvalue, quadratic
 from arqp_cli.subproblems.quadratic.factorizations import DenseShifts, SparseShifts
 from arqp_cli.subproblems.quadratic.lanczos import Krylov, Rescue
-from arqp_cli.subproblems.quadratic.secular import Ball, Cubic, Secular
-from arqp_cli.taylor.matrices import Operator, from_scipy, plus_low_rank, to_dense
+from arqp_cli.subproblems.quadratic.secular import LEEWAY, Ball, Cubic, Secular
+from arqp_cli.taylor.matrices import Operator, Zero, from_scipy, plus_low_rank, to_dense
+from arqp_cli.taylor.region import Box
+from arqp_cli.taylor.secant import LimitedSecant
 
 seeds = st.integers(0, 10**6)
 cases = st.sampled_from(["easy", "hard", "nearly hard", "no gradient", "singular", "definite"])
@@ -70,6 +74,62 @@ def test_no_gradient_and_no_curvature(goal):
     found = quadratic(np.zeros(3), np.zeros((3, 3)), None).solve(goal)
     assert found.decrement == pytest.approx(0, abs=1e-200)
     assert np.linalg.norm(found.step) <= 1
+
+
+@pytest.mark.parametrize("pairs", [0, 1, 30])
+@pytest.mark.parametrize("goal", [Ball(1e-2), Ball(1e3), Cubic(1e-3), Cubic(1e3)])
+def test_a_limited_memory_from_its_first_zero_matrix_on(goal, pairs):
+    rng, secant = np.random.default_rng(0), LimitedSecant(50)
+    for s in rng.standard_normal((pairs, 50)):
+        secant.learn(s, rng.uniform(1, 99, 50) * s, 0.0)
+    g, h = rng.standard_normal(50), to_dense(secant.matrix)
+    assert isinstance(secant.matrix, Zero) is (pairs == 0)
+    found = quadratic(g, secant.matrix, None).solve(goal)
+    assert gain(g, h, goal, found.step) == pytest.approx(best_decrement(g, h, goal), rel=2e-3)
+    assert found.decrement == pytest.approx(gain(g, h, Ball(1.0), found.step))
+
+
+@given(seeds, cases, st.sampled_from([0.01, 1.0, 10.0]))
+def test_a_rough_step_is_the_solution_for_a_radius_near_the_one_asked_for(seed, case, radius):
+    g, h = instance(seed, case)
+    found = quadratic(g, h, None).solve(Ball(radius, is_rough=True))
+    length, slack = np.linalg.norm(found.step), 1e-9 * np.linalg.norm(h) + 1e-18
+    assert length <= (1 + LEEWAY) * radius
+    least = best_decrement(g, h, Ball(max(length, (1 - LEEWAY) * radius)))
+    assert gain(g, h, Ball(radius), found.step) == pytest.approx(least, rel=1e-6, abs=slack)
+
+
+@given(seeds)
+def test_a_rough_step_in_a_box_is_feasible_and_gains_most_of_what_can_be_had(seed):
+    (g, h), rng = instance(seed, "definite"), np.random.default_rng(seed)
+    lower, upper = -rng.choice([0, 0.1, 9], len(g)), rng.choice([0, 0.1, 9], len(g))
+    found = BoxQuadratic(Box(lower, upper), g, h, None).solve(Ball(1e3, is_rough=True))
+    assert ((lower <= found.step) & (found.step <= upper)).all()
+    assert found.decrement == pytest.approx(gain(g, h, Ball(1.0), found.step))
+    # A bound that is binding at the origin may be kept, although another step would leave it.
+    held = ((lower == 0) & (g > 0)) | ((upper == 0) & (g < 0))
+    face = np.transpose([lower * ~held, upper * ~held])
+    best = optimize.minimize(lambda s: g @ s + s @ h @ s / 2, 0 * g, bounds=face)
+    assert found.decrement >= -0.8 * best.fun
+
+
+@pytest.mark.parametrize("width", [1, 2, 7])
+def test_a_band_is_factored_as_one(width):
+    rng, n = np.random.default_rng(width), 200
+    offsets = range(width + 1)
+    upper = sparse.diags_array([rng.standard_normal(n - k) for k in offsets], offsets=offsets)
+    h, b = (upper + upper.T).toarray(), rng.standard_normal(n)
+    shifts, least = sparse_shifts(from_scipy(upper + upper.T)), np.linalg.eigvalsh(h)[0]
+    assert isinstance(shifts, BandShifts)
+    assert shifts.factor(-least - 1e-6) is None
+    for shift in -least + 1e-3, 50.0:
+        np.testing.assert_allclose((h + shift * np.eye(n)) @ shifts.factor(shift)(b), b, atol=1e-9)
+
+
+def test_an_arrow_is_no_band():
+    arrow = sparse.eye_array(200).tolil()
+    arrow[0, 1:] = arrow[1:, 0] = 0.01
+    assert not isinstance(sparse_shifts(from_scipy(arrow.tocsr())), BandShifts)
 
 
 def test_scaling_over_thirty_orders_of_magnitude():

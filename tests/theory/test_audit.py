@@ -151,6 +151,18 @@ def test_lean_s_departures_pass(name):
     assert broken_rules(name=name, variant="lean") == set()
 
 
+@pytest.mark.parametrize("name", ["HUMPS", "MARATOSB"])
+@pytest.mark.parametrize("q", [1, 2])
+def test_lean_s_quadratic_turns_pass(name, q):
+    assert broken_rules(name=name, variant="lean", p=3, q=q) == set()
+
+
+def test_a_quadratic_model_that_the_variant_may_not_take(monkeypatch):
+    init = Hessian.__init__
+    monkeypatch.setattr(Hessian, "__init__", lambda hessian, c: init(hessian, c, orders=2))
+    assert "degree" in broken_rules(p=3)
+
+
 def test_an_extrapolation_that_raises_f(monkeypatch):
     def blind(_, point, candidate, is_first):
         trial, request = candidate.trial, candidate.value_request

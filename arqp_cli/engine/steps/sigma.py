@@ -23,6 +23,8 @@ _DAMPING = 1e-12  # Derived. Newton's step stays whole, and one failure can undo
 _WITHIN = 0.99  # Rounding: of `max_step`. σ is found only to a few digits.
 _STOPPING_SHARE = 0.4
 """Derived. Just under the ½ of the model's stopping rule, so that one descent serves."""
+_NEAR_FAILURE = 0.2
+"""Tuned. A failed length is kept in mind until a step of this share of it has succeeded."""
 
 
 def interval(c: Parameters, sigma: float, sigma_min: float, rho: float) -> tuple[float, float]:
@@ -83,7 +85,10 @@ class Regularization:
         """Return what a trial asks of the next σ in this interval. `point` is x_{k+1}."""
         self._trials += 1
         history = History(self.trust_radius, self._trials, self.sigma_min, self._failed_length)
-        self._failed_length = 0.0 if trial.accepted else trial.step.model_length
+        if not trial.accepted:
+            self._failed_length = trial.step.model_length
+        elif trial.step.model_length >= _NEAR_FAILURE * self._failed_length:
+            self._failed_length = 0.0
         return point.curvature.sigma_target(point, self.norm, trial, history, low, high)
 
     def sigma_for(self, point: Iterate, target: SigmaTarget) -> float:

@@ -41,7 +41,7 @@ class History(NamedTuple):
     """The number of trials, with the last one."""
     sigma_min: float
     failed_length: float = 0.0
-    """The length of the trial before the last, if that was rejected."""
+    """The length of the last rejected trial, unless a success has come near it since."""
 
 
 class SigmaTarget(NamedTuple):
@@ -109,7 +109,7 @@ def after_success(trial: Trial, history: History) -> tuple[float, float]:
         sigma = (1 - trial.rho) * decrement * factorial(p + 1) * power(length, -p - 1)
     radius = max(factor * length, before if factor >= 1 else 0.0)
     if history.failed_length > length:
-        # Bisect, by ratio, towards the length that has just failed. Where f rises steeply beyond
+        # Bisect, by ratio, towards the length that has failed. Where f rises steeply beyond
         # some length, the radius would otherwise alternate between too long and too short.
         radius = min(radius, math.sqrt(length * history.failed_length))
     return radius, sigma

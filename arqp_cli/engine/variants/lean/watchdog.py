@@ -56,7 +56,12 @@ class Watchdog:
 
     def accepts(self, trial: Trial) -> bool:
         """Return the result of Step 3's test, which a full step passes wherever f is finite."""
-        return trial.rho >= self._eta1 or (self.is_nonmonotone and trial.rho > -math.inf)
+        return trial.rho >= self._eta1 or (self._may_rise(trial) and trial.rho > -math.inf)
+
+    def _may_rise(self, trial: Trial) -> bool:
+        """A step along negative curvature is not Newton's, so the run does not leave by one."""
+        is_convex = trial.step.decrement <= trial.linear_decrement
+        return self.is_nonmonotone and (self.is_away or is_convex)
 
     def reset_count(self) -> None:
         """Begin the wait again, since the run is not slow."""
@@ -74,6 +79,9 @@ class Watchdog:
             is_due = self._steps >= self._wait and state.point.usual_curvature.is_newton_like
             if may_start and is_due:
                 self.is_nonmonotone, self._steps = True, 0
+            return trial
+        if not (descended or self._may_rise(trial)):
+            self.is_nonmonotone, self._steps = False, int(self._wait)
             return trial
         reached = trial.next_value.value + trial.next_value.bound
         if descended and (not was_away or reached < self._goal):
