@@ -41,16 +41,21 @@ RULES = {
         "6: gradients as judges": {LEAN + "judges_by_gradients": lambda *_: False},
         "7: extrapolation": NO_EXTRAPOLATION,
         "8: the watchdog": {"engine.variants.lean.watchdog:_FIRST_WAIT": math.inf},
+        "9: units from x0": {"engine.curvature.hessian:units_of_start": lambda *_: None},
         "9: the scaled norm": {
             f"engine.variants.lean.scaling:{name}": math.inf
             for name in ("_FIRST_TURN", "_EARLY_TURN")
         },
     },
-    "cubic": {"7: extrapolation": NO_EXTRAPOLATION},
+    "cubic": {
+        "7: extrapolation": NO_EXTRAPOLATION,
+        "12: quadratic turns": {"engine.variants.lean.degree:Degree.choose": lambda *_: None},
+    },
     "secant": {
-        "units from x0": {"engine.curvature.secant:_units_of": lambda *_: None},
+        "units from x0": {"engine.curvature.secant:units_of_start": lambda *_: None},
         "the correction by f": {"engine.curvature.secant:corrected": lambda s, y, *_: y},
         "a flat first matrix": {"taylor.secant:_FIRST_SHARE": 1.0},
+        "a limited memory at first": {"taylor.secant:_ALWAYS_DENSE": math.inf},
     },
     "fits": {
         "7: extrapolation": NO_EXTRAPOLATION,

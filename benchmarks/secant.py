@@ -1,7 +1,6 @@
 """Without Hessians: real calls of f and the gradient, against BFGS and L-BFGS-B."""
 
 import sys
-import time
 import warnings
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
@@ -20,7 +19,6 @@ from common import (
     solved,
     sweep,
 )
-from scipy import optimize
 
 from arqp_cli import load_problem, minimize
 
@@ -90,28 +88,7 @@ def large():
     show(["solved", "by L-BFGS-B", "gradient calls", "f calls", "time"], [cells])
 
 
-def overhead():
-    """Seconds for an iteration outside the user's function, with n = 100,000."""
-    weights, inside = np.linspace(1, 1e4, 100_000), [0.0]
-
-    def pair(x):
-        start = time.perf_counter()
-        both = weights @ (x * x / 2 + (x * x) ** 2), weights * x * (1 + 4 * x * x)
-        inside[0] += time.perf_counter() - start
-        return both
-
-    def outside(solve, **options):
-        inside[0], start = 0.0, time.perf_counter()
-        iterations = solve(pair, np.ones(len(weights)), jac=True, **options).nit
-        return (time.perf_counter() - start - inside[0]) / iterations
-
-    ours = min(outside(minimize, max_iter=100) for _ in range(2))
-    peer = {"method": "L-BFGS-B", "options": {"maxiter": 100, "ftol": 0}}
-    theirs = min(outside(optimize.minimize, **peer) for _ in range(2))
-    show(["our ms", "L-BFGS-B's ms", "ratio"], [[1e3 * ours, 1e3 * theirs, ours / theirs]])
-
-
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (gradients, values, large, overhead)}
+    parts = {part.__name__: part for part in (gradients, values, large)}
     for name in sys.argv[1:] or parts:
         parts[name]()

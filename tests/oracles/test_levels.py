@@ -172,7 +172,7 @@ def test_a_sample_size(is_random, seed):
     load = (samples.with_new_samples(samples.Logistic) if is_random else samples.Logistic)(seed)
     result = minimize(Adjustable(load.evaluate, True, levels=load.levels), load.x0, eps=load.eps)
     assert result.success and load.is_solved(result.x)
-    assert result.calls_by_level[load.levels[-2]] == 0
+    assert sum(level * calls for level, calls in result.calls_by_level.items()) < load.levels[-1]
     assert 1e-4 < result.fun_error < 0.1
 
 
