@@ -140,7 +140,7 @@ class Outcome:
     sigma0: float = math.nan
     sigma_max: float = math.nan
     unverified_steps: int = 0
-    """Trial steps that rounding kept from the model's stopping rule."""
+    """Trial steps that rounding or a limit kept from the model's stopping rule."""
     restarts: int = 0
     departures: int = 0
     """Answers of the user's variant that broke a condition of the paper."""

@@ -48,7 +48,7 @@ class Step(NamedTuple):
     measures: tuple[float, ...]
     """The model's own decrements on those radii."""
     verified: bool
-    """False if rounding kept the step from the model's stopping rule."""
+    """False if rounding or a limit kept the step from the model's stopping rule."""
     weighted_length: float = 0.0
     """The length in the model's norm, where that is not Euclid's."""
 

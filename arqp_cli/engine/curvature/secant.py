@@ -36,7 +36,7 @@ _PLATEAU = 1e-2  # Tuned. A trial with |ρ| below this is level with f(x).
 
 
 class Secant(Approximate):
-    """SR1 and BFGS for few variables, and limited-memory BFGS for many."""
+    """The matrix is a full one or a limited-memory one, as `secant_for` chooses."""
 
     is_newton_like = False
 

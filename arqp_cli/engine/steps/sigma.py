@@ -24,7 +24,7 @@ _WITHIN = 0.99  # Rounding: of `max_step`. σ is found only to a few digits.
 _STOPPING_SHARE = 0.4
 """Derived. Just under the ½ of the model's stopping rule, so that one descent serves."""
 _NEAR_FAILURE = 0.2
-"""Tuned. A failed length is kept in mind until a step of this share of it has succeeded."""
+"""Tuned. A failed length limits the radius until a step of this share of it has succeeded."""
 
 
 def interval(c: Parameters, sigma: float, sigma_min: float, rho: float) -> tuple[float, float]:
