@@ -4,10 +4,11 @@
 
 The functions are f(x) = Σ_r P_r(a_r'x), for polynomials P_r of degree up to 6. Every value is
 computed in rational arithmetic, or is exact in doubles, and is handed over with a true bound on
-its rounding. So a `proved` is a claim about the polynomial itself. A third of the dense runs
-have a box, with the start on some of its faces.
+its rounding. So a `proved` is a claim about the polynomial itself. Two thirds of the dense runs
+have a box: a mixed one, a narrow one, or one with the start at a degenerate corner.
 """
 
+import itertools
 import math
 import sys
 import warnings
@@ -23,6 +24,8 @@ from arqp_cli import Estimate, minimize
 
 UNIT = np.finfo(float).eps / 2
 SPARSE_EVERY = 100
+KINDS = "dense", "narrow box", "box", "dense", "degenerate box", "box"
+PROMISED_BOUNDS = 6
 
 
 def exact(values):
@@ -162,11 +165,34 @@ def draw(seed):
         "variant": str(rng.choice(["paper", "lean"])),
         "accuracy0": eps * 10.0 ** rng.integers(-5, 0),
     }
-    function = Ridges(rows, coefficients, bool(rng.integers(2)))
-    if seed % 3 == 2 and not large:
+    adversarial, kind = bool(rng.integers(2)), kind_of(seed)
+    if kind == "box":
         rooms = rng.choice([0, 0, eps, 1e-2, np.inf, np.inf, np.inf], (2, n))
+    elif kind == "narrow box":
+        rooms = 10 ** rng.uniform(-9, -2) * rng.choice([0, 1e-3, 1, 1, 1, 30], (2, n))
+        coefficients[:, 2] *= np.where(rng.random(m) < rng.choice([0, 1 / m, 1]), -1, 1)
+    elif kind == "degenerate box":
+        rooms, x0 = rng.choice([1, np.inf]) * np.ones((2, n)), np.zeros(n)
+        rooms[0, : rng.integers(1, PROMISED_BOUNDS + 1)] = 0
+        rows, coefficients = with_products(rng, rows, coefficients, rooms[0] == 0, scales.mean())
+    if "box" in kind:
         options["bounds"] = optimize.Bounds(x0 - rooms[0], x0 + rooms[1])
-    return function, x0, options
+    return Ridges(rows, coefficients, adversarial), x0, options
+
+
+def kind_of(seed):
+    return "sparse" if seed % SPARSE_EVERY == 0 else KINDS[seed % len(KINDS)]
+
+
+def with_products(rng, rows, coefficients, is_on_bound, scale):
+    """Add terms in x_i x_j, most of them positive, so that the least curvature is not feasible."""
+    units = np.eye(len(is_on_bound))[is_on_bound]
+    for left, right in itertools.combinations(units, 2):
+        terms = np.zeros((2, coefficients.shape[1]))
+        terms[:, 2] = scale * rng.choice([-3, 0, 1, 4, 20, 20]) * np.array([1, -1])
+        rows = np.vstack([rows, left + right, left - right])
+        coefficients = np.vstack([coefficients, terms])
+    return rows, coefficients
 
 
 def semidefinite(entries, size):
@@ -215,12 +241,26 @@ def second_order_holds(function, x, eps, radius):
 
 
 def face_rays(hessian, low, high):
-    """The least eigenvector on each face that the bounds near x make, or on 64 of them."""
+    """The least eigenvector on each face that up to 8 active bounds make, and on 64 near faces."""
     rng, near = np.random.default_rng(0), np.minimum(-low, high) < 1
-    for free in np.unique(~near | (rng.random((64, len(low))) < 0.5), axis=0):
+    faces = [*(~near | (rng.random((64, len(low))) < 0.5))]
+    active = np.flatnonzero((low == 0) != (high == 0))[:8]
+    for freed in itertools.product([False, True], repeat=len(active)):
+        faces.append((low < 0) & (high > 0))
+        faces[-1][active] = freed
+    for free in np.unique(faces, axis=0):
         ray = np.zeros(len(low))
         ray[free] = np.linalg.eigh(hessian[free][:, free])[1][:, :1].ravel()
         yield ray
+
+
+def without_near_bounds(gradient, low, high):
+    """The feasible directions. A variable whose bound is binding keeps its other bound too."""
+    slopes, near = np.array([float(g) for g in gradient]), 1e-9 * np.minimum(high - low, 1)
+    is_kept = ((low == 0) & (slopes > 0)) | ((high == 0) & (slopes < 0))
+    return np.where(is_kept | (low >= -near), low, -np.inf), np.where(
+        is_kept | (high <= near), high, np.inf
+    )
 
 
 def no_descent(function, x, eps, radius, order=3, low=-np.inf, high=np.inf):
@@ -274,13 +314,17 @@ def judged(seed):
             true = sum(g * g for g in free) <= Fraction(eps) ** 2 and np.all(
                 (low <= 0) & (high >= 0)
             )
+            regions = [(low, high)]
+            if box:
+                regions.append(without_near_bounds(function.gradient(x), low, high))
             for order, radius in enumerate(result.delta[1:], start=2):
                 if order == 2 and not box:
                     true = true and second_order_holds(function, x, eps, radius)
                 else:
-                    true = true and no_descent(function, x, eps, radius, order, low, high)
-    kind = f"q = {options['q']}, {'box' if box else 'sparse' if function.n > 12 else 'dense'}"
-    return kind, result.certificate or result.reason, true
+                    true = true and all(
+                        no_descent(function, x, eps, radius, order, *ends) for ends in regions
+                    )
+    return f"q = {options['q']}, {kind_of(seed)}", result.certificate or result.reason, true
 
 
 def main():

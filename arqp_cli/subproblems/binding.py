@@ -26,19 +26,28 @@ from ..taylor.matrices import (
 from ..taylor.polynomial import Taylor
 from ..taylor.region import Box, Mask
 from .boxes import WORK
+from .digits import ROUGHLY
 from .measures import DIGITS, Measure, Measures
 from .quadratic.bounded import BoxQuadratic
 from .quadratic.choice import quadratic
 from .quadratic.secular import Ball
 
-_FEW_BOUNDS = 6  # Limit. So many bounds have 64 faces.
+FEW_BOUNDS = 6
+"""Limit. So many bounds have 64 faces."""
 _QUARTERINGS = 10  # Rounding: on a radius below 1e-6, ε δ² / 2 is lost in the gradient's digits.
+_AS_ACTIVE = 1e-9  # Rounding: of the box's width. A step may end so near to a bound that it meant.
 _OUTWEIGHS = 2.5  # Derived. It leaves 0.6 of the multiplier, where `relaxed` spends 0.5.
 
 
 def measures_of(taylor: Taylor, curvature_tolerance: float | None) -> Measures:
     kind = BoxMeasures if isinstance(taylor.region, Box) else Measures
     return kind(taylor, curvature_tolerance)
+
+
+def active_bounds(box: Box) -> tuple[Mask, Mask]:
+    """Return the variables that a search takes to be on their lower bound, and on their upper."""
+    near = _AS_ACTIVE * np.minimum(box.upper - box.lower, 1.0)
+    return box.lower >= -near, box.upper <= near
 
 
 def relaxed(gradient: Array, hessian: Matrix, box: Box, radius: float) -> tuple[Array, Matrix]:
@@ -77,6 +86,8 @@ class BoxMeasures(Measures):
         super().__init__(taylor, curvature_tolerance)
         assert isinstance(taylor.region, Box)
         self._box, self._by_radius = taylor.region, dict[float, Measures]()
+        self._with_faces: set[int] = set()
+        """The orders whose search has the rays of each face."""
 
     def at(self, j: int, radius: float, threshold: float, *, stop_early: bool = False) -> Measure:
         found = super().at(j, radius, threshold, stop_early=stop_early)
@@ -86,8 +97,12 @@ class BoxMeasures(Measures):
         loose = self._relaxed(radius).at(2, radius, threshold)
         solver, goal = self.quadratic, Ball(radius, DIGITS, DIGITS * threshold)
         assert isinstance(solver, BoxQuadratic)
-        for start in self._starts(loose.displacement, goal) if loose.decrement > threshold else ():
-            step, _, decrement, _ = solver.solve_from(self._box.held(start), goal)
+        starts = self._starts(loose.displacement, goal) if loose.decrement > threshold else ()
+        for k, start in enumerate(map(self._box.held, starts)):
+            # A face's own descent needs no search to be seen.
+            if k >= 2 and not self.taylor.truncated(2).decrement(start) > 0:
+                continue
+            step, _, decrement, _ = solver.solve_from(start, goal)
             if decrement > found.decrement:
                 found = Measure(step, decrement, found.bound)
             if found.decrement > threshold:
@@ -120,6 +135,9 @@ class BoxMeasures(Measures):
             found = loose.at(j, radius, threshold).displacement
             self._search(j).add(*self._starts(found, Ball(radius, DIGITS)))
             self._search(j).widen(radius, 2 * threshold / radius / radius)
+            for free in self._faces(found) if j not in self._with_faces else ():
+                self._search(j).add_face(free)
+            self._with_faces.add(j)
 
     def proves(self, j: int, radius: float, eps: float, errors: Sequence[float]) -> bool:
         """Dropping the binding entries is a projection, so order 1 adds no error by it."""
@@ -144,6 +162,29 @@ class BoxMeasures(Measures):
                 return smaller
         return radius
 
+    def is_held_by_near_bounds(self, j: int, radius: float, threshold: float) -> bool:
+        """Whether there is descent once the bounds on which x does not lie are dropped."""
+        rooms, cone = np.abs([self._box.lower, self._box.upper]), self._cone._box
+        is_dropped = np.isinf([cone.lower, cone.upper]) & (rooms < radius)
+        if not (is_dropped.any() and self.is_blocked(j, radius, threshold)):
+            return False
+        self._cone.look_harder(j, radius, threshold)
+        found = self._cone.at(j, radius, threshold)
+        if j > 2:
+            self._search(j).add(found.displacement)
+        return found.decrement > threshold
+
+    def is_blocked(self, j: int, radius: float, threshold: float) -> bool:
+        return self._relaxed(radius).at(j, radius, threshold).decrement > threshold
+
+    @cached_property
+    def _cone(self) -> BoxMeasures:
+        """The measures over the cone of feasible directions."""
+        box, (at_lower, at_upper) = self._box, active_bounds(self._box)
+        cone = Box(np.where(at_lower, box.lower, -np.inf), np.where(at_upper, box.upper, np.inf))
+        derivatives = [self.taylor.gradient, self._hessian, *self.taylor.stored.tensors]
+        return BoxMeasures(Taylor(derivatives, cone), self.curvature_tolerance)
+
     @cached_property
     def least_curvature(self) -> float:
         return self._relaxed(self.clear_radius(1.0, 0.0)).least_curvature
@@ -160,20 +201,28 @@ class BoxMeasures(Measures):
         return self._by_radius[radius]
 
     def _starts(self, loose: Array, goal: Ball) -> Iterator[Array]:
-        """Both ends of the relaxed polynomial's descent, and of that on each face near the origin.
-
-        The faces differ in the bounds that the descent meets. All are tried if those are few.
-        """
+        """Both ends of the relaxed polynomial's descent, and of that on each face at the origin."""
         yield from (loose, -loose)
-        box, (gradient, hessian) = self._box, self.taylor.derivatives[:2]
-        near = (np.minimum(-box.lower, box.upper) < np.abs(loose)) & (box.lower < box.upper)
-        met = np.flatnonzero(near)
-        choices = itertools.product((False, True), repeat=len(met))
-        for freed in choices if len(met) <= _FEW_BOUNDS else [False]:
-            free = ~self._pressed
-            free[met] = freed
+        gradient, hessian = self.taylor.gradient, self.taylor.hessian
+        for free in self._faces(loose):
+            solver = quadratic(gradient[free], submatrix(hessian, free), self.curvature_tolerance)
+            yield (step := widened(solver.solve(goal).step, free))
+            yield -step
+
+    def _faces(self, loose: Array) -> Iterator[Mask]:
+        """The free variables of each face that a few of the active bounds make.
+
+        The best feasible direction lies inside one face, where it is a stationary point. If the
+        bounds are too many, those are taken that are degenerate, or else that `loose` crosses.
+        """
+        at_lower, at_upper = active_bounds(self._box)
+        active, tolerance = at_lower != at_upper, (self.curvature_tolerance or 0.0) / ROUGHLY
+        degenerate = active & (np.abs(self.taylor.gradient) <= tolerance)
+        crossed = degenerate & (self._box.project(loose) != loose)
+        few = (each for each in (active, degenerate, crossed) if each.sum() <= FEW_BOUNDS)
+        varied = next(few, np.zeros_like(active))
+        for freed in itertools.product((False, True), repeat=int(varied.sum())):
+            free = ~(at_lower | at_upper)
+            free[varied] = freed
             if free.any():
-                face = submatrix(hessian, free)  # type: ignore[arg-type]
-                solver = quadratic(np.asarray(gradient)[free], face, self.curvature_tolerance)
-                yield (step := widened(solver.solve(goal).step, free))
-                yield -step
+                yield free

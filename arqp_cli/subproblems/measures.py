@@ -194,6 +194,14 @@ class Measures:
         """A radius, at most this one, on which the binding bounds hide no descent."""
         return radius
 
+    def is_held_by_near_bounds(self, j: int, radius: float, threshold: float) -> bool:
+        """Whether order j passes only because bounds within the radius cut its descent short."""
+        return False
+
+    def is_blocked(self, j: int, radius: float, threshold: float) -> bool:
+        """For an order that has passed: whether there is descent outside the region."""
+        return False
+
     @lazy
     def least_curvature(self) -> float:
         """A lower bound on the Hessian's eigenvalues."""

@@ -8,12 +8,14 @@ gradient, at the Hessian's flattest eigenvectors and at random, and the best few
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
+from ..taylor.faces import submatrix, widened
 from ..taylor.matrices import EPSILON, Array, Matrix, frobenius, norm, plus_diagonal, to_dense
 from ..taylor.polynomial import Taylor
+from ..taylor.region import Mask
 from .quadratic.bounded import quadratic_in
 from .quadratic.choice import shifts_of
 from .quadratic.lanczos import lowest_eigenpair
@@ -38,18 +40,33 @@ class Search:
         self._rays: list[Array] = []
         self._coefficients: list[list[float]] = []
         self._refined = _REFINED_STARTS
-        # Descent that lower orders miss lies where the curvature is least.
         self._eigenvectors = _lowest_directions(taylor.hessian)
         flat, n = self._eigenvectors[:_FLATTEST], len(taylor.gradient)
         self.add(*flat, taylor.gradient, *self._rng.standard_normal((2, n)))
+        self.add(*self._mixtures(flat))
+
+    def _mixtures(self, flat: Array) -> Iterator[Array]:
+        """Random sums of the flattest directions, where the descent lies that lower orders miss."""
         for count in {2, 3, len(flat)} - {1}:
-            self.add(*self._rng.standard_normal((_RANDOM_STARTS, len(flat[:count]))) @ flat[:count])
+            yield from self._rng.standard_normal((_RANDOM_STARTS, len(flat[:count]))) @ flat[:count]
+
+    def add_face(self, free: Mask) -> None:
+        """Add those of the flattest directions on a face of the region that are feasible."""
+        flat = _lowest_directions(submatrix(self.taylor.hessian, free))[:_FLATTEST]
+        for direction in (*flat, *self._mixtures(flat)):
+            for v in widened(direction, free), widened(-direction, free):
+                if self.taylor.region.room(v) > 0:
+                    self._add_ray(v)
 
     def add(self, *directions: Array) -> None:
         allowed = self.taylor.region.feasible(directions)
-        units = [v / norm(v) for v in allowed if 0 < norm(v) < math.inf]
-        self._rays += units
-        self._coefficients += map(self.taylor.ray, units)
+        for v in allowed:
+            self._add_ray(v)
+
+    def _add_ray(self, v: Array) -> None:
+        if 0 < (length := norm(v)) < math.inf:
+            self._rays.append(v / length)
+            self._coefficients.append(self.taylor.ray(self._rays[-1]))
 
     def widen(self, radius: float, curvature: float) -> None:
         """Add the remaining eigenvectors, and rays from the flat space at two levels of flatness:

@@ -157,6 +157,81 @@ def test_a_narrow_box_passes_no_test_by_its_width():
     assert quadratic([[0]], [5e-8], [(0, 1e-7)], 1.0).x[0] == 0
 
 
+@pytest.mark.parametrize("variant", ["paper", "lean"])
+@pytest.mark.parametrize(("curvature", "width"), [(1e6, 1e-6), (1.0, 1e-3), (1e-2, 1e-12)])
+@pytest.mark.parametrize("signs", [[[-1]], [[0, 1], [1, 0]], [[1, 2], [2, 1]]])
+def test_order_2_passes_no_maximizer_or_saddle_by_the_width_of_its_box(
+    signs, curvature, width, variant
+):
+    n, matrix = len(signs), curvature * np.array(signs)
+    result = quadratic(matrix, np.zeros(n), [(-width, width)] * n, q=2, variant=variant)
+    assert (result.success, result.audit_violations) == (True, 0)
+    assert list(abs(result.x)) == [width] * n and result.fun < 0
+
+
+def test_order_3_passes_no_inflection_by_the_width_of_its_box():
+    derivatives = {
+        "jac": lambda x: 3 * x**2,
+        "hess": lambda x: [6 * x],
+        "higher": [lambda x: [[[6]]]],
+    }
+    result = minimize(lambda x: x[0] ** 3, [0.0], **derivatives, bounds=[(-1e-3, 1e-3)], q=3)
+    assert (result.success, result.x[0]) == (True, -1e-3)
+
+
+def test_a_minimizer_in_a_narrow_box_is_proved_on_radius_1():
+    result = quadratic(np.eye(2), [0, 0], [(-1e-6, 1e-6)] * 2, q=2)
+    assert (result.nit, result.certificate, result.delta) == (0, "proved", (1, 1))
+
+
+def hidden_descent(further=0):
+    """f falls along e_4 + e_6. The least curvature, in the first two variables, is infeasible."""
+    matrix = np.eye(6 + further)
+    matrix[:2, :2] = [[1, 20], [20, 1]]
+    matrix[2:6, 2:6] = [[3, 4, 6, 8], [4, 2, 4, -3], [6, 4, 1, 0], [8, -3, 0, 1]]
+    return matrix
+
+
+@pytest.mark.parametrize("further", [0, 5])
+def test_all_faces_of_six_degenerate_bounds_are_searched_beside_any_binding_ones(further):
+    n, slope = 6 + further, np.append(np.zeros(6), np.ones(further))
+    result = quadratic(hidden_descent(further), np.zeros(n), [(0, 1)] * n, slope, q=2)
+    assert (result.success, result.fun) == (True, pytest.approx(-1.5))
+
+
+def test_a_bound_that_a_step_has_missed_by_rounding_counts_among_the_faces():
+    result = quadratic(hidden_descent(), [1e-14] * 6, [(0, 1)] * 6, q=2)
+    assert (result.success, result.fun) == (True, pytest.approx(-1.5))
+
+
+def test_the_message_says_when_the_faces_were_too_many():
+    result = quadratic(np.ones((7, 7)) - np.eye(7), np.zeros(7), [(0, 1)] * 7, q=2)
+    assert result.certificate == "estimated" and "7 have too many faces" in result.message
+
+
+@given(st.integers(0, 10**6))
+def test_a_corner_passes_order_2_exactly_if_the_hessian_is_copositive(seed):
+    """By Kaplan's test: no principal submatrix has a positive eigenvector of negative curvature."""
+    rng = np.random.default_rng(seed)
+    n = rng.integers(2, 7)
+    upper = np.triu(rng.choice([-1, 0, 1, 5], (n, n)) * rng.uniform(0.3, 1.5, (n, n)), 1)
+    matrix, least = upper + upper.T + np.eye(n), 0.0
+    for free in itertools.product([False, True], repeat=n):
+        values, vectors = np.linalg.eigh(matrix[np.ix_(free, free)])
+        is_feasible = (vectors > 0).all(axis=0) | (vectors < 0).all(axis=0)
+        least = min([least, *values[is_feasible]])
+    result = quadratic(matrix, np.zeros(n), [(0, 1)] * n, q=2, max_iter=0, audit=False)
+    assert result.success == (least > -1e-5)
+
+
+@pytest.mark.parametrize("seed", [2218, 2438])
+def test_order_3_finds_the_descent_along_a_flat_direction_of_a_face_or_of_a_narrow_box(seed):
+    function, x0, options = campaign.draw(seed)
+    box = options["bounds"]
+    assert not campaign.no_descent(function, x0, options["eps"], 1.0, 3, box.lb - x0, box.ub - x0)
+    assert not minimize(function, x0, **options | {"max_iter": 0}).success
+
+
 def test_one_step_finds_the_face_of_an_obstacle_problem():
     problem = load_problem("OBSTCLAE", "embedded", {"PX": 30, "PY": 30})
     result = minimize(problem, variant="lean", q=2)

@@ -11,6 +11,9 @@ import math
 from collections.abc import Mapping, Sequence
 from math import factorial
 
+import numpy as np
+
+from ...subproblems.binding import FEW_BOUNDS, active_bounds
 from ...subproblems.boxes import WORK
 from ...subproblems.measures import Measure
 from ...subproblems.quadratic.choice import eigenvalue_error
@@ -64,8 +67,19 @@ class Certifier:
                 f"Lanczos spent its {point.measures.unfinished} products before it could exclude "
                 "negative curvature"
             )
-        elif unproved and self._has_degenerate_bound():
-            reasons.append("an active bound with a gradient entry near zero defeats the proof")
+        elif unproved and (degenerate := self._degenerate_bounds()):
+            faces = (
+                ""
+                if degenerate <= FEW_BOUNDS
+                else f", and {degenerate} have too many faces to search"
+            )
+            reasons.append(
+                f"an active bound with a gradient entry near zero defeats the proof{faces}"
+            )
+        elif any(self._is_blocked(j, radii[j - 1]) for j in unproved):
+            reasons.append(
+                "the only descent that was found leaves the box, which defeats the proof"
+            )
         elif unproved == [2]:
             reasons.append(
                 "no factorization proves the bound on φ_2, and the search for negative curvature "
@@ -76,12 +90,16 @@ class Certifier:
         message = "; ".join([f"an approximate minimizer of order {q} was found", *reasons])
         return Stop(Status.CONVERGED, message, "estimated" if reasons else "proved")
 
-    def _has_degenerate_bound(self) -> bool:
+    def _degenerate_bounds(self) -> int:
         box, gradient = self._point.taylor.region, self._point.taylor.gradient
         if not isinstance(box, Box):
-            return False
-        on_one = (box.lower == 0) != (box.upper == 0)
-        return bool((on_one & (abs(gradient) <= self._c.eps[0])).any())
+            return 0
+        on_one = np.not_equal(*active_bounds(box))
+        return int((on_one & (abs(gradient) <= self._c.eps[1])).sum())
+
+    def _is_blocked(self, j: int, radius: float) -> bool:
+        level = self._c.eps[j - 1] * radius**j / factorial(j)
+        return self._point.measures.is_blocked(j, radius, level)
 
     def floor(self, j: int, radius: float) -> Stop:
         """Return the stop for an order that can be neither passed nor improved."""

@@ -20,6 +20,8 @@ from ..records import Descent, Stop
 from ..status import Status
 from .certificate import SMALLEST_LEVEL, Certifier
 
+_NARROWER = 4.0  # Tuned. Each smaller radius costs a search, and a tiny one needs a fine gradient.
+
 
 class OptimalityTest:
     """One pass through Step 1. `radii` starts as δ_k^(0) and ends as δ_k^(1)."""
@@ -59,16 +61,31 @@ class OptimalityTest:
             if result := self._test_order(j, model):
                 return result
         for j in orders[1:]:
-            if not self.certifier.proves(j, radius := self.radii[j - 1]):
-                self._point.measures.look_harder(j, radius, self._threshold(j, radius))
-                if result := self._test_order(j, model):
-                    return result
-                clear = self._point.measures.clear_radius(self.radii[j - 1], self._c.eps[1])
-                if clear < self.radii[j - 1] and not self.certifier.proves(j, self.radii[j - 1]):
-                    self.radii[j - 1] = clear
-                    if result := self._test_order(j, model):
-                        return result
+            if result := self._test_unproved(j, model):
+                return result
         return self.certifier.verdict(self.found, self.radii)
+
+    def _test_unproved(
+        self, j: int, model: Callable[[], Model]
+    ) -> Descent | Shortfall | Stop | None:
+        """Search harder for an order that has passed without a proof; in a box, on smaller radii.
+
+        Little can be lost in a narrow box, so an order must not pass for that reason alone.
+        """
+        measures, proves = self._point.measures, self.certifier.proves
+        while not proves(j, radius := self.radii[j - 1]):
+            measures.look_harder(j, radius, self._threshold(j, radius))
+            if (result := self._test_order(j, model)) or proves(j, radius := self.radii[j - 1]):
+                return result
+            smaller = measures.clear_radius(radius, self._c.eps[1])
+            if smaller == radius:
+                if not measures.is_held_by_near_bounds(j, radius, self._threshold(j, radius)):
+                    break
+                smaller = radius / _NARROWER
+            self.radii[j - 1] = smaller
+            if result := self._test_order(j, model):
+                return result
+        return None
 
     @property
     def measures(self) -> tuple[float, ...]:
