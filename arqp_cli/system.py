@@ -96,7 +96,10 @@ def interrupts_held() -> Iterator[None]:
 
 def become_worker() -> None:
     """Leave Ctrl-C to the parent. On Linux, die with it, and before it if memory runs out."""
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    # The programs that a worker starts would inherit an ignored or a blocked signal.
+    signal.signal(signal.SIGINT, lambda *_: None)
+    if hasattr(signal, "pthread_sigmask"):
+        signal.pthread_sigmask(signal.SIG_UNBLOCK, {signal.SIGINT})
     if sys.platform == "linux":
         import ctypes
 

@@ -64,6 +64,11 @@ def in_empty_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
 
+@pytest.fixture
+def without_waiting_for_the_disk(monkeypatch):
+    monkeypatch.setattr(os, "fsync", lambda descriptor: None)
+
+
 def engine_for(oracle, x0, c):
     """The engine on real Hessians, for tests that look inside it."""
     from arqp_cli.engine.curvature.hessian import Hessian

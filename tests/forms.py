@@ -26,10 +26,6 @@ class Tally:
 
         return counted
 
-    def __reduce__(self):
-        # Its state is no part of the function, as a log in a file would not be.
-        return Tally, ()
-
 
 class Rounding:
     def __init__(self, tally):
@@ -105,3 +101,9 @@ def essence(result):
     """All that must not depend on a journal or on workers."""
     fields = {k: v for k, v in result.items() if "seconds" not in k and k != "replayed"}
     return {k: v.tobytes() if isinstance(v, np.ndarray) else repr(v) for k, v in fields.items()}
+
+
+def path_of(result):
+    """The same without the counts of calls, to which a resumed run adds those that it repeats."""
+    calls = "nfev", "njev", "nhev", "calls_by_level"
+    return {name: value for name, value in essence(result).items() if name not in calls}

@@ -114,6 +114,8 @@ class Minimum(Solution):
         inverse, final = self._hessian.inverse()
         for order, name in enumerate(("nfev", "njev", "nhev")):
             self[name] = self._hessian.account.calls[order]
+        if "replayed" in self:
+            self["replayed"] = self._hessian.account.replayed
         if final:
             self[key] = inverse
         return inverse

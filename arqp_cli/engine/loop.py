@@ -119,6 +119,12 @@ class Engine:
             point.curvature.start_afresh(point)
         self.reset_failures()
 
+    def count_from(self, earlier: Outcome) -> None:
+        """Go on with the counts of a run that has ended here on a journal's answers."""
+        self.k, self._kinds, self.meter.counts = earlier.iterations, earlier.kinds, earlier.counts
+        self._unverified_steps = earlier.unverified_steps
+        self._restarts, self._restart = earlier.restarts + 1, Restart.JOURNAL
+
     def reset_failures(self) -> None:
         """Forget the recent failed steps, which say nothing of the steps to come."""
         self.rounding.reset_failures()

@@ -36,6 +36,8 @@ class Restart(StrEnum):
     """A fit that was stuck has taken new units from its Jacobian."""
     PLATEAU = "plateau"
     """A search has found a lower point in a variable that a fit's Jacobian did not show."""
+    JOURNAL = "journal"
+    """The function no longer gives the replayed answers on which a success would have rested."""
 
 
 class Stop(NamedTuple):

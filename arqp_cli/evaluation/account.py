@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections import defaultdict
 from collections.abc import Callable, Iterable
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 from ..knob import LevelName
@@ -13,8 +14,8 @@ from ..taylor.region import FREE, Region
 from .calls import Call
 
 if TYPE_CHECKING:
-    from .journal import Journal
-    from .workers import Workers
+    from .journal.replay import Journal
+    from .workers.pools import Workers
 
 
 class BudgetExhausted(BaseException):
@@ -42,6 +43,10 @@ class Account:
         self.workers: Workers | None = None
         self.on_call: Callable[[Account], None] | None = None
         """Called after each call has returned."""
+        self.asked = 0
+        """The calls of f that the run has asked for. Repeated ones are not among them."""
+        self._made = 0
+        """The calls of f that have reached the user's code."""
         self._is_closed = self._is_dry_run = False
         self._pending: dict[bytes, Callable[[], Any]] = {}
         """The calls that the workers have, each with a function that waits for its result."""
@@ -65,26 +70,62 @@ class Account:
             raise _DryRunEnd(Call(orders, function, x, rest))
         if self._is_closed:
             raise BudgetExhausted("the run has ended")
-        wait = None
-        if self._pending:
-            wait = self._pending.pop(Call(orders, function, x, rest).key, None)
-        if 0 in orders and not wait and self.calls[0] + len(self._pending) >= self.budget:
-            raise BudgetExhausted(f"reached the limit of {self.budget} calls")
+        if self.journal or self.workers:
+            result = self._through_journal_or_workers(Call(orders, function, x, rest))
+        else:
+            self._admit(orders, self.calls[0])
+            self._count(orders, rest, False)
+            result = function(x, *rest)
+        if self.on_call:
+            self.on_call(self)
+        return result
+
+    def repeat(self, call: Call) -> Any:
+        """Make a call again, to test the answer that a journal or a worker has given."""
+        if 0 in call.orders and self._made + len(self._pending) >= self.budget:
+            raise self._exhausted()
+        self._count(call.orders, call.rest, False)
+        return call.make()
+
+    def _through_journal_or_workers(self, call: Call) -> Any:
+        journal, wait = self.journal, self._pending.pop(call.key, None) if self._pending else None
+        is_replay = bool(journal and journal.holds(call))
+        # A worker's call has its room already. Those that have tested a journal displace no record.
+        spent = 0 if wait else self.asked if is_replay else self.calls[0] + len(self._pending)
+        self._admit(call.orders, spent)
+        self._count(call.orders, call.rest, is_replay)
+        # The function may write into x.
+        made, make = replace(call, x=call.x.copy()), wait or call.make
+        if journal:
+            answer = journal.replay(call) if is_replay else journal.record(call, make)
+        else:
+            answer = make()
+        if self.workers and not wait:
+            self.workers.note(made, answer)
+        return answer
+
+    def _admit(self, orders: tuple[int, ...], spent: int) -> None:
+        if 0 in orders:
+            if spent >= self.budget:
+                raise self._exhausted()
+            self.asked += 1
+
+    def _count(self, orders: tuple[int, ...], rest: tuple[Any, ...], is_replay: bool) -> None:
+        self.replayed += is_replay
+        if 0 in orders:
+            self._made += not is_replay
+            # In a full budget, a call that is both repeated and replayed counts once.
+            if self.calls[0] >= self.budget:
+                return
         for order in orders:
             self.calls[order] += 1
         if self.has_knob:
             # Only the whole number of a complex step's group may come before the setting.
             setting = next(each for each in rest if isinstance(each, float | LevelName))
             self.calls_by_setting[setting] += 1
-        if self.journal:
-            call = Call(orders, function, x, rest)
-            result = self.journal.answer(call, wait or call.make)
-            self.replayed = self.journal.replayed
-        else:
-            result = wait() if wait else function(x, *rest)
-        if self.on_call:
-            self.on_call(self)
-        return result
+
+    def _exhausted(self) -> BudgetExhausted:
+        return BudgetExhausted(f"reached the limit of {self.budget} calls")
 
     def start_workers(self, requests: Iterable[Callable[[], Any]]) -> bool:
         """Give the workers the calls that these requests are about to make. True if they got any.
@@ -95,18 +136,19 @@ class Account:
         if not self.workers or self._is_closed or self._pending or self._is_dry_run:
             return False
         calls: dict[bytes, Call] = {}
-        room = self.budget - self.spent
+        wanted = 0
         for call in filter(None, map(self._first_call, requests)):
             if call.key in calls:
                 continue
-            if 0 in call.orders:
-                room -= 1
-            if room < 0:
+            is_replay = self.journal and self.journal.holds(call)
+            wanted += 0 in call.orders
+            if self.spent + wanted > self.budget:
                 break
-            if not (self.journal and self.journal.holds(call)):
+            if not is_replay:
                 calls[call.key] = call
         if len(calls) > 1:
-            self._pending = dict(zip(calls, self.workers.begin([*calls.values()]), strict=True))
+            waits = self.workers.begin([*calls.values()], self.repeat)
+            self._pending = dict(zip(calls, waits, strict=True))
         return bool(self._pending)
 
     def release_workers(self) -> None:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import hashlib
 import json
+import math
 import numbers
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -19,7 +20,7 @@ from ..taylor.matrices import Array
 
 _SAME = 1e-8  # Rounding: threads and warm starts move the last digits, and cancellation more.
 _NOISE_MARGIN = 10.0  # Of the spread of a few calls. Noise alone passes it about once in 1,000.
-MOST_TRIES = 5
+_MOST_TRIES = 5
 
 
 @dataclass
@@ -49,13 +50,24 @@ class Call:
 
     @cached_property
     def key(self) -> bytes:
-        return digests(self.question)[1]
+        return key_of(self.question)
+
+    def asking(self, question: dict[str, Any]) -> Call:
+        """Return the call of the same function that has this question."""
+        given = iter(question["with"])
+        rest = [_argument(next(given)) if self.varies(each) else each for each in self.rest]
+        return Call(self.orders, self.function, np.array(question["x"], float), tuple(rest))
 
 
-def digests(question: dict[str, Any]) -> tuple[bytes, bytes]:
-    """One of all but x, and one of the whole."""
-    kind = hashlib.sha256(json.dumps([question["orders"], question["with"]]).encode()).digest()
-    return kind, hashlib.sha256(kind + np.array(question["x"], float).tobytes()).digest()
+def key_of(question: dict[str, Any]) -> bytes:
+    arguments = json.dumps([question["orders"], question["with"]]).encode()
+    return hashlib.sha256(arguments + np.array(question["x"], float).tobytes()).digest()
+
+
+def _argument(plain: Any) -> Any:
+    if isinstance(plain, dict) and "slice" in plain:
+        return slice(*plain["slice"])
+    return LevelName(plain) if isinstance(plain, str) else from_plain(plain)
 
 
 def to_plain(value: Any) -> Any:
@@ -114,31 +126,38 @@ def from_plain(plain: Any) -> Any:
     raise ValueError("not an answer")
 
 
-def agrees(
-    recorded: Any, again: Callable[[], Any], slack: float = 0.0, tries: int = MOST_TRIES
-) -> bool:
+def agrees(recorded: Any, again: Callable[[], Any], slack: float) -> bool:
     """Whether a function still gives the recorded answer, up to rounding, `slack` and its noise.
 
     One call is enough if it does. A second shows whether a difference can be noise.
     """
-    old, seen = _numbers(recorded), list[Array]()
-    size = np.abs(old[np.isfinite(old)]).max(initial=0.0)
-    while len(seen) < tries:
-        if (new := _numbers(again())).shape != old.shape:
-            return False
+    old, seen, noise = numbers_in(recorded), list[Array](), 0.0
+    while len(seen) < _MOST_TRIES and (noise or len(seen) < 2):
+        new = numbers_in(again())
+        noise = max([noise, *(distance(new, each) for each in seen)])
         seen.append(new)
-        noise = np.ptp(np.nan_to_num(seen, posinf=0, neginf=0), axis=0).max(initial=0.0)
-        allowed = _SAME * size + slack + _NOISE_MARGIN * noise
-        if np.allclose(new, old, rtol=0, atol=allowed, equal_nan=True):
+        if distance(old, new) <= _SAME * size_of(old) + slack + _NOISE_MARGIN * noise < math.inf:
             return True
-        if len(seen) > 1 and not noise:
-            break
     return False
 
 
-def _numbers(value: Any) -> Array:
-    if isinstance(value, tuple | list):
-        return np.concatenate([np.empty(0), *map(_numbers, value)])
-    if sparse.issparse(value):
-        value = value @ np.cos(np.arange(value.shape[-1]))
-    return np.real(np.ravel(np.ma.filled(value, 0))).astype(float)
+def numbers_in(answer: Any) -> Array:
+    """Return an answer of any form as one vector. A large matrix gives one product."""
+    if isinstance(answer, tuple | list):
+        return np.concatenate([np.empty(0), *map(numbers_in, answer)])
+    if sparse.issparse(answer) or hasattr(answer, "matvec"):
+        answer = answer @ np.cos(np.arange(answer.shape[-1]))
+    return np.real(np.ravel(np.ma.filled(answer, 0))).astype(float)
+
+
+def size_of(vector: Array) -> float:
+    return float(np.abs(vector[np.isfinite(vector)]).max(initial=0.0))
+
+
+def distance(first: Array, second: Array) -> float:
+    """Return the greatest gap between entries. NaN equals itself, and is far from all else."""
+    if first.shape != second.shape:
+        return math.inf
+    differs = (first != second) & ~(np.isnan(first) & np.isnan(second))
+    gap = float(np.abs(first[differs] - second[differs]).max(initial=0.0))
+    return math.inf if math.isnan(gap) else gap

@@ -236,7 +236,7 @@ class PeerHarness:
             needed = (
                 0 if problem.knows(order) or evaluator.highest_order_below(order) else problem.n
             )
-        if self.c.max_calls and evaluator.account.calls[0] + needed > self.c.max_calls:
+        if self.c.max_calls and evaluator.account.asked + needed > self.c.max_calls:
             self._end(Status.MAX_CALLS, f"{self.c.max_calls} calls of f")
         if order == 0 or self.stop:
             self.enforce_limits(new_value=order == 0)

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import contextlib
 import pickle
+from collections.abc import Iterator
 from functools import partial
 from typing import Any
 
@@ -47,6 +48,7 @@ class FinalHessian:
         self._evaluator: Evaluator | None = evaluator
         self.account = evaluator.account
         self._x, self._gradient, self._workers = x, gradient, workers
+        self._journal = self.account.journal
 
     def inverse(self) -> tuple[Any, bool]:
         """The inverse, and whether another try would give the same."""
@@ -78,21 +80,31 @@ class FinalHessian:
             self._held = None if held is None or isinstance(held.value, Operator) else held
 
     def _computed(self) -> Computed[Any]:
-        from ..evaluation.workers import workers_for
+        with self._calls():
+            found = _hessian(Evaluator(self._subject, self.account).for_reporting(), self._x)
+            if isinstance(found.value, Operator) and len(self._x) <= LARGEST_DENSE:
+                found = found._replace(value=to_dense(found.value))
+        if not isinstance(found.value, Operator):
+            self._held = found
+        return found
+
+    @contextlib.contextmanager
+    def _calls(self) -> Iterator[None]:
+        """Once the function has proved unchanged, give its calls the run's workers and journal."""
+        from ..evaluation.workers.pools import workers_for
 
         self._require_unchanged()
         # The user's own pool may be closed by now.
-        count = self._workers if isinstance(self._workers, int) else None
-        with workers_for(count if self.account.users_code else None) as self.account.workers:
-            try:
-                found = _hessian(Evaluator(self._subject, self.account).for_reporting(), self._x)
-            finally:
-                self.account.workers = None
-        if not isinstance(found.value, Operator):
-            self._held = found
-        elif len(self._x) <= LARGEST_DENSE:
-            self._held = found._replace(value=to_dense(found.value))
-        return self._held or found
+        account, count = self.account, self._workers if isinstance(self._workers, int) else None
+        journal = self._journal.reopened() if self._journal else contextlib.nullcontext()
+        try:
+            with (
+                workers_for(count if account.users_code else None) as account.workers,
+                journal as account.journal,
+            ):
+                yield
+        finally:
+            account.workers = account.journal = None
 
     def _require_unchanged(self) -> None:
         if isinstance(self._subject, bytes):
@@ -116,8 +128,8 @@ class FinalHessian:
     def _applied(self, inverse: Any, v: Array) -> Any:
         """Each product calls the user's function anew."""
         try:
-            self._require_unchanged()
-            return inverse @ v
+            with self._calls():
+                return inverse @ v
         except (_LostError, BudgetExhausted) as cause:
             return self._nothing(cause) @ v
 
@@ -141,7 +153,7 @@ class FinalHessian:
                 pickled = packed if len(packed) <= _LARGEST_PICKLE else pickled
             if isinstance(pickled, str) and len(self._x) <= LARGEST_DENSE:
                 pickled = self._computed_now()
-        return vars(self) | {"_subject": pickled, "_workers": None}
+        return vars(self) | {"_subject": pickled, "_workers": None, "_journal": None}
 
     def _computed_now(self) -> str:
         """Hold the Hessian of a function that cannot be pickled; or say why not."""

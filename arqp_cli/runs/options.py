@@ -10,6 +10,7 @@ from typing import Any, NamedTuple, TypeVar
 from ..alerts import warn
 from ..engine.driver import Observer
 from ..evaluation.account import Account
+from ..problems.base import Problem
 from ..taylor.matrices import Array
 from .parts import Parts
 from .result import Result
@@ -69,8 +70,10 @@ def _open_journal_and_workers(
     run_options: RunOptions,
     stack: contextlib.ExitStack,
 ) -> None:
-    from ..evaluation.journal import Journal
-    from ..evaluation.workers import workers_for
+    from ..evaluation.journal.file import JournalFile, path_of
+    from ..evaluation.journal.repeats import Repeats
+    from ..evaluation.journal.replay import Journal
+    from ..evaluation.workers.pools import workers_for
 
     workers = stack.enter_context(workers_for(run_options.workers))
     if not account.users_code:
@@ -80,6 +83,7 @@ def _open_journal_and_workers(
         return
     account.workers = workers
     if run_options.journal is not None:
-        account.journal = stack.enter_context(
-            Journal(run_options.journal, instance.subject, x0, account.region)
-        )
+        file, subject = JournalFile(path_of(run_options.journal), x0.tolist()), instance.subject
+        has_tol = not isinstance(subject, Problem) or subject.knob is not None
+        repeats = Repeats(file, account.repeat, x0, account.region, has_tol)
+        account.journal = stack.enter_context(Journal(file, repeats).opened())

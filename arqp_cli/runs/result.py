@@ -49,6 +49,8 @@ class Result:
     """For a simulation: the error bounds of the last point's f, and of its residuals."""
     error: BaseException | None = None
     """The exception, or Ctrl-C, that cut the run short."""
+    is_unconfirmed: bool = False
+    """Whether a success rests on a journal's answers, which the function does not repeat."""
 
     @property
     def active_mask(self) -> NDArray[np.int_]:

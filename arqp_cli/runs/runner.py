@@ -7,6 +7,7 @@ import math
 import time
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -16,7 +17,7 @@ from ..differences.derivatives import best_derivative
 from ..engine.driver import Driver, Observer
 from ..engine.loop import Engine
 from ..engine.parameters import Parameters
-from ..engine.records import Iteration, Kind, Outcome, Stop
+from ..engine.records import Iteration, Kind, Outcome, Restart, Stop
 from ..engine.status import Status
 from ..errors import InputError
 from ..evaluation.account import Account, BudgetExhausted
@@ -36,7 +37,7 @@ from .history import Progress, record_history
 from .oracle_choice import ORACLES
 from .parts import Parts, assemble, variant_of
 from .perturbation import perturbed
-from .plan import Traits, plan
+from .plan import Plan, Traits, plan
 from .result import Result
 from .settings import Method, Run, Target
 
@@ -78,6 +79,16 @@ class Instance(NamedTuple):
         )
 
 
+class _Hooks(NamedTuple):
+    """The arguments of `solve` through which its caller follows the run."""
+
+    observe: Observer | None
+    catching: tuple[type[BaseException], ...]
+    on_parts: Callable[[Parts], None] | None
+    on_start: Callable[[], None]
+    history: list[Progress] | None
+
+
 def load(target: Target) -> Instance:
     subject: Problem | Oracle
     if target.source == "user":
@@ -117,43 +128,68 @@ def solve(
     of, and `on_start` is called when the set-up is done. `history` gains an entry whenever f falls.
     """
     run = plan(method, instance.traits)
-    method, c = run.method, run.parameters
-    x0 = instance.start(region := instance.region, method)
+    x0 = instance.start(region := instance.region, run.method)
     is_builtin = isinstance(instance.subject, Problem) and instance.subject.is_builtin
-    account = Account(not is_builtin, region, c.max_calls)
+    account = Account(not is_builtin, region, run.parameters.max_calls)
     if prepare:
         prepare(account, x0)
+    hooks = _Hooks(observe, catching, on_parts, on_start, history)
+    result = _solve_from(instance, run, account, x0, hooks, None)
+    while result.is_unconfirmed:
+        # The function no longer gives the replayed answers at this point, so go on from there.
+        earlier = result
+        result = _solve_from(instance, run, account, earlier.outcome.x, hooks, earlier.outcome)
+        result.x0, result.seconds = x0, result.seconds + earlier.seconds
+        result.work = {name: done + earlier.work.get(name, 0) for name, done in result.work.items()}
+        if earlier.violations:
+            result.violations = earlier.violations + (result.violations or [])
+    if run.method.solver == "arqp" and not is_builtin:
+        _warn_of_weak_claims(result.outcome, run.parameters, run.tolerances.is_fit)
+    return result
+
+
+def _solve_from(
+    instance: Instance,
+    run: Plan,
+    account: Account,
+    x0: Array,
+    hooks: _Hooks,
+    earlier: Outcome | None,
+) -> Result:
+    """The counts go on from those of the `earlier` outcome."""
+    method, observe, history = run.method, hooks.observe, hooks.history
     parts = assemble(instance.subject, account, run)
-    if on_parts:
-        on_parts(parts)
+    if hooks.on_parts:
+        hooks.on_parts(parts)
     if method.solver != "arqp":
-        return _solve_by_peer(parts, x0, method, catching, on_start, history)
+        return _solve_by_peer(parts, x0, method, hooks, earlier)
 
     def observers(record: Iteration) -> Stop | None:
         if parts.audit:
-            parts.audit.observe(record)
+            # This audit begins where a journal's records end.
+            is_first = record.restart is Restart.JOURNAL
+            parts.audit.observe(record._replace(restart=None) if is_first else record)
         return observe(record) if observe else None
 
     variant = variant_of(run, parts.oracle.knob)
-    on_start()
+    hooks.on_start()
     start = time.perf_counter()
     engine = Engine(
         parts.audit or parts.oracle,
         x0,
         variant,
         parts.curvature,
-        region,
+        account.region,
         run.tolerances,
     )
+    if earlier:
+        engine.count_from(earlier)
     if history is not None:
         record_history(history, engine.meter, account, parts.truth)
     driver = Driver(engine, observers)
-    outcome, error = _ended(driver.run, driver.outcome, account, catching)
-    result = Result(
-        method, x0, outcome, time.perf_counter() - start, account, parts.truth, error=error
-    )
-    if not is_builtin:
-        _warn_of_weak_claims(outcome, c, run.tolerances.is_fit)
+    outcome, error, is_unconfirmed = _ended(driver.run, driver.outcome, account, hooks.catching)
+    result = Result(method, x0, outcome, time.perf_counter() - start, account, parts.truth)
+    result.error, result.is_unconfirmed = error, is_unconfirmed
     if parts.audit:
         # An audit that the budget cuts short may report faults, but not that there are none.
         result.violations = parts.audit.violations or None
@@ -171,16 +207,20 @@ def _ended(
     so_far: Callable[[Stop], Outcome],
     account: Account,
     catching: tuple[type[BaseException], ...],
-) -> tuple[Outcome, BaseException | None]:
+) -> tuple[Outcome, BaseException | None, bool]:
+    """Return the outcome, its exception, and whether it is a success on replayed values alone."""
     try:
-        return run(), None
+        outcome, journal = run(), account.journal
+        is_success = outcome.stop.status.is_success
+        with np.errstate(all="ignore"):
+            return outcome, None, bool(journal and is_success and not journal.confirms(outcome.x))
     except BudgetExhausted as spent:
-        return so_far(Stop(Status.MAX_CALLS, str(spent))), None
+        return so_far(Stop(Status.MAX_CALLS, str(spent))), None, False
     except catching as error:
         account.close()
         if isinstance(error, KeyboardInterrupt):
-            return so_far(Stop(Status.INTERRUPTED, "interrupted by Ctrl-C")), error
-        return so_far(Stop(Status.CRASHED, f"{type(error).__name__}: {error}")), error
+            return so_far(Stop(Status.INTERRUPTED, "interrupted by Ctrl-C")), error, False
+        return so_far(Stop(Status.CRASHED, f"{type(error).__name__}: {error}")), error, False
 
 
 def _warn_of_weak_claims(outcome: Outcome, c: Parameters, is_fit: bool) -> None:
@@ -204,35 +244,35 @@ def _warn_of_weak_claims(outcome: Outcome, c: Parameters, is_fit: bool) -> None:
 
 
 def _solve_by_peer(
-    parts: Parts,
-    x0: Array,
-    method: Method,
-    catching: tuple[type[BaseException], ...],
-    on_start: Callable[[], None],
-    history: list[Progress] | None,
+    parts: Parts, x0: Array, method: Method, hooks: _Hooks, earlier: Outcome | None
 ) -> Result:
     from ..peers.harness import PeerHarness, prepared
 
     assert parts.evaluator is not None
     run = prepared(peer_named(method.solver), method.options)
-    on_start()
+    hooks.on_start()
     start, harness = (
         time.perf_counter(),
         PeerHarness(parts.evaluator, parts.oracle, x0, method.parameters),
     )
-    if history is not None:
-        record_history(history, harness.meter, parts.account, parts.truth)
+    if earlier:
+        harness.meter.counts = earlier.counts
+    if hooks.history is not None:
+        record_history(hooks.history, harness.meter, parts.account, parts.truth)
 
     def so_far(stop: Stop) -> Outcome:
         outcome, lowest = harness.outcome(stop), harness.lowest[1]
         phi = outcome.phi if np.array_equal(outcome.x, lowest) else (math.nan,)
         return replace(outcome, stop=stop, x=lowest, phi=phi)
 
-    outcome, error = _ended(lambda: run(harness), so_far, parts.account, catching)
+    outcome, error, is_unconfirmed = _ended(
+        partial(run, harness), so_far, parts.account, hooks.catching
+    )
     if outcome.stop.status is Status.MAX_CALLS:
         outcome = so_far(outcome.stop)
-    seconds = time.perf_counter() - start
-    return Result(method, x0, outcome, seconds, parts.account, parts.truth, error=error)
+    result = Result(method, x0, outcome, time.perf_counter() - start, parts.account, parts.truth)
+    result.error, result.is_unconfirmed = error, is_unconfirmed
+    return result
 
 
 def result_row(run: Run, instance: Instance, result: Result) -> Row:

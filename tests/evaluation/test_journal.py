@@ -1,3 +1,4 @@
+import contextlib
 import json
 import os
 import shutil
@@ -9,14 +10,17 @@ from pathlib import Path
 import numpy as np
 import pytest
 from conftest import DATA, arqp, process, solved
-from forms import FORMS, X0, Tally, essence
+from forms import FORMS, X0, Tally, essence, path_of
 from scipy import sparse
 from scipy.optimize import rosen, rosen_der, rosen_hess
 from scipy.sparse.linalg import aslinearoperator
 
 from arqp_cli import InputError, minimize
-from arqp_cli.evaluation.calls import Call, from_plain, to_plain
-from arqp_cli.evaluation.journal import Journal
+from arqp_cli.evaluation.account import Account
+from arqp_cli.evaluation.calls import from_plain, to_plain
+from arqp_cli.evaluation.journal.file import JournalFile
+from arqp_cli.evaluation.journal.repeats import Repeats
+from arqp_cli.evaluation.journal.replay import Journal
 from arqp_cli.taylor.region import FREE
 
 FILE = Path("fit.journal")
@@ -39,40 +43,55 @@ if __name__ == "__main__":
 """
 
 
-@pytest.fixture(autouse=True)
-def without_waiting_for_the_disk(monkeypatch):
-    monkeypatch.setattr(os, "fsync", lambda descriptor: None)
+pytestmark = pytest.mark.usefixtures("without_waiting_for_the_disk")
+
+
+def counted(result):
+    return result.nfev + result.njev + result.nhev
 
 
 @pytest.mark.parametrize("form", FORMS)
-def test_an_interrupted_run_goes_on_and_repeats_one_call(form):
+def test_an_interrupted_run_goes_on_and_repeats_at_most_three_calls(form):
     whole = minimize(**FORMS[form](all_calls := Tally()))
     total = all_calls.calls.total()
     with pytest.raises(KeyboardInterrupt):
         minimize(**FORMS[form](Tally(fatal=total // 2)), journal=FILE)
     resumed = minimize(**FORMS[form](rest := Tally()), journal=FILE)
-    assert essence(resumed) == essence(whole)
-    assert total - rest.calls.total() == resumed.replayed == total // 2 - 1
-    again = minimize(**FORMS[form](none := Tally()), journal=FILE)
-    assert (essence(again), none.calls) == (essence(whole), {})
+    assert path_of(resumed) == path_of(whole)
+    assert resumed.replayed == total // 2 - 1
+    repeated = resumed.replayed + rest.calls.total() - total
+    assert 1 <= repeated <= 3
+    assert counted(resumed) - counted(whole) == repeated * (2 if form == "paired" else 1)
+    content, again = FILE.read_bytes(), minimize(**FORMS[form](last := Tally()), journal=FILE)
+    assert (path_of(again), again.replayed) == (path_of(whole), total)
+    assert last.calls["f"] <= 3 and FILE.read_bytes() == content
     assert [path.name for path in Path().iterdir()] == [FILE.name]
 
 
 @pytest.mark.parametrize("form", ["f alone", "adjustable", "finite sum", "oracle"])
-def test_a_larger_budget_goes_on(form):
-    whole, tally = minimize(**FORMS[form](all_calls := Tally())), Tally()
+def test_a_larger_budget_goes_on_and_counts_the_repeated_calls(form):
+    whole, recorded = minimize(**FORMS[form](Tally())), 0
     for budget in 5, 11, None:
-        result = minimize(**FORMS[form](tally), journal=FILE, max_calls=budget)
-    assert (essence(result), tally.calls) == (essence(whole), all_calls.calls)
+        result = minimize(**FORMS[form](tally := Tally()), journal=FILE, max_calls=budget)
+        assert result.replayed == recorded and counted(result) == recorded + tally.calls.total()
+        assert result.nfev == budget or not budget
+        recorded = FILE.read_bytes().count(b"\n") - 1
+    assert path_of(result) == path_of(whole)
+
+
+def test_the_same_budget_gives_the_same_result():
+    first = minimize(rosen, X0, journal=FILE, max_calls=50)
+    again = minimize(**FORMS["f alone"](tally := Tally()), journal=FILE, max_calls=50)
+    assert (essence(again), again.replayed, tally.calls["f"]) == (essence(first), 50, 2)
 
 
 def test_other_settings_reuse_what_they_can():
     first = minimize(**FORMS["jac"](Tally()), journal=FILE, max_iter=20)
     second = minimize(**FORMS["jac"](Tally()), journal=FILE)
-    assert essence(second) == essence(minimize(**FORMS["jac"](Tally())))
+    assert path_of(second) == path_of(minimize(**FORMS["jac"](Tally())))
     assert second.replayed == first.nfev + first.njev
     third = minimize(**FORMS["jac"](Tally()), journal=FILE, q=2)
-    assert essence(third) == essence(minimize(**FORMS["jac"](Tally()), q=2))
+    assert path_of(third) == path_of(minimize(**FORMS["jac"](Tally()), q=2))
     assert third.replayed
 
 
@@ -90,18 +109,19 @@ def test_real_kills(interface):
     assert [done.returncode for done in (*killed, last)] == [-9, -9, 0]
     whole, row = minimize(rosen, [-1.2, 1.0]), json.loads(last.stdout)
     assert row["x"] == whole.x.tolist()
-    assert len(Path("calls").read_text()) == row.get("nfev", whole.nfev) + 2
+    # Each kill costs the call that it cuts off, and two that test the journal.
+    assert len(Path("calls").read_text()) == row.get("nfev", whole.nfev + 2) + 4
 
 
 def test_a_torn_record_is_dropped_wherever_the_tear_is():
-    whole = minimize(rosen, X0, journal=FILE, max_calls=4)
+    minimize(rosen, X0, journal=FILE, max_calls=4)
     content = FILE.read_bytes()
     ends = [i for i, byte in enumerate(content) if byte == ord("\n")]
     for cut in {*range(0, len(content), 23), *ends}:
         for junk in b"", b"\0" * 9 * (cut > ends[0]):
             FILE.write_bytes(content[:cut] + junk)
-            result = minimize(rosen, X0, journal=FILE, max_calls=4)
-            assert (essence(result), FILE.read_bytes()) == (essence(whole), content)
+            result = minimize(rosen, X0, journal=FILE, max_calls=6)
+            assert FILE.read_bytes().startswith(content)
             assert result.replayed == max(0, content[:cut].count(b"\n") - 1)
 
 
@@ -110,64 +130,6 @@ def refused(words, *arguments, **options):
     with pytest.raises(InputError, match=words):
         minimize(*arguments, journal=FILE, **options)
     assert FILE.read_bytes() == before
-
-
-def scaled(a):
-    # Equal at the start, whatever `a` is.
-    return lambda x: rosen(x) + a[0] * ((x - X0) ** 2).sum()
-
-
-class Model:
-    def __init__(self, a):
-        self.a = a
-
-    def misfit(self, x):
-        return self.a * rosen(x)
-
-
-@pytest.mark.parametrize(
-    ("first", "second"),
-    [
-        ({"fun": rosen}, {"fun": lambda x: rosen(x) + 1}),
-        ({"fun": scaled(np.ones(1))}, {"fun": scaled(np.zeros(1))}),
-        ({"fun": Model(1).misfit}, {"fun": Model(2).misfit}),
-        ({"fun": lambda x, a: a * rosen(x), "args": 2.0}, {"args": 3.0}),
-        ({"fun": lambda x, a: a[0] * rosen(x), "args": [2]}, {"args": [3]}),
-        ({"fun": rosen, "jac": rosen_der}, {"jac": lambda x: 2 * rosen_der(x)}),
-        ({"fun": rosen, "jac": rosen_der}, {"fun": lambda x: rosen(x) + 1}),
-        ({"fun": rosen}, {"fun": lambda x: (2 * rosen(x), 2 * rosen_der(x)), "jac": True}),
-    ],
-)
-def test_another_function_is_refused(first, second):
-    minimize(**first, x0=X0, journal=FILE, max_calls=20)
-    refused("another function", **first | second, x0=X0, max_calls=3)
-
-
-def test_an_edit_of_a_model_file_is_noticed():
-    text = "A = {}\nproblem = dict(fun=lambda x: (x[0] - A) ** 2 {}, x0=[0])"
-    words = "model.py:problem", "--oracle", "secant", "--journal", FILE
-    Path("model.py").write_text(text.format(1, ""))
-    first = solved(*words)
-    Path("model.py").write_text(text.format(1, "+ 0"))
-    assert f"{first['nfev']} of those calls replayed" in arqp("solve", *words).stdout
-    Path("model.py").write_text(text.format(2, ""))
-    done = arqp("solve", *words, status=2)
-    assert ("another function" in done.stderr, done.stdout) == (True, "")
-
-
-def test_other_code_with_the_same_answers_costs_one_call():
-    whole = minimize(rosen, X0, journal=FILE)
-    again = minimize(**FORMS["f alone"](tally := Tally()), journal=FILE)
-    assert (essence(again), tally.calls["f"]) == (essence(whole), 1)
-
-
-def test_a_random_function_is_the_same_function():
-    def noisy(seed):
-        rng = np.random.default_rng(seed)
-        return lambda x: rosen(x) + 1e-4 * rng.normal()
-
-    first = minimize(noisy(0), X0, journal=FILE, max_calls=80)
-    assert essence(minimize(noisy(1), X0, journal=FILE, max_calls=80)) == essence(first)
 
 
 def test_other_starts_and_other_files_are_refused():
@@ -233,29 +195,36 @@ def test_residuals_and_jacobians_come_back_bit_for_bit():
     assert (type(back[3]), *back[3:]) == (np.float32, *answer[3:])
 
 
-def test_memory_does_not_grow_with_the_length():
-    calls = (Call((0,), np.sum, np.full(20, float(i)), ()) for i in range(4000))
-    with Journal(FILE, np.sum, np.zeros(20), FREE) as journal:
-        for call in calls:
-            journal.answer(call, call.make)
-    tracemalloc.start()
-    with Journal(FILE, np.sum, np.zeros(20), FREE) as journal:
+@contextlib.contextmanager
+def account_with_journal(x0, has_tol=False):
+    account, file = Account(True), JournalFile(FILE, x0.tolist())
+    with Journal(file, Repeats(file, account.repeat, x0, FREE, has_tol)).opened() as journal:
+        account.journal = journal
+        yield account
+
+
+def test_memory_hardly_grows_with_the_length():
+    with account_with_journal(np.zeros(100)) as account:
         for i in range(4000):
-            assert journal.answer(Call((0,), np.sum, np.full(20, float(i)), ()), None) == 20 * i
+            account.call((0,), np.sum, np.full(100, float(i)))
+    tracemalloc.start()
+    with account_with_journal(np.zeros(100)) as account:
+        for i in range(4000):
+            assert account.call((0,), np.sum, np.full(100, float(i))) == 100 * i
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    assert peak < FILE.stat().st_size / 10
+    assert account.replayed == 4000 and peak < FILE.stat().st_size / 10
 
 
 def test_format_1_is_read():
     """The sample is of f = x'x / 2, with one record of each kind."""
     shutil.copy(DATA / "format1.journal", FILE)
-    x, tally = np.array([3.0, 4.0]), Tally()
+    x = np.array([3.0, 4.0])
 
     def replayed(orders, function, at=x, *rest):
-        return journal.answer(Call(orders, tally(orders, function), at.copy(), rest), None)
+        return account.call(orders, function, at.copy(), *rest)
 
-    with Journal(FILE, None, x, FREE) as journal:
+    with account_with_journal(x) as account:
         assert replayed((0,), lambda x: sum(t * t for t in x.tolist()) / 2) == 12.5
         assert replayed((0,), None, x, 0.01, slice(0, 8, 2)) == np.float32(12.5)
         assert replayed((0, 1), lambda x: (x @ x / 2, x)) == (12.5, [3, 4])
@@ -266,3 +235,56 @@ def test_format_1_is_read():
         with pytest.raises(ValueError, match="outside the domain"):
             replayed((0,), None, -x)
     assert FILE.read_bytes() == (DATA / "format1.journal").read_bytes()
+
+
+@pytest.mark.parametrize(
+    ("name", "form", "least"), [("values", "f alone", 4), ("simulation", "adjustable", 1)]
+)
+def test_a_journal_of_a_release_with_other_iterates_serves_the_calls_that_match(name, form, least):
+    shutil.copy(sample := DATA / f"release3-{name}.journal", FILE)
+    result = minimize(**FORMS[form](Tally()), journal=FILE)
+    assert path_of(result) == path_of(minimize(**FORMS[form](Tally())))
+    assert least <= result.replayed < sample.read_bytes().count(b"\n") - 1
+    assert FILE.read_bytes().startswith(sample.read_bytes())
+
+
+@pytest.fixture
+def home(monkeypatch, tmp_path):
+    for name in "HOME", "USERPROFILE":
+        monkeypatch.setenv(name, str(tmp_path / "home"))
+    return tmp_path / "home"
+
+
+def test_a_tilde_is_the_home_folder(home):
+    minimize(rosen, X0, journal="~/x", max_calls=5)
+    assert (home / "x").is_file() and not Path("~").exists()
+
+
+def test_a_journal_that_a_release_left_in_a_folder_named_tilde_is_found(home):
+    minimize(rosen, X0, journal=Path("~/x").absolute(), max_calls=5)
+    with pytest.warns(UserWarning, match="folder named ~"):
+        assert minimize(rosen, X0, journal="~/x", max_calls=9).replayed == 5
+
+
+@pytest.mark.parametrize("form", ["f alone", "jac", "adjustable"])
+def test_the_calls_for_hess_inv_are_recorded(form):
+    plain, first = (minimize(**FORMS[form](Tally()), journal=name) for name in (None, FILE))
+    size, calls = FILE.stat().st_size, counted(first)
+    np.testing.assert_array_equal(first.hess_inv, plain.hess_inv)
+    assert (counted(first), first.replayed) == (counted(plain), 0)
+    assert FILE.stat().st_size > size
+    again = minimize(**FORMS[form](tally := Tally()), journal=FILE)
+    tally.calls.clear()
+    np.testing.assert_array_equal(again.hess_inv, plain.hess_inv)
+    # Two calls show that the function has not changed since the run.
+    assert (tally.calls.total(), again.replayed) == (2, counted(first) - 2)
+    assert again.replayed > calls
+
+
+def test_hess_inv_leaves_a_journal_alone_that_has_changed_since():
+    first = minimize(rosen, X0, jac=rosen_der, journal=FILE)
+    FILE.unlink()
+    minimize(lambda x: x @ x, X0, jac=lambda x: 2 * x, journal=FILE)
+    content = FILE.read_bytes()
+    np.testing.assert_allclose(first.hess_inv, np.linalg.inv(rosen_hess(first.x)), rtol=1e-4)
+    assert FILE.read_bytes() == content

@@ -17,7 +17,7 @@ from scipy.optimize import rosen, rosen_der
 from arqp_cli import InputError, minimize
 from arqp_cli.evaluation.evaluator import Evaluator
 from arqp_cli.evaluation.values import RESIDUALS
-from arqp_cli.evaluation.workers import Workers
+from arqp_cli.evaluation.workers.pools import Workers
 from arqp_cli.problems.user.residuals import ResidualProblem
 
 DIFFERENCED = ["f alone", "edge", "paired", "hess", "adjustable f"]
@@ -45,7 +45,7 @@ def test_results_and_counts_are_the_same(form, budget):
 
 @pytest.mark.parametrize("form", ["edge", "adjustable f"])
 def test_the_journal_is_the_same_and_spares_the_workers(form):
-    minimize(**FORMS[form](Tally()), journal="alone", max_calls=60)
+    minimize(**FORMS[form](Tally()), journal="alone", max_calls=58)
     for budget in 27, 60:
         given = FORMS[form](tally := Tally())
         minimize(**given, journal="spread", max_calls=budget, workers=Backwards())
@@ -115,14 +115,13 @@ def test_an_exception_in_a_worker_passes_through():
 
 
 def test_bad_workers():
-    lock, parent = threading.Lock(), os.getpid()
+    parent = os.getpid()
     (closed := ThreadPoolExecutor(1)).shutdown()
     for fun, workers, words in [
         (rosen, 0, "number from 1"),
         (rosen, 1.5, "number from 1"),
         (rosen, lambda function, items: [], "must be a map"),
         (rosen, closed.map, "workers failed"),
-        (lambda x: lock and rosen(x), 2, "cannot be sent"),
         (lambda x: rosen(x) if os.getpid() == parent else os._exit(3), 2, "workers failed"),
     ]:
         with pytest.raises(InputError, match=words):

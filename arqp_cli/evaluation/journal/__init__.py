@@ -1,0 +1,5 @@
+"""Keep each call of the user's code on disk, for a later run to replay.
+
+`file.py` has the lines of JSON, and `replay.py` finds the record that answers a call. Nothing can
+show in advance that the function is still the one that was recorded, so `repeats.py` calls it.
+"""

@@ -1,0 +1,197 @@
+"""Spread the calls of one batch over workers, and hand back their answers in order."""
+
+from __future__ import annotations
+
+import contextlib
+import multiprocessing
+import numbers
+import sys
+import time
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from ...errors import InputError
+from ...system import become_worker, core_count, interrupts_held
+from ...taylor.matrices import Array
+from ..calls import Call, agrees, distance, numbers_in, size_of
+from .jobs import Job, Reply, unpacked
+from .sending import Data, data_of, restore
+
+_STEEP = 1e3  # Tuned. An answer seldom changes by a share that is so many times that of x.
+_AS_ZERO = 1e-12  # Derived. The test for noise moves a variable that is 0 by less than this.
+_THREADS_END = 0.3  # Limit. Seconds.
+
+_resident: dict[int, Job | bytes] = {}
+"""In a worker of our own: the jobs, which are sent once since their data may be large."""
+
+
+class Workers:
+    """The user's map, as `workers(function, items)`."""
+
+    def __init__(self, spread: Callable[..., Any]) -> None:
+        self._spread = spread
+        self._jobs: dict[tuple[Any, ...], Job] = {}
+        self._last: dict[tuple[int, ...], tuple[Call, Array, float]] = {}
+        """By their orders: the last call made here, its answer, and the largest answer."""
+        self._trusted: set[tuple[int, ...]] = set()
+
+    def note(self, call: Call, answer: Any) -> None:
+        """Take note of an answer that did not come from a worker."""
+        if call.orders not in self._trusted and not hasattr(answer, "matvec"):
+            with contextlib.suppress(TypeError, ValueError):
+                entries, largest = numbers_in(answer), self._last.get(call.orders, (0.0,))[-1]
+                self._last[call.orders] = call, entries, max(largest, size_of(entries))
+
+    def begin(
+        self, calls: Sequence[Call], repeat: Callable[[Call], Any]
+    ) -> list[Callable[[], Any]]:
+        """For each of these calls of one function, return a function that waits for its answer.
+
+        `repeat` makes a call here, and counts it.
+        """
+        first = calls[0]
+        fixed = {i: each for i, each in enumerate(first.rest) if not first.varies(each)}
+        job = Job(first.function, fixed)
+        job = self._jobs.setdefault((id(first.function), *map(id, fixed.values())), job)
+        items = [(call.x, [each for each in call.rest if call.varies(each)]) for call in calls]
+        replies, arrived = self._replies(job, items), list[Any]()
+
+        def wait(i: int) -> Any:
+            while len(arrived) <= i:
+                arrived.append(next(replies, None))
+            reply, arrived[i] = arrived[i], None
+            if not isinstance(reply, Reply):
+                raise InputError(
+                    "workers must be a map: workers(function, items) gives each result"
+                )
+            answer = reply.opened()
+            if reply.is_from_copy and first.orders not in self._trusted:
+                self._require_same_function(calls[i], answer, repeat)
+            return answer
+
+        return [partial(wait, i) for i in range(len(calls))]
+
+    def close(self) -> None:
+        return
+
+    def _require_same_function(self, call: Call, answer: Any, repeat: Callable[..., Any]) -> None:
+        """If a copy's first answer is far from the last one here, make the same call here too."""
+        last, entries, largest = self._last.get(call.orders, (None, np.empty(0), 0.0))
+        if last is None or last.question["with"] != call.question["with"]:
+            return
+        self._trusted.add(call.orders)
+        x = last.x
+        move = float(np.max(abs(call.x - x) / np.where(abs(x) > _AS_ZERO, abs(x), 1.0)))
+        likely = _STEEP * move * largest
+        if distance(entries, numbers_in(answer)) > likely and not agrees(
+            answer, lambda: repeat(call.asking(call.question)), likely
+        ):
+            raise InputError(
+                "workers: the function gives other answers in another process, as when its data "
+                "were loaded into a library or compiled code. Load them when the module is "
+                "imported, pass them through `args`, or give the map of a ThreadPoolExecutor"
+            )
+
+    def _replies(self, job: Job, items: list[Any]) -> Iterator[Any]:
+        try:
+            for reply in self._spread(job, items):
+                # The map of Dask's client gives futures.
+                yield reply.result() if hasattr(reply, "result") else reply
+        except InputError:
+            raise
+        except Exception as error:
+            # As a ValueError, it would pass for the edge of the function's domain.
+            raise InputError(f"the workers failed: {type(error).__name__}: {error}") from error
+
+
+class _Processes(Workers):
+    """A pool of our own, which gets each function once.
+
+    It is loky's, whose new processes do not run the user's script, and which can end a worker with
+    the programs that it has started, even while that sends an answer.
+    """
+
+    def __init__(self, count: int) -> None:
+        super().__init__(self._map)
+        self._count, self._sent = count, dict[int, Job]()
+        self._pool: Any = None
+        self._is_forked = False
+
+    def close(self) -> None:
+        """At once: after Ctrl-C, no one waits for a call that may take an hour."""
+        if pool := self._pool:
+            self._pool = None
+            pool.shutdown(kill_workers=True)
+            # The pool's threads take a moment to end, and would keep the next one from forking.
+            deadline = time.monotonic() + _THREADS_END
+            while self._is_forked and not _may_fork() and time.monotonic() < deadline:
+                time.sleep(_THREADS_END / 100)
+
+    def _map(self, job: Job, items: list[Any]) -> Iterator[Any]:
+        if id(job) not in self._sent:
+            self.close()
+            self._sent[id(job)] = job
+            self._pool = self._new_pool()
+        # The pool starts its processes as work comes.
+        with interrupts_held():
+            futures = [self._pool.submit(_run_resident, id(job), item) for item in items]
+        futures.reverse()
+        return (futures.pop().result() for _ in items)
+
+    def _new_pool(self) -> Any:
+        from loky import ProcessPoolExecutor
+
+        context, given = None, tuple[Any, ...]((self._sent, {}))
+        self._is_forked = _may_fork()
+        if self._is_forked:
+            context = multiprocessing.get_context("fork")
+        else:
+            packed = {name: job.packed() for name, job in self._sent.items()}
+            modules = {module for each in packed.values() for module in each.modules}
+            given = {name: each.content for name, each in packed.items()}, data_of(modules)
+        return ProcessPoolExecutor(
+            self._count, context=context, initializer=_settle_in, initargs=given
+        )
+
+
+@contextlib.contextmanager
+def workers_for(given: Any) -> Iterator[Workers | None]:
+    """From SciPy's `workers`: a number of processes, −1 for one on each core, or a map."""
+    found: Workers | None = None
+    if isinstance(given, numbers.Integral) and (int(given) > 0 or given == -1):
+        count = core_count() if given == -1 else int(given)
+        found = _Processes(count) if count > 1 else None
+    elif callable(spread := getattr(given, "map", given)):
+        found = Workers(spread)
+    elif given is not None:
+        raise InputError(
+            f"workers must be a number from 1, -1 for all cores, or a map, not {given!r:.40}"
+        )
+    try:
+        yield found
+    finally:
+        if found:
+            found.close()
+
+
+def _may_fork() -> bool:
+    """A fork needs no pickle and no imports, but may hang beside threads such as OpenMP's."""
+    import psutil
+
+    # loky does not fork within a worker of its own.
+    is_worker = multiprocessing.parent_process() is not None
+    return sys.platform == "linux" and not is_worker and psutil.Process().num_threads() == 1
+
+
+def _settle_in(jobs: dict[int, Job | bytes], data: Data) -> None:
+    become_worker()
+    restore(data)
+    _resident.update(jobs)
+
+
+def _run_resident(name: int, item: Any) -> Reply:
+    job = _resident[name]
+    return (unpacked(job) if isinstance(job, bytes) else job)(item)
