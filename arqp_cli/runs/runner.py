@@ -167,7 +167,7 @@ def _solve_from(
     def observers(record: Iteration) -> Stop | None:
         if parts.audit:
             # This audit begins where a journal's records end.
-            is_first = record.restart is Restart.JOURNAL
+            is_first = earlier and record.restart is Restart.JOURNAL
             parts.audit.observe(record._replace(restart=None) if is_first else record)
         return observe(record) if observe else None
 

@@ -150,10 +150,12 @@ def test_lean_s_departures_pass(name):
     assert broken_rules(name=name, variant="lean") == set()
 
 
-@pytest.mark.parametrize("name", ["HUMPS", "MARATOSB"])
+@pytest.mark.parametrize("name", ["HUMPS", "EXTROSNB"])
 @pytest.mark.parametrize("q", [1, 2])
 def test_lean_s_quadratic_turns_pass(name, q):
     assert broken_rules(name=name, variant="lean", p=3, q=q) == set()
+    result = minimize(load_problem(name, "embedded"), variant="lean", p=3, q=q, max_iter=60)
+    assert result.d3_evals < result.d2_evals
 
 
 def test_a_quadratic_model_that_the_variant_may_not_take(monkeypatch):
