@@ -28,7 +28,7 @@ from ..taylor.region import Box, Mask
 from .boxes import WORK
 from .digits import ROUGHLY
 from .measures import DIGITS, Measure, Measures
-from .quadratic.bounded import BoxQuadratic
+from .quadratic.bounded import BoxQuadratic, shortened
 from .quadratic.choice import quadratic
 from .quadratic.secular import Ball
 
@@ -97,7 +97,9 @@ class BoxMeasures(Measures):
         loose = self._relaxed(radius).at(2, radius, threshold)
         solver, goal = self.quadratic, Ball(radius, DIGITS, DIGITS * threshold)
         assert isinstance(solver, BoxQuadratic)
-        starts = self._starts(loose.displacement, goal) if loose.decrement > threshold else ()
+        if loose.decrement <= threshold:
+            return found._replace(bound=loose.bound)
+        starts = self._starts(loose.displacement, goal, found.displacement)
         for k, start in enumerate(map(self._box.held, starts)):
             # A face's own descent needs no search to be seen.
             if k >= 2 and not self.taylor.truncated(2).decrement(start) > 0:
@@ -133,7 +135,7 @@ class BoxMeasures(Measures):
         self.unfinished = loose.unfinished
         if j > 2:
             found = loose.at(j, radius, threshold).displacement
-            self._search(j).add(*self._starts(found, Ball(radius, DIGITS)))
+            self._search(j).add(*self._starts(found, Ball(radius, DIGITS), 0 * found))
             self._search(j).widen(radius, 2 * threshold / radius / radius)
             for free in self._faces(found) if j not in self._with_faces else ():
                 self._search(j).add_face(free)
@@ -200,14 +202,17 @@ class BoxMeasures(Measures):
             self._by_radius[radius] = Measures(Taylor([*lower, *tensors]), self.curvature_tolerance)
         return self._by_radius[radius]
 
-    def _starts(self, loose: Array, goal: Ball) -> Iterator[Array]:
-        """Both ends of the relaxed polynomial's descent, and of that on each face at the origin."""
+    def _starts(self, loose: Array, goal: Ball, local: Array) -> Iterator[Array]:
+        """Both ends of the relaxed polynomial's descent, and of that on each face at the origin.
+
+        A face's other end is its reflection in `local`, a local minimizer, whose gain it so keeps.
+        """
         yield from (loose, -loose)
         gradient, hessian = self.taylor.gradient, self.taylor.hessian
         for free in self._faces(loose):
             solver = quadratic(gradient[free], submatrix(hessian, free), self.curvature_tolerance)
             yield (step := widened(solver.solve(goal).step, free))
-            yield -step
+            yield shortened(goal, 2 * local * free - step)
 
     def _faces(self, loose: Array) -> Iterator[Mask]:
         """The free variables of each face that a few of the active bounds make.

@@ -232,6 +232,14 @@ def test_order_3_finds_the_descent_along_a_flat_direction_of_a_face_or_of_a_narr
     assert not minimize(function, x0, **options | {"max_iter": 0}).success
 
 
+def test_order_2_finds_descent_that_first_rises_from_a_weakly_binding_bound():
+    function, x0, options = campaign.draw(43283)
+    result, box = minimize(function, x0, **options), options["bounds"]
+    rooms = box.lb - result.x, box.ub - result.x
+    assert result.success
+    assert campaign.no_descent(function, result.x, options["eps"], result.delta[1], 2, *rooms)
+
+
 def test_one_step_finds_the_face_of_an_obstacle_problem():
     problem = load_problem("OBSTCLAE", "embedded", {"PX": 30, "PY": 30})
     result = minimize(problem, variant="lean", q=2)

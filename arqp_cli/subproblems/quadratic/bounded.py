@@ -183,7 +183,7 @@ class BoxQuadratic:
         curvature = float(v @ (self._hessian @ v)) + shift
         length = min(size / curvature if curvature > 0 else math.inf, goal.radius(shift) or size)
         for k in range(_HALVINGS):
-            point = _within(goal, self._box.moved(s, 0.5**k * length * v))
+            point = shortened(goal, self._box.moved(s, 0.5**k * length * v))
             if (found := self._gain(goal, point)) > gain:
                 return point, found
         return s, gain
@@ -201,7 +201,7 @@ class BoxQuadratic:
         for k in range(_SWEEPS_PER_ROOT * math.isqrt(len(s))):
             last, s = (
                 s,
-                _within(goal, self._box.project(ahead - steps * self._gradient_at(ahead, shift))),
+                shortened(goal, self._box.project(ahead - steps * self._gradient_at(ahead, shift))),
             )
             ahead = s + k / (k + 3) * (s - last)
         return s, self._gain(goal, s)
@@ -218,7 +218,8 @@ class BoxQuadratic:
         return -dot(s, self._gradient + 0.5 * (self._hessian @ s)) - goal.penalty(length)
 
 
-def _within(goal: Ball | Cubic, s: Array) -> Array:
+def shortened(goal: Ball | Cubic, s: Array) -> Array:
+    """Return s, scaled down if it is longer than the goal allows."""
     length = norm(s)
     return s * (goal.longest / length) if length > goal.longest else s
 
