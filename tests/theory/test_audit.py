@@ -196,9 +196,10 @@ def test_a_watchdog_that_returns_to_another_point(monkeypatch):
         checkpoint.state.point.value = checkpoint.state.point._evaluated_for = None
         return checkpoint
 
+    assert broken_rules(name="GROWTHLS", variant="lean") == set()
     honest = Watchdog.give_up
     monkeypatch.setattr(Watchdog, "give_up", beside)
-    assert "watchdog" in broken_rules(name="HUMPS", variant="lean", max_iter=200)
+    assert "watchdog" in broken_rules(name="GROWTHLS", variant="lean")
 
 
 @pytest.mark.parametrize(("variant", "spread"), [("paper", 2.0), ("lean", 1e13)])
