@@ -78,7 +78,8 @@ class BestPoint:
             self.start = point
         if point.x is self._least.x or _upper_bound(point) < _upper_bound(self._least):
             self._least = point
-        if not self._may_be_lowest(self.point):
+        # A run may restart before its start has a value.
+        if self.point.value is None or not self._may_be_lowest(self.point):
             self.point = self._least
         if self.point is not point and self._may_be_lowest(point) and self._is_better(point):
             self.point = point

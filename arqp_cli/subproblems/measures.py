@@ -159,7 +159,7 @@ class Measures:
             used = self._dense(j) if boxed < math.inf else self.taylor.stored.truncated(j)
             for i, tensor in enumerate(used.tensors, start=2):
                 errors[i] = math.nextafter(errors[i] + tensor.rounding_error, math.inf)
-        if not (radius > 0 and sum(errors) < math.inf):
+        if not (radius > 0 and eps + sum(errors) < math.inf):
             return False
         if boxed <= proofs.level(eps, radius, j, errors):
             return True

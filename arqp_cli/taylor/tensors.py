@@ -197,6 +197,9 @@ def entries_of(tensor: Tensor) -> Array:
 
 def symmetric_part(entries: Array) -> Array:
     """The mean over all orders of the axes, built up one axis at a time."""
+    # A power of two keeps the sums from overflowing, and changes no digit.
+    scale = 2.0**entries.ndim
+    entries = entries / scale
     for last in range(1, entries.ndim):
         entries = sum((entries.swapaxes(i, last) for i in range(last)), entries) / (last + 1)
-    return entries
+    return entries * scale

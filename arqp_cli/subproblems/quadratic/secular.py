@@ -187,6 +187,9 @@ class Secular:
             return Solution(sample.step, 0.0, decrement, decrement)
         if goal.is_newton_only and not (sample and sample.shift):
             return Solution(0 * self.gradient, math.inf, 0.0, math.inf)
+        if not self.size < math.inf:
+            # A model's gradient can overflow where f's own does not.
+            return Solution(np.zeros(len(self.gradient)), least, 0.0, math.inf)
         low, high, caution = least, math.inf, _CAUTION[1]
         best, gain, bound = Solution(np.zeros(len(self.gradient)), 0.0, 0.0, 0.0), 0.0, math.inf
         for _ in range(_MAX_FACTORIZATIONS):
