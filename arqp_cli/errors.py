@@ -2,7 +2,17 @@
 
 
 class InputError(ValueError):
-    """A request that cannot be met; the message names the cause."""
+    """A request that cannot be met. It is a `ValueError`, and its message names the cause.
+
+    Examples
+    --------
+    >>> from arqp_cli import InputError, minimize
+    >>> try:
+    ...     minimize(lambda x: x @ x, [1.0], p=2, q=3)
+    ... except InputError as error:
+    ...     print(error)
+    Step 0 needs q ≤ p ≤ 8 (the limit of this program), but p is 2; take p from 3 to 8
+    """
 
 
 class NotRealError(InputError):

@@ -35,13 +35,37 @@ _LOOSEST = 3e-3  # Tuned. At a looser tolerance an integration is hardly cheaper
 
 
 class ArqpOptimizer(Optimizer):  # type: ignore[misc]
-    """`pypesto.optimize.minimize(problem, optimizer=ArqpOptimizer())`.
+    """An optimizer for pyPESTO, and so for its multistart, profiles and plots.
 
-    The options are the keywords of `arqp_cli.minimize`, as keywords or as one dict. `fatol` is 1e-4
-    unless it or `ftol` is given, and the objective's Hessian counts as `curvature="approximate"`.
+    It needs the `pypesto` extra. The objective's Hessian counts as `curvature="approximate"`. A
+    result's `exitflag` is the status number of `arqp_cli.minimize`.
 
-    If AMICI simulates the objective, arqp chooses its tolerances for each call, from `loosest` down
-    to those that the solver had, and restores them. The result's `fval` is from those too.
+    Parameters
+    ----------
+    options : dict, optional
+        Keywords of `arqp_cli.minimize`. `fatol` is 1e-4 unless it or `ftol` is given. One more,
+        `loosest`, is the loosest relative tolerance that AMICI gets; 3e-3 by default.
+    **keywords
+        The same, as keywords.
+
+    Notes
+    -----
+    If AMICI simulates the objective, each call gets a relative tolerance from `loosest` down to the
+    solver's own, and an absolute one in proportion. Both are restored after the call.
+
+    A loose value may be too low. So only a run's last point becomes pyPESTO's best, with f computed
+    once more at the solver's own tolerances. A history in memory has every value. In a history
+    file the loose ones are NaN, since pyPESTO reads a file's lowest value as the result.
+
+    Examples
+    --------
+    >>> import pypesto.optimize
+    >>> from scipy.optimize import rosen, rosen_der
+    >>> from arqp_cli.pypesto import ArqpOptimizer
+    >>> problem = pypesto.Problem(pypesto.Objective(rosen, rosen_der), lb=[-2, -2], ub=[2, 2])
+    >>> found = pypesto.optimize.minimize(problem, ArqpOptimizer(fatol=1e-8), 3, progress_bar=False)
+    >>> found.optimize_result.x[0].round(2)
+    array([1., 1.])
     """
 
     def __init__(self, options: dict[str, Any] | None = None, **keywords: Any) -> None:

@@ -37,14 +37,72 @@ def curve_fit(
     nan_policy: str | None = None,
     **kwargs: Any,
 ) -> tuple[Any, ...]:
-    """Fit `f(xdata, *parameters)` to `ydata`, and return the parameters and their covariance.
+    """Fit a curve to data, and return its parameters with their covariance.
 
-    The arguments are those of `scipy.optimize.curve_fit`, and other keywords go to `least_squares`.
-    `sigma` holds the data's standard errors, or their covariance matrix. Unless `absolute_sigma` is
-    set, only its proportions matter. Masked data are left out, as NaN is by `nan_policy="omit"`.
+    The arguments follow `scipy.optimize.curve_fit`.
 
-    With `full_output`, a dict of `nfev` and `fvec`, the message and SciPy's status number follow.
-    A fit that fails raises a `RuntimeError`, whose `arqp_result` is the result of `least_squares`.
+    Parameters
+    ----------
+    f : callable
+        The curve `f(xdata, *parameters)`.
+    xdata : array_like or object
+        Where the data were taken. Anything but a list, a tuple or an array goes to `f` as it is.
+    ydata : array_like, shape (m,)
+        The data. Masked ones are left out.
+    p0 : array_like, shape (n,), optional
+        The start. By default it is 1 for each parameter that `f` names, or the middle of its
+        bounds, or 1 inside its only bound.
+    sigma : array_like, shape (m,) or (m, m), optional
+        The standard errors of the data, or their covariance matrix.
+    absolute_sigma : bool, optional
+        Whether `sigma` is known in size. By default only its proportions count, and the size of
+        the errors is estimated from the residuals.
+    check_finite : bool, optional
+        Whether data that are not finite are refused. By default they are, without a `nan_policy`.
+    bounds : (lower, upper) or scipy.optimize.Bounds, optional
+        Each is a number for all parameters, or one for each.
+    method : {"trf", "dogbox", "lm"}, optional
+        It has no effect, since arqp has its own.
+    jac : callable or str, optional
+        The curve's Jacobian `jac(xdata, *parameters)`, of shape (m, n). By default it is
+        differenced.
+    full_output : bool, optional
+        Whether to return `info`, `message` and `status` too.
+    nan_policy : {"raise", "omit"}, optional
+        Whether data that are NaN are refused, or left out.
+    **kwargs
+        Keywords of `least_squares`, such as `loss` and `max_calls`. MINPACK's `maxfev`, `epsfcn`,
+        `diag` and `col_deriv` are understood.
+
+    Returns
+    -------
+    parameters : ndarray, shape (n,)
+        The best fit.
+    covariance : ndarray, shape (n, n)
+        Their covariance, as `least_squares` has it. The roots of its diagonal are the standard
+        errors.
+    info : dict
+        With `full_output`: the calls `nfev`, and the weighted residuals `fvec`.
+    message : str
+        With `full_output`: why the fit ended.
+    status : int
+        With `full_output`: the status number of `least_squares`.
+
+    Raises
+    ------
+    RuntimeError
+        If the fit fails. Its `arqp_result` is the result of `least_squares`.
+    InputError
+        If an argument, or what `f` returns, cannot be used.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from arqp_cli import curve_fit
+    >>> t, y = np.arange(6), [5.1, 2.9, 1.9, 1.1, 0.6, 0.5]
+    >>> best, covariance = curve_fit(lambda t, a, k: a * np.exp(-k * t), t, y)
+    >>> best.round(2), np.sqrt(covariance.diagonal()).round(2)
+    (array([5.05, 0.51]), array([0.09, 0.02]))
     """
     if not callable(f):
         advice = "; least_squares takes one" * isinstance(f, Adjustable)

@@ -24,7 +24,7 @@ from ..taylor.region import Mask
 from .running import common_fields
 from .solution import Solution
 
-_SCIPY_CODES = {
+SCIPY_CODES = {
     Status.CONVERGED: 1,
     Status.MAX_CALLS: 0,
     Status.MAX_ITERATIONS: 0,
@@ -136,7 +136,7 @@ def fit_from(result: Result) -> Fit:
 def _scipy_status(result: Result) -> int:
     stop: Stop = result.outcome.stop
     if stop.status is not Status.SETTLED:
-        return _SCIPY_CODES.get(stop.status, -1)
+        return SCIPY_CODES.get(stop.status, -1)
     if "gtol" in stop.passed:
         return 1
     if "xtol" not in stop.passed:

@@ -24,7 +24,8 @@ from ..runs.runner import Instance
 from ..taylor.matrices import Array
 from .callback import Callback
 from .fit_result import Fit, fit_from
-from .options import CommonOptions, read_options, showing_options
+from .keyword_types import CommonOptions
+from .options import read_options, showing_options
 from .running import run
 
 _SCIPY_ALGORITHMS = {"method": ("trf", "dogbox", "lm"), "tr_solver": (None, "exact", "lsmr")}
@@ -54,18 +55,108 @@ def least_squares(
     callback: Callable[..., Any] | None = None,
     **options: Unpack[CommonOptions],
 ) -> Fit:
-    """Minimize half the sum of the squares of the residuals `fun(x)`, or a robust loss of them.
+    """Minimize half the sum of the squares of some residuals, or a robust loss of them.
 
-    The arguments are those of `scipy.optimize.least_squares`, and the options of `minimize`.
-    With `jac=True`, `fun` returns the residuals and their Jacobian. `fun` may be an `Adjustable`.
-    `bounds` is the pair (lower, upper), or a `Bounds`. `f_scale` is the scale of the loss.
+    The arguments follow `scipy.optimize.least_squares`. By default there is no test on the
+    gradient, whose size depends on the units. The fit ends as `settled` once next to nothing is
+    left to gain. `eps` asks for the gradient test and its certificate instead.
 
-    By default the run ends, as `settled`, once under `ftol` = 1e-12 of the cost is left to gain.
-    That does not depend on units. For an `Adjustable` it is 1e-8. `eps` asks for a gradient norm,
-    with a certificate, instead.
+    Parameters
+    ----------
+    fun : callable or Adjustable
+        The m residuals `fun(x, *args, **kwargs)`. Those that are masked at `x0` are left out. One
+        that is masked only later counts as NaN, since NumPy masks what it cannot compute.
+    x0 : array_like, shape (n,)
+        The start.
+    jac : callable, bool or str, optional
+        The Jacobian `jac(x, *args, **kwargs)`, dense, sparse or a `LinearOperator`. With True,
+        `fun` returns the residuals and the Jacobian. "cs" takes complex steps. By default it is
+        differenced, with intervals that follow from the columns' sizes and the noise.
+    bounds : (lower, upper) or scipy.optimize.Bounds, optional
+        Each is a number for all variables, or one for each. Equal bounds fix a variable.
+    method : {"trf", "dogbox", "lm"}, optional
+        It has no effect, since arqp has its own. Any but the default gets a warning.
+    ftol : float, optional
+        The share of the cost that may be left to gain. Default: 1e-12; 1e-8 for an `Adjustable`;
+        none with `eps`.
+    xtol : float, optional
+        Also stop once the step that is left is this small beside x. Default: none.
+    gtol : float, optional
+        Also stop once the gradient's 2-norm is this small. Default: none.
+    x_scale : array_like or "jac", optional
+        The unit of each variable. With "jac", it is the move that changes the residuals as much as
+        they must change. The default is the same, but no more than the variable's own size, unless
+        that is near 0. With `eps`, the default is 1.
+    loss : {"linear", "soft_l1", "huber", "cauchy", "arctan"} or callable, optional
+        The function of each squared residual that is summed, as in SciPy. All but the first
+        lessen the weight of outliers.
+    f_scale : float, optional
+        The size from which the loss takes a residual for an outlier.
+    diff_step : array_like, optional
+        The relative interval of each variable's differences.
+    tr_solver : {"exact", "lsmr"}, optional
+        It has no effect, and gets a warning.
+    tr_options : dict, optional
+        It has no effect, and gets a warning.
+    jac_sparsity : array_like or sparse array, shape (m, n), optional
+        The entries of a differenced Jacobian that may be nonzero. Columns that share no row are
+        then differenced in one call.
+    args : tuple, optional
+        Further arguments of `fun` and `jac`.
+    kwargs : dict, optional
+        Further keywords of `fun` and `jac`.
+    callback : callable, optional
+        As for `minimize`. An `intermediate_result` has the residuals as `fun`, and `cost`.
+    **options
+        The settings of the run, as for `minimize`.
 
-    The result has SciPy's fields and status codes, those of `minimize`, and `covariance`.
-    Printed, it shows each parameter with its standard error.
+    Returns
+    -------
+    fit : scipy.optimize.OptimizeResult
+        Printed, it shows each parameter with its standard error. It has the fields of the result
+        of `minimize`, without `hess_inv` and with these differences:
+
+        cost : float
+            Half the sum of the squares, or of the loss, at `x`.
+        fun : ndarray, shape (m,)
+            The residuals at `x`. A masked one is 0.
+        jac : ndarray, sparse array or LinearOperator, shape (m, n)
+            Their Jacobian, not scaled by the loss; None if the calls ran out before the first.
+        grad : ndarray, shape (n,)
+            The gradient of the cost.
+        optimality : float
+            Its largest entry in size, without those at binding bounds.
+        covariance : ndarray, shape (n, n)
+            The covariance of the parameters. It needs no further call. See the notes.
+        status : int
+            SciPy's number, in which 0 is no success. 1 to 4 are successes, by the gradient, the
+            cost, the step, or the last two. 0 is a limit, −1 another failure, and −2 an
+            interruption. `reason` has the word.
+        remaining_decrease : float
+            How much of the cost may be left to gain.
+        cost_error : float
+            With an `Adjustable`, how large the error of `cost` may be.
+
+    Raises
+    ------
+    InputError
+        If an argument, or what your function returns, cannot be used.
+
+    Notes
+    -----
+    The covariance is s² (JᵀJ)⁻¹, with s² = ‖r‖²/(m − n). For a robust loss it is Huber's (1981)
+    first estimate, with his factor K². It comes from the singular values of J, and one that lies
+    within J's error counts as 0. With a warning, an undetermined parameter then has an infinite
+    variance and covariances of NaN, and one on a bound has zeros. The others keep theirs.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from arqp_cli import least_squares
+    >>> t, y = np.arange(6), np.array([5.1, 2.9, 1.9, 1.1, 0.6, 0.5])
+    >>> fit = least_squares(lambda x: x[0] * np.exp(-x[1] * t) - y, [1, 1], bounds=(0, np.inf))
+    >>> fit.reason, fit.x.round(2), np.sqrt(fit.covariance.diagonal()).round(2)
+    ('settled', array([5.05, 0.51]), array([0.09, 0.02]))
     """
     _note_algorithm({"method": method, "tr_solver": tr_solver, "tr_options": tr_options})
     given, start = {**options, "ftol": ftol, "gtol": gtol or None}, as_start(x0)

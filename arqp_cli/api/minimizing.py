@@ -23,7 +23,8 @@ from ..runs.plan import method_for
 from ..runs.result import Result
 from ..runs.runner import Instance
 from .callback import Callback
-from .options import Options, hint, keywords_of, read_options, showing_options
+from .keyword_types import Options
+from .options import hint, keywords_of, read_options, showing_options
 from .running import common_fields, final_value, run
 from .solution import Minimum
 
@@ -46,34 +47,135 @@ def minimize(
 ) -> Minimum:
     """Find an approximate minimizer of order q, using Taylor models of degree p.
 
-    `fun` is a function, an `Adjustable`, a loaded problem or an oracle. `args`, `jac`, `hess`,
-    `hessp`, `bounds` and `callback` follow `scipy.optimize.minimize`. With `jac=True` and
-    `hess=True`, `fun` returns f, the gradient and the Hessian.
-    `higher` holds functions for the third and later derivatives, as dense symmetric arrays.
-    Without a Hessian, p = 2 learns one from the gradients. Other orders that are left out come
-    from finite differences, or exactly from JAX with `autodiff="jax"`.
+    The arguments follow `scipy.optimize.minimize`. Your arrays are never changed.
 
-    The other keywords are the settings of a run. The common ones are:
+    Parameters
+    ----------
+    fun : callable, Adjustable, Problem, FiniteSum or Oracle
+        The function `fun(x, *args)`, whose values count as exact. Or a simulation, a problem from
+        `load_problem`, a sum that can be sampled, or your own oracle. Those bring their own
+        derivatives.
+    x0 : array_like, shape (n,)
+        The start. A problem has its own, which this replaces.
+    args : tuple, optional
+        Further arguments of `fun` and of its derivatives.
+    jac : callable, bool or str, optional
+        The gradient `jac(x, *args)`. With True, `fun` returns f and the gradient. By default, and
+        with "2-point" or "3-point", it is differenced.
+    hess : callable, bool, str or HessianUpdateStrategy, optional
+        The Hessian `hess(x, *args)`, dense, sparse or a `LinearOperator`. With True, and
+        `jac=True`, `fun` returns f, the gradient and the Hessian. "2-point" or "3-point" has it
+        differenced. By default, and with a `HessianUpdateStrategy`, a run with p = 2 learns a
+        secant matrix from the gradients.
+    hessp : callable, optional
+        The product `hessp(x, v, *args)` of the Hessian with a vector, in place of `hess`.
+    higher : sequence of callable, optional
+        The derivatives from order 3 up, each as a dense symmetric array. Orders that are left out
+        are differenced, and a certificate that rests on one is `estimated`.
+    autodiff : {"jax"}, optional
+        Take the derivatives that are left out from JAX, exactly. `fun` then gets JAX arrays. It
+        needs the `jax` extra.
+    callback : callable, optional
+        Called at each accepted point as `callback(x)`. If its one argument is named
+        `intermediate_result`, it gets a result with `x`, `fun`, `nit` and `nfev`. It ends the run
+        by raising `StopIteration`.
+    bounds : sequence of (low, high) or scipy.optimize.Bounds, optional
+        None or an infinite value is no bound, and equal bounds fix a variable. A start outside
+        is moved in, with a warning. `fun` is never called outside the bounds.
+    constraints : sequence, optional
+        It must be empty. SciPy passes it to every method.
+    **options
+        The settings of the run, which are the flags of `arqp solve` with underscores. SciPy's
+        names serve too: `tol` and `gtol` for `eps`, `maxiter` for `max_iter`, `disp` for
+        `verbose`, and `maxfev`, `maxfun` and `max_nfev` for `max_calls`.
 
-    p, q       the degree of the model (2), and the order of optimality (1)
-    eps        the tolerance on the gradient norm (1e-5), or one for each order
-    ftol       also stop once the decrease that is left is below ftol × max(1, |f|)
-    fatol      the same, in f's own units
-    max_step   no step is longer than this
-    variant    "paper", "lean", or your own `Variant`
-    curvature  where the model's Hessian comes from
-    max_calls  a limit on the calls of `fun`, as are `max_iter` and `time_limit` on the run
-    journal    a file that keeps each call, so that a second run goes on where this one ended
-    workers    a number of processes, or a map, for the calls of a finite difference
-    verbose    print the progress
+    Returns
+    -------
+    result : scipy.optimize.OptimizeResult
+        It prints in a few lines. Beside the counts and costs of a result table, such as `f_evals`
+        and `derivative_cost`, it has these fields:
 
-    SciPy's `tol`, `gtol`, `maxiter`, `maxfev`, `maxfun`, `max_nfev` and `disp` are understood.
+        x : ndarray, shape (n,)
+            The last point. A run that fails returns the lowest point that it accepted.
+        fun : float
+            f at `x`. With your own oracle, that is its last value.
+        jac : ndarray, shape (n,)
+            The gradient at `x`. If it is differenced, a fixed variable's entry is NaN.
+        hess_inv : ndarray or LinearOperator
+            The inverse of the Hessian at `x`, yours or a differenced one. See the notes.
+        success : bool
+            Whether the run converged or settled.
+        status : int
+            0 for a success, and otherwise a number for each `reason`.
+        reason : str
+            How the run ended, as a word: "converged", "settled", "max_calls" and so on.
+        message : str
+            The cause in words, with advice.
+        certificate : str
+            "proved" or "estimated" if the run converged, and otherwise empty.
+        remaining_decrease : float
+            With `ftol` or `fatol`, what the model leaves to gain; otherwise NaN.
+        active_mask : ndarray of int, shape (n,)
+            −1 for a variable that is on its lower bound or fixed, 1 on its upper, and otherwise 0.
+        nit : int
+            The iterations, rejected steps among them.
+        nfev, njev, nhev : int
+            The calls of f, the gradient and the Hessian, as your own counter would count them.
+        history : dict of list
+            The columns of a trace, with an entry for each iteration; empty for a peer.
+        plot : callable
+            `result.plot()` returns the Matplotlib figure of `arqp solve --plot`.
+        violations : list of tuple
+            With `audit=True`, the iteration, the rule and the numbers of each violation.
+        replayed : int
+            With a `journal`, the calls that came from it.
+        calls_by_level : dict
+            With an `Adjustable`, the calls at each level, or in each decade of `tol`.
+        fun_error : float
+            With an `Adjustable`, how large the error of `fun` may be; NaN if no calls showed it.
 
-    The result has `x`, `fun`, `jac`, `success`, `status` (a number, as in SciPy), `reason`
-    (the status as a word), `message`, `certificate`, `active_mask`, `nit`, `nfev`, `njev`, `nhev`,
-    `history`, `plot()`, and the counts and costs of a result table. Its `hess_inv` is computed when
-    it is first read. With an `Adjustable` it has `calls_by_level` and `fun_error` too. An exception
-    from your function, or Ctrl-C, has the result as `arqp_result`.
+    Raises
+    ------
+    InputError
+        If an argument, or what your function returns, cannot be used. An exception from your
+        function, or Ctrl-C, passes through with the result so far as its `arqp_result`.
+
+    Notes
+    -----
+    `hess_inv` is computed when you read it, and its calls are counted then. Above 2,000 variables
+    it is an operator. It is unusual in these cases, each with a warning:
+
+    - It is NaN if `max_calls` leaves no room for it, or if the function no longer repeats two
+      answers from the run. So read it before a loop replaces the data, or pass those in `args`.
+    - If the Hessian is singular, within rounding, its estimated error or the distance to the
+      minimizer, each undetermined variable has an infinite variance and covariances of NaN.
+    - A variable on a bound has a row and a column of zeros. Equal bounds give no warning.
+
+    A pickle or a deep copy of the result holds the Hessian if that is at hand, and otherwise the
+    function with its data. If those cannot be pickled, or exceed 64 MB, the Hessian is computed.
+
+    Runs share no mutable state, so threads may run side by side, if your function allows that.
+
+    Examples
+    --------
+    >>> from scipy.optimize import rosen, rosen_der, rosen_hess
+    >>> from arqp_cli import minimize
+    >>> result = minimize(rosen, [-1.2, 1], jac=rosen_der, hess=rosen_hess, q=2, eps=1e-8)
+    >>> result.x.round(6), result.reason, result.certificate
+    (array([1., 1.]), 'converged', 'proved')
+
+    With q = 3, a run leaves an inflection point that second-order methods accept.
+
+    >>> result = minimize(
+    ...     lambda x: x[0] ** 3 + x[0] ** 4,
+    ...     [0.0],
+    ...     jac=lambda x: 3 * x**2 + 4 * x**3,
+    ...     hess=lambda x: [6 * x + 12 * x**2],
+    ...     higher=[lambda x: [[6 + 24 * x]]],
+    ...     q=3,
+    ... )
+    >>> result.x.round(4)
+    array([-0.75])
     """
     if not (constraints is None or (isinstance(constraints, Sequence) and not constraints)):
         raise InputError("arqp takes simple bounds, but no other constraints")
@@ -109,9 +211,35 @@ def _minimum(workers: Any, result: Result) -> Minimum:
 
 
 def scipy_method(fun: Callable[..., Any], x0: ArrayLike, args: Any = (), **options: Any) -> Minimum:
-    """For `scipy.optimize.minimize(..., method=scipy_method, options={...})`.
+    """Run `minimize` as a custom method of `scipy.optimize.minimize`.
 
-    The options are the keywords of `minimize`. So `eps` is a tolerance, not a differencing step.
+    It also serves where such a method is passed on, as by `basinhopping` and lmfit.
+
+    Parameters
+    ----------
+    fun : callable
+        The function, which SciPy passes.
+    x0 : array_like, shape (n,)
+        The start, which SciPy passes.
+    args : tuple, optional
+        Further arguments of `fun`, which SciPy passes.
+    **options
+        The keywords of `minimize`, from SciPy's own arguments and its `options`. An unknown one
+        gets a warning. So does `eps`: it is arqp's tolerance, not SciPy's differencing step, and
+        it overrides `gtol` and `tol`.
+
+    Returns
+    -------
+    result : scipy.optimize.OptimizeResult
+        The result of `minimize`, with all its fields.
+
+    Examples
+    --------
+    >>> from scipy.optimize import minimize, rosen, rosen_der
+    >>> from arqp_cli import scipy_method
+    >>> result = minimize(rosen, [-1.2, 1], jac=rosen_der, method=scipy_method, options={"q": 2})
+    >>> result.x.round(3), result.reason
+    (array([1., 1.]), 'converged')
     """
     if unknown := [name for name in options if name not in _KEYWORDS]:
         named = [f"{name} ({h})" if (h := hint(name, _KEYWORDS)) else name for name in unknown]

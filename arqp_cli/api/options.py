@@ -1,22 +1,27 @@
-"""The keywords that every Python function takes: their types, and SciPy's names for them."""
+"""The keywords that every Python function takes: how they are shown, and how they are read."""
 
 from __future__ import annotations
 
 import difflib
 import inspect
-import os
-from collections.abc import Callable, Collection, Mapping, Sequence
-from typing import Any, Literal, TypedDict, TypeVar
+import textwrap
+from collections.abc import Callable, Collection, Mapping
+from typing import Any, TypeVar
 
 import numpy as np
 
 from ..alerts import warn
-from ..engine.variants.user.variant import Variant
+from ..engine.setting import HEADINGS
 from ..errors import InputError
-from ..runs.options import RunOptions
+from ..runs.options import RUN_OPTIONS, RunOptions
+from ..runs.settings import SETTINGS
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
+OPTIONS = dict(
+    sorted((SETTINGS | RUN_OPTIONS).items(), key=lambda item: HEADINGS.index(item[1].heading))
+)
+_DOCSTRING_WIDTH = 92  # That of the hand-written sections, without their indent.
 _SCALE_OVER_EPS = 1e5  # As for the default ε in units of 1.
 SCIPY_NAMES = {
     "maxiter": "max_iter",
@@ -29,73 +34,23 @@ SCIPY_NAMES = {
 }
 
 
-class CommonOptions(TypedDict, total=False):
-    """Each setting of a run, for editors and type checkers. None stands for the default."""
-
-    p: int | None
-    q: int | None
-    eps: float | Sequence[float] | None
-    fatol: float | None
-    max_step: float | None
-    max_calls: int | None
-    max_iter: int | None
-    time_limit: float | None
-    journal: str | os.PathLike[str] | None
-    workers: int | Callable[..., Any] | None
-    verbose: bool | int | None
-    variant: Literal["paper", "lean"] | str | Variant | type[Variant] | None
-    curvature: Literal["hessian", "secant", "gauss-newton", "approximate"] | str | None
-    oracle: str | None
-    omega: float | None
-    solver: str | None
-    audit: bool | None
-    seed: int | None
-    perturb: float | None
-    fixed_accuracy: float | None
-    noise: str | None
-    given_order: int | None
-    failure_probability: float | None
-    exact_orders: int | Sequence[int] | None
-    sigma0: float | None
-    sigma_min: float | None
-    sigma_rule: str | None
-    eta1: float | None
-    eta2: float | None
-    gamma1: float | None
-    gamma2: float | None
-    gamma3: float | None
-    theta: float | None
-    varsigma: float | None
-    delta0: float | Sequence[float] | None
-    accuracy0: float | Sequence[float] | None
-    accuracy_max: float | None
-    gamma_accuracy: float | None
-    maxiter: int | None
-    tol: float | None
-    maxfev: int | None
-    maxfun: int | None
-    max_nfev: int | None
-    disp: bool | int | None
-
-
-class Options(CommonOptions, total=False):
-    """With those that `least_squares` takes by position."""
-
-    ftol: float | None
-    gtol: float | None
-    f_scale: float | None
-
-
 def showing_options(function: Function) -> Function:
-    """Spell out `**options` in the signature that `help` and a notebook show."""
+    """Spell out `**options` in the signature and the docstring that `help` and a notebook show."""
     signature = inspect.signature(function)
     *own, rest = signature.parameters.values()
+    added = {name: each for name, each in OPTIONS.items() if name not in signature.parameters}
     more = [
-        inspect.Parameter(name, rest.KEYWORD_ONLY, default=None, annotation=kind.__forward_arg__)
-        for name, kind in Options.__annotations__.items()
-        if name not in SCIPY_NAMES and name not in signature.parameters
+        inspect.Parameter(name, rest.KEYWORD_ONLY, default=None, annotation=each.annotation)
+        for name, each in added.items()
     ]
     vars(function)["__signature__"] = signature.replace(parameters=[*own, *more, rest])
+    lines = ["Other Parameters", "----------------"]
+    for name, each in added.items():
+        lines.append(f"{name} : {each.annotation.removesuffix(' | None')}, optional")
+        lines += [f"    {line}" for line in textwrap.wrap(each.description, _DOCSTRING_WIDTH)]
+    # NumPy's style has this section just before Raises.
+    section = "\n".join([*lines, "", "Raises", ""])
+    function.__doc__ = (inspect.getdoc(function) or "").replace("Raises\n", section, 1)
     return function
 
 
@@ -114,7 +69,7 @@ def read_options(
 ) -> tuple[dict[str, Any], RunOptions]:
     """Split the keywords of `function` into the settings for `method_for` and the run's options."""
     for name in options:
-        if name not in Options.__annotations__:
+        if name not in OPTIONS and name not in SCIPY_NAMES:
             advice = hint(name, keywords_of(function))
             listing = f"help(arqp_cli.{function.__name__}) lists the options"
             raise InputError(f"unknown option {name!r}; {advice} {listing}".replace("  ", " "))
@@ -122,7 +77,7 @@ def read_options(
     for theirs, ours in SCIPY_NAMES.items():
         if theirs in given:
             _translate(given, theirs, ours, clashes=options.get(ours) is not None)
-    run_options = RunOptions(*(given.pop(name, None) for name in RunOptions._fields))
+    run_options = RunOptions(**{name: given.pop(name, None) for name in RUN_OPTIONS})
     if "eps" in given and "f_scale" not in given:
         _choose_unit(given, is_fit)
     return given, run_options

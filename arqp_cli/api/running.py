@@ -14,18 +14,19 @@ from ..engine.status import Status
 from ..errors import InputError
 from ..evaluation.account import BudgetExhausted
 from ..runs.columns import results_row
-from ..runs.options import RunOptions, run_with_options
+from ..runs.options import RunOptions
 from ..runs.result import Result
 from ..runs.runner import Instance
 from ..runs.settings import Method
 from ..runs.trace import Trace
+from ..runs.with_options import run_with_options
 from .callback import Callback
 from .progress import Progress
 from .solution import Solution, point_text
 
 Kept = TypeVar("Kept", bound=Solution)
 
-_STATUS_CODES = {
+STATUS_CODES = {
     Status.CONVERGED: 0,
     Status.SETTLED: 0,
     Status.MAX_ITERATIONS: 1,
@@ -95,7 +96,7 @@ def common_fields(result: Result) -> dict[str, Any]:
         "x": outcome.x.copy(),
         "active_mask": result.active_mask,
         "success": status.is_success,
-        "status": _STATUS_CODES[status],
+        "status": STATUS_CODES[status],
         "reason": status.value,
         "nit": outcome.iterations,
     }

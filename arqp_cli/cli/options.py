@@ -11,10 +11,11 @@ from typing import Any, TypeVar
 import click
 
 from ..engine.parameters import VARIANTS
-from ..engine.setting import CONSTANTS, LIMITS, METHOD, ORACLE, PROBLEM, Setting
+from ..engine.setting import CONSTANTS, HEADINGS, PROBLEM, Setting
 from ..errors import ArqpWarning
 from ..peers.registry import HIGHEST_PEER_ORDER, is_reference
 from ..problems.user.scripts import file_of
+from ..runs.options import RUN_OPTIONS
 from ..runs.oracle_choice import ORACLES
 from ..runs.settings import SETTINGS, SOLVERS, Method
 
@@ -94,8 +95,9 @@ class Grouped(click.Command):
     """A command whose help lists its flags by heading, with the paper's constants last."""
 
     def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
-        for heading in (METHOD, PROBLEM, ORACLE, LIMITS, _OTHERS, CONSTANTS):
-            own = [p for p in self.get_params(ctx) if getattr(p, "heading", _OTHERS) == heading]
+        flags = [each for each in self.get_params(ctx) if isinstance(each, click.Option)]
+        for heading in sorted((*HEADINGS, _OTHERS), key=lambda heading: heading == CONSTANTS):
+            own = [each for each in flags if getattr(each, "heading", _OTHERS) == heading]
             if records := [record for each in own if (record := each.get_help_record(ctx))]:
                 with formatter.section(heading):
                     formatter.write_dl(records, col_max=24)
@@ -117,23 +119,34 @@ def method_options(*, without: tuple[str, ...] = ()) -> Callable[[Command], Comm
     return decorate
 
 
-def _flag_for(name: str, each: Setting) -> Callable[[Command], Command]:
-    word, kind, text = f"--{name.replace('_', '-')}", each.kind, each.help
+def run_options(command: Command) -> Command:
+    """A flag for each option of `RunOptions` that has one."""
+    for name, each in reversed(RUN_OPTIONS.items()):
+        if each.has_flag:
+            command = _flag_for(name, each, multiple=False)(command)
+    return command
+
+
+def flag_name(name: str) -> str:
+    return f"--{name.replace('_', '-')}"
+
+
+def _flag_for(name: str, each: Setting, multiple: bool = True) -> Callable[[Command], Command]:
+    kind = each.kind
     if kind is bool:
-        return flag(word, heading=each.heading, is_flag=True, help=text)
-    parsed: Any = _OWN.get(name, kind)
+        return flag(flag_name(name), heading=each.heading, is_flag=True, help=each.summary)
+    parsed: Any = FILE if kind is Path else _OWN.get(name, kind)
     if isinstance(kind, tuple):
-        parsed, text = _choice(kind), f"{' | '.join(kind)}. {text}"
+        parsed = _choice(kind)
     elif each.each:
         parsed = Numbers(kind)
-    default = f"{each.default:g}" if isinstance(each.default, float) else each.default
     return flag(
-        word,
+        flag_name(name),
         heading=each.heading,
         type=parsed,
-        multiple=True,
+        multiple=multiple,
         metavar="NAME" if isinstance(kind, tuple) else None,
-        help=f"{text}  [default: {each.shown or default}]",
+        help=f"{each.summary}  [default: {each.default_text}]",
     )
 
 
@@ -161,7 +174,7 @@ def warn_of_idle(flags: Mapping[str, Any], methods: Sequence[Method]) -> None:
 
 
 def _warn(name: str, text: str) -> None:
-    warnings.warn(f"--{name.replace('_', '-')} {text}", ArqpWarning, stacklevel=2)
+    warnings.warn(f"{flag_name(name)} {text}", ArqpWarning, stacklevel=2)
 
 
 def given(options: Mapping[str, Any]) -> dict[str, Any]:
@@ -185,6 +198,9 @@ param_option = flag(
     metavar="NAME=VALUE",
     help="A SIF parameter, as N=1000.",
 )
+drop_bounds_option = flag(
+    "--drop-bounds", heading=PROBLEM, is_flag=True, help="Ignore simple bounds."
+)
 json_option = click.option("--json", "as_json", is_flag=True, help="Print JSON on standard output.")
 force_option = click.option(
     "--force", is_flag=True, help="Replace an output file that arqp did not write."
@@ -193,7 +209,6 @@ force_option = click.option(
 
 def problem_options(command: Command, *, grid: bool = False) -> Command:
     """For a `grid`, --source and --x0 give all their values; otherwise the last."""
-    bounds = flag("--drop-bounds", heading=PROBLEM, is_flag=True, help="Ignore simple bounds.")
     start = flag(
         "--x0",
         heading=PROBLEM,
@@ -203,7 +218,7 @@ def problem_options(command: Command, *, grid: bool = False) -> Command:
         help="A file with the starting point.",
     )
     source = _source_option(multiple=True, default=["auto"], callback=None if grid else _last)
-    return source(param_option(start(bounds(command))))
+    return source(param_option(start(drop_bounds_option(command))))
 
 
 def _last(ctx: click.Context, param: click.Parameter, values: tuple[Any, ...]) -> Any:

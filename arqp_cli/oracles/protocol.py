@@ -29,12 +29,47 @@ class Fault(NamedTuple):
 
 @runtime_checkable
 class Oracle(Protocol):
-    """A function whose values and derivatives can be had to a requested accuracy."""
+    """A function whose values and derivatives can be had to a requested accuracy.
+
+    Any object with the method `evaluate` is one, and `minimize` takes it in place of `fun`. arqp
+    has no true values for it, so there is no audit.
+
+    Examples
+    --------
+    f(x) = exp(x) − 2x, with as few terms of the series as will do:
+
+    >>> import numpy as np
+    >>> from arqp_cli import Estimate, minimize
+    >>> class Series:
+    ...     def evaluate(self, x, order, accuracy):
+    ...         t, total, term, k = x[0], 0.0, 1.0, 0
+    ...         # Once the terms halve, the tail is less than twice its first term.
+    ...         while k < 2 * abs(t) or 2 * abs(term) > max(accuracy, 1e-15):
+    ...             total, k = total + term, k + 1
+    ...             term *= t / k
+    ...         linear = {0: 2 * t, 1: 2.0}.get(order, 0.0)
+    ...         return Estimate(np.full((1,) * order, total - linear), 2 * abs(term))
+    >>> result = minimize(Series(), [0.0], variant="lean")
+    >>> np.exp(result.x).round(4), result.certificate
+    (array([2.]), 'proved')
+    """
 
     def evaluate(self, x: NDArray[np.float64], order: int, accuracy: float) -> Estimate:
-        """The derivative of this order at x (order 0 is f), with an error of at most `accuracy`.
+        """Return f or one derivative at x, with a bound on its error.
 
-        An oracle that cannot be that accurate returns its best value and the larger bound.
+        Parameters
+        ----------
+        x : ndarray, shape (n,)
+            The point.
+        order : int
+            0 for f, 1 for the gradient, and so on up to p.
+        accuracy : float
+            The error that is allowed, in the induced 2-norm.
+
+        Returns
+        -------
+        Estimate
+            An oracle that cannot be that accurate returns its best value and the larger bound.
         """
 
 

@@ -31,12 +31,58 @@ def load_problem(
     params: Mapping[str, float | str] | None = None,
     drop_bounds: bool = False,
 ) -> Problem:
-    """Load a CUTEst problem or a built-in example by name, in any case, or a SIF file by its path.
+    """Load a CUTEst problem, a built-in example or a SIF file.
 
-    `source` is "embedded", "sif", "pycutest", or "auto" for the first of pycutest, embedded and
-    sif that has the problem. `params` sets SIF parameters. The problem's `lower` and `upper` are
-    infinite where there is no bound, and everywhere with `drop_bounds`. Its `x0` is the file's own
-    and may lie outside them. Fixed variables are held fixed and do not count towards `n`.
+    Parameters
+    ----------
+    name : str or path
+        The problem's name, in any case, or the path of a SIF file.
+    source : {"auto", "pycutest", "sif", "embedded"}, optional
+        Where it comes from. "auto" takes the first of pycutest, embedded and sif that works and
+        has the name. Their default sizes differ.
+    params : dict, optional
+        SIF parameters, as `{"N": 100}`.
+    drop_bounds : bool, optional
+        Whether to ignore the problem's bounds.
+
+    Returns
+    -------
+    problem : Problem
+        It can be given to `minimize`, or serve a solver of your own through these members:
+
+        n : int
+            The number of variables. Fixed ones stay fixed, and do not count.
+        x0 : ndarray, shape (n,)
+            The problem's own start, which may lie outside the bounds.
+        lower, upper : ndarray, shape (n,)
+            The bounds; infinite where there is none.
+        value(x), gradient(x)
+            f, and its gradient.
+        hessian(x)
+            A NumPy array, or a SciPy sparse array where that is smaller.
+        tensor(x, order)
+            A derivative as a dense symmetric array; refused if it would not fit in memory.
+        directional(x, v, order)
+            That derivative of t → f(x + t v) at 0. Order 0 is f(x).
+
+    Raises
+    ------
+    InputError
+        If the name, the source or a parameter is unknown, or the problem has other constraints.
+
+    Notes
+    -----
+    Give each thread its own problem. With pycutest use processes, since it has one object for
+    each problem and changes the working directory while it loads.
+
+    Examples
+    --------
+    >>> from arqp_cli import load_problem, minimize
+    >>> problem = load_problem("ARWHEAD", source="embedded", params={"N": 20})
+    >>> problem.n, problem.value(problem.x0)
+    (20, 57.0)
+    >>> minimize(problem, p=3, q=2, oracle="noise", omega=0.05).certificate
+    'proved'
     """
     entry, values = resolve(str(name), source, params or {})
     try:

@@ -1,89 +1,45 @@
-"""A run with a journal and workers, which keeps its result when an exception ends it."""
+"""The options that change no result, and so have no column. No numerics are imported here."""
 
 from __future__ import annotations
 
-import contextlib
 import os
-from collections.abc import Callable
-from typing import Any, NamedTuple, TypeVar
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
 
-from ..alerts import warn
-from ..engine.driver import Observer
-from ..evaluation.account import Account
-from ..problems.base import Problem
-from ..taylor.matrices import Array
-from .parts import Parts
-from .result import Result
-from .runner import Instance, solve
-from .settings import Method
-
-Report = TypeVar("Report")
+from ..engine.setting import LONG_RUNS, setting, settings_of
 
 
-class RunOptions(NamedTuple):
-    """What the user asks for that changes no result."""
+@dataclass(frozen=True)
+class RunOptions:
+    """How the calls of a run are kept, shared out and shown."""
 
-    journal: str | os.PathLike[str] | None = None
-    workers: Any = None
-    verbose: bool | int | None = None
-
-
-def run_with_options(
-    instance: Instance,
-    method: Method,
-    run_options: RunOptions,
-    observe: Observer,
-    report: Callable[[Result], Report],
-    on_call: Callable[[Account], None] | None = None,
-    on_parts: Callable[[Parts], None] | None = None,
-) -> tuple[Result, Report]:
-    """Solve and report. An exception in either is left in `result.error`, for the caller to raise.
-
-    The report's own calls go through the same journal, workers and budget.
-    """
-    with contextlib.ExitStack() as stack:
-
-        def prepare(account: Account, x0: Array) -> None:
-            account.on_call = on_call
-            if run_options.journal is not None or run_options.workers is not None:
-                _open_journal_and_workers(account, instance, x0, run_options, stack)
-
-        result = solve(
-            instance, method, observe, catching=(BaseException,), prepare=prepare, on_parts=on_parts
-        )
-        try:
-            made = report(result)
-        except BaseException as error:
-            result.error = result.error or error
-            result.account.close()
-            made = report(result)
-        if result.account.journal and not result.error:
-            result.account.journal.settle()
-    result.account.journal = result.account.workers = result.account.on_call = None
-    return result, made
+    journal: str | os.PathLike[str] | None = setting(
+        Path,
+        "Keep each call of your own function in this file, and replay those that are there.",
+        LONG_RUNS,
+        details="Each call is written before the next begins, so a second run goes on to the same "
+        "x, bit for bit. Replayed calls count in `nfev` and towards `max_calls`. A "
+        "`LinearOperator` is not recorded, so give `hessp` in its place.",
+        also="str | PathLike[str]",
+    )
+    workers: Any = setting(
+        int,
+        "Processes for the differences of your own function; -1 is one for each core.",
+        LONG_RUNS,
+        shown="1",
+        details="The results and counts stay the same. Python also takes a map, such as "
+        "`pool.map` or Dask's `client.map`.",
+        also="Callable[..., Any]",
+    )
+    verbose: bool | int | None = setting(
+        bool,
+        "Print lines of progress on standard output, fit for a log.",
+        LONG_RUNS,
+        details="Quick iterations are thinned out.",
+        also="int",
+        has_flag=False,
+    )
 
 
-def _open_journal_and_workers(
-    account: Account,
-    instance: Instance,
-    x0: Array,
-    run_options: RunOptions,
-    stack: contextlib.ExitStack,
-) -> None:
-    from ..evaluation.journal.file import JournalFile, path_of
-    from ..evaluation.journal.repeats import Repeats
-    from ..evaluation.journal.replay import Journal
-    from ..evaluation.workers.pools import workers_for
-
-    workers = stack.enter_context(workers_for(run_options.workers))
-    if not account.users_code:
-        for name in ["journal"] * (run_options.journal is not None) + ["workers"] * bool(workers):
-            message = f"{name} has no effect: it is for your own function, not a CUTEst problem"
-            warn(message)
-        return
-    account.workers = workers
-    if run_options.journal is not None:
-        file, subject = JournalFile(path_of(run_options.journal), x0.tolist()), instance.subject
-        has_tol = not isinstance(subject, Problem) or subject.knob is not None
-        repeats = Repeats(file, account.repeat, x0, account.region, has_tol)
-        account.journal = stack.enter_context(Journal(file, repeats).opened())
+RUN_OPTIONS = settings_of(RunOptions)

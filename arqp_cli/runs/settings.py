@@ -37,43 +37,61 @@ class Method:
         "arqp",
     )
     oracle: str = setting(
-        tuple(ORACLES), "The source of inexactness. secant uses no Hessian.", ORACLE, "noise"
+        tuple(ORACLES),
+        "The source of inexactness.",
+        ORACLE,
+        "noise",
+        "noise for CUTEst and model files; exact in Python and for fits",
+        "`secant` is exact values with a secant matrix, and takes the place of `exact` for a "
+        "function without a Hessian. A simulation has an oracle of its own.",
     )
     noise: str | None = setting(
-        ("random", "adversarial"), "noise: how it spends its allowance.", ORACLE, "random"
+        ("random", "adversarial"),
+        "How the noise oracle spends the error that a request allows.",
+        ORACLE,
+        "random",
     )
-    seed: int = setting(int, "Seed of the noise, the samples and --perturb.", ORACLE, 0)
+    seed: int = setting(int, "The seed of the noise, the samples and a perturbed start.", ORACLE, 0)
     given_order: int | None = setting(
         int,
-        "finite-difference, secant: the highest order that is not differenced.",
+        "For the oracles finite-difference and secant: the highest order that is not differenced.",
         ORACLE,
         shown="p − 1; 1 for secant",
     )
     failure_probability: float | None = setting(
-        float, "subsample: the chance that one error bound fails.", ORACLE, 0.01
+        float, "For the oracle subsample: the chance that one error bound fails.", ORACLE, 0.01
     )
-    audit: bool = setting(bool, "Check each iteration against true values.", METHOD, False)
+    audit: bool = setting(
+        bool,
+        "Check each iteration against true values.",
+        METHOD,
+        False,
+        details="The engine never sees those values, and they do not count as its evaluations.",
+    )
     curvature: str | None = setting(
         CURVATURES,
-        "Where the model's Hessian comes from. gauss-newton needs a sum of squares, and "
-        "approximate takes your hess as an approximation.",
+        "Where the model's Hessian comes from.",
         METHOD,
-        shown="hessian; secant for --oracle secant",
+        shown="hessian; without one, gauss-newton for a fit and otherwise secant",
+        details="`hessian` is the oracle's, as in the paper, and `secant` is learned from the "
+        "gradients. `gauss-newton` needs a sum of squares. `approximate` takes your `hess` as a "
+        "guide: the gradients correct it, and it enters no certificate. All work with any oracle.",
         later=True,
     )
     """None where the oracle's name says it."""
     perturb: float | None = setting(
         float,
-        "Move each entry of the start at random, by up to this share of its size. See --seed.",
+        "Move each entry of the start at random, by up to this share of its size.",
         PROBLEM,
         shown="0",
+        details="It stays within the bounds, and with one `seed` every solver gets the same.",
         later=True,
     )
     fixed_accuracy: float | None = setting(
         float,
         "Answer every request with this error, whatever is asked. Peers get it too.",
         ORACLE,
-        shown="none",
+        details="The error is absolute, and `exact_orders` stay exact. In a grid, 0 means none.",
         later=True,
     )
     options: str = field(default="", repr=False)

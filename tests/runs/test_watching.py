@@ -17,9 +17,6 @@ from scipy.optimize import rosen, rosen_der
 import arqp_cli
 from arqp_cli import InputError, load_problem, minimize, scipy_method
 from arqp_cli.api import progress
-from arqp_cli.api.options import SCIPY_NAMES, Options
-from arqp_cli.runs.options import RunOptions
-from arqp_cli.runs.settings import SETTINGS
 
 FAILING = """
 from scipy.optimize import rosen
@@ -138,7 +135,6 @@ def test_an_editor_finds_the_names():
     assert set(arqp_cli.__all__) <= set(dir(arqp_cli))
     text = pydoc.render_doc(arqp_cli, renderer=pydoc.plaintext)
     assert "minimize(fun" in text and "class Adjustable" in text
-    assert Options.__annotations__.keys() == {*SETTINGS, *RunOptions._fields, *SCIPY_NAMES}
     assert inspect.signature(minimize).parameters["p"].annotation == "int | None"
 
 

@@ -100,7 +100,7 @@ def list_problems(
 @click.argument("name")
 @options.source_option
 @options.param_option
-@click.option("--drop-bounds", is_flag=True, help="Ignore simple bounds.")
+@options.drop_bounds_option
 @options.json_option
 def info(name: str, source: str, params: tuple[str, ...], drop_bounds: bool, as_json: bool) -> None:
     """Show one problem's size, bounds, parameters and class."""

@@ -49,7 +49,7 @@ solved_option = click.option(
 @click.option(
     "--no-caption",
     is_flag=True,
-    help="Draw no caption into exported figures. The captions go into a table.",
+    help="Draw no caption into exported figures, and write the table `captions`.",
 )
 @where_option
 @solved_option
@@ -58,9 +58,15 @@ solved_option = click.option(
     "wishes",
     multiple=True,
     metavar="OLD=NEW",
-    help="Rename a configuration, or a curve of --against; repeatable.",
+    help="Rename a configuration, or a curve of --against; repeatable. OLD is enough words of its "
+    "name, such as lean.",
 )
-@click.option("--math", "has_math", is_flag=True, help="Typeset each $...$ in a --label.")
+@click.option(
+    "--math",
+    "has_math",
+    is_flag=True,
+    help=r"Typeset each $...$ in a --label, in Matplotlib's subset of TeX; \$ is a dollar.",
+)
 @click.option(
     "--metric",
     "metrics",

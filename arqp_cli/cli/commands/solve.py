@@ -18,6 +18,7 @@ from ...peers.registry import is_reference
 from ...problems.user.scripts import blaming
 from ...reports.summary import number_text, setting_text
 from ...runs.columns import WORK, Row, settings_row
+from ...runs.options import RUN_OPTIONS, RunOptions
 from ...runs.plan import method_for
 from ...runs.settings import Run
 from ...system import on_native_exit, output_to_stderr
@@ -30,7 +31,6 @@ from ..views import note, print_fields, print_json
 if TYPE_CHECKING:
     from ...engine.records import Iteration
     from ...evaluation.account import Account
-    from ...runs.options import RunOptions
     from ...runs.result import Result
     from ...runs.runner import Instance
     from ...runs.trace import Trace
@@ -52,14 +52,7 @@ _VIOLATIONS_SHOWN, _ENTRIES_SHOWN = 20, 6
     callback=options.figure_path,
     help="Draw the run as PDF, SVG or PNG.",
 )
-@click.option(
-    "--journal",
-    type=options.FILE,
-    help="Keep each call of your own function in this file, and replay those that are there.",
-)
-@click.option(
-    "--workers", type=int, help="Processes for the differences of your own function.  [default: 1]"
-)
+@options.run_options
 @options.force_option
 def solve(
     name: str,
@@ -71,13 +64,13 @@ def solve(
     out: Path | None,
     trace: Path | None,
     plot: Path | None,
-    journal: Path | None,
-    workers: int | None,
     force: bool,
     keywords: tuple[str, ...],
     **flags: Any,
 ) -> None:
     """Solve one problem: a CUTEst name, a SIF file, or your own as model.py:problem."""
+    for_run = {name: flags.pop(name, None) for name in RUN_OPTIONS}
+    run_options, journal = RunOptions(**for_run), for_run["journal"]
     method = method_for(with_options(options.one_method(flags), keywords))
     options.warn_of_idle(flags, [method])
     if method.solver != "arqp" and (trace or plot):
@@ -86,7 +79,6 @@ def solve(
     from ...files import lists, outputs
     from ...files.table import table_bytes
     from ...files.table_writer import TableWriter
-    from ...runs.options import RunOptions
     from ...runs.trace import Trace, trace_columns
 
     target = lists.target_for(
@@ -104,7 +96,6 @@ def solve(
     run, history = Run(target, method, run.solver_digest), Trace()
     with TableWriter(out, force) if out else contextlib.nullcontext() as writer:
         with _surviving(run, as_json, writer.append if writer else None):
-            run_options = RunOptions(journal, workers)
             result, row = _run(run, instance, run_options, history if trace or plot else None)
         failure = None if isinstance(result.error, KeyboardInterrupt) else result.error
         if isinstance(failure, InputError) and not result.outcome.iterations:
@@ -134,8 +125,8 @@ def solve(
 def _run(
     run: Run, instance: Instance, run_options: RunOptions, history: Trace | None
 ) -> tuple[Result, Row]:
-    from ...runs.options import run_with_options
     from ...runs.runner import result_row
+    from ...runs.with_options import run_with_options
 
     own_code = filter(is_reference, (run.method.reference, run.target.name))
     state, calls = f"solving {run.target.label}", ""

@@ -23,15 +23,54 @@ _LOOSEST, _TIGHTEST = _Default(1e-2), _Default(1e-12)
 
 @dataclass(frozen=True)
 class Adjustable:
-    """`fun(x, tol)`, and optionally `jac(x, tol)` and `hess(x, tol)`, dearer as tol falls.
+    """A simulation that gets dearer with its accuracy, for `minimize` or `least_squares`.
 
-    With `jac=True`, `fun` returns the value and the gradient, and with `hess=True` the Hessian too.
-    `tol` lies from `tightest` to `loosest`, and need not bound anything: arqp learns what error it
-    leaves. A function that knows the error of a value may return it as `Estimate(value, error)`.
+    arqp chooses the accuracy of each call, and learns what error each choice leaves.
 
-    A function with a few settings, such as meshes, sample sizes or floating-point types, gives them
-    as `levels`, cheapest first and each several times dearer than the one before. It then gets one
-    of them in place of `tol`. The last counts as the truth.
+    Parameters
+    ----------
+    fun : callable
+        f or the residuals, as `fun(x, tol, *args)`. A function that knows the error of a value or
+        derivative may return it as `Estimate(value, error)`.
+    jac : callable or bool, optional
+        The gradient or the Jacobian, as `jac(x, tol, *args)`. With True, `fun` returns the pair.
+        Prefer that if one integration gives both: a separate Jacobian gets a `tol` 30 times looser
+        than the residuals do. By default it is differenced, which needs tight values and so saves
+        little.
+    hess : callable or bool, optional
+        The Hessian, as `hess(x, tol, *args)`. With True, `fun` returns the triple (f, g, H).
+    loosest, tightest : float, optional
+        The range of `tol`. It is your own parameter, and need not bound anything. `tightest`
+        counts as the truth.
+    levels : sequence, optional
+        In place of that range, a few settings of any type, such as meshes, sample sizes or
+        floating-point types. They come cheapest first, each several times dearer than the one
+        before. The functions get one of them in place of `tol`, and none twice at one point. The
+        last counts as the truth.
+
+    Notes
+    -----
+    A run's certificate is `estimated`, and its result has `calls_by_level` and `fun_error`. If
+    `ftol` or `fatol` settles it, its last f is accurate to that tolerance. Its first step is at
+    most 1 long, or a tenth of ‖x0‖.
+
+    The last level is called only if ε needs it. But a differenced Hessian, for q = 2 or
+    `hess_inv`, takes it, and so do the true values that `arqp solve` prints.
+
+    Examples
+    --------
+    The integral of (exp(x t) − 1 − t)² on [0, 1], by the midpoint rule:
+
+    >>> import numpy as np
+    >>> from arqp_cli import Adjustable, minimize
+    >>> def misfit(x, cells):
+    ...     t = (np.arange(cells) + 0.5) / cells
+    ...     miss = np.exp(x * t) - 1 - t
+    ...     return np.mean(miss**2), np.mean(2 * miss * t * np.exp(x * t))
+    >>> simulation = Adjustable(misfit, jac=True, levels=[4, 16, 64, 256, 1024])
+    >>> result = minimize(simulation, [2.0], eps=1e-3)
+    >>> result.x.round(2), result.calls_by_level[1024]
+    (array([0.74]), 0)
     """
 
     fun: Function

@@ -12,10 +12,35 @@ from .callables import CallableProblem, Function
 
 
 class FiniteSum(CallableProblem):
-    """f(x) = Σ f_i(x) over `terms` terms.
+    """A sum f(x) = Σ f_i(x) of many terms, of which the oracle `subsample` takes only some.
 
-    Each function is called as `function(x, rows)`, where `rows` is a slice of
-    `range(terms)`, and returns the sum over those terms alone.
+    Parameters
+    ----------
+    fun : callable
+        `fun(x, rows)` returns the sum over the terms in `rows`, a slice of `range(terms)`.
+    x0 : array_like, shape (n,)
+        The start.
+    terms : int
+        The number of terms.
+    jac, hess : callable, optional
+        The gradient and the Hessian of that partial sum, called in the same way.
+    higher : sequence of callable, optional
+        Its derivatives from order 3 up, as dense symmetric arrays.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from arqp_cli import FiniteSum, minimize
+    >>> data = np.random.default_rng(0).normal(3.0, 1.0, 100_000)
+    >>> location = FiniteSum(
+    ...     lambda x, rows: np.cosh(x[0] - data[rows]).sum() / len(data),
+    ...     [0.0],
+    ...     len(data),
+    ...     jac=lambda x, rows: [np.sinh(x[0] - data[rows]).sum() / len(data)],
+    ...     hess=lambda x, rows: [[np.cosh(x[0] - data[rows]).sum() / len(data)]],
+    ... )
+    >>> minimize(location, oracle="subsample", variant="lean").x.round(1)
+    array([3.])
     """
 
     def __init__(

@@ -22,36 +22,105 @@ run's state, which neither the variant nor its arguments hold."""
 class Variant:
     """The printed algorithm. Subclass it, and override only the steps that differ.
 
-    Each method gets a read-only record of inexact values. `super()` gives the paper's own answer.
-    Step 1 cannot be overridden, so a certificate means the same for every variant.
+    Each method gets a read-only record of the oracle's values, and no true one. `super()` gives the
+    paper's own answer. An answer that cannot be used ends the run with an error that names the
+    method and the fault. Step 1, CHECK and Step 3 cannot be overridden, so a certificate means the
+    same for every variant.
 
-        class Halving(Variant):
-            def next_sigma(self, trial):
-                return trial.sigma / 2 if trial.accepted else trial.sigma * 3
-
-        minimize(fun, x0, jac=jac, hess=hess, variant=Halving())
+    Examples
+    --------
+    >>> from scipy.optimize import rosen, rosen_der, rosen_hess
+    >>> from arqp_cli import Variant, minimize
+    >>> class Halving(Variant):
+    ...     def next_sigma(self, trial):
+    ...         return trial.sigma / 2 if trial.accepted else trial.sigma * 3
+    >>> derivatives = {"jac": rosen_der, "hess": rosen_hess}
+    >>> result = minimize(rosen, [-1.2, 1], **derivatives, variant=Halving())
+    >>> result.x.round(3), result.certificate
+    (array([1., 1.]), 'proved')
     """
 
     def step(self, model: ModelView) -> Array | ArrayLike:
-        """Step 2.1: return the step s_k, a vector that lowers the model.
+        """Step 2.1: return the step s_k.
 
-        `model` has `x`, `sigma`, `constants`, `displacement`, `tolerances`, `lower` and `upper`,
-        and the methods `value(s)`, `gradient(s)`, `hessian(s)` and `taylor_along(v)`.
+        Parameters
+        ----------
+        model : ModelView
+            The model m_k(s) = T(s) + σ‖s‖^(p+1)/(p+1)!, with these members. In a fit with units,
+            the norm is weighted.
+
+            x, sigma
+                x_k and σ_k.
+            value(s)
+                m_k(s) − m_k(0).
+            gradient(s), hessian(s)
+                Its derivatives, by default at s = 0. The Hessian is a SciPy sparse array where
+                that is smaller.
+            taylor_along(v)
+                T(t v) − T(0), as a NumPy `Polynomial` in t.
+            displacement
+                Step 1's d_k, which is always a valid answer.
+            tolerances
+                ξ_1 to ξ_q of the model's stopping rule; 0, as ε is, in a fit without `eps`.
+            lower, upper
+                The bounds on s.
+            constants
+                `p`, `q`, `eps`, `omega`, `eta1`, `eta2`, `gamma1`, `gamma2`, `gamma3`, `theta`,
+                `varsigma` and `gamma_accuracy`.
+
+        Returns
+        -------
+        array_like, shape (n,)
+            A step within the bounds that lowers the Taylor polynomial T.
         """
         step: Array = _as_printed("step", model)
         return step
 
     def next_sigma(self, trial: TrialView) -> float:
-        """Step 4: return σ_{k+1}, a number above 0.
+        """Step 4: return σ_(k+1).
 
-        `trial` has `sigma`, `rho`, `accepted`, `x`, `step`, `decrement`, `interval` and `model`.
+        Parameters
+        ----------
+        trial : TrialView
+            The iteration, after Step 3 has judged it, with these members:
+
+            x, step, sigma, model
+                The point, the step tried from it, and the σ and the model of that step.
+            decrement
+                T(0) − T(step).
+            rho
+                The decrease of f over the decrement; −∞ where f is not finite.
+            accepted
+                Step 3's decision.
+            interval
+                The least and the greatest next σ that the paper allows.
+
+        Returns
+        -------
+        float
+            A finite number above 0. The trust radius limits a step only while σ is the one that
+            was chosen for it. After any other, the paper's step minimizes the model however long.
         """
         return float(_as_printed("next_sigma", trial))
 
     def next_accuracies(self, accuracies: Accuracies) -> Sequence[float]:
-        """Step 5: return the accuracies of the p derivatives, which CHECK has found too rough.
+        """Step 5: return tighter accuracies, after CHECK has found the derivatives too rough.
 
-        `accuracies` is a tuple that also has `needed` and `constants`.
+        Parameters
+        ----------
+        accuracies : tuple of float
+            φ_1 to φ_p as they were asked for. The tuple also has these members:
+
+            needed
+                Accuracies with which the failed CHECK would have passed.
+            constants
+                Those of the model.
+
+        Returns
+        -------
+        sequence of float
+            An accuracy from 0 up for each order, of which one at least is lower. Exact orders stay
+            exact.
         """
         return tuple(_as_printed("next_accuracies", accuracies))
 
