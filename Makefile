@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN = $(VENV)/bin
 READY = $(VENV)/.ready
 
-.PHONY: run test lint regression baseline benchmark mutation
+.PHONY: run test lint docs regression baseline benchmark mutation
 
 run: $(READY)
 	$(BIN)/arqp solve ROSENBR --p 3 --q 2 --omega 0.05
@@ -13,10 +13,16 @@ test: $(READY)
 	$(BIN)/pytest -n auto
 
 lint: $(READY)
+	$(BIN)/python .ci/keyword_types.py
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+docs: $(READY)
+	$(BIN)/pip install --quiet -e '.[docs]'
+	rm -rf site
+	$(BIN)/sphinx-build --quiet --fail-on-warning -c docs/sphinx docs site
 
 SWEEP = $(BIN)/arqp sweep --source embedded --seed 0 --out results/regression.csv
 
@@ -47,8 +53,8 @@ baseline: $(READY)
 	$(BIN)/python benchmarks/renew_baseline.py results/baseline.csv results/regression.csv
 
 benchmark: $(READY)
-	$(BIN)/pip install --quiet -e '.[galahad,ipopt]'
-	$(BIN)/python benchmarks/evaluations.py
+	$(BIN)/pip install --quiet -e '.[cutest,fits,galahad,ipopt]'
+	$(BIN)/python benchmarks/renew.py $(ONLY)
 
 mutation: $(READY)
 	$(BIN)/pip install --quiet 'mutmut>=3.10'

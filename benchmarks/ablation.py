@@ -12,7 +12,8 @@ from pkgutil import resolve_name
 from statistics import geometric_mean
 from unittest import mock
 
-from common import JOBS, show, small_collection
+from common import JOBS, small_collection
+from tables import publish
 
 from arqp_cli import load_problem, minimize
 from arqp_cli.engine.variants.paper import Paper
@@ -31,18 +32,18 @@ LEAN = "engine.variants.lean.variant:Lean."
 NO_EXTRAPOLATION = {"engine.variants.lean.extrapolation:_MOST_VALUES": 0}
 RULES = {
     "noise": {
-        "1: accuracy tied to the step": {ACCURACY + "check_model": Paper.check_model},
-        "2: only the orders at fault": {ACCURACY + "next_accuracies": Paper.next_accuracies},
+        "1: step length": {ACCURACY + "check_model": Paper.check_model},
+        "2: single orders": {ACCURACY + "next_accuracies": Paper.next_accuracies},
         "3: loosening": {ACCURACY + "accuracies_after": Paper.accuracies_after},
-        "4: a finer f": {ACCURACY + "value_request": Paper.value_request},
+        "4: finer f": {ACCURACY + "value_request": Paper.value_request},
     },
     "exact": {
         "5: σ's return": {LEAN + "sigma_ceiling": lambda _, state, high: high},
-        "6: gradients as judges": {LEAN + "judges_by_gradients": lambda *_: False},
+        "6: gradients judge": {LEAN + "judges_by_gradients": lambda *_: False},
         "7: extrapolation": NO_EXTRAPOLATION,
-        "8: the watchdog": {"engine.variants.lean.watchdog:_FIRST_WAIT": math.inf},
-        "9: units from x0": {"engine.curvature.hessian:units_of_start": lambda *_: None},
-        "9: the scaled norm": {
+        "8: watchdog": {"engine.variants.lean.watchdog:_FIRST_WAIT": math.inf},
+        "9: units": {"engine.curvature.hessian:units_of_start": lambda *_: None},
+        "9: scaled norm": {
             f"engine.variants.lean.scaling:{name}": math.inf
             for name in ("_FIRST_TURN", "_EARLY_TURN")
         },
@@ -52,15 +53,15 @@ RULES = {
         "12: quadratic turns": {"engine.variants.lean.degree:Degree.choose": lambda *_: None},
     },
     "secant": {
-        "units from x0": {"engine.curvature.secant:units_of_start": lambda *_: None},
-        "the correction by f": {"engine.curvature.secant:corrected": lambda s, y, *_: y},
-        "a flat first matrix": {"taylor.secant:_FIRST_SHARE": 1.0},
-        "a limited memory at first": {"taylor.secant:_ALWAYS_DENSE": math.inf},
+        "units": {"engine.curvature.secant:units_of_start": lambda *_: None},
+        "correction by f": {"engine.curvature.secant:corrected": lambda s, y, *_: y},
+        "flat first matrix": {"taylor.secant:_FIRST_SHARE": 1.0},
+        "limited memory first": {"taylor.secant:_ALWAYS_DENSE": math.inf},
     },
     "fits": {
         "7: extrapolation": NO_EXTRAPOLATION,
-        "10: second-order corrections": {"engine.curvature.gauss_newton:_MOST_CORRECTIONS": 0},
-        "the secant term": {"taylor.secant:Correction.learn": lambda *_: None},
+        "10: corrections": {"engine.curvature.gauss_newton:_MOST_CORRECTIONS": 0},
+        "secant term": {"taylor.secant:Correction.learn": lambda *_: None},
     },
 }
 
@@ -90,17 +91,20 @@ def runs(mode, seed, rule):
 
 
 def main(seed, modes):
+    table = []
     for mode in modes:
         run = partial(runs, mode, seed)
         with ProcessPoolExecutor(JOBS) as pool:
             whole, *others = pool.map(run, [None, *RULES[mode]])
-        table = []
+        print(f"{mode}: {len(whole)} solved")
         for rule, without in zip(RULES[mode], others, strict=True):
             both = whole.keys() & without.keys()
             ratios = [geometric_mean(without[k][i] / whole[k][i] for k in both) for i in (0, 1)]
-            table.append([rule, *(f"{r - 1:+.1%}" for r in ratios), len(without) - len(whole)])
-        solved = f"{mode}, {len(whole)} solved; without"
-        show([solved, "evaluations", "cost", "solved"], table)
+            changes = [f"{r - 1:+.1%}" for r in ratios]
+            # On exact values, the cost says no more than the evaluations.
+            changes[1] = changes[1] if mode == "noise" else None
+            table.append([mode, rule, *changes, f"{len(without) - len(whole):+d}"])
+    publish("departures", ["runs", "without", "evaluations", "cost", "solved"], table)
 
 
 if __name__ == "__main__":

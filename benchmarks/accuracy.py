@@ -10,6 +10,7 @@ from statistics import geometric_mean
 from typing import NamedTuple
 
 from common import ROOT, select, show, small_collection, solved, sweep
+from tables import publish
 
 from arqp_cli import load_problem
 
@@ -23,13 +24,13 @@ NEARLY_ALL = 0.95
 """One accuracy for all problems must solve this share of what the most reliable one solves."""
 
 
-class BudgetExhausted(NamedTuple):
+class Spending(NamedTuple):
     cost: float
     evaluations: int
 
 
 def sample():
-    """Every second problem of the half that was not tuned on, if it is small."""
+    """Every fourth problem, if it is small."""
     return [
         name for name in small_collection()[1::4] if load_problem(name, "embedded").n <= LARGEST
     ]
@@ -38,9 +39,7 @@ def sample():
 def spent(rows, **settings):
     """For each solved problem. arqp limits iterations, so it is held to EVALUATIONS here."""
     return {
-        name: BudgetExhausted(
-            r["f_cost"] + r["derivative_cost"], r["f_evals"] + r["derivative_evals"]
-        )
+        name: Spending(r["f_cost"] + r["derivative_cost"], r["f_evals"] + r["derivative_evals"])
         for name, r in solved(select(rows, **settings)).items()
         if max(r["f_evals"], r["derivative_evals"]) <= EVALUATIONS + 1
     }
@@ -52,7 +51,7 @@ def record_peers():
     rows = sweep("accuracy-peers", sample(), flags)
     with RECORD.open("w", newline="") as file:
         writer = csv.writer(file, lineterminator="\n")
-        writer.writerow(["solver", "accuracy", "problem", *BudgetExhausted._fields])
+        writer.writerow(["solver", "accuracy", "problem", *Spending._fields])
         for label, solver in PEERS.items():
             for accuracy in [*ACCURACIES, 0]:
                 runs = spent(rows, solver=solver, fixed_accuracy=accuracy or None)
@@ -65,7 +64,7 @@ def recorded_peers():
     with RECORD.open(newline="") as file:
         for row in csv.DictReader(file):
             runs = found[row["solver"]][float(row["accuracy"])]
-            runs[row["problem"]] = BudgetExhausted(float(row["cost"]), int(row["evaluations"]))
+            runs[row["problem"]] = Spending(float(row["cost"]), int(row["evaluations"]))
     return found
 
 
@@ -85,12 +84,6 @@ def best_for_all(by_accuracy):
     return min(reliable, key=lambda accuracy: ratio(by_accuracy[accuracy], by_accuracy[0]))
 
 
-def versus(ours, theirs):
-    both = ours.keys() & theirs.keys()
-    cheaper = sum(ours[name].cost < theirs[name].cost for name in both)
-    return f"{ratio(ours, theirs):.2f} ({cheaper} of {len(both)})"
-
-
 def main():
     names, limit = sample(), f"--max-iter {5 * EVALUATIONS}"
     for flags in "--variant paper", FIXED, "--oracle exact":
@@ -105,19 +98,18 @@ def main():
     for label, by_accuracy in fixed.items():
         best = best_for_all(by_accuracy)
         rivals[f"{label}, exact"] = by_accuracy[0]
-        rivals[f"{label}, one accuracy for all: {best:g}"] = by_accuracy[best]
-        rivals[f"{label}, the best for each problem"] = best_for_each(by_accuracy)
+        rivals[f"{label}, one for all"] = by_accuracy[best]
+        print(f"{label}: the best accuracy for all is {best:g}")
+        rivals[f"{label}, best for each"] = best_for_each(by_accuracy)
     print(f"Of {len(names)} problems,", *(f"{v} solves {len(runs)}" for v, runs in ours.items()))
-    show(
-        ["", "solved", *(f"{v}'s cost / its" for v in ours), "lean's evaluations / its"],
+    publish(
+        "accuracy",
+        ["solver, accuracy", "solved", *(f"{v}'s cost / its" for v in ours)],
         [
-            [
-                label,
-                len(theirs),
-                *(versus(runs, theirs) for runs in ours.values()),
-                f"{ratio(ours['lean'], theirs, 'evaluations'):.2f}",
-            ]
-            for label, theirs in rivals.items()
+            [label, len(theirs), *(ratio(runs, theirs) for runs in ours.values())]
+            for label, theirs in (
+                {f"{v}, dynamic": own for v, own in ours.items()} | rivals
+            ).items()
         ],
     )
     show(

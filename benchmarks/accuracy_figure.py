@@ -1,10 +1,10 @@
-"""Draw the accuracy and the work of each call of two runs, as docs/accuracy-by-call.png.
+"""Draw the accuracy and the work of each call of two runs.
 
 python benchmarks/accuracy_figure.py
 """
 
 import numpy as np
-from common import ROOT
+from common import RESULTS
 from dynamic_accuracy import adjustable, informed_peer
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
@@ -48,7 +48,8 @@ def main():
         bottom.xaxis.set_major_locator(MaxNLocator(integer=True))
     columns[1][0].legend(frameon=False, loc="upper right")
     columns[0][1].set_ylabel("work, in % of\nSciPy's whole run")
-    figure.savefig(ROOT / "docs" / "accuracy-by-call.png", dpi=110)
+    RESULTS.mkdir(parents=True, exist_ok=True)
+    figure.savefig(RESULTS / "accuracy-by-call.png", dpi=110)
 
 
 if __name__ == "__main__":

@@ -14,21 +14,21 @@ import numpy as np
 from common import (
     JOBS,
     false_certificates,
-    lower_f,
+    lower_and_higher,
     names_in,
     print_failures,
     ratio,
     select,
-    show,
     solved,
     sweep,
 )
+from tables import publish
 
 from arqp_cli import load_problem, minimize
 
 LIMITS = "--time-limit 4"
-PEERS = "galahad-trb", "ipopt", "l-bfgs-b"
-OURS = {"p = 2": {"p": 2, "q": 1}, "p = 3": {"p": 3, "q": 1}, "q = 2": {"p": 2, "q": 2}}
+PEERS = {"TRB": "galahad-trb", "IPOPT": "ipopt", "L-BFGS-B": "l-bfgs-b"}
+OURS = {"lean": {"p": 2, "q": 1}, "lean, p = 3": {"p": 3, "q": 1}, "lean, q = 2": {"p": 2, "q": 2}}
 LARGE = {
     "TORSION1": ("Q=50", "Q=158"),
     "TORSIONA": ("Q=50", "Q=158"),
@@ -55,7 +55,7 @@ def with_gradient(seed, name):
         )
     slope = np.linalg.norm(np.clip(found.x - problem.gradient(found.x), *ends) - found.x)
     row = {"status": found.reason, "grad_norm": slope, "eps": [1e-5], "q": 1}
-    return row | {"f_evals": found.nfev, "f": found.fun}
+    return row | {"f_evals": found.nfev, "derivative_evals": found.nfev, "f": found.fun}
 
 
 def peer_runs(rows, peer):
@@ -63,35 +63,44 @@ def peer_runs(rows, peer):
     return {name: row | {"grad_norm": 0.0} for name, row in select(rows, solver=peer).items()}
 
 
+def every_run(names, seed):
+    """The runs of each solver, from the standard starts if the seed is 0."""
+    moved = f"--perturb 0.1 --seed {seed}" * bool(seed)
+    grids = [f"--oracle exact --variant lean --p {o['p']} --q {o['q']}" for o in OURS.values()]
+    for flags in *grids, " ".join(f"--solver {peer}" for peer in PEERS.values()):
+        rows = sweep(f"bounds{seed}", names, f"{flags} {moved} {LIMITS}")
+    runs = {label: select(rows, solver="arqp", **own) for label, own in OURS.items()}
+    ends = [row["certificate"] for own in runs.values() for row in solved(own).values()]
+    print(f"seed {seed}: {ends.count('proved')} of {len(ends)} solved runs are proved")
+    with ProcessPoolExecutor(JOBS) as pool:
+        found = pool.map(partial(with_gradient, seed), names)
+        runs["lean, no Hessian"] = dict(zip(names, found, strict=True))
+    # In a box the least eigenvalue does not decide order 2, so only q = 1 is judged.
+    judged = (own for label, own in runs.items() if label != "lean, q = 2")
+    print("false claims:", *(name for own in judged for name in false_certificates(own)))
+    print_failures("lean", runs["lean"])
+    runs |= {label: peer_runs(rows, peer) for label, peer in PEERS.items()}
+    return {label: {k.upper(): row for k, row in own.items()} for label, own in runs.items()}
+
+
 def small(seed):
-    names = names_in("bounded")
-    for starts, each in ("standard", 0), ("perturbed", seed):
-        moved = f"--perturb 0.1 --seed {each}" * bool(each)
-        grids = [f"--oracle exact --variant lean --p {o['p']} --q {o['q']}" for o in OURS.values()]
-        for flags in *grids, " ".join(f"--solver {peer}" for peer in PEERS):
-            rows = sweep(f"bounds-{starts}", names, f"{flags} {moved} {LIMITS}")
-        peers = {peer: peer_runs(rows, peer) for peer in PEERS}
-        runs = {label: select(rows, solver="arqp", **own) for label, own in OURS.items()}
-        table = [
-            [
-                label,
-                len(solved(ours)),
-                sum(row["certificate"] == "proved" for row in ours.values()),
-                *(ratio(ours, peers[PEERS[0]], m) for m in ("derivative_evals", "f_evals")),
-                *(lower_f(ours, theirs) for theirs in peers.values()),
-            ]
-            for label, ours in (runs | peers).items()
+    standard, perturbed = (every_run(names_in("bounded"), each) for each in (0, seed))
+    header = [
+        "solver",
+        "solved, standard starts",
+        "solved, new starts",
+        "derivatives / TRB's",
+        "f / TRB's",
+    ]
+    rows = [
+        [
+            *(label, len(solved(standard[label])), len(solved(own))),
+            *(ratio(own, perturbed["TRB"], m) for m in ("derivative_evals", "f_evals")),
+            *lower_and_higher(own, perturbed["lean"]),
         ]
-        lower = [f"lower f: {peer}" for peer in PEERS]
-        show([starts, "solved", "proved", "derivatives / TRB's", "f / TRB's", *lower], table)
-        with ProcessPoolExecutor(JOBS) as pool:
-            found = pool.map(partial(with_gradient, each), names)
-            ours = dict(zip(map(str.upper, names), found, strict=True))
-        theirs = {name.upper(): row for name, row in peers["l-bfgs-b"].items()}
-        cells = len(solved(ours)), ratio(ours, theirs, "f_evals"), lower_f(ours, theirs)
-        show([starts, "solved", "calls / L-BFGS-B's", "lower f"], [["f and gradient", *cells]])
-        print("false claims:", *false_certificates(runs["p = 2"]), *false_certificates(ours))
-        print_failures("p = 2", runs["p = 2"])
+        for label, own in perturbed.items()
+    ]
+    publish("bounds", [*header, "lower f than lean", "higher"], rows)
 
 
 def large(_):
@@ -105,10 +114,12 @@ def large(_):
         ours, larger = sorted((r for r in own if r["solver"] == "arqp"), key=lambda r: r["n"])
         (ipopt,) = (row for row in own if row["solver"] == "ipopt")
         paces = [row["seconds"] / row["iterations"] for row in (ours, larger)]
-        statuses = ", ".join(row["status"] for row in (ours, ipopt, larger))
-        times = ours["seconds"], ours["seconds"] / ipopt["seconds"], paces[1] / paces[0]
-        table.append([name, ours["n"], statuses, *times])
-    show(["", "n", "ours, IPOPT's, larger", "seconds", "/ IPOPT's", "iteration at 10 n"], table)
+        print(name, ours["n"], *(row["status"] for row in (ours, ipopt, larger)))
+        table.append([ours["seconds"] / ipopt["seconds"], paces[1] / paces[0]])
+    labels = "time / IPOPT's, at 10,000 variables", "time of an iteration, 100,000 / 10,000"
+    columns = zip(labels, zip(*table, strict=True), strict=True)
+    rows = [[label, min(column), max(column)] for label, column in columns]
+    publish("obstacles", ["six obstacle problems", "least", "greatest"], rows)
 
 
 if __name__ == "__main__":

@@ -338,10 +338,16 @@ def main():
     names = ["runs", "proved", "estimated", "accuracy_floor", "false proved", "false estimated"]
     kinds = sorted({kind for kind, _ in tally})
     rows = [[kind, *(tally[kind, name] for name in names)] for kind in kinds]
-    show(["", *names], [*rows, ["all", *(sum(tally[k, name] for k in kinds) for name in names)]])
+    show(["", *names], rows)
+    groups = {
+        f"q = {q}": [kind for kind in kinds if kind.startswith(f"q = {q}")] for q in (1, 2, 3)
+    }
+    sums = [[q, *(sum(tally[k, name] for k in own) for name in names)] for q, own in groups.items()]
+    publish("campaign", ["", *names], sums)
 
 
 if __name__ == "__main__":
     from common import show
+    from tables import publish
 
     main()

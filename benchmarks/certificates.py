@@ -3,9 +3,9 @@
 import json
 import subprocess
 import sys
-import time
 
 from common import ARQP, RESULTS, falsely_certified, names_in, show, sweep
+from tables import publish
 
 GRIDS = {
     "1e-5": ([(2, 1), (2, 2), (3, 1), (3, 2)], "--noise random --noise adversarial --seeds 3"),
@@ -31,25 +31,26 @@ def audits() -> None:
             proved = sum(row["certificate"] == "proved" for row in rows)
             violations = sum(row["audit_violations"] or 0 for row in rows)
             false = sum(map(falsely_certified, rows))
-            table.append([f"({p}, {q})", eps, len(rows), converged, proved, violations, false])
-    header = ["(p, q)", "ε", "runs", "converged", "proved", "violations", "false certificates"]
-    show(header, table)
+            table.append([p, q, len(rows), converged, proved, violations, false])
+    header = ["p", "q", "runs", "converged", "proved", "violations", "false certificates"]
+    publish("audits", header, table)
 
 
 def exponents() -> None:
-    table, out = [], RESULTS / "worst-case.csv"
+    RESULTS.mkdir(parents=True, exist_ok=True)
+    slopes, uncertainties, out = [], [], RESULTS / "worst-case.csv"
     for p, q in (1, 1), (2, 1), (3, 1), (2, 2), (3, 2):
-        cells, seconds = [], []
+        fits = []
         for flags in ORACLES.values():
             words = f"complexity --worst-case --p {p} --q {q} {flags} --json".split()
             out.unlink(missing_ok=True)
-            start = time.perf_counter()
             done = subprocess.run([*ARQP, *words, "--out", out], check=True, capture_output=True)
-            seconds.append(time.perf_counter() - start)
-            fit = json.loads(done.stdout)
-            cells.append(f"{fit['fitted_exponent']:.3f} ± {fit['fitted_uncertainty']:.3f}")
-        table.append([f"({p}, {q})", fit["exponent"], *cells, seconds[0]])
-    show(["(p, q)", "theorem", *ORACLES, "seconds, exact"], table)
+            fits.append(json.loads(done.stdout))
+        found = [fits[0]["exponent"], *(fit["fitted_exponent"] for fit in fits)]
+        slopes.append([p, q, *(f"{slope:.2f}" for slope in found)])
+        uncertainties.append([p, q, *(fit["fitted_uncertainty"] for fit in fits)])
+    publish("exponents", ["p", "q", "theorem", *ORACLES], slopes)
+    show(["p", "q", *(f"± {name}" for name in ORACLES)], uncertainties)
 
 
 if __name__ == "__main__":

@@ -14,7 +14,7 @@ from arqp_cli.reports.profiles import different_minima
 from arqp_cli.reports.summary import TextTable, number_text, problem_key
 
 ROOT = Path(__file__).parent.parent
-RESULTS = ROOT / "results"
+RESULTS = ROOT / "results" / "benchmarks"
 ARQP = [sys.executable, "-m", "arqp_cli"]
 JOBS = int(os.environ.get("JOBS", 2))
 Runs = dict[str, dict[str, Any]]
@@ -40,8 +40,8 @@ def affordable() -> list[str]:
 
 
 def sweep(table: str, problems: Sequence[str], flags: str) -> list[dict[str, Any]]:
-    """Run or resume a sweep into results/, and return all rows of its table."""
-    RESULTS.mkdir(exist_ok=True)
+    """Run or resume a sweep in `RESULTS`, and return all rows of its table."""
+    RESULTS.mkdir(parents=True, exist_ok=True)
     listing, out = RESULTS / f"{table}.txt", RESULTS / f"{table}.csv"
     listing.write_text("\n".join(problems))
     words = ["sweep", listing, "--source", "embedded", "--out", out, *flags.split()]
@@ -81,21 +81,16 @@ def ratio(ours: Runs, theirs: Runs, measure: str | Callable[[dict[str, Any]], fl
 
 
 def show(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
-    cells = [[number_text(v) if isinstance(v, float) else str(v) for v in row] for row in rows]
+    cells = [[number_text(v) if isinstance(v, float | None) else str(v) for v in r] for r in rows]
     print(markdown(TextTable("", header, cells)), flush=True)
 
 
-def cell(runs: Runs, theirs: Runs | None = None, measure="") -> str:
-    """The number solved, or the ratio to `theirs`."""
-    return f"{ratio(runs, theirs, measure):.2f}" if theirs else str(len(solved(runs)))
-
-
-def lower_f(ours: Runs, theirs: Runs) -> str:
-    """How often each ends at the lower f, where both converge."""
+def lower_and_higher(ours: Runs, theirs: Runs) -> tuple[int, int]:
+    """How often ours ends at a lower f, and at a higher one, where both converge."""
     both = solved(ours).keys() & solved(theirs).keys()
     pairs = [(ours[name]["f"], theirs[name]["f"]) for name in both]
     apart = [a < b for a, b in pairs if different_minima(a, b)]
-    return f"{sum(apart)} / {len(apart) - sum(apart)}"
+    return sum(apart), len(apart) - sum(apart)
 
 
 def print_failures(label: str, runs: Runs) -> None:

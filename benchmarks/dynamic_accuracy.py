@@ -8,19 +8,22 @@ The peer is `least_squares` for a fit, and otherwise L-BFGS-B. It runs at the ch
 power of ten, whose gradient errs by at most ε/2 at the solution and at which it succeeds. It is
 stopped for nothing at the first point whose true gradient is within ε. arqp must stop by itself.
 A run of ours that fails, or ends with a true gradient above ε, counts as `WORST` times the peer.
-The peer's runs are kept in results/, since they take most of the time.
+The peer's runs are kept in `RESULTS`, since they take most of the time.
 """
 
 import argparse
 import json
 import time
 import warnings
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from statistics import geometric_mean
 from typing import NamedTuple
 
 import numpy as np
-from common import RESULTS, show
+from common import JOBS, RESULTS, show
 from scipy import optimize
+from tables import publish
 from workloads import SET_ASIDE, TUNED
 from workloads.base import DECADES
 
@@ -143,14 +146,27 @@ def measure(kind, seed, is_timed):
     return ours._replace(seconds=ours.seconds / seconds, excess=excess)
 
 
-def summary(label, runs):
+def measure_named(is_aside, name, index, seed):
+    """A class that is made at run time cannot be sent to a worker, so its place is."""
+    kind = (SET_ASIDE if is_aside else TUNED)[name][index]
+    return measure(kind, seed, is_timed=name == "precision")
+
+
+def summary(runs):
     successes = [run.gradient for run in runs if run.success]
     times = [run.seconds for run in runs if np.isfinite(run.seconds)]
-    counts = len(successes), sum(g > 1 for g in successes), sum(g > 2 for g in successes)
-    work = [run.work for run in runs]
-    means = geometric_mean(work), float(np.median(work)), geometric_mean(times) if times else ""
-    other = (sum(sign * run.excess > OTHER_MINIMUM for run in runs) for sign in (-1, 1))
-    return [label, len(runs), *counts, " / ".join(map(str, other)), *means]
+    return {
+        "our work / the peer's": geometric_mean(run.work for run in runs),
+        "time": geometric_mean(times) if times else None,
+        "successes above ε": sum(gradient > 1 for gradient in successes),
+        "above 2 ε": sum(gradient > 2 for gradient in successes),
+    }
+
+
+def print_ends(label, runs):
+    lower, higher = (sum(sign * run.excess > OTHER_MINIMUM for run in runs) for sign in (-1, 1))
+    successes = sum(run.success for run in runs)
+    print(f"{label}: {successes} of {len(runs)} succeed; {lower} end lower, {higher} higher")
 
 
 def main():
@@ -158,17 +174,25 @@ def main():
     parser.add_argument("--aside", action="store_true")
     parser.add_argument("--kinds", nargs="+", choices=TUNED, default=list(TUNED))
     parser.add_argument("--seeds", nargs=2, type=int, default=(0, 8), metavar=("FIRST", "COUNT"))
-    given, rows = parser.parse_args(), []
+    given, rows, means = parser.parse_args(), [], {}
     seeds = range(given.seeds[0], sum(given.seeds))
     for name in given.kinds:
         every = []
-        for kind in (SET_ASIDE if given.aside else TUNED)[name]:
-            runs = [run for seed in seeds if (run := measure(kind, seed, name == "precision"))]
-            rows.append(summary(kind.__name__, runs))
+        for index, kind in enumerate((SET_ASIDE if given.aside else TUNED)[name]):
+            # The precisions are timed, and bound by memory, so they run alone.
+            with ProcessPoolExecutor(1 if name == "precision" else JOBS) as pool:
+                found = pool.map(partial(measure_named, given.aside, name, index), seeds)
+                runs = list(filter(None, found))
+            print_ends(f"{name}, {kind.__name__}", runs)
+            rows.append({"knob": name, "workload": kind.__name__} | summary(runs))
             every += runs
-        rows.append(summary(f"all: {name}", every))
-    counts = "runs", "successes", "above ε", "above 2 ε", "lower f: ours / its"
-    show(["workload", *counts, "work / the peer's", "median", "time / the peer's"], rows)
+        means[name] = geometric_mean(run.work for run in every)
+    table = list(rows[0]), [list(row.values()) for row in rows]
+    if given.aside:
+        publish("set-aside", *table)
+    else:
+        show(*table)
+        publish("tuned-on", list(means), [list(means.values())])
 
 
 if __name__ == "__main__":

@@ -3,82 +3,73 @@
 from common import (
     RESULTS,
     affordable,
-    cell,
     false_certificates,
-    lower_f,
+    lower_and_higher,
     print_failures,
     ratio,
     select,
-    show,
+    solved,
     sweep,
 )
+from tables import publish
 
 from arqp_cli.reports import figures
 from arqp_cli.reports.profiles import Study
 
-PEERS = ["ipopt", "galahad-tru-euclidean", "galahad-arc-euclidean", "trust-exact"]
-DEFAULT_NORMS = ["galahad-tru", "galahad-arc"]
+PEERS = {
+    "IPOPT": "ipopt",
+    "TRU, Euclidean": "galahad-tru-euclidean",
+    "TRU, diagonal": "galahad-tru",
+    "ARC, Euclidean": "galahad-arc-euclidean",
+    "ARC, diagonal": "galahad-arc",
+    "trust-exact": "trust-exact",
+}
 GRIDS = [
     "--oracle exact --p 2 --p 3 --variant lean --variant paper",
     "--noise random --omega 0.05 --variant lean --variant paper",
-    " ".join(f"--solver {peer}" for peer in PEERS + DEFAULT_NORMS),
+    " ".join(f"--solver {peer}" for peer in PEERS.values()),
 ]
 OURS = {
-    f"{variant}, p = {p}, {oracle}": {
-        "solver": "arqp",
-        "variant": variant,
-        "p": p,
-        "oracle": oracle,
-    }
-    for oracle, p in (("exact", 2), ("exact", 3), ("noise", 2))
+    variant + words: {"solver": "arqp", "variant": variant, "p": p, "oracle": oracle}
     for variant in ("lean", "paper")
+    for words, oracle, p in (("", "exact", 2), (", p = 3", "exact", 3), (", noise", "noise", 2))
 }
-
-
-def total_cost(row):
-    return row["f_cost"] + row["derivative_cost"]
+MEASURES = {"derivatives": "derivative_evals", "values of f": "f_evals", "time": "seconds"}
 
 
 def main():
     names = affordable()
     for grid in GRIDS:
         rows = sweep("small", names, f"{grid} --time-limit 20")
-    runs = {label: select(rows, **settings) for label, settings in OURS.items()}
-    runs |= {peer: select(rows, solver=peer) for peer in PEERS + DEFAULT_NORMS}
-    ipopt = runs["ipopt"]
-    show(
-        ["", "solved", "derivatives / IPOPT's", "f / IPOPT's", "time / IPOPT's", "false"],
+    runs = {label: select(rows, sigma_rule="adaptive", **own) for label, own in OURS.items()}
+    runs |= {label: select(rows, solver=peer) for label, peer in PEERS.items()}
+    publish(
+        "hessians",
+        ["solver", "solved", *(f"{name} / IPOPT's" for name in MEASURES)],
         [
-            [
-                label,
-                cell(ours),
-                *(cell(ours, ipopt, m) for m in ("derivative_evals", "f_evals")),
-                f"{ratio(ours, ipopt, 'seconds'):.2f}",
-                len(false_certificates(ours)),
-            ]
-            for label, ours in runs.items()
+            [label, len(solved(own)), *(ratio(own, runs["IPOPT"], m) for m in MEASURES.values())]
+            for label, own in runs.items()
         ],
     )
-    exact = [label for label in OURS if "exact" in label]
-    show(
-        ["lower f: ours / theirs", *PEERS],
-        [[label, *(lower_f(runs[label], runs[peer]) for peer in PEERS)] for label in exact],
-    )
-    show(
-        ["modelled cost", "with noise / paper's on exact values"],
+    rivals = "IPOPT", "trust-exact"
+    publish(
+        "minima",
+        ["solver", *(words for peer in rivals for words in (f"lower f than {peer}", "higher"))],
         [
-            [v, ratio(runs[f"{v}, p = 2, noise"], runs["paper, p = 2, exact"], total_cost)]
-            for v in ("lean", "paper")
+            [label, *(k for peer in rivals for k in lower_and_higher(runs[label], runs[peer]))]
+            for label in OURS
+            if "noise" not in label
         ],
     )
     for label in OURS:
         print_failures(label, runs[label])
+    print("false claims:", *(name for own in runs.values() for name in false_certificates(own)))
 
-    drawn = ["lean, p = 2, exact", "lean, p = 3, exact", *PEERS]
+    drawn = ["lean", "lean, p = 3", *(label for label in PEERS if "diagonal" not in label)]
     study = Study([row for label in drawn for row in runs[label].values()])
-    for metric, words in ("derivative_evals", "derivatives"), ("f_evals", "values of f"):
-        figure = figures.profile(study.performance_profile(metric), f"τ: {words} / the fewest")
-        figures.save(figure, RESULTS / f"profile-{metric}.png")
+    profile = study.performance_profile("derivative_evals")
+    figure = figures.profile(profile, "τ: derivatives / the fewest")
+    figures.save(figure, RESULTS / "profile.png")
 
 
 if __name__ == "__main__":

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 from common import show
+from tables import publish
 
 from arqp_cli import load_problem
 from arqp_cli.problems.cutest import installation as sif
@@ -58,6 +59,8 @@ def main() -> None:
     means = [geometric_mean(column) for column in list(zip(*table, strict=True))[1:]]
     header = ["problem", "f, gradient and Hessian (ms)", "S2MPJ / ours", "ours / Fortran"]
     show([*header, "contraction / Hessian"], [*table, ["geometric mean", *means]])
+    header = ["ms", "S2MPJ's time / ours", "ours / Fortran's", "a tensor's contraction / a Hessian"]
+    publish("evaluator", header, [means])
 
 
 if __name__ == "__main__":

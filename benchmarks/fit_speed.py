@@ -9,10 +9,11 @@ import tracemalloc
 import warnings
 from statistics import geometric_mean
 
+import common  # noqa: F401  It limits BLAS to one thread.
 import numpy as np
-from common import show
 from curves import HELD_OUT, TUNED, curve
 from scipy import optimize, sparse
+from tables import publish
 
 from arqp_cli import least_squares
 
@@ -47,7 +48,7 @@ def small(seed):
     """Ordinary curve fits from good starts."""
     table, families = [], TUNED | HELD_OUT
     fits = [curve(seed + k, families, plain=True) for k in range(SMALL_FITS)]
-    for label in "jac", "no jac", "jac, bounds", "no jac, bounds":
+    for label in "`jac`", "no `jac`", "`jac`, bounds", "no `jac`, bounds":
         ratios = []
         for fit in fits:
             jac = "2-point" if label.startswith("no") else remembered(fit.jacobian)
@@ -56,7 +57,7 @@ def small(seed):
             ours, theirs = (measured(solve, fit, jac, options) for solve in SOLVERS)
             ratios.append(ours / theirs)
         table.append([label, *map(geometric_mean, np.transpose(ratios))])
-    show(["small fits / trf's", "CPU time", "calls", "Jacobians"], table)
+    publish("small-fits", ["given", "time / trf's", "calls / trf's", "Jacobians / trf's"], table)
 
 
 def bundle_adjustment(rng, cameras=12, points=400, views=4):
@@ -99,22 +100,21 @@ def dense(rng, m, n, rank=None):
 def large(seed):
     rng, table = np.random.default_rng(seed), []
     fits = {
-        "a bundle adjustment, 3,200 × 1,272": bundle_adjustment(rng),
-        "wide and linear, 10 × 20,000": linear(rng, 10, 20_000),
-        "tall, 500,000 × 8": dense(rng, 500_000, 8),
-        "tall, with a repeated column": dense(rng, 500_000, 8, 7),
-        "dense, 3,000 × 600": dense(rng, 3000, 600),
-        "dense, with 10 repeated columns": dense(rng, 3000, 600, 590),
+        "bundle adjustment, 3,200 × 1,272": bundle_adjustment(rng),
+        "linear, 10 × 20,000": linear(rng, 10, 20_000),
+        "500,000 × 8": dense(rng, 500_000, 8),
+        "the same, rank 7": dense(rng, 500_000, 8, 7),
+        "3,000 × 600": dense(rng, 3000, 600),
+        "the same, rank 590": dense(rng, 3000, 600, 590),
     }
     for label, (fun, x0, options) in fits.items():
         # trf gets each of its two usual scalings.
         peers = [(SOLVERS[1], options | {"x_scale": scale}) for scale in (1.0, "jac")]
         ours, *theirs = (used(each, fun, x0) for each in [(SOLVERS[0], options), *peers])
         (seconds, memory, cost), best = ours, min(theirs)
-        table.append(
-            [label, seconds / theirs[0][0], seconds / best[0], memory / best[1], cost - best[2]]
-        )
-    show(["/ trf's", "time, at its default", "at its best", "memory", "cost less trf's"], table)
+        print(f"{label}: our cost less trf's is {cost - best[2]:.1e}")
+        table.append([label, seconds / best[0], memory / best[1]])
+    publish("large-fits", ["fit", "time / trf's", "memory / trf's"], table)
 
 
 def used(solver, fun, x0):

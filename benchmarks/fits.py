@@ -16,8 +16,9 @@ from statistics import geometric_mean
 
 import nist
 import numpy as np
-from common import JOBS, lower_f, names_in, print_failures, ratio, select, show, solved, sweep
+from common import JOBS, names_in, print_failures, ratio, select, solved, sweep
 from scipy import optimize, sparse
+from tables import publish
 
 from arqp_cli import least_squares, load_problem, minimize
 from arqp_cli.evaluation.values import JACOBIAN, RESIDUALS
@@ -54,9 +55,13 @@ def cutest(seed):
         runs = {name: select(rows, solver=name) for name in ("arqp", "trf", "lm")}
         for name, ours in runs.items():
             ratios = [ratio(ours, runs["trf"], m) for m in ("derivative_evals", "f_evals")]
-            table.append([starts, name, len(solved(ours)), *ratios, lower_f(ours, runs["trf"])])
+            table.append([starts, name, len(solved(ours)), *ratios])
         print_failures(starts, runs["arqp"])
-    show(["starts", "", "solved", "Jacobians / trf's", "residuals / trf's", "lower f"], table)
+    publish(
+        "squares",
+        ["starts", "solver", "solved", "Jacobians / trf's", "residual calls / trf's"],
+        table,
+    )
 
 
 def costs_seen(seed, name):
@@ -87,7 +92,7 @@ def residuals(seed):
             calls = list(pool.map(partial(costs_seen, each), names_in("squares")))
         mean = geometric_mean(ours / theirs for ours, theirs in calls if ours and theirs)
         table.append([starts, *np.count_nonzero(calls, axis=0).tolist(), mean])
-    show(["residuals alone", "arqp comes near", "trf does", "calls / trf's"], table)
+    publish("residuals", ["starts", "arqp gets there", "trf does", "our calls / trf's"], table)
 
 
 def standard_errors(fit):
@@ -100,19 +105,20 @@ def standard_errors(fit):
 
 
 def certified(_):
-    table = []
+    table = {"the Jacobian": [], "residuals alone": []}
     lm = partial(optimize.least_squares, method="lm")
     for solver, solve in (SOLVERS | {"lm": lm}).items():
-        for given in "Jacobian", "residuals alone":
-            misses, close = [], 0
+        for given, counts in table.items():
+            misses = []
             for name, problem, start, values, errors in nist.cases():
                 fun, jac = lanczos1() if name.startswith("Lanczos1") else parts(problem)
-                fit = solve(fun, start, jac if given == "Jacobian" else "2-point")
-                close += (near := np.allclose(fit.x, values, rtol=1e-4, atol=0))
+                fit = solve(fun, start, jac if given == "the Jacobian" else "2-point")
+                near = np.allclose(fit.x, values, rtol=1e-4, atol=0)
                 if not (near and np.allclose(standard_errors(fit), errors, rtol=1e-3, atol=0)):
                     misses.append(name)
-            table.append([solver, given, close, 54 - len(misses), " ".join(misses[:6])])
-    show(["of 54", "given", "four digits", "and three in the errors", "misses"], table)
+            print(f"{solver}, given {given}, misses:", *misses)
+            counts.append(54 - len(misses))
+    publish("nist", ["given", *SOLVERS, "lm"], [[given, *row] for given, row in table.items()])
 
 
 def sparse_fit(solver, m=100_000, n=10_000):
@@ -135,7 +141,8 @@ def sparse_fit(solver, m=100_000, n=10_000):
 def large(_):
     with ProcessPoolExecutor(1, max_tasks_per_child=1) as pool:
         rows = list(pool.map(sparse_fit, SOLVERS))
-    show(["100,000 × 10,000", "cost", "Jacobians", "seconds", "peak MB"], rows)
+    print("costs:", *(row.pop(1) for row in rows))
+    publish("sparse-fit", ["solver", "Jacobians", "seconds", "peak MB"], rows)
 
 
 if __name__ == "__main__":

@@ -14,6 +14,7 @@ from statistics import geometric_mean
 
 import numpy as np
 from common import show
+from tables import publish
 
 from arqp_cli import Adjustable, minimize
 
@@ -82,9 +83,10 @@ def main(seeds):
         cells = [ours.calls, ours.work, ours.work / best.work] if ours else ["not solved", "", ""]
         table.append([seed, f"{tol:g}", best.calls, best.work, *cells])
         ratios += cells[-1:] if ours else []
-    overall = geometric_mean(ratios) if ratios else ""
-    table.append(["all", "", "", "", f"{len(ratios)} solved", "", overall])
     show(["seed", "best tol", "its calls", "its work", "our calls", "our work", "ratio"], table)
+    header = ["runs", "solved", "work / that at the best fixed `tol`"]
+    row = [len(table), len(ratios), geometric_mean(ratios) if ratios else None]
+    publish("fixed-cost", header, [row])
 
 
 if __name__ == "__main__":

@@ -2,7 +2,8 @@
 
 from statistics import geometric_mean
 
-from common import names_in, select, show, solved, sweep
+from common import names_in, select, solved, sweep
+from tables import publish
 
 
 def main():
@@ -10,9 +11,10 @@ def main():
     runs = select(sweep("large-noise", lines, "--p 3 --q 2 --time-limit 120 --memory-limit 1"))
     proved = sum(row["certificate"] == "proved" for row in runs.values())
     times = [row["seconds"] for row in solved(runs).values()]
-    show(
-        ["problems", "converged", "proved", "seconds, geometric mean", "seconds, longest"],
-        [[len(lines), len(times), proved, geometric_mean(times), max(times)]],
+    publish(
+        "large",
+        ["problems", "proved", "mean seconds", "most seconds"],
+        [[len(lines), proved, geometric_mean(times), max(times)]],
     )
 
 

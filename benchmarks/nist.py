@@ -5,8 +5,9 @@ import sys
 import warnings
 
 import numpy as np
-from common import ROOT, show
+from common import ROOT
 from scipy import optimize
+from tables import publish
 
 from arqp_cli import load_problem, minimize
 
@@ -42,13 +43,13 @@ def solvers(p, eps):
         return lambda x: optimize.minimize(p.value, x, method=method, options=options, **given)
 
     return {
-        "arqp, f alone": lambda x: minimize(p.value, x, eps=eps),
-        "BFGS, f alone (2-point)": peer("BFGS"),
-        "BFGS, f alone (3-point)": peer("BFGS", jac="3-point"),
-        "arqp, f and gradient": lambda x: minimize(p.value, x, jac=p.gradient, eps=eps),
-        "BFGS, f and gradient": peer("BFGS", jac=p.gradient),
-        "arqp lean, exact Hessian": lambda x: minimize(p, x, eps=eps, variant="lean"),
-        "trust-exact, exact Hessian": peer("trust-exact", jac=p.gradient, hess=p.hessian),
+        "arqp, f": lambda x: minimize(p.value, x, eps=eps),
+        "BFGS, f, forward": peer("BFGS"),
+        "BFGS, f, central": peer("BFGS", jac="3-point"),
+        "arqp, gradient": lambda x: minimize(p.value, x, jac=p.gradient, eps=eps),
+        "BFGS, gradient": peer("BFGS", jac=p.gradient),
+        "lean, Hessian": lambda x: minimize(p, x, eps=eps, variant="lean"),
+        "trust-exact, Hessian": peer("trust-exact", jac=p.gradient, hess=p.hessian),
     }
 
 
@@ -68,13 +69,9 @@ def main():
                 far = result.success and not np.linalg.norm(problem.gradient(result.x)) <= 10 * eps
                 false[label] = false.get(label, 0) + far
                 missed.setdefault(label, []).extend([name] * (eps == TIGHT and not close))
-    header = [
-        "of 54 fits",
-        "4 digits, ε = 1e-5",
-        "4 digits, ε = 1e-12",
-        "successes with ‖∇f‖ > 10 ε",
-    ]
-    show(header, [[label, good[label, 1e-5], good[label, TIGHT], false[label]] for label in false])
+    header = ["solver, given", "ε = 1e-5", "ε = 1e-12", "successes above 10 ε"]
+    rows = [[label, good[label, 1e-5], good[label, TIGHT], false[label]] for label in false]
+    publish("nist-minimize", header, rows)
     for label, names in missed.items():
         print(f"{label} misses:", *names)
 

@@ -16,8 +16,9 @@ from functools import cache, partial
 from statistics import geometric_mean
 
 import numpy as np
-from common import JOBS, affordable, show
+from common import JOBS, affordable
 from scipy import optimize
+from tables import publish
 
 from arqp_cli import least_squares, load_problem, minimize
 from arqp_cli.evaluation.values import RESIDUALS
@@ -114,8 +115,9 @@ def main(seed, words):
             pairs = [(row["arqp", noise], row[peer, noise]) for row in rows]
             ratio = geometric_mean(ours / theirs for ours, theirs in pairs if ours and theirs)
             solved = [sum(bool(pair[k]) for pair in pairs) for k in (0, 1)]
-            table.append([peer, noise, len(pairs), *solved, ratio])
-    show(["peer", "noise", "problems", "arqp solves", "it solves", "our calls / its"], table)
+            table.append([peer, f"{noise:g}", len(rows), *solved, ratio])
+    header = ["peer", "noise", "problems", "arqp solves", "peer solves", "our calls / its"]
+    publish("noise", header, table)
 
 
 if __name__ == "__main__":

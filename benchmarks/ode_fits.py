@@ -28,6 +28,7 @@ import numpy as np
 from common import ROOT, show
 from ode_models import FITS
 from scipy import optimize
+from tables import publish
 
 STARTS = "near", "far"
 CHOICES = "tightest", "hindsight"
@@ -178,9 +179,9 @@ def run_ours(w):
 
 
 def mean(ratios):
-    """The geometric mean of those that exist, and their number."""
+    """The geometric mean of those that exist."""
     found = [ratio for ratio in ratios if not math.isnan(ratio)]
-    return f"{geometric_mean(found):.3f} ({len(found)})" if found else "none"
+    return geometric_mean(found) if found else math.nan
 
 
 def groups(keys):
@@ -222,6 +223,9 @@ def show_ours(record, keys):
         table.append([label, len(part), *counts, *map(mean, ratios)])
     reach = "best fit: arqp", "fides", "trf", "either"
     show(["fit", "starts", *reach, "done", "false success", *against], table)
+    rows = [[row[0], row[2], row[5], *row[-3:]] for row in table if row[0] in (*FITS, "all")]
+    header = ["fit", "arqp reaches the best fit", "a peer does", "our successes above ε"]
+    publish("ode-fits", [*header, "our work / the peer's at 1e-11", "in hindsight"], rows)
 
 
 def main():

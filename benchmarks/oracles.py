@@ -3,7 +3,8 @@
 from statistics import geometric_mean
 from typing import Any
 
-from common import names_in, select, show, solved, sweep
+from common import names_in, select, solved, sweep
+from tables import publish
 
 
 def requests(row: dict[str, Any]) -> int:
@@ -25,12 +26,10 @@ def main() -> None:
         spent = geometric_mean(
             r["lower_order_evals"] / r["d2_evals"] / r["n"] for r in differenced.values()
         )
-        counts = f"{len(low)}, {len(differenced)}, {len(sampled)} of {len(exact)}"
-        table.append(
-            [variant, counts, " / ".join(f"{k / sum(formats):.0%}" for k in formats), energy, spent]
-        )
-    header = ["variant", "solved: precision, finite-difference, subsample", "float16 / 32 / 64"]
-    show([*header, "energy / exact", "gradients for a Hessian / n"], table)
+        print(f"{variant} solves {len(low)}, {len(differenced)}, {len(sampled)} of {len(exact)}")
+        table.append([variant, *(f"{k / sum(formats):.0%}" for k in formats), energy, spent])
+    header = ["variant", "values in float16", "float32", "float64", "energy"]
+    publish("oracles", [*header, "gradients for a differenced Hessian / n"], table)
 
 
 if __name__ == "__main__":

@@ -9,10 +9,11 @@ import warnings
 from functools import partial
 from statistics import geometric_mean
 
+import common  # noqa: F401  It limits BLAS to one thread.
 import numpy as np
 from cheap_functions import SET_ASIDE, TUNED
-from common import show
 from scipy import optimize
+from tables import publish
 
 from arqp_cli import minimize
 
@@ -51,7 +52,6 @@ def compare(part, function, n, rng):
     return {
         "time": seconds / their_seconds,
         "gradients": found.njev / their.njev,
-        "time for an iteration": seconds / max(found.nit, 1) / (their_seconds / max(their.nit, 1)),
         "solved": found.success,
     }
 
@@ -59,16 +59,17 @@ def compare(part, function, n, rng):
 def main(seed, words):
     functions, table = TUNED if "--tuned" in words else SET_ASIDE, []
     rng = np.random.default_rng(seed)
-    measures = "time", "gradients", "time for an iteration"
+    measures = "time", "gradients"
     for part in [word for word in words if word in SIZES] or SIZES:
         for n in SIZES[part]:
             rows = [compare(part, function, n, rng) for function in functions]
             means = [geometric_mean(row[name] for row in rows) for name in measures]
-            slowest, solved = max(row["time"] for row in rows), sum(row["solved"] for row in rows)
-            table.append([PEERS[part]["method"], n, solved, means[0], slowest, *means[1:]])
+            if not all(row["solved"] for row in rows):
+                print(f"n = {n}: not every run of ours succeeded")
+            table.append([PEERS[part]["method"], n, *means])
             if "--each" in words:
                 print(n, *(f"{row['time']:.2f} ({row['gradients']:.2f})" for row in rows))
-    show(["ours / its", "n", "solved", "time", "its greatest", *measures[1:]], table)
+    publish("overhead", ["peer", "n", "our time / its", "our gradients / its"], table)
 
 
 if __name__ == "__main__":

@@ -9,7 +9,8 @@ import tempfile
 import time
 from pathlib import Path
 
-from common import ARQP, ROOT, show
+from common import ARQP, ROOT
+from tables import publish
 
 from arqp_cli.files.table import read_table
 
@@ -39,24 +40,23 @@ def growth() -> None:
             sizes.append((min(row["seconds"] / row["iterations"] for row in rows), runs[0][1]))
         (t0, m0), (t1, m1) = sizes
         table.append([name, 1e3 * t1, t1 / t0, m1, m1 / m0])
-    show(["n = 100,000", "ms for an iteration", "growth from 10,000", "peak MB", "growth"], table)
+    header = ["problem", "ms for an iteration", "growth from 10,000", "peak MB", "its growth"]
+    publish("growth", header, table)
 
 
-def start_up() -> None:
+def start_up() -> dict[str, float]:
     commands = {
-        'python -c "import scipy.optimize"': [sys.executable, "-c", "import scipy.optimize"],
+        "import scipy.optimize": [sys.executable, "-c", "import scipy.optimize"],
         "arqp solve ROSENBR": [*ARQP, "solve", "ROSENBR", "--source", "embedded"],
         "arqp --help": [*ARQP, "--help"],
     }
     rounds = [[measured(*words)[0] for words in commands.values()] for _ in range(15)]
     times = [statistics.median(column) for column in zip(*rounds, strict=True)]
-    show(
-        ["command", "seconds", "ratio"],
-        [[c, t, t / times[0]] for c, t in zip(commands, times, strict=True)],
-    )
+    (base, usual), *others = zip(commands, times, strict=True)
+    return {f"time of `{name}` / `{base}`": seconds / usual for name, seconds in others}
 
 
-def overhead() -> None:
+def overhead() -> dict[str, float]:
     with tempfile.TemporaryDirectory() as name:
         folder, sweep = Path(name), [*ARQP, "sweep", "--source", "embedded"]
         long = [*sweep, ROOT / "problems" / "list.txt", "--p", 3, "--q", 2, "--seeds", 20]
@@ -65,20 +65,18 @@ def overhead() -> None:
             [measured(*long, "--jobs", j, "--out", folder / f"{k}-{j}.csv")[0] for j in (1, 2)]
             for k in range(3)
         ]
-        table = [["time with one worker / with two", one / two] for one, two in pairs]
+        found = {"a sweep's time, one worker / two": statistics.median(a / b for a, b in pairs)}
         (folder / "tiny.txt").write_text("DENSCHNB")
         for count in 1000, 10_000:
             out = folder / f"tiny{count}.csv"
             seconds, memory, _ = measured(
                 *sweep, folder / "tiny.txt", "--seeds", count, "--jobs", 1, "--out", out
             )
-            table.append([f"peak MB over {count:,} tiny runs", memory])
+            found[f"its peak MB over {count:,} runs"] = memory
         spare = seconds - sum(row["seconds"] for row in read_table(out))
-        show(
-            ["sweep", "measured"], [*table, ["ms for a run beyond its solve", 1e3 * spare / count]]
-        )
+    return found | {"its own ms for each run": 1e3 * spare / count}
 
 
 if __name__ == "__main__":
-    for part in sys.argv[1:] or ["growth", "start_up", "overhead"]:
-        {"growth": growth, "start_up": start_up, "overhead": overhead}[part]()
+    growth()
+    publish("process", ["", "measured"], (start_up() | overhead()).items())

@@ -3,7 +3,7 @@
 python benchmarks/random_fits.py FIRST_SEED COUNT [tuned] [held-out] [trf] [ablation] [list]
 
 A success is false if that restart gains 1% of the cost. A failure is needless if it does not.
-At the true cost, a standard error is small or large if it is 10% off that of the exact Jacobian.
+At the true cost, a standard error is wrong if it is 10% off that of the exact Jacobian.
 """
 
 import sys
@@ -17,6 +17,7 @@ from unittest import mock
 import numpy as np
 from curves import HELD_OUT, TUNED, curve
 from scipy import optimize
+from tables import publish
 
 from arqp_cli import least_squares
 from arqp_cli.fits.losses import Loss
@@ -31,14 +32,12 @@ WITHOUT = {
 }
 TIGHT = {"ftol": 1e-15, "xtol": 1e-15, "gtol": None, "max_nfev": 300}
 GAIN = 0.01
-COUNTS = (
-    "false success",
-    "needless failure",
-    "failure",
-    "reaches the true cost",
-    "small error",
-    "large error",
-)
+SHOWN = {
+    "false success": "false successes",
+    "needless failure": "needless failures",
+    "reaches the true cost": "reach the true cost",
+}
+HARMLESS = {"run", "failure", "reaches the true cost"}
 
 
 def cost_of(fit, x):
@@ -106,7 +105,7 @@ def judge(seed, families=TUNED, solver="arqp"):
         }
         if solver == "arqp" and found["reaches the true cost"] and "loss" not in fit.options:
             ratios = error_ratios(fit, result)
-            found |= {"small error": (ratios < 0.9).any(), "large error": (ratios > 1.1).any()}
+            found["wrong error"] = (abs(ratios - 1) > 0.1).any()
     label = f"{fit.label}: {result.message}; cost {cost:.3g}, then {least:.3g}"
     return label, {name for name, holds in found.items() if holds}, len(calls)
 
@@ -120,7 +119,7 @@ def judge_named(families, solver, seed):
 
 
 def main(first, count, words):
-    from common import JOBS, show
+    from common import JOBS
 
     seeds, table = range(first, first + count), []
     for families in [name for name in FAMILIES if name in words] or FAMILIES:
@@ -129,15 +128,17 @@ def main(first, count, words):
                 found = list(pool.map(partial(judge_named, families, solver), seeds, chunksize=20))
             counts = Counter(name for _, names, _ in found for name in names)
             calls = geometric_mean(calls for *_, calls in found if calls)
-            table.append([families, solver, counts["run"], *(counts[k] for k in COUNTS), calls])
+            table.append([families, solver, counts["run"], *(counts[k] for k in SHOWN), calls])
+            table[-1].append(counts["wrong error"] if solver != "trf" else None)
             for seed, (label, names, _) in zip(seeds, found, strict=True):
-                if (
-                    "list" in words
-                    and solver == "arqp"
-                    and (wrong := names - {"run", *COUNTS[2:4]})
-                ):
+                if "list" in words and solver == "arqp" and (wrong := names - HARMLESS):
                     print(seed, *wrong, f"({label})")
-    show(["families", "solver", "fits", *COUNTS, "calls"], table)
+    header = ["models", "solver", "fits", *SHOWN.values(), "calls", "wrong standard errors"]
+    if "ablation" in words:
+        rows = [[row[1], *row[3:-1]] for row in table]
+        publish("fit-rules", [f"of {table[0][2]:,} fits", *header[3:-1]], rows)
+    else:
+        publish("random-fits", header, table)
 
 
 if __name__ == "__main__":

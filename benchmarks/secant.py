@@ -9,21 +9,21 @@ import numpy as np
 from common import (
     JOBS,
     affordable,
-    cell,
     false_certificates,
-    lower_f,
+    lower_and_higher,
     names_in,
     ratio,
     select,
-    show,
     solved,
     sweep,
 )
+from tables import publish
 
 from arqp_cli import load_problem, minimize
 
 LIMIT = 20
-HEADER = ["", "solved", "gradient calls / peer's", "f calls / peer's", "lower f", "false"]
+HEADER = ["given", "peer", "arqp solves", "peer solves", "our f calls / its", "our gradients / its"]
+HEADER += ["our f is lower", "higher"]
 
 
 def as_a_user(paired, name):
@@ -42,15 +42,11 @@ def user_runs(names, paired):
         return dict(zip(map(str.upper, names), rows, strict=True))
 
 
-def line(label, runs, peer, measures):
-    cells = [cell(runs, peer, measure) if measure else "" for measure in measures]
-    return [
-        label,
-        cell(runs),
-        *cells,
-        lower_f(runs, peer),
-        len(false_certificates(runs)),
-    ]
+def line(given, peer, ours, theirs, has_jac=True):
+    print(f"{given}: {len(ours)} problems; false claims:", *false_certificates(ours))
+    ratios = ratio(ours, theirs, "nfev"), ratio(ours, theirs, "njev") if has_jac else None
+    counts = len(solved(ours)), len(solved(theirs))
+    return [given, peer, *counts, *ratios, *lower_and_higher(ours, theirs)]
 
 
 def by_name(rows, **settings):
@@ -61,21 +57,20 @@ def gradients():
     names = affordable()
     sweep("small", names, f"--oracle secant --time-limit {LIMIT}")
     rows = sweep("small", names, f"--solver bfgs --solver l-bfgs-b --time-limit {LIMIT}")
-    runs = {"arqp": by_name(rows, oracle="secant")}
-    runs |= {peer: by_name(rows, solver=peer) for peer in ("bfgs", "l-bfgs-b")}
-    table = [line(k, v, runs["bfgs"], ["njev", "nfev"]) for k, v in runs.items()]
+    ours, bfgs = by_name(rows, oracle="secant"), by_name(rows, solver="bfgs")
+    yield line("`jac`", "BFGS", ours, bfgs)
+    yield line("`jac`", "L-BFGS-B", ours, by_name(rows, solver="l-bfgs-b"))
     # SciPy's BFGS takes f and the gradient at the same points, so its nfev counts the pairs.
-    paired = line("arqp, jac=True", user_runs(names, True), runs["bfgs"], ["", "nfev"])
-    show(HEADER, [*table, paired])
+    yield line("`jac=True`", "BFGS", user_runs(names, True), bfgs, has_jac=False)
 
 
 def values():
     names, peers = affordable(), ("bfgs-2-point", "bfgs-3-point")
     few = [name for name in names if load_problem(name, "embedded").n <= 50]
     rows = sweep("small", few, f"--solver {peers[0]} --solver {peers[1]} --time-limit {LIMIT}")
-    runs = {"arqp": user_runs(few, False)} | {peer: by_name(rows, solver=peer) for peer in peers}
-    show(HEADER, [line(k, v, runs[peers[0]], ["", "nfev"]) for k, v in runs.items()])
-    print(f"of {len(few)}; false:", *false_certificates(runs["arqp"]))
+    ours = user_runs(few, False)
+    for label, peer in zip(("BFGS, forward", "BFGS, central"), peers, strict=True):
+        yield line("f", label, ours, by_name(rows, solver=peer), has_jac=False)
 
 
 def large():
@@ -83,12 +78,10 @@ def large():
     sweep("large", names_in("large"), f"--oracle secant {limits}")
     rows = sweep("large", names_in("large"), f"--solver l-bfgs-b {limits}")
     ours, theirs = select(rows, oracle="secant"), select(rows, solver="l-bfgs-b")
-    cells = [len(solved(ours)), len(solved(theirs))]
-    cells += [ratio(ours, theirs, measure) for measure in ("njev", "nfev", "seconds")]
-    show(["solved", "by L-BFGS-B", "gradient calls", "f calls", "time"], [cells])
+    print(f"large: our time / L-BFGS-B's is {ratio(ours, theirs, 'seconds'):.2f}")
+    yield line("`jac`, large", "L-BFGS-B", ours, theirs)
 
 
 if __name__ == "__main__":
     parts = {part.__name__: part for part in (gradients, values, large)}
-    for name in sys.argv[1:] or parts:
-        parts[name]()
+    publish("secant", HEADER, [row for name in sys.argv[1:] or parts for row in parts[name]()])

@@ -14,6 +14,7 @@ from statistics import geometric_mean
 import numpy as np
 from common import ROOT, show
 from scipy import optimize
+from tables import publish
 
 WORKLOADS = ("ode_fit", "pde_field", "bilevel", "likelihood")
 SEEDS = range(5)
@@ -142,6 +143,9 @@ def main():
         ],
         table,
     )
+    header = ["example", "solved", "our work / the peer's at `tightest`", "in hindsight"]
+    rows = [[*row[:4], row[5]] for row in table]
+    publish("examples", [*header, "time / the peer's at `tightest`"], rows)
     show(["work / peer at tightest, in hindsight", *(f"seed {seed}" for seed in SEEDS)], instances)
 
 

@@ -2,32 +2,38 @@
 
     MASTSIF=… python benchmarks/sources.py [reading] [fortran] [loading] [NAME ...] [JOBS]
 
-`fortran` and `loading` need CUTEst and pycutest, and `loading` an empty cache. Names, or paths of
-SIF files, take the place of the whole folder.
+`fortran` and `loading` need CUTEst and pycutest. Names, or paths of SIF files,
+take the place of the whole folder.
 """
 
 import csv
 import json
+import os
 import subprocess
 import sys
+import tempfile
 import warnings
 from statistics import geometric_mean
 
 import numpy as np
-from common import ROOT, names_in, show
+from common import ROOT, names_in
 from pebble import ProcessPool
+from tables import publish
 
 from arqp_cli import InputError, load_problem
 from arqp_cli.problems.loading import entries
 
 LOAD = """
-import json, resource, sys, time
+import json, sys, time
 from arqp_cli import load_problem
 import arqp_cli.problems.sif.reader, arqp_cli.problems.cutest.compiled
 source, name, *settings = sys.argv[1:]
 start = time.perf_counter()
 load_problem(name, source, dict(setting.split("=") for setting in settings))
-print(json.dumps([time.perf_counter() - start, resource.getrusage(0).ru_maxrss / 1e6]))
+seconds = time.perf_counter() - start
+# getrusage would give the parent's peak where that is higher.
+peak = next(line for line in open("/proc/self/status") if line.startswith("VmHWM"))
+print(json.dumps([seconds, int(peak.split()[1]) / 1e6]))
 """
 
 
@@ -59,7 +65,8 @@ def reading():
             load_problem(name, "sif")
         except InputError as error:
             refused.append(str(error))
-    print(f"{len(names()) - len(refused)} of {len(names())} load", *refused, sep="\n")
+    print(*refused, sep="\n")
+    yield "The file loads.", len(names()), len(names()) - len(refused)
     with (ROOT / "tests" / "data" / "derivatives.csv").open() as file:
         rows, apart = list(csv.DictReader(file)), []
     for row in rows:
@@ -68,9 +75,8 @@ def reading():
         problem = load_problem(name, "sif")
         if problem.n != int(row["n"]) or not gap(derivatives(problem, 5), expected) <= 1e-8:
             apart.append(f"{name} (n = {problem.n}, {gap(derivatives(problem, 5), expected):.0e})")
-    print(
-        f"{len(rows) - len(apart)} of {len(rows)} match orders 0 to 4 to 1e-8;", *apart, flush=True
-    )
+    print("apart from the reference:", *apart, flush=True)
+    yield "Orders 0 to 4 match the reference to 1e-8.", len(rows), len(rows) - len(apart)
 
 
 def against_fortran(name):
@@ -88,31 +94,37 @@ def fortran():
         futures = {name: pool.schedule(against_fortran, [name], timeout=300) for name in names()}
         found = {name: future.exception() or future.result() for name, future in futures.items()}
     apart = {name: v for name, v in found.items() if isinstance(v, Exception) or not v <= 1e-6}
-    print(
-        f"{len(found) - len(apart)} of {len(found)} match Fortran's start, bounds, f and gradient"
-    )
     print(*(f"{name}: {v}" for name, v in apart.items()), sep="\n", flush=True)
+    yield "The start, f and gradient match Fortran's to 1e-6.", len(found), len(found) - len(apart)
+
+
+def cost(source, line):
+    """The seconds and the peak GB of a first load, in a new process; None if it fails."""
+    words = [sys.executable, "-c", LOAD, source, *line.split()]
+    with tempfile.TemporaryDirectory() as empty:
+        caches = dict.fromkeys(("ARQP_CACHE", "PYCUTEST_CACHE"), empty)
+        done = subprocess.run(words, capture_output=True, text=True, env=os.environ | caches)
+    return None if done.returncode else json.loads(done.stdout.splitlines()[-1])
 
 
 def loading():
-    def cost(source, line):
-        words = [sys.executable, "-c", LOAD, source, *line.split()]
-        done = subprocess.run(words, capture_output=True, text=True)
-        return None if done.returncode else json.loads(done.stdout.splitlines()[-1])
-
     costs = {line: (cost("sif", line), cost("pycutest", line)) for line in names_in("standard")}
     ours = {line: pair[0] for line, pair in costs.items() if pair[0]}
     ratios = [a[0] / b[0] for a, b in costs.values() if a and b]
     slowest, largest = (max(ours, key=lambda line, k=k: ours[line][k]) for k in (0, 1))
-    row = [f"{len(ours)}, {len(ratios)}", geometric_mean(ratios)]
-    row += [f"{ours[slowest][0]:.1f} s, {slowest}", f"{ours[largest][1]:.2f} GB, {largest}"]
-    show(["loaded by us, by both", "our time / pycutest's", "slowest", "largest"], [row])
+    print(f"{len(ours)} load, {len(ratios)} in both; slowest {slowest}, largest {largest}")
     sizes = [cost("sif", f"BDQRTIC N={n}")[0] for n in (10_000, 100_000)]
-    print(f"ten times the terms take {sizes[1] / sizes[0]:.1f} times as long")
+    header = ["time / pycutest's", "seconds at most", "GB at most", "time at ten times the terms"]
+    row = [geometric_mean(ratios), ours[slowest][0], ours[largest][1], sizes[1] / sizes[0]]
+    publish("loading", header, [row])
 
 
-PARTS = {"reading": reading, "fortran": fortran, "loading": loading}
+CHECKS = {"reading": reading, "fortran": fortran}
+PARTS = *CHECKS, "loading"
 
 if __name__ == "__main__":
-    for part in [word for word in sys.argv[1:] if word in PARTS] or ["reading"]:
-        PARTS[part]()
+    chosen = [word for word in sys.argv[1:] if word in PARTS] or ["reading"]
+    if rows := [row for name in CHECKS if name in chosen for row in CHECKS[name]()]:
+        publish("sources", ["check", "files", "pass"], rows)
+    if "loading" in chosen:
+        loading()

@@ -11,6 +11,7 @@ import sys
 import warnings
 import zlib
 from collections import Counter, defaultdict
+from concurrent.futures import ProcessPoolExecutor
 from typing import NamedTuple
 
 import numpy as np
@@ -318,22 +319,40 @@ def judge(seed):
     return case, result, {name for name, holds in found.items() if holds}
 
 
-COLUMNS = ["runs", "success", "false proof", "above 10 ε", "above 2 ε", "wrong point"]
-COLUMNS += ["stops short", "names an ε", "which fails"]
+COLUMNS = {
+    "success": "successes",
+    "false proof": "falsely `proved`",
+    "above 2 ε": "`estimated`, but above 2 ε",
+    "above 10 ε": "and above 10 ε",
+    "wrong point": "returned a point above its start or its best",
+    "stops short": "stopped short, where BFGS reaches ε",
+    "names an ε": "advised an ε",
+    "which fails": "and that ε fails too",
+}
+
+
+def way_and_findings(seed):
+    case, _, found = judge(seed)
+    return case.way.__name__, found
 
 
 def main(runs=20_000, first=0):
-    from common import show
+    from common import JOBS, show
+    from tables import publish
 
     counts, seeds = defaultdict(Counter), defaultdict(list)
-    for seed in range(first, first + runs):
-        case, _, found = judge(seed)
-        for row in case.way.__name__, "all":
+    every = range(first, first + runs)
+    with ProcessPoolExecutor(JOBS) as pool:
+        judged = list(pool.map(way_and_findings, every, chunksize=50))
+    for seed, (way, found) in zip(every, judged, strict=True):
+        for row in way, "all":
             counts[row].update([*found, "runs"])
         for name in found - {"success", "names an ε"}:
             seeds[name].append(seed)
     rows = [*(way.__name__ for way in WAYS), "all"]
     show(["way", *COLUMNS], [[row, *(counts[row][name] for name in COLUMNS)] for row in rows])
+    rows = [[label, counts["all"][name]] for name, label in COLUMNS.items()]
+    publish("spoiled", [f"of {runs:,} runs", ""], rows)
     for name, faulty in seeds.items():
         print(f"{name}: seeds", *faulty[:20])
 

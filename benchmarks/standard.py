@@ -2,7 +2,8 @@
 
 import csv
 
-from common import ROOT, cell, lower_f, names_in, print_failures, ratio, select, show, sweep
+from common import ROOT, lower_and_higher, names_in, print_failures, ratio, select, solved, sweep
+from tables import publish
 
 LIMITS = "--time-limit 60 --max-iter 100000"
 
@@ -27,12 +28,22 @@ def main():
         for solver in ("arqp", "ipopt")
     )
     peers = {"IPOPT": ipopt} | {name.upper(): published(name) for name in ("cat", "tru", "arc")}
-    table = [["arqp", cell(ours), "", "", ""]]
+    table = [["lean", len(solved(ours)), *[None] * 5]]
     for label, theirs in peers.items():
-        cells = [cell(ours, theirs, m) for m in ("derivative_evals", "f_evals")]
-        table.append([label, cell(theirs), *cells, lower_f(ours, theirs)])
-    show(["", f"solved of {len(lines)}", "our gradients / its", "our f / its", "lower f"], table)
-    print(f"our time / IPOPT's: {ratio(ours, ipopt, 'seconds'):.2f}")
+        ratios = [ratio(ours, theirs, m) for m in ("derivative_evals", "f_evals")]
+        ratios.append(ratio(ours, theirs, "seconds") if theirs is ipopt else None)
+        table.append([label, len(solved(theirs)), *ratios, *lower_and_higher(ours, theirs)])
+    header = [
+        "solver",
+        "solved",
+        "our gradients / its",
+        "our f calls / its",
+        "our time / its",
+        "our f is lower",
+        "higher",
+    ]
+    publish("standard", header, table)
+    print_failures("IPOPT", ipopt)
     print_failures("arqp", ours)
 
 

@@ -5,7 +5,8 @@ from collections import defaultdict
 from statistics import geometric_mean
 
 import numpy as np
-from common import ROOT, show
+from common import ROOT
+from tables import publish
 
 from arqp_cli import minimize
 
@@ -27,11 +28,11 @@ def main() -> None:
                 result = minimize(problem, eps=1e-5, seed=seed, **options)
                 times[label].append(result.seconds)
                 slopes[label].append(float(np.linalg.norm(problem.gradient(result.x))))
-        exact = geometric_mean(times["exact oracle"])
-        for label in METHODS:
-            seconds = geometric_mean(times[label])
-            table.append([penalty, label, seconds, exact / seconds, max(slopes[label])])
-    show(["penalty", "method", "seconds", "speed-up", "true gradient norm"], table)
+        print(
+            f"penalty {penalty}: the largest true gradient is {max(map(max, slopes.values())):.1e}"
+        )
+        table.append([f"{penalty:g}", *map(geometric_mean, times.values())])
+    publish("subsample", ["penalty", *(f"seconds, {label}" for label in METHODS)], table)
 
 
 if __name__ == "__main__":

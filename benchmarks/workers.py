@@ -8,10 +8,11 @@ from typing import Any
 
 import numpy as np
 from common import show
+from tables import publish
 
 from arqp_cli import minimize
 
-CALL_SECONDS, TARGET = 0.02, 1.7
+CALL_SECONDS = 0.02
 
 
 def chain(x: np.ndarray) -> float:
@@ -30,7 +31,7 @@ def main() -> None:
         journal = Path(folder) / "journal"
         runs = {
             "alone": timed(),
-            f"2 processes (target {TARGET})": timed(workers=2),
+            "2 processes": timed(workers=2),
             "2 threads": timed(workers=pool.map),
             "a journal": timed(journal=journal),
             "its replay": timed(journal=journal),
@@ -41,6 +42,7 @@ def main() -> None:
         for name, (result, took) in runs.items()
     ]
     show(["run", "status", "calls", "same x", "seconds", "speed-up"], rows)
+    publish("workers", ["", *list(runs)[1:4]], [["speed", *(row[-1] for row in rows[1:4])]])
 
 
 if __name__ == "__main__":

@@ -1,49 +1,64 @@
-"""The manual's examples run, and its links and tables match the product."""
+"""The manual's examples run and print what it shows, and its links and tables match the product."""
 
-import importlib.util
 import re
-import shlex
 import shutil
 from pathlib import Path
 
+import numpy as np
 import pytest
+import tutorials
 from conftest import ROOT, arqp, read_csv
+from scipy.optimize import rosen
+from tables import pages
 
+from arqp_cli import least_squares, minimize
+from arqp_cli.api.fit_result import SCIPY_CODES
+from arqp_cli.api.running import STATUS_CODES
 from arqp_cli.engine.status import Status
 from arqp_cli.runs.columns import COLUMNS
+from arqp_cli.runs.settings import SETTINGS
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-BLOCK = re.compile(r"(?:<!-- (not run|needs): (.*?) -->\n)?```(\w+)\n(.*?)```", re.DOTALL)
-
-
-def examples(page):
-    for mark, detail, language, code in BLOCK.findall(page.read_text(encoding="utf-8")):
-        if mark == "not run" or (mark and not importlib.util.find_spec(detail)):
-            continue
-        if language == "python" or (language == "text" and code.startswith("# ")):
-            yield language, code
-        elif language == "sh":
-            yield from ((language, line) for line in code.splitlines() if line.startswith("arqp "))
+DOCS = ROOT / "docs"
+NUMBER = re.compile(r"(?<![\w\[])\d+\.?\d*(?:e[-+]\d+)?")
 
 
-@pytest.mark.parametrize("page", [p for p in PAGES if any(examples(p))], ids=lambda p: p.name)
+def name_of(page):
+    return str(page.relative_to(ROOT))
+
+
+def has_examples(page):
+    return any(language in ("python", "sh") for language, _ in tutorials.blocks(page))
+
+
+def is_alike(shown, printed):
+    """The words are the same. Another BLAS may move a count a little, and a tiny number much."""
+    if NUMBER.sub("#", shown).split() != NUMBER.sub("#", printed).split():
+        return False
+    numbers = ([float(word) for word in NUMBER.findall(line)] for line in (shown, printed))
+    return np.allclose(*numbers, rtol=0.05, atol=1e-5)
+
+
+@pytest.mark.parametrize("page", [*filter(has_examples, pages())], ids=name_of)
 def test_examples(page):
-    for folder in "problems", "examples":
-        shutil.copytree(ROOT / folder, folder)
-    names = {}
-    for language, code in examples(page):
-        if language == "sh":
-            assert arqp(*shlex.split(code, comments=True)[1:]).stdout
-        elif file := re.match(r"# (\w+\.(?:py|txt))\n", code):
-            Path(file[1]).write_text(code, encoding="utf-8")
-        else:
-            exec(compile(code, page.name, "exec"), names)
-    if page.name == "tutorial.md":
+    if page not in tutorials.TUTORIALS:
+        shutil.copytree(ROOT / "examples", "examples")
+    for printed, shown in tutorials.follow(page, lambda *words: arqp(*words).stdout):
+        for line in shown.splitlines():
+            assert any(is_alike(line, each) for each in printed.splitlines()), (line, printed)
+    for name in tutorials.pictures_of(page):
+        assert any(Path().rglob(name))
+    if Path("study.csv").exists():
         assert {row["status"] for row in read_csv("study.csv")} == {"converged"}
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda p: p.name)
-def test_links(page):
+def test_an_outdated_output_is_noticed():
+    assert is_alike("x[0]: 0.786 ± 0.036, φ = 8e-09", "x[0]:  0.787 ± 0.036, φ = 3e-12")
+    assert not is_alike("x[0]: 0.786 ± 0.036", "x[0]: 0.786 ± 0.05")
+    assert not is_alike("proved: 1", "estimated: 1")
+
+
+@pytest.mark.parametrize("page", pages(), ids=name_of)
+def test_links_work_in_plain_markdown(page):
     for link in re.findall(r"\]\((?!https:)(.*?)\)", page.read_text(encoding="utf-8")):
         name, _, anchor = link.partition("#")
         target = page.parent / name if name else page
@@ -54,7 +69,25 @@ def test_links(page):
             assert anchor in [title.replace(" ", "-") for title in words], link
 
 
-def test_every_column_and_status_is_described():
-    text = (ROOT / "docs" / "results.md").read_text(encoding="utf-8")
-    names = [name for name in (*COLUMNS, *Status) if not re.fullmatch(r"d\d_evals", name)]
+def test_the_readme_links_to_every_page():
+    linked = re.findall(r"\]\((docs/[\w/-]+\.md)", (ROOT / "README.md").read_text(encoding="utf-8"))
+    assert set(map(name_of, pages())) - set(linked) == {"README.md", "docs/index.md"}
+
+
+def test_every_column_is_described():
+    text = (DOCS / "reference" / "columns.md").read_text(encoding="utf-8")
+    names = [name for name in COLUMNS.keys() - SETTINGS.keys() if not re.match(r"d\d_", name)]
     assert [name for name in names if f"`{name}`" not in text] == []
+
+
+def test_every_status_has_both_its_numbers():
+    text = (DOCS / "results.md").read_text(encoding="utf-8").replace("−", "-")
+    rows = re.findall(r"^\| `(\w+)` \|.*\| ?(-?\d*) \| ?(-?\d*) \|$", text, re.MULTILINE)
+    shown = {name: [int(word) for word in numbers if word] for name, *numbers in rows}
+    assert shown.keys() == set(Status)
+    for status in STATUS_CODES.keys() - {Status.SETTLED}:
+        assert shown[status] == [STATUS_CODES[status], SCIPY_CODES.get(status, -1)]
+    settled = minimize(rosen, [0, 0], fatol=1e-3), least_squares(lambda x: x[0] ** 2 - [1, 2], [1])
+    assert [(each.reason, each.status) for each in settled] == [
+        ("settled", number) for number in shown["settled"]
+    ]

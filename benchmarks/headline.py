@@ -1,0 +1,60 @@
+"""The README's tables, which repeat figures from the tables of docs/benchmarks.md."""
+
+from tables import in_manual, publish
+
+
+def row(table, *start):
+    """Return the cells that follow these first ones."""
+    (found,) = (cells for cells in table if cells[: len(start)] == list(start))
+    return found[len(start) :]
+
+
+def work(cell):
+    return f"**{cell}**" if float(cell) > 1 else cell
+
+
+def jobs(tables):
+    """Yield the job, whether it was tuned on, the peer, both counts solved, and the ratio."""
+    ours, theirs = (row(tables["hessians"], name) for name in ("lean", "IPOPT"))
+    yield "246 problems, with Hessians", "yes", "IPOPT", ours[0], theirs[0], ours[1]
+    ours = row(tables["hessians"], "paper")
+    yield "the same, in `paper`", "yes", "IPOPT", ours[0], theirs[0], ours[1]
+    ours, theirs = (row(tables["bounds"], name) for name in ("lean", "TRB"))
+    yield "143 with bounds", "not the starts", "GALAHAD's TRB", ours[1], theirs[1], ours[2]
+    ours, theirs = (row(tables["squares"], "perturbed", name) for name in ("arqp", "trf"))
+    yield "156 sums of squares", "not the starts", "SciPy's trf", ours[0], theirs[0], ours[1]
+    both = row(tables["secant"], "`jac`", "BFGS")
+    yield "246, with gradients", "yes", "BFGS", *both[:2], both[3]
+    yield "227, with f alone", "yes", "BFGS", *row(tables["secant"], "f", "BFGS, forward")[:3]
+    for given, peer in ("a noisy f", "COBYQA"), ("noisy residuals", "DFO-LS"):
+        problems, *figures = row(tables["noise"], peer, "0.001")
+        yield f"{problems}, with {given}", "no", peer, *figures
+    ours, theirs = (row(tables["random-fits"], "held-out", name) for name in ("arqp", "trf"))
+    # Half of these fits have no Jacobian, so their work is in calls.
+    calls = f"{float(ours[4]) / float(theirs[4]):.2f}"
+    yield f"{ours[0]} hard curve fits", "no", "SciPy's trf", ours[3], theirs[3], calls
+
+
+def headline(tables):
+    """Yield the name, the header and the rows of each table."""
+    header = ["problems", "tuned on", "peer", "arqp solves", "peer solves", "our evaluations / its"]
+    yield "headline", header, [[*job[:-1], work(job[-1])] for job in jobs(tables)]
+    knobs = {
+        "ODE": "an ODE solver's tolerance",
+        "mesh": "a mesh",
+        "iterative": "an iterative solve's tolerance",
+        "precision": "float32, then float64",
+        "one stream": "a sample's size",
+        "new samples": "the same, drawn anew at each call",
+    }
+    rows = [
+        [words, *(work(cells[2]) for cells in tables["set-aside"] if cells[0] == knob)]
+        for knob, words in knobs.items()
+    ]
+    header = ["what sets the accuracy", "our work / SciPy's", "on a second workload"]
+    yield "headline-simulations", header, rows
+
+
+if __name__ == "__main__":
+    for table in headline(in_manual()):
+        publish(*table)
