@@ -115,8 +115,9 @@ def main():
     log_of(HEADLINE).unlink(missing_ok=True)
     chosen = [each for each in COMMANDS if not scripts or script_of(each) in {*scripts, HEADLINE}]
     stale = [command for command in chosen if not renew(command)]
-    for picture in RESULTS.glob("*.png"):
-        shutil.copy(picture, ROOT / "docs" / "pictures")
+    for picture in (ROOT / "docs" / "pictures").iterdir():
+        if (RESULTS / picture.name).exists():
+            shutil.copy(RESULTS / picture.name, picture)
     if stale:
         sys.exit(f"These were not renewed: {'; '.join(stale)}")
 

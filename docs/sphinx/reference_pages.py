@@ -16,10 +16,11 @@ LINK_TO_OPTIONS = "See Also\n--------\n:doc:`options` : The keywords of `**optio
 
 
 def as_markdown(text):
-    """Keep what is in backticks, and escape the signs that Markdown would read in the rest."""
-    parts = re.split(r"(`.*?`)", " ".join(text.split()))
+    """Flags and what is in backticks are code. In the rest, escape what Markdown would read."""
+    parts = re.split(r"(`.*?`|--[a-z][\w-]*)", " ".join(text.split()))
     parts[::2] = [re.sub(r"([\\*_<\[])", r"\\\1", part) for part in parts[::2]]
-    return re.sub(r"(?<![\w`])--[a-z][\w-]*", r"`\g<0>`", "".join(parts))
+    parts[1::2] = [f"`{part.strip('`')}`" for part in parts[1::2]]
+    return "".join(parts)
 
 
 def definitions(pairs):
