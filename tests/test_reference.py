@@ -48,7 +48,7 @@ def test_the_example_runs(name):
 
 
 @pytest.mark.parametrize(
-    "subject", [*(n for n in PUBLIC if n not in ("InputError", "Oracle")), *METHODS], ids=str
+    "subject", [*(n for n in PUBLIC if n not in ("InputError", "Oracle")), *METHODS]
 )
 def test_each_parameter_is_described_once(subject):
     subject = public(subject) if isinstance(subject, str) else subject
