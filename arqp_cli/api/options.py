@@ -21,7 +21,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 OPTIONS = dict(
     sorted((SETTINGS | RUN_OPTIONS).items(), key=lambda item: HEADINGS.index(item[1].heading))
 )
-_DOCSTRING_WIDTH = 92  # That of the hand-written sections, without their indent.
+_DOCSTRING_WIDTH = 92  # That of the other sections, without their indent.
 _SCALE_OVER_EPS = 1e5  # As for the default ε in units of 1.
 SCIPY_NAMES = {
     "maxiter": "max_iter",
