@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from ..alerts import warn
 from ..arrays import as_real_array
-from ..engine.parameters import as_number
+from ..engine.step0 import as_number
 from ..errors import InputError
 from ..fits.losses import Loss
 from ..fits.options import FitOptions

@@ -10,8 +10,8 @@ from typing import Any, TypeVar
 
 import click
 
-from ..engine.parameters import VARIANTS
 from ..engine.setting import CONSTANTS, HEADINGS, PROBLEM, Setting
+from ..engine.step0 import VARIANTS
 from ..errors import ArqpWarning
 from ..peers.registry import HIGHEST_PEER_ORDER, is_reference
 from ..problems.user.scripts import file_of

@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 from scipy.optimize import Bounds
 
-from ..engine.parameters import as_number
 from ..engine.records import Stop
 from ..engine.status import Status
+from ..engine.step0 import as_number
 from ..errors import InputError
 from ..limits import MAX_DEGREE, require_memory
 from ..oracles.protocol import Estimate

@@ -11,14 +11,9 @@ from dataclasses import replace
 from functools import lru_cache
 from typing import Any, NamedTuple
 
-from ..engine.parameters import (
-    DEFAULTS,
-    LOOSEST_FIRST_ACCURACY,
-    Parameters,
-    as_number,
-    usual_first_accuracy,
-)
+from ..engine.parameters import DEFAULTS, Parameters
 from ..engine.setting import settings_of
+from ..engine.step0 import LOOSEST_FIRST_ACCURACY, as_number, usual_first_accuracy
 from ..engine.tolerances import Tolerances
 from ..errors import InputError
 from ..fits.options import FitOptions

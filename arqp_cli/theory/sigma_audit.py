@@ -10,8 +10,9 @@ import math
 from collections.abc import Callable
 from typing import NamedTuple
 
-from ..engine.parameters import SIGMA_RANGE, Parameters
+from ..engine.parameters import Parameters
 from ..engine.records import Iteration, Restart, Trial
+from ..engine.step0 import SIGMA_RANGE
 from ..taylor.matrices import Array
 
 Require = Callable[[str, str, float, float], None]

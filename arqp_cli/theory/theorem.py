@@ -6,8 +6,9 @@ import math
 from dataclasses import dataclass
 from math import factorial
 
-from ..engine.parameters import SIGMA_RANGE, Parameters
+from ..engine.parameters import Parameters
 from ..engine.records import Kind, Outcome
+from ..engine.step0 import SIGMA_RANGE
 
 
 def iteration_bound(c: Parameters, outcome: Outcome) -> float:

@@ -14,8 +14,9 @@ from ...subproblems.quadratic.secular import Solution
 from ...taylor.polynomial import Expansion, Model, Taylor
 from ..iterate import Iterate
 from ..norm import ModelNorm
-from ..parameters import SIGMA_RANGE, Parameters
+from ..parameters import Parameters
 from ..records import Trial
+from ..step0 import SIGMA_RANGE
 from .length import radius_within
 from .trust_radius import LARGEST_SIGMA, SMALLEST_SIGMA, History, SigmaTarget
 
