@@ -4,16 +4,16 @@ import os
 import subprocess
 import sys
 from collections.abc import Callable, Iterable, Sequence
-from pathlib import Path
 from statistics import geometric_mean
 from typing import Any
+
+from tables import ROOT
 
 from arqp_cli.files.table import read_table
 from arqp_cli.reports.markup import markdown
 from arqp_cli.reports.profiles import different_minima
 from arqp_cli.reports.summary import TextTable, number_text, problem_key
 
-ROOT = Path(__file__).parent.parent
 RESULTS = ROOT / "results" / "benchmarks"
 ARQP = [sys.executable, "-m", "arqp_cli"]
 JOBS = int(os.environ.get("JOBS", 2))

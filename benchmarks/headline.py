@@ -25,8 +25,9 @@ def jobs(tables):
     yield "156 sums of squares", "not the starts", "SciPy's trf", ours[0], theirs[0], ours[1]
     both = row(tables["secant"], "`jac`", "BFGS")
     yield "246, with gradients", "yes", "BFGS", *both[:2], both[3]
-    yield "227, with f alone", "yes", "BFGS", *row(tables["secant"], "f", "BFGS, forward")[:3]
-    for given, peer in ("a noisy f", "COBYQA"), ("noisy residuals", "DFO-LS"):
+    both = row(tables["secant"], "f", "BFGS, forward")
+    yield "227, with f alone", "yes", "BFGS, forward differences", *both[:3]
+    for given, peer in ("a noisy f", "COBYQA"), ("noisy residuals", "DFO-LS, told of the noise"):
         problems, *figures = row(tables["noise"], peer, "0.001")
         yield f"{problems}, with {given}", "no", peer, *figures
     ours, theirs = (row(tables["random-fits"], "held-out", name) for name in ("arqp", "trf"))
