@@ -148,10 +148,10 @@ def test_bad_input(change, words):
         minimize(**{"fun": rosen, "x0": [0, 0], **EXACT, **change})
 
 
+@pytest.mark.filterwarnings("error")
 def test_a_tolerance_in_the_users_own_large_units():
     scaled = {"jac": lambda x: 1e10 * rosen_der(x), "hess": lambda x: 1e10 * rosen_hess(x)}
-    with pytest.warns(UserWarning, match="f_scale"):
-        result = minimize(lambda x: 1e10 * rosen(x), [-1.2, 1], eps=1e5, **scaled)
+    result = minimize(lambda x: 1e10 * rosen(x), [-1.2, 1], eps=1e5, **scaled)
     assert np.linalg.norm(rosen_der(result.x)) <= 1e-5
 
 

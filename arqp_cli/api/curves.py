@@ -10,13 +10,16 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.linalg import LinAlgError, cholesky, solve_triangular
+from scipy.linalg import solve_triangular
 
 from ..alerts import warn
-from ..arrays import as_real_array
+from ..arrays import as_plain_array, as_real_array
+from ..engine.step0 import as_number
 from ..errors import InputError
 from ..problems.user.adjustable import Adjustable
-from ..taylor.matrices import Array
+from ..runs.plan import FIT_FTOL
+from ..taylor.matrices import EPSILON, Array
+from .curve_data import CurveData, curve_data
 from .fit_result import covariance_of
 from .fitting import as_fit_bounds, least_squares
 
@@ -46,14 +49,17 @@ def curve_fit(
     f : callable
         The curve `f(xdata, *parameters)`.
     xdata : array_like or object
-        Where the data were taken. Anything but a list, a tuple or an array goes to `f` as it is.
+        Where the data were taken. A list, a tuple or an array goes to `f` as an array of floats.
+        A series or a data frame keeps its type, with its integers as floats. Anything else, such
+        as a dict of arrays, goes to `f` as it is.
     ydata : array_like, shape (m,)
         The data. Masked ones are left out.
     p0 : array_like, shape (n,), optional
         The start. By default it is 1 for each parameter that `f` names, or the middle of its
         bounds, or 1 inside its only bound.
     sigma : array_like, shape (m,) or (m, m), optional
-        The standard errors of the data, or their covariance matrix.
+        The standard errors of the data, or their covariance matrix. A datum whose error is
+        infinite or masked is left out.
     absolute_sigma : bool, optional
         Whether `sigma` is known in size. By default only its proportions count, and the size of
         the errors is estimated from the residuals.
@@ -69,10 +75,12 @@ def curve_fit(
     full_output : bool, optional
         Whether to return `info`, `message` and `status` too.
     nan_policy : {"raise", "omit"}, optional
-        Whether data that are NaN are refused, or left out.
+        Whether data that are NaN or NaT are refused, or left out. In a table of predictors every
+        column counts, so give only those that `f` uses.
     **kwargs
         Keywords of `least_squares`, such as `loss` and `max_calls`. MINPACK's `maxfev`, `epsfcn`,
-        `diag` and `col_deriv` are understood.
+        `diag` and `col_deriv` are understood. So is its `gtol`, which has no units: the fit may
+        end once no change of the parameters has a larger cosine with the residuals.
 
     Returns
     -------
@@ -109,8 +117,8 @@ def curve_fit(
         raise InputError(f"curve_fit needs a function, not {type(f).__name__}{advice}")
     if "args" in kwargs:
         raise InputError("curve_fit takes no args, since f gets only xdata and the parameters")
-    x, y, kept, used = _data(xdata, ydata, check_finite, nan_policy)
-    curve = _Curve(f, jac, bool(kwargs.pop("col_deriv", False)), x, y, used, _factor(sigma, kept))
+    data = curve_data(xdata, ydata, sigma, check_finite, nan_policy)
+    curve = _Curve(f, jac, bool(kwargs.pop("col_deriv", False)), data)
     fit = least_squares(
         curve.residuals,
         _first_guess(f, bounds) if p0 is None else p0,
@@ -136,98 +144,30 @@ class _Curve:
     f: Callable[..., Any]
     jac: Any
     is_transposed: bool
-    x: Any
-    y: Array
-    used: Any
-    """Selects the model's values that are not masked."""
-    factor: Array | None
-    """L, or its diagonal."""
+    data: CurveData
 
     def residuals(self, parameters: Array) -> Any:
-        values = self.f(self.x, *parameters)
-        if np.shape(values) not in (self.y.shape, (), (1,)) and self.y.size > 1:
-            raise InputError(
-                f"f returns the shape {np.shape(values)}, but ydata has {self.y.shape}"
-            )
-        # A value that the model masks is one that it could not compute.
-        return self._whitened(np.ravel(np.ma.filled(values - self.y, math.nan)))
+        # A value that the model masks is one that it could not compute, and so becomes NaN.
+        values, y = as_plain_array(self.f(self.data.x, *parameters), "the value of f"), self.data.y
+        if values.shape not in (y.shape, (), (1,)) and y.size > 1:
+            raise InputError(f"f returns the shape {values.shape}, but ydata has {y.shape}")
+        return self._whitened(np.ravel(values - y))
 
     def jacobian(self, parameters: Array) -> Any:
-        found = np.asarray(self.jac(self.x, *parameters))
+        found = as_plain_array(self.jac(self.data.x, *parameters), "the value of jac")
         found = found.T if self.is_transposed else found
-        shape = self.y.size, len(parameters)
+        shape = self.data.y.size, len(parameters)
         if found.size != math.prod(shape) or (found.ndim > 1 and found.shape[-1] != shape[1]):
             raise InputError(f"jac must return the shape {shape}, but returns {found.shape}")
         return self._whitened(found.reshape(shape))
 
     def _whitened(self, rows: Any) -> Any:
-        rows, factor = rows[self.used], self.factor
+        rows, factor = rows[self.data.used], self.data.factor
         if factor is None:
             return rows
         if factor.ndim == 2:
             return solve_triangular(factor, rows, lower=True, check_finite=False)
         return (rows.T / factor).T
-
-
-def _data(
-    xdata: Any, ydata: Any, check_finite: bool | None, nan_policy: str | None
-) -> tuple[Any, Array, Any, Any]:
-    """Return x and y without the NaN that are omitted, and two masks of the data that count.
-
-    The first mask is over the data as they were given, and the second over those returned.
-    """
-    if nan_policy not in (None, "raise", "omit"):
-        raise InputError(f"nan_policy must be None, 'raise' or 'omit', not {nan_policy!r:.40}")
-    y = np.atleast_1d(as_real_array(ydata, "ydata"))
-    if not y.size:
-        raise InputError("ydata holds no data")
-    # Any other xdata goes to the model as it is.
-    is_array = isinstance(xdata, list | tuple | np.ndarray) or nan_policy is not None
-    x = as_real_array(xdata, "xdata") if is_array else xdata
-    used = ~(np.ma.getmaskarray(ydata).ravel() | _for_each_datum(np.ma.getmask(xdata), y))
-    is_bad = np.isnan if nan_policy and not check_finite else lambda values: ~np.isfinite(values)
-    bad = {"ydata": is_bad(y).ravel() & used}
-    if is_array:
-        bad["xdata"] = _for_each_datum(is_bad(x), y) & used
-    kept = used
-    if nan_policy == "omit" and not check_finite:
-        present = ~(bad["xdata"] | bad["ydata"])
-        if not present.all():
-            x, y = x[..., present.reshape(y.shape)], y.ravel()[present]
-            kept, used = used & present, used[present]
-    elif check_finite is not False or nan_policy:
-        for name, places in bad.items():
-            if places.any():
-                place, advice = places.argmax(), "nan_policy='omit' leaves NaN out"
-                raise InputError(f"{name} is not finite at datum {place}; {advice}")
-    if not kept.any():
-        raise InputError("no data are left, since all are masked or NaN")
-    return x, y, kept, slice(None) if used.all() else used
-
-
-def _for_each_datum(flags: Any, y: Array) -> Any:
-    """Return whether any flag on xdata, whose last axes are those of y, concerns each datum."""
-    if np.shape(flags)[-y.ndim :] != y.shape:
-        return np.full(y.size, np.any(flags))
-    return np.reshape(flags, (-1, y.size)).any(axis=0)
-
-
-def _factor(sigma: Any, kept: Any) -> Array | None:
-    """Return the kept data's standard errors, or the Cholesky factor of their covariance."""
-    if sigma is None:
-        return None
-    errors, m = as_real_array(sigma, "sigma"), len(kept)
-    if errors.size in (1, m):
-        errors = np.broadcast_to(errors.ravel(), m)
-        if (bad := kept & ~(np.abs(errors) > 0)).any():
-            raise InputError(f"sigma must not be 0 or NaN, but entry {bad.argmax()} is")
-        return np.asarray(errors[kept])
-    if errors.shape != (m, m):
-        raise InputError(f"sigma must have the shape ({m},) or ({m}, {m}), but has {errors.shape}")
-    try:
-        return np.asarray(cholesky(errors[np.ix_(kept, kept)], lower=True))
-    except (LinAlgError, ValueError):
-        raise InputError("sigma is a matrix, but is not finite and positive definite") from None
 
 
 def _first_guess(f: Callable[..., Any], bounds: Any) -> Array:
@@ -251,7 +191,14 @@ def _from_leastsq(options: dict[str, Any]) -> dict[str, Any]:
     if options.get("maxfev") == 0:
         del options["maxfev"]
     if step := options.pop("epsfcn", None):
-        options["diff_step"] = math.sqrt(step)
+        options["diff_step"] = math.sqrt(max(as_number(step, "epsfcn"), EPSILON))
+    if cosine := options.pop("gtol", None):
+        if as_number(cosine, "gtol") < 0:
+            raise InputError(f"gtol must be at least 0, not {cosine}")
+        # The Gauss-Newton step gains the share cos² of the cost, for the angle between r and the
+        # range of J. No column of J has a larger cosine.
+        ftol = FIT_FTOL if options.get("ftol") is None else as_number(options["ftol"], "ftol")
+        options["ftol"] = max(ftol, cosine**2)
     if (diagonal := options.pop("diag", None)) is not None:
         options["x_scale"] = 1 / as_real_array(diagonal, "diag")
     if options.pop("factor", None) is not None:

@@ -62,12 +62,9 @@ class Fit(Solution):
             errors = np.sqrt(covariance_of(self).diagonal())
         lines = {}
         for i, (value, error) in enumerate(zip(x, errors, strict=True)):
-            place = (
-                "fixed"
-                if self._fixed[i]
-                else f"on its {'lower' if sides[i] < 0 else 'upper'} bound"
-            )
-            lines[f"x[{i}]"] = f"{value:.8g}, {place}" if sides[i] else _with_error(value, error)
+            side = {-1: ", on its lower bound", 0: "", 1: ", on its upper bound"}[sides[i]]
+            text = f"{value:.8g}, fixed" if self._fixed[i] else _with_error(value, error) + side
+            lines[f"x[{i}]"] = text
         return lines
 
 
@@ -85,7 +82,7 @@ def _with_error(value: float, error: float) -> str:
 @np.errstate(all="ignore")
 def covariance_of(fit: Fit, is_absolute: bool = False) -> Any:
     """Return s² (J'J)⁻¹; or (J'J)⁻¹ if the residuals are known to have a variance of 1."""
-    linearization, free = fit._linearization, fit["active_mask"] == 0
+    linearization, free = fit._linearization, ~fit._fixed
     m, n = len(linearization.residuals), int(free.sum())
     if m < n or (m == n and not is_absolute):
         message = "there are no more residuals than free parameters, so covariance is infinite"
@@ -97,7 +94,7 @@ def covariance_of(fit: Fit, is_absolute: bool = False) -> Any:
             else np.full(shape, math.inf)
         )
     variance = 1.0 if is_absolute else linearization.residual_variance(n)
-    inverse = safe_inverse(linearization.information(LARGEST_DENSE), "covariance", free, fit._fixed)
+    inverse = safe_inverse(linearization.information(LARGEST_DENSE), "covariance", fit._fixed)
     if isinstance(inverse, np.ndarray):
         # A perfect fit does not determine what its Jacobian does not.
         return np.where(np.isinf(inverse) | (inverse == 0), inverse, variance * inverse)

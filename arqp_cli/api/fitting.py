@@ -93,7 +93,8 @@ def least_squares(
     f_scale : float, optional
         The size from which the loss takes a residual for an outlier.
     diff_step : array_like, optional
-        The relative interval of each variable's differences.
+        The relative interval of each variable's differences. One that rounding would spoil is
+        lengthened.
     tr_solver : {"exact", "lsmr"}, optional
         It has no effect, and gets a warning.
     tr_options : dict, optional
@@ -147,7 +148,8 @@ def least_squares(
     The covariance is s² (JᵀJ)⁻¹, with s² = ‖r‖²/(m − n). For a robust loss it is Huber's (1981)
     first estimate, with his factor K². It comes from the singular values of J, and one that lies
     within J's error counts as 0. With a warning, an undetermined parameter then has an infinite
-    variance and covariances of NaN, and one on a bound has zeros. The others keep theirs.
+    variance and covariances of NaN. The others keep theirs. A parameter that ends on a bound has
+    the errors that it would have without the bound. Only one with equal bounds has zeros.
 
     Examples
     --------
@@ -160,7 +162,7 @@ def least_squares(
     """
     _note_algorithm({"method": method, "tr_solver": tr_solver, "tr_options": tr_options})
     given, start = {**options, "ftol": ftol, "gtol": gtol or None}, as_start(x0)
-    settings, run_options = read_options(given, least_squares, is_fit=True)
+    settings, run_options = read_options(given, least_squares)
     fit_options = FitOptions(
         xtol=0.0 if xtol is None else as_number(xtol, "xtol"),
         x_scale=_units(x_scale, len(start)),

@@ -11,7 +11,6 @@ from typing import Any, Unpack
 from numpy.typing import ArrayLike
 from scipy.optimize import HessianUpdateStrategy, OptimizeWarning
 
-from ..alerts import warn
 from ..errors import InputError
 from ..oracles.protocol import Oracle
 from ..problems.base import Problem, as_start
@@ -87,7 +86,8 @@ def minimize(
     **options
         The settings of the run, which are the flags of `arqp solve` with underscores. SciPy's
         names serve too: `tol` and `gtol` for `eps`, `maxiter` for `max_iter`, `disp` for
-        `verbose`, and `maxfev`, `maxfun` and `max_nfev` for `max_calls`.
+        `verbose`, and `maxfev`, `maxfun` and `max_nfev` for `max_calls`. `gtol=0` switches the
+        test on the gradient off. In Python, `eps` may be 1 or more.
 
     Returns
     -------
@@ -149,7 +149,8 @@ def minimize(
       answers from the run. So read it before a loop replaces the data, or pass those in `args`.
     - If the Hessian is singular, within rounding, its estimated error or the distance to the
       minimizer, each undetermined variable has an infinite variance and covariances of NaN.
-    - A variable on a bound has a row and a column of zeros. Equal bounds give no warning.
+
+    A variable with equal bounds has a row and a column of zeros. Other bounds change nothing.
 
     A pickle or a deep copy of the result holds the Hessian if that is at hand, and otherwise the
     function with its data. If those cannot be pickled, or exceed 64 MB, the Hessian is computed.
@@ -225,8 +226,8 @@ def scipy_method(fun: Callable[..., Any], x0: ArrayLike, args: Any = (), **optio
         Further arguments of `fun`, which SciPy passes.
     **options
         The keywords of `minimize`, from SciPy's own arguments and its `options`. An unknown one
-        gets a warning. So does `eps`: it is arqp's tolerance, not SciPy's differencing step, and
-        it overrides `gtol` and `tol`.
+        gets a warning. Without `jac`, `eps` is refused, since to SciPy it is the differencing
+        step; give `gtol`.
 
     Returns
     -------
@@ -244,12 +245,11 @@ def scipy_method(fun: Callable[..., Any], x0: ArrayLike, args: Any = (), **optio
     if unknown := [name for name in options if name not in _KEYWORDS]:
         named = [f"{name} ({h})" if (h := hint(name, _KEYWORDS)) else name for name in unknown]
         warnings.warn(f"Unknown solver options: {', '.join(named)}", OptimizeWarning, stacklevel=3)
-    if (eps := options.get("eps")) is not None:
-        rivals = [name for name in ("gtol", "tol") if options.get(name) is not None]
-        clash = " and ".join(f"{name}={options.pop(name)}" for name in rivals)
-        advice = f"It overrides {clash}; leave eps out" if clash else "To mean that, give gtol"
-        message = f"eps={eps} is arqp's tolerance on the gradient, not SciPy's differencing step"
-        warn(f"{message}. {advice}")
+    if options.get("eps") is not None and not callable(options.get("jac")):
+        raise InputError(
+            "without jac, eps may mean SciPy's differencing step or arqp's tolerance on the "
+            "gradient. For the tolerance, give gtol. arqp chooses its own steps"
+        )
     # SciPy splits a function with jac=True in two. Whole, each call serves for both.
     if type(fun).__name__ == "MemoizeJac" and getattr(options.get("jac"), "__self__", None) is fun:
         fun, options["jac"] = fun.fun, True

@@ -10,10 +10,10 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from ..alerts import warn
 from ..engine.setting import HEADINGS
 from ..errors import InputError
 from ..runs.options import RUN_OPTIONS, RunOptions
+from ..runs.plan import NO_GRADIENT_TEST
 from ..runs.settings import SETTINGS
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -65,7 +65,7 @@ def hint(name: str, known: Collection[str]) -> str:
 
 
 def read_options(
-    options: Mapping[str, Any], function: Callable[..., Any], is_fit: bool = False
+    options: Mapping[str, Any], function: Callable[..., Any]
 ) -> tuple[dict[str, Any], RunOptions]:
     """Split the keywords of `function` into the settings for `method_for` and the run's options."""
     for name in options:
@@ -74,29 +74,35 @@ def read_options(
             listing = f"help(arqp_cli.{function.__name__}) lists the options"
             raise InputError(f"unknown option {name!r}; {advice} {listing}".replace("  ", " "))
     given = {name: value for name, value in options.items() if value is not None}
-    for theirs, ours in SCIPY_NAMES.items():
-        if theirs in given:
-            _translate(given, theirs, ours, clashes=options.get(ours) is not None)
+    if given.keys() & {"eps", "gtol"}:
+        # As in SciPy, `tol` is only the default of a method's own tolerance.
+        given.pop("tol", None)
+    is_switched_off = np.array_equal(given.get("gtol", given.get("tol", ())), 0)
+    _translate(given)
+    if is_switched_off:
+        del given["eps"]
+        given[NO_GRADIENT_TEST] = True
     run_options = RunOptions(**{name: given.pop(name, None) for name in RUN_OPTIONS})
     if "eps" in given and "f_scale" not in given:
-        _choose_unit(given, is_fit)
+        _choose_unit(given)
     return given, run_options
 
 
-def _translate(given: dict[str, Any], theirs: str, ours: str, clashes: bool) -> None:
-    value = given.pop(theirs)
-    if not np.array_equal(kept := given.setdefault(ours, value), value) and clashes:
-        message = f"{theirs}={value} and {ours}={kept} name the same option; {theirs} is ignored"
-        warn(message)
+def _translate(given: dict[str, Any]) -> None:
+    """Replace SciPy's names by ours. Two names of one option must not have different values."""
+    written = {name: name for name in given}
+    for theirs in [name for name in given if name in SCIPY_NAMES]:
+        ours, value = SCIPY_NAMES[theirs], given.pop(theirs)
+        first, kept = written.setdefault(ours, theirs), given.setdefault(ours, value)
+        if first != theirs and not np.array_equal(kept, value):
+            raise InputError(f"{first}={kept} and {theirs}={value} name the same option; give one")
 
 
-def _choose_unit(given: dict[str, Any], is_fit: bool) -> None:
+def _choose_unit(given: dict[str, Any]) -> None:
     """Step 0's ε < 1 only fixes the unit of f, and the user's function has its own."""
     try:
         largest = float(np.max(given["eps"]))
     except (TypeError, ValueError):
         return
     if 1 <= largest < np.inf:
-        given["f_scale"] = unit = _SCALE_OVER_EPS * largest
-        name = "" if is_fit else "f_scale="  # In a fit, that is the scale of the loss.
-        warn(f"Step 0 needs ε < 1, so f is measured in units of {name}{unit:g}")
+        given["f_scale"] = _SCALE_OVER_EPS * largest

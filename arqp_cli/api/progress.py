@@ -21,7 +21,7 @@ class Progress:
         c = method.parameters
         how = f"{c.variant}, p = {c.p}, q = {c.q}" if method.solver == "arqp" else method.solver
         budget = f", at most {c.max_calls} calls" if c.max_calls else ""
-        goal = f"eps = {c.eps[0]:g}" if c.tests_gradient else f"ftol = {c.ftol:g}"
+        goal = f"eps = {c.eps[0]:g}" if c.tests_gradient else f"ftol = {c.ftol or 0:g}"
         self._heading = f"arqp: n = {n}, {how}, {goal}{budget}"
         self._start = self._shown = time.monotonic()
         self._account: Account | None = None

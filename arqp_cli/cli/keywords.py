@@ -31,11 +31,8 @@ def with_options(chosen: dict[str, Any], words: Sequence[str]) -> dict[str, Any]
         return chosen
     found = _parsed(words, [method_for(chosen).reference])
     for name in (name for name, values in found.items() if len(values) > 1):
-        message = (
-            f"--option {name} is repeated, and only the last counts; `arqp sweep` makes a grid"
-        )
-        warnings.warn(message, ArqpWarning, stacklevel=2)
-    return chosen | {"options": options_text({name: each[-1] for name, each in found.items()})}
+        raise options.repeated(f"--option {name}")
+    return chosen | {"options": options_text({name: each[0] for name, each in found.items()})}
 
 
 def choices(words: Sequence[str], references: Iterable[str], limit: float) -> dict[str, list[str]]:

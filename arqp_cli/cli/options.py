@@ -12,7 +12,7 @@ import click
 
 from ..engine.setting import CONSTANTS, HEADINGS, PROBLEM, Setting
 from ..engine.step0 import VARIANTS
-from ..errors import ArqpWarning
+from ..errors import ArqpWarning, InputError
 from ..peers.registry import HIGHEST_PEER_ORDER, is_reference
 from ..problems.user.scripts import file_of
 from ..runs.options import RUN_OPTIONS
@@ -151,13 +151,18 @@ def _flag_for(name: str, each: Setting, multiple: bool = True) -> Callable[[Comm
 
 
 def one_method(flags: Mapping[str, Any]) -> dict[str, Any]:
-    """The settings of a command that makes no grid. Of a repeated flag, the last counts."""
+    """The settings of a command that makes no grid."""
     chosen = {}
     for name, values in given(flags).items():
-        chosen[name] = values[-1] if isinstance(values, tuple) else values
         if isinstance(values, tuple) and len(set(values)) > 1:
-            _warn(name, "is repeated, and only the last counts; `arqp sweep` makes a grid")
+            raise repeated(flag_name(name))
+        chosen[name] = values[0] if isinstance(values, tuple) else values
     return chosen
+
+
+def repeated(words: str) -> InputError:
+    """Return the error for a flag that has several values where no grid is made."""
+    return InputError(f"{words} is given with different values; only `arqp sweep` makes a grid")
 
 
 def warn_of_idle(flags: Mapping[str, Any], methods: Sequence[Method]) -> None:
@@ -208,20 +213,20 @@ force_option = click.option(
 
 
 def problem_options(command: Command, *, grid: bool = False) -> Command:
-    """For a `grid`, --source and --x0 give all their values; otherwise the last."""
+    """For a `grid`, --source and --x0 may have several values."""
     start = flag(
         "--x0",
         heading=PROBLEM,
         type=FILE,
         multiple=True,
-        callback=None if grid else _last,
+        callback=None if grid else _only,
         help="A file with the starting point.",
     )
-    source = _source_option(multiple=True, default=["auto"], callback=None if grid else _last)
+    source = _source_option(multiple=True, default=["auto"], callback=None if grid else _only)
     return source(param_option(start(drop_bounds_option(command))))
 
 
-def _last(ctx: click.Context, param: click.Parameter, values: tuple[Any, ...]) -> Any:
+def _only(ctx: click.Context, param: click.Parameter, values: tuple[Any, ...]) -> Any:
     name = str(param.name)
     return one_method({name: values}).get(name)
 

@@ -50,7 +50,7 @@ class Intervals:
     at: Quotients
 
     def __init__(self, layout: Layout, relative_step: Array | None) -> None:
-        """The user may fix the intervals as shares of x."""
+        """The user may set the intervals as shares of x."""
         self._layout, self._relative_step = layout, relative_step
         self.noise, self.precision = NoiseEstimate(), EPSILON
         """The measured noise of r, and the relative error that r is known to have."""
@@ -100,7 +100,7 @@ class Intervals:
             scales = self._scales()
             errors = self._errors(found, scales, central)
             is_good = errors <= _GOOD_ENOUGH * self.sizes
-            if is_good.all() or not passes_left or self._relative_step is not None:
+            if is_good.all() or not passes_left:
                 break
             shortest = np.where(found.sizes == 0, _REVISION * tried, shortest)
             wanted = self._revised(tried, self._intervals(scales, central), shortest, found.sizes)
@@ -134,10 +134,12 @@ class Intervals:
 
     def _intervals(self, scales: _Scales, central: bool) -> Array:
         magnitudes, (_, hidden, lengths) = np.abs(self.at.x), scales
-        if self._relative_step is not None:
-            return self._relative_step * np.where(magnitudes, magnitudes, 1.0)
         best = lengths * np.fmin((hidden / lengths) ** (1 / 3 if central else 1 / 2), _LONGEST)
-        if central:
+        if self._relative_step is not None:
+            # The user's interval is lengthened only where the noise would spoil its column.
+            given = self._relative_step * np.where(magnitudes, magnitudes, 1.0)
+            best = np.maximum(given, np.fmin(hidden / _GOOD_ENOUGH, best))
+        elif central:
             best = np.maximum(best, self._linear_steps)
         return np.asarray(np.maximum(best, _SHORTEST * magnitudes))
 

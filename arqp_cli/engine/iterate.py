@@ -8,11 +8,11 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..lazy import lazy
 from ..oracles.meter import Meter
 from ..oracles.protocol import Estimate
 from ..subproblems.binding import measures_of
@@ -68,7 +68,7 @@ class Iterate:
             self._measures = measures_of(self.taylor, tolerance)
         return self._measures
 
-    @lazy
+    @cached_property
     def displacements(self) -> Region:
         """The displacements that are allowed from this point."""
         return self._region.around(self.x)
@@ -174,7 +174,7 @@ class Iterate:
         is_differenced = self.meter.oracle.is_differenced and not self.curvature.has_residuals
         return bool(is_differenced and self.value and self.value.bound)
 
-    @lazy
+    @cached_property
     def cancellation(self) -> float:
         """Σ |H_ii| x_i², about the size of the terms that cancel inside f near a minimizer."""
         if self.taylor.degree == 1:
@@ -185,7 +185,7 @@ class Iterate:
             return abs(along(hessian, self.x))
         return float(np.abs(diagonal).dot(self.x * self.x))
 
-    @lazy
+    @cached_property
     def cost_of_rounding(self) -> float:
         """A fit's f where only rounding is left of its residuals, whose terms are about |J| |x|."""
         matrix = self.curvature.gauss_newton_matrix(self)

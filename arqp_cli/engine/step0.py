@@ -20,6 +20,7 @@ USUAL_ETA2 = 0.03  # Tuned. A low η2 lets the trust radius decide whether σ fa
 _CLASSIC = {"sigma0": 1.0, "gamma1": 0.5, "gamma2": 2.0}
 CLASSIC_ETA2 = 0.9
 """Customary. The textbook's rule is `lowest` with these constants."""
+_ENDLESS = 2**53  # Limit. The iterations of a run that has no limit on them.
 _ETA_MARGIN = 0.01  # From the paper: its bounds on the η's are strict.
 _HIGH_ORDER_VARSIGMA = 0.5  # Tuned. Bounds on φ_3 and up need room above the best displacement.
 _FIRST_OVER_EPS = 1e3  # Tuned. Each further digit costs one more pass through Step 5.
@@ -73,6 +74,8 @@ class Reader:
             )
         if rule not in SIGMA_RULES:
             raise InputError(f"sigma_rule must be {' or '.join(SIGMA_RULES)}, not {rule!r}")
+        if self.values["max_iter"] == math.inf:
+            self.values["max_iter"] = _ENDLESS
         if self._whole("max_iter") < 0:
             raise InputError(f"max_iter must be at least 0, not {self.values['max_iter']}")
         for name in "time_limit", "max_calls", "max_step":

@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from ..arrays import without_unit
 from ..estimate import Estimate
 from ..knob import LevelName
 from ..taylor.matrices import Array
@@ -84,9 +85,9 @@ def to_plain(value: Any) -> Any:
         return {"slice": [value.start, value.stop, value.step]}
     if isinstance(value, complex):
         return {"complex": [value.real, value.imag]}
+    value = without_unit(value, "the value of your function")
     if np.ma.is_masked(value):
-        # A release that knows no masks still reads the entries.
-        return to_plain(value.data) | {"masked": np.flatnonzero(value.mask).tolist()}
+        return to_plain(np.asarray(value)) | {"masked": np.flatnonzero(value.mask).tolist()}
     if sparse.issparse(value):
         rows = sparse.csr_array(value)
         parts = to_plain((rows.data, rows.indices, rows.indptr))
@@ -96,7 +97,7 @@ def to_plain(value: Any) -> Any:
     if array.dtype.kind not in "biuf":
         raise TypeError(type(value).__name__)
     array = array.astype(float) if array.itemsize > 8 else array
-    order: Any = "F" if np.isfortran(array.copy("K")) else "C"
+    order: Any = "F" if array.copy("K").flags.fnc else "C"
     entries = array.ravel(order).tolist()
     return {"array": entries, "shape": array.shape, "type": array.dtype.name, "order": order}
 
@@ -117,9 +118,9 @@ def from_plain(plain: Any) -> Any:
             (matrix := sparse.csr_array(from_plain(parts), shape=tuple(shape))).check_format()
             return matrix
         case {"masked": places, **rest}:
-            masked = np.ma.array(from_plain(rest))
-            masked[np.unravel_index(places, masked.shape)] = np.ma.masked
-            return masked
+            mask = np.zeros(np.shape(entries := from_plain(rest)), bool)
+            mask.flat[places] = True
+            return np.ma.array(entries, mask=mask)
         case {"array": entries, "shape": shape, "type": kind, "order": order}:
             if np.dtype(kind).kind in "biuf":
                 return np.array(entries, kind).reshape(shape, order=order)[()]

@@ -37,26 +37,19 @@ class CovarianceWarning(ArqpWarning, OptimizeWarning):  # type: ignore[misc]
 def safe_inverse(
     matrix: Matrix,
     name: str,
-    free: Mask | None = None,
-    fixed: Mask | bool = False,
+    fixed: Mask,
     error: float = 0.0,
     end: tuple[Array, Array] | None = None,
 ) -> Any:
-    """The inverse on the `free` variables, with zero rows and columns for the others.
+    """Return the inverse, with zero rows and columns for the variables that equal bounds fix.
 
-    That is worth a warning unless they are `fixed` by equal bounds.
+    A variable that only ends on a bound is as uncertain as any other, and adds to their errors.
 
     A parameter that the matrix does not determine gets an infinite variance, covariances of NaN,
     and a warning that calls the result `name`. `error` estimates the error in the matrix. `end` is
     the point and the gradient there, which tell how far from a minimizer the matrix was taken.
     """
-    n = matrix.shape[0]
-    free = np.ones(n, bool) if free is None else free
-    if (held := ~(free | fixed)).any():
-        warn(
-            f"{name} is that of the variables that are not on a bound; its rows and columns for "
-            f"{_listed(held)} are zero, which does not mean that those are known exactly"
-        )
+    n, free = matrix.shape[0], ~fixed
     if free.any():
         matrix = submatrix(matrix, free)
     if n > LARGEST_DENSE:

@@ -24,7 +24,7 @@ from ..evaluation.prober import Prober
 from ..evaluation.values import Computed
 from ..taylor.matrices import Array, Operator, to_dense
 from .covariance import LARGEST_DENSE, operator, safe_inverse
-from .result import active_mask, fixed_mask
+from .result import fixed_mask
 
 _ROUNDING = 1e-12  # Of the largest answer that is compared. One near zero has lost its digits.
 _TOL_MARGIN = 100.0  # Tuned. A simulation that starts warm repeats itself only to about its tol.
@@ -57,10 +57,11 @@ class FinalHessian:
         try:
             with np.errstate(all="ignore"):
                 hessian, error = self._held or self._computed()
-                free = active_mask(self.account.region, self._x) == 0
                 fixed = fixed_mask(self.account.region, n)
-                end = None if self._gradient is None else (self._x, self._gradient)
-                found, final = safe_inverse(hessian, "hess_inv", free, fixed, error, end), True
+                x, gradient = self._x, self._gradient
+                around = self.account.region.around(x)
+                end = None if gradient is None else (x, around.reduced(gradient))
+                found, final = safe_inverse(hessian, "hess_inv", fixed, error, end), True
             if n > LARGEST_DENSE and isinstance(hessian, Operator):
                 found = operator(n, partial(self._applied, found))
         except (_LostError, BudgetExhausted) as cause:

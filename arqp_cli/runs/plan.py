@@ -28,12 +28,14 @@ _FOR_SAMPLES = {"gamma_accuracy": 0.8, "accuracy0": LOOSEST_FIRST_ACCURACY}
 _ANY = 1e30  # Limit. A first accuracy that rules nothing out.
 _FOR_SIMULATIONS = {"omega": 0.1, "gamma_accuracy": 0.3, "accuracy0": _ANY}
 """Tuned. A larger ω lets every tol be looser."""
-_FIT_FTOL = 1e-12
+FIT_FTOL = 1e-12
 """Derived. The parameters then lie within 1e-6 √m standard errors of the minimizer."""
 _SIMULATION_FTOL = 1e-8
 """Customary. SciPy's. The last call must give f to this share, and each digit of that is dear."""
 _FIT_FTOL_AT_FLOOR = 1e-6
 """Derived. A gain of this share moves them by 1e-3 √m standard errors, which does not matter."""
+NO_GRADIENT_TEST = "no gradient test"
+"""The key that stands for SciPy's `gtol=0` among the given settings."""
 _OWN = {name: each.default for name, each in settings_of(Method).items()}
 _replaced: Callable[..., Parameters] = lru_cache(maxsize=64)(replace)
 
@@ -133,7 +135,7 @@ def method_for(
     if "variant" in constants:
         constants["variant"] = _name_of(constants["variant"])
     code = own["solver"] if own["solver"] != "arqp" else constants.get("variant", "")
-    keywords = constants.pop("options", "")
+    keywords, has_no_test = constants.pop("options", ""), constants.pop(NO_GRADIENT_TEST, False)
     options = keywords if is_reference(str(code)) else ""
     _require_choices(own)
     own |= {name: _size(own[name], name) for name in ("perturb", "fixed_accuracy")}
@@ -159,7 +161,9 @@ def method_for(
         constants.setdefault("variant", "lean")
     defaults = _defaults(constants, known, oracle, curvature)
     if _settles(given, known):
-        defaults |= {"ftol": _SIMULATION_FTOL if known.simulation else _FIT_FTOL, "eps": 0.0}
+        defaults |= {"ftol": _SIMULATION_FTOL if known.simulation else FIT_FTOL, "eps": 0.0}
+    elif has_no_test:
+        defaults |= {"eps": 0.0}
     c = Parameters.of(defaults, **constants)
     if not 0 < (failure := own["failure_probability"]) < 1:
         raise InputError(f"failure_probability must lie in (0, 1), not {failure}")

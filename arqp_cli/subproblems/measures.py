@@ -9,12 +9,12 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator, Sequence
 from fractions import Fraction
+from functools import cached_property
 from math import factorial
 from typing import NamedTuple
 
 import numpy as np
 
-from ..lazy import lazy
 from ..taylor.matrices import (
     DENSE_SIZE,
     Array,
@@ -68,7 +68,7 @@ class Measures:
         self._multiplier = 0.0
         self._assembled: Array | None = None
 
-    @lazy
+    @cached_property
     def quadratic(self) -> Quadratic | BoxQuadratic:
         taylor = self.taylor
         return quadratic_in(
@@ -202,7 +202,7 @@ class Measures:
         """For an order that has passed: whether there is descent outside the region."""
         return False
 
-    @lazy
+    @cached_property
     def least_curvature(self) -> float:
         """A lower bound on the Hessian's eigenvalues."""
         return eigenvalue_floor(self._hessian)
@@ -249,11 +249,11 @@ class Measures:
         taylor = self.taylor.stored
         return Taylor([*taylor.derivatives[:2], *map(densified, taylor.tensors[: j - 2])])
 
-    @lazy
+    @cached_property
     def _norms(self) -> list[float]:
         return [proofs.tensor_norm(tensor) for tensor in self.taylor.stored.tensors]
 
-    @lazy
+    @cached_property
     def _relative_norms(self) -> list[float]:
         """For each tensor, an N with |T[d]^i| ≤ N d'Hd ‖d‖^(i−2)."""
         hessian, least, sizes = self._hessian, self.least_curvature, []

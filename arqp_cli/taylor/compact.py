@@ -8,11 +8,11 @@ shares those vectors, and their inner products are updated from one face to the 
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import cached_property
 
 import numpy as np
 from scipy.linalg.lapack import dgetrf, dgetrs
 
-from ..lazy import lazy
 from .matrices import Array, Indices, Operator, dot
 from .region import Mask, any_of
 
@@ -104,6 +104,6 @@ class Compact(Operator):
         gram = self._stored.gram_on(face)[:count, :count]
         return Compact(self.shift, self._stored, self.middle, gram, face.nonzero()[0])
 
-    @lazy
+    @cached_property
     def _inverse(self) -> Callable[[Array], Array]:
         return inverse_of(self.middle)

@@ -7,12 +7,12 @@ only their decrements from s = 0, so f(x) itself is left out.
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import cached_property
 from math import factorial
 from typing import NamedTuple
 
 import numpy as np
 
-from ..lazy import lazy
 from .matrices import Array, Matrix, norm, plus_projection
 from .region import FREE, Region
 from .tensors import Derivative, Tensor, ZeroTensor, along, stored
@@ -44,16 +44,16 @@ class Taylor:
         self.gradient: Array = self.derivatives[0]  # type: ignore[assignment]
         self.tensors: tuple[Tensor, ...] = self.derivatives[2:]  # type: ignore[assignment]
 
-    @lazy
+    @cached_property
     def reduced_gradient(self) -> Array:
         return self.region.reduced(self.gradient)
 
-    @lazy
+    @cached_property
     def gradient_norm(self) -> float:
         """The norm of the reduced gradient, which leaves out the binding bounds."""
         return norm(self.reduced_gradient)
 
-    @lazy
+    @cached_property
     def steepest_direction(self) -> Array:
         """The unit vector against the reduced gradient; 0 if that is 0."""
         return self.reduced_gradient / -(self.gradient_norm or 1.0)
@@ -65,7 +65,7 @@ class Taylor:
     def truncated(self, degree: int) -> Taylor:
         return self if degree == self.degree else Taylor(self.derivatives[:degree], self.region)
 
-    @lazy
+    @cached_property
     def stored(self) -> Taylor:
         """The same polynomial, with its small tensors dense."""
         return Taylor([*self.derivatives[:2], *map(stored, self.tensors)], self.region)
@@ -74,7 +74,7 @@ class Taylor:
         """The coefficients of t, t², ... in T(t v)."""
         return [along(d, v) / factorial(i) for i, d in enumerate(self.derivatives, start=1)]
 
-    @lazy
+    @cached_property
     def steepest_ray(self) -> list[float]:
         return self.ray(self.steepest_direction)
 

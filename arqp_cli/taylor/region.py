@@ -8,12 +8,12 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from functools import cached_property
 from typing import TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ..lazy import lazy
 from .matrices import EPSILON, Array
 
 Mask: TypeAlias = NDArray[np.bool_]
@@ -73,12 +73,12 @@ class Box(Region):
     def __init__(self, lower: Array, upper: Array) -> None:
         self.lower, self.upper = lower, upper
 
-    @lazy
+    @cached_property
     def _on_bounds(self) -> tuple[Mask, Mask]:
         """The variables that lie on their lower bound at the origin, and on their upper one."""
         return self.lower == 0, self.upper == 0
 
-    @lazy
+    @cached_property
     def is_origin_inside(self) -> bool:
         """Whether no variable is on a bound at the origin."""
         low, high = self._on_bounds

@@ -156,10 +156,16 @@ def test_nan_is_refused(flag):
     assert "nan" in arqp("sweep", "ROSENBR", flag, "nan", status=2).stderr.lower()
 
 
-@pytest.mark.parametrize("flags", ["--oracle exact --noise adversarial", "--p 2 --p 3"])
-def test_a_flag_without_effect_is_warned_of(flags):
-    output = process("solve", "ROSENBR", "--source", "embedded", *flags.split())
-    assert (output.returncode, flags.split()[2] in output.stderr) == (0, True)
+def test_a_flag_without_effect_is_warned_of():
+    flags = "--source", "embedded", "--oracle", "exact", "--noise", "adversarial"
+    output = process("solve", "ROSENBR", *flags)
+    assert (output.returncode, "--noise has no effect" in output.stderr) == (0, True)
+
+
+@pytest.mark.parametrize("command", ["solve", "complexity"])
+def test_only_a_sweep_takes_a_flag_with_two_values(command):
+    errors = arqp(command, "ROSENBR", "--p", 2, "--p", 3, status=2).stderr
+    assert "--p is given with different values" in errors
 
 
 def test_list_by_class_and_size():

@@ -260,12 +260,6 @@ def test_a_tilde_is_the_home_folder(home):
     assert (home / "x").is_file() and not Path("~").exists()
 
 
-def test_a_journal_that_a_release_left_in_a_folder_named_tilde_is_found(home):
-    minimize(rosen, X0, journal=Path("~/x").absolute(), max_calls=5)
-    with pytest.warns(UserWarning, match="folder named ~"):
-        assert minimize(rosen, X0, journal="~/x", max_calls=9).replayed == 5
-
-
 @pytest.mark.parametrize("form", ["f alone", "jac", "adjustable"])
 def test_the_calls_for_hess_inv_are_recorded(form):
     plain, first = (minimize(**FORMS[form](Tally()), journal=name) for name in (None, FILE))

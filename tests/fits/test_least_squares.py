@@ -91,11 +91,9 @@ def test_bounds(jac):
     np.testing.assert_allclose(fit.x, [linear[0], 1.1, linear[1]], rtol=1e-6)
     assert list(fit.active_mask) == [0, 1, 0]
     assert 0 <= fit.optimality < 1e-6 < -fit.grad[1]
-    with pytest.warns(ArqpWarning, match=r"^covariance is that of .* for x\[1\] are zero"):
-        covariance = fit.covariance
-    free = jacobian(fit.x)[:, ::2]
+    rows = jacobian(fit.x)
     np.testing.assert_allclose(
-        covariance[::2, ::2], 2 * fit.cost / 28 * np.linalg.inv(free.T @ free), rtol=1e-5
+        fit.covariance, 2 * fit.cost / 27 * np.linalg.inv(rows.T @ rows), rtol=1e-5
     )
     assert list(least_squares(inside, X0, jac, scipy.optimize.Bounds(*ends)).x) == list(fit.x)
 

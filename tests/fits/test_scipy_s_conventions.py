@@ -139,10 +139,9 @@ def test_what_is_not_finite_is_named(given, message):
 def test_no_advice_names_what_the_call_does_not_use():
     kinked = least_squares(lambda b: 1 + abs(b - 0.3) * [1, 3], [1.0, 1.0], eps=1e-8)
     assert not kinked.success and "derivatives" not in kinked.message
-    for tiny, eps in (1e-4, 1e-5), (1.0, 5.0):
-        with pytest.warns(ArqpWarning) as caught:
-            least_squares(lambda b, tiny=tiny: tiny * (b - 2), [1.0], eps=eps)
-        assert not any("f_scale" in str(each.message) for each in caught)
+    with pytest.warns(ArqpWarning) as caught:
+        least_squares(lambda b: 1e-4 * (b - 2), [1.0], eps=1e-5)
+    assert not any("f_scale" in str(each.message) for each in caught)
 
 
 def test_a_fixed_parameter_has_no_warning_and_no_made_up_slope():
@@ -175,14 +174,14 @@ def test_a_printed_fit_shows_each_parameter_with_its_error():
             lambda b: rows @ b - data, [1, 1, 7, 2, 1], lambda b: rows, (lower, upper)
         )
         lines = [line.strip() for line in str(pickle.loads(pickle.dumps(fit))).splitlines()]
-    best, covariance = np.polyfit(T, Y - T**3 / 4, 1, cov="unscaled")
-    errors = np.sqrt(covariance.diagonal() * 2 * fit.cost / 37)
+    best, columns = np.polyfit(T, Y - T**3 / 4, 1), np.c_[T, T**0, T**3]
+    errors = np.sqrt(np.linalg.inv(columns.T @ columns).diagonal() * 2 * fit.cost / 36)
     assert lines[3:8] == [
         f"x[0]: {best[1]:.2f}e+06 ± {10 * errors[1]:.1f}e+05",
         f"x[1]: {best[0]:.2f} ± {errors[0]:.2f}",
         "x[2]: 7, not determined",
         "x[3]: 2, fixed",
-        "x[4]: 0.25, on its lower bound",
+        f"x[4]: 0.250 ± {errors[2]:.3f}, on its lower bound",
     ]
     with pytest.warns(ArqpWarning):
         assert fit.covariance[2, 2] == np.inf

@@ -115,18 +115,21 @@ def test_a_product_of_two_parameters(seed):
 def test_odd_units_and_strong_correlations_are_not_singular(degree):
     a = np.vander(np.linspace(0, 100, 50), degree + 1)
     root = np.linalg.inv(np.linalg.qr(a)[1])
-    np.testing.assert_allclose(safe_inverse(a.T @ a, "it"), root @ root.T, rtol=1e-4)
+    np.testing.assert_allclose(
+        safe_inverse(a.T @ a, "it", np.zeros(degree + 1, bool)), root @ root.T, rtol=1e-4
+    )
 
 
 def test_a_saddle_is_no_covariance():
     with pytest.warns(UserWarning, match="not positive definite"):
-        assert safe_inverse(np.diag([2.0, -4.0]), "it").diagonal() == pytest.approx([0.5, -0.25])
+        assert safe_inverse(
+            np.diag([2.0, -4.0]), "it", np.zeros(2, bool)
+        ).diagonal() == pytest.approx([0.5, -0.25])
 
 
-def test_variables_on_a_bound_are_left_out():
+def test_fixed_variables_are_left_out():
     hessian = np.array([[2.0, 1, 1], [1, 2, 1], [1, 1, 2]])
-    with pytest.warns(UserWarning, match=r"not on a bound.*x\[1\] are zero"):
-        found = safe_inverse(hessian, "it", np.array([True, False, True]))
+    found = safe_inverse(hessian, "it", np.array([False, True, False]))
     np.testing.assert_allclose(3 * found, [[2, 0, -1], [0, 0, 0], [-1, 0, 2]])
 
 

@@ -149,26 +149,28 @@ def test_a_misspelt_option_gets_the_nearest_name(typo, meant):
         scipy.optimize.minimize(rosen, X0, method=scipy_method, options={typo: 1})
 
 
+def test_scipy_s_eps_is_refused_where_it_could_be_a_differencing_step():
+    given = {"method": scipy_method, "options": {"eps": 0.1}}
+    with pytest.raises(InputError, match="differencing step"):
+        scipy.optimize.minimize(rosen, X0, **given)
+    result = scipy.optimize.minimize(rosen, X0, jac=rosen_der, **given)
+    assert result.nfev == minimize(rosen, X0, jac=rosen_der, eps=0.1).nfev
+
+
 @pytest.mark.parametrize(
-    ("more", "words"),
-    [
-        ({}, "differencing step"),
-        ({"gtol": 1e-9}, "overrides gtol"),
-        ({"tol": 1e-9}, "overrides tol"),
-    ],
+    ("first", "second"), [("max_calls", "maxfun"), ("maxfev", "maxfun"), ("eps", "gtol")]
 )
-def test_scipy_s_eps_keeps_our_meaning_with_a_warning(more, words):
-    with pytest.warns(UserWarning, match=words) as seen:
-        result = scipy.optimize.minimize(
-            rosen, X0, method=scipy_method, options={"eps": 0.1, **more}
-        )
-    assert [warning.filename for warning in seen] == [__file__]
-    assert result.nfev == minimize(rosen, X0, eps=0.1).nfev
+def test_two_names_for_one_option_must_agree(first, second):
+    with pytest.raises(InputError, match=f"{first}=9 and {second}=5 name the same option"):
+        minimize(rosen, X0, **{first: 9, second: 5})
+    assert (
+        minimize(rosen, X0, **{first: 9, second: 9}).nfev == minimize(rosen, X0, **{first: 9}).nfev
+    )
 
 
-def test_two_names_for_one_option_are_warned_of():
-    with pytest.warns(UserWarning, match="maxfun=5 and max_calls=9"):
-        assert minimize(rosen, X0, maxfun=5, max_calls=9).nfev == 9
+@pytest.mark.parametrize("name", ["eps", "gtol"])
+def test_tol_yields_to_a_method_s_own_tolerance_as_in_scipy(name):
+    assert minimize(rosen, X0, tol=0.5, **{name: 1e-6}).nfev == minimize(rosen, X0, eps=1e-6).nfev
 
 
 def test_a_program_may_keep_its_own_history_in_the_result():
@@ -194,8 +196,8 @@ def test_active_bounds(solver):
     result = minimize(**model["problem"], solver=solver)
     assert result.active_mask.tolist() == [-1, 0, 0, 1]
     assert "x[0] on its lower bound, x[3] on its upper bound" in repr(result)
-    with pytest.warns(UserWarning, match="not on a bound"):
-        np.testing.assert_allclose(3 * result.hess_inv, np.pad([[2, -1], [-1, 2]], 1))
+    with pytest.warns(UserWarning, match="not positive definite"):
+        np.testing.assert_allclose(result.hess_inv, np.linalg.inv(model["H"]), atol=1e-12)
 
 
 def test_a_row_leaves_out_the_variables_whose_bounds_are_binding():

@@ -186,8 +186,8 @@ def test_repeated_starts_make_a_grid():
     starts = ["--x0", "a.txt", "--x0", "b.txt", "--x0", "a.txt"]
     arqp("sweep", "ROSENBR", *SWEEP[2:], *starts, "--jobs", 1)
     assert sorted(float(row["f0"]) for row in read_csv("r.csv")) == pytest.approx([1, 401])
-    with pytest.warns(UserWarning, match="--x0 is repeated"):
-        assert solved("ROSENBR", *starts[:4])["f0"] == pytest.approx(401)
+    assert "--x0 is given with different" in arqp("solve", "ROSENBR", *starts, status=2).stderr
+    assert solved("ROSENBR", *starts[2:4] * 2)["f0"] == pytest.approx(401)
 
 
 def test_repeated_sources_and_parameters_make_a_grid(monkeypatch):

@@ -8,9 +8,9 @@ is halved until the whole model gains half of that level at the displacement, wh
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import cached_property
 from math import factorial
 
-from ...lazy import lazy
 from ...subproblems.measures import Measure
 from ...taylor.polynomial import Model
 from ..check import VISIBLE, Shortfall, error_bound, shortfall
@@ -42,7 +42,7 @@ class OptimalityTest:
         """φ_1 is proportional to its radius, so it is kept, and tested, on radius 1."""
         self.stopped = False
 
-    @lazy
+    @cached_property
     def certifier(self) -> Certifier:
         return Certifier(self._c, self._point)
 

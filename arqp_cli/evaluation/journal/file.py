@@ -1,4 +1,4 @@
-"""A journal's file: a header, then a line of JSON for each call. See docs/results.md."""
+"""A journal's file: a header, then a line of JSON for each call. See docs/reference/files.md."""
 
 from __future__ import annotations
 
@@ -12,7 +12,6 @@ from typing import Any, TypeAlias
 
 from filelock import FileLock, Timeout
 
-from ...alerts import warn
 from ...errors import InputError
 from ..calls import from_plain, key_of
 
@@ -27,11 +26,7 @@ def path_of(name: Any) -> Path:
     """Return the file that the user means by this name."""
     if not isinstance(name, str | os.PathLike) or not os.fspath(name):
         raise InputError(f"journal must be the name of a file, not {name!r:.40}")
-    given, meant = Path(name), Path(os.path.expanduser(name))
-    if given.is_file() and not meant.exists():
-        warn(f"the journal is in a folder named {given.parts[0]} here; move it to {meant}")
-        return given
-    return meant
+    return Path(os.path.expanduser(name))
 
 
 class JournalFile:

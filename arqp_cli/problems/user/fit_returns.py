@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from ...alerts import warn
-from ...arrays import as_real_array
+from ...arrays import as_real_array, real_and_masked
 from ...errors import InputError
 from ...taylor.matrices import Array
 from ...taylor.region import Mask
@@ -37,7 +37,10 @@ class FitReader:
         if _is_plain(returned, (self._m,)) and not self._is_first and self.masked is None:
             copied: Array = returned.copy()
             return copied
-        r = np.atleast_1d(as_real_array(returned, "the residuals"))
+        r, mask = real_and_masked(returned, "the residuals", fill=math.nan)
+        r, mask = np.atleast_1d(r), np.atleast_1d(mask)
+        if self._is_first and mask.size and mask.all():
+            raise InputError("all the residuals are masked at x0")
         if r.ndim != 1 or not len(r):
             raise InputError(f"the residuals must be a non-empty vector, but have shape {r.shape}")
         self._m = self._m or len(r)
@@ -49,8 +52,8 @@ class FitReader:
                 f"there are {len(r)} residuals, but earlier calls or jac_sparsity have {self._m}"
             )
         self._precisions[self.level] = max(self.precision, _short_precision(returned))
-        if self.masked is not None or np.ma.is_masked(returned):
-            self._leave_out(r, np.ma.getmask(returned))
+        if self.masked is not None or mask.any():
+            self._leave_out(r, mask)
         self._is_first = False
         return r
 
@@ -81,14 +84,10 @@ class FitReader:
             return np.where(self.masked[:, None], 0.0, jacobian)
         return weighted(jacobian, np.where(self.masked, 0.0, 1.0))
 
-    def _leave_out(self, r: Array, mask: Any) -> None:
+    def _leave_out(self, r: Array, mask: Mask) -> None:
         """NumPy also masks what is not finite, so only the first mask marks missing data."""
-        mask = np.broadcast_to(mask, r.shape)
-        if self._is_first and mask.all():
-            raise InputError("all the residuals are masked at x0")
         if self._is_first and mask.any():
             self.masked = mask.copy()
-        r[mask] = math.nan
         if self.masked is not None:
             if (self.masked & ~mask).any():
                 warn("residuals that were masked at x0 are not masked elsewhere, and stay left out")
