@@ -14,6 +14,13 @@ INFINITE_BOUND = 1e20
 _SMALL_BYTES = 2**26
 
 
+def require_few_runs(count: int) -> None:
+    if count > MAX_RUNS:
+        raise InputError(
+            f"this sweep has at least {count:,} runs, and the limit is {MAX_RUNS:,}; split it"
+        )
+
+
 def require_memory(size: float, purpose: str) -> None:
     """Refuse `purpose` if its estimated `size` in bytes is more than this process may take."""
     if size < _SMALL_BYTES:

@@ -7,16 +7,14 @@ import os
 import signal
 import sys
 import tempfile
-import threading
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import TextIO
 
-OUT_OF_TIME = 214
-"""The exit status of a worker that `Alarm` ends without a signal."""
-OUT_OF_MEMORY = 209
-"""The exit status of a worker that ends itself for passing its limit on memory."""
-_PR_SET_PDEATHSIG = 1
+_PR_SET_PDEATHSIG, _PR_SET_CHILD_SUBREAPER = 1, 36
+_BY_SIGNAL = 128
+"""As in a shell, the exit status of a process that a signal ends is this plus its number."""
+_OWNER_POLL_SECONDS = 0.1  # Limit. A worker outlives an owner that was killed by this long.
 _CGROUP_FILES = (
     ("", "memory.max", "memory.current", "inactive_file"),
     ("memory", "memory.limit_in_bytes", "memory.usage_in_bytes", "total_inactive_file"),
@@ -82,57 +80,118 @@ def _cgroup_headroom(root: Path) -> Iterator[float]:
 
 
 @contextlib.contextmanager
-def interrupts_held() -> Iterator[None]:
-    """Processes started in here inherit a mask that keeps Ctrl-C from them."""
+def stop_signals_held() -> Iterator[None]:
+    """Processes started in here inherit a mask, so Ctrl-C and SIGTERM wait until they are ready."""
     if not hasattr(signal, "pthread_sigmask"):
         yield
         return
-    before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT, signal.SIGTERM})
     try:
         yield
     finally:
         signal.pthread_sigmask(signal.SIG_SETMASK, before)
 
 
-def become_worker() -> None:
-    """Leave Ctrl-C to the parent. On Linux, die with it, and before it if memory runs out."""
-    # The programs that a worker starts would inherit an ignored or a blocked signal.
+@contextlib.contextmanager
+def exiting_on_sigterm() -> Iterator[None]:
+    """Let SIGTERM raise `SystemExit`, so that the workers are gone before the command is."""
+    before = signal.signal(signal.SIGTERM, lambda number, _: sys.exit(_BY_SIGNAL + number))
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, before)
+
+
+def become_worker(owner: int, on_keeping: Callable[[], None]) -> None:
+    """Split this process into a worker, in which the call returns, and the worker's keeper.
+
+    The keeper calls `on_keeping`, and runs none of the user's code. So it can end whatever the
+    worker has started, even after the worker has crashed or the owner has been killed.
+    """
+    if hasattr(signal, "pthread_sigmask"):
+        signal.pthread_sigmask(signal.SIG_SETMASK, signal.valid_signals())
+        signal.signal(signal.SIGCHLD, signal.SIG_DFL)
+        # A program whose parent has ended then becomes the keeper's child, and is not lost.
+        _prctl(_PR_SET_CHILD_SUBREAPER, 1)
+        if worker := os.fork():
+            try:
+                on_keeping()
+                status = _wait_for(worker, owner)
+                _end_descendants(os.getpid())
+                # Only then does the worker's CPU time count as that of the command.
+                with contextlib.suppress(ChildProcessError):
+                    os.waitpid(worker, 0)
+                os._exit(status)
+            finally:
+                os._exit(1)
+        _prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
+    # Ctrl-C is the owner's matter. But the worker's programs would inherit an ignored signal.
     signal.signal(signal.SIGINT, lambda *_: None)
     if hasattr(signal, "pthread_sigmask"):
-        signal.pthread_sigmask(signal.SIG_UNBLOCK, {signal.SIGINT})
-    if sys.platform == "linux":
-        import ctypes
-
-        if hasattr(signal, "SIGKILL"):
-            ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
-        with contextlib.suppress(OSError):
-            Path("/proc/self/oom_score_adj").write_text("1000")
+        signal.pthread_sigmask(signal.SIG_SETMASK, ())
+    # When memory runs out, Linux then takes a worker and not its owner.
+    with contextlib.suppress(OSError):
+        Path("/proc/self/oom_score_adj").write_text("1000")
 
 
-class Alarm:
-    """Ends this process after a while. The signal does so even inside native code."""
-
-    def __init__(self) -> None:
-        self._timer: threading.Timer | None = None
-
-    def set(self, seconds: float) -> None:
-        """Zero switches it off."""
-        if hasattr(signal, "setitimer"):
-            signal.setitimer(signal.ITIMER_REAL, seconds)
-            return
-        if self._timer:
-            self._timer.cancel()
-        if seconds:
-            self._timer = threading.Timer(
-                min(seconds, threading.TIMEOUT_MAX), os._exit, [OUT_OF_TIME]
-            )
-            self._timer.daemon = True
-            self._timer.start()
+def end_worker(pid: int) -> None:
+    """End the process that called `become_worker`, with all that it has started."""
+    if not hasattr(signal, "pthread_sigmask"):
+        _end_descendants(pid)
+    os.kill(pid, signal.SIGTERM)
 
 
 def signal_name(exit_code: int) -> str:
-    """The signal that a negative exit code stands for; empty for any other."""
-    return next((each.name for each in signal.Signals if each == -exit_code), "")
+    """Return the signal that ended a worker or its keeper; empty if none did."""
+    number = -exit_code if exit_code < 0 else exit_code - _BY_SIGNAL
+    return next((each.name for each in signal.Signals if each == number), "")
+
+
+def _wait_for(worker: int, owner: int) -> int:
+    """Return the worker's exit status once it ends; or 0 after SIGTERM or the owner's death."""
+    signal.setitimer(signal.ITIMER_REAL, _OWNER_POLL_SECONDS, _OWNER_POLL_SECONDS)
+    awaited = {signal.SIGCHLD, signal.SIGALRM, signal.SIGTERM}
+    while os.getppid() == owner and signal.sigwait(awaited) != signal.SIGTERM:
+        while (ended := os.waitpid(-1, os.WNOHANG))[0]:
+            if ended[0] == worker:
+                code = os.waitstatus_to_exitcode(ended[1])
+                return code if code >= 0 else _BY_SIGNAL - code
+    return 0
+
+
+def _end_descendants(pid: int) -> None:
+    """One of them may start another before it is ended, so the search is repeated."""
+    import psutil
+
+    ended: set[psutil.Process] = set()
+    while found := [p for p in psutil.Process(pid).children(recursive=True) if p not in ended]:
+        ended.update(found)
+        for process in found:
+            with contextlib.suppress(psutil.Error):
+                process.kill()
+
+
+def _prctl(option: int, value: int) -> None:
+    if sys.platform == "linux":
+        import ctypes
+
+        ctypes.CDLL(None).prctl(option, ctypes.c_ulong(value), 0, 0, 0)
+
+
+def reopen_closed_streams() -> None:
+    """Put the null device in place of a closed standard stream, whose number a file would get."""
+    for descriptor, name in enumerate(("stdin", "stdout", "stderr")):
+        if getattr(sys, name) is None:
+            discard(descriptor)
+            setattr(sys, name, os.fdopen(descriptor, "w" if descriptor else "r", closefd=False))
+
+
+def discard(descriptor: int) -> None:
+    """Connect this descriptor to the null device, for child processes too."""
+    if (null := os.open(os.devnull, os.O_RDWR)) != descriptor:
+        os.dup2(null, descriptor)
+        os.close(null)
+    os.set_inheritable(descriptor, True)
 
 
 @contextlib.contextmanager

@@ -11,8 +11,9 @@ from tables import ROOT
 
 from arqp_cli.files.table import read_table
 from arqp_cli.reports.markup import markdown
+from arqp_cli.reports.naming import problem_key
 from arqp_cli.reports.profiles import different_minima
-from arqp_cli.reports.summary import TextTable, number_text, problem_key
+from arqp_cli.reports.summary import TextTable, number_text
 
 RESULTS = ROOT / "results" / "benchmarks"
 ARQP = [sys.executable, "-m", "arqp_cli"]

@@ -10,9 +10,9 @@ from typing import Any
 
 from ..engine.setting import METHOD
 from ..errors import ArqpWarning, InputError
+from ..limits import require_few_runs
 from ..peers.keywords import options_text, parse_options, unknown_option
 from ..runs.plan import method_for
-from ..sweeps.grid import require_few_runs
 from . import options
 
 option_flag = options.flag(

@@ -10,6 +10,8 @@ from typing import Any
 import click
 
 from ..errors import InputError
+from ..paths import anchored
+from ..system import reopen_closed_streams
 from ..version import __version__
 from .commands.browse import info, list_problems
 from .commands.complexity import complexity
@@ -17,7 +19,7 @@ from .commands.doctor import doctor
 from .commands.report import compare, report
 from .commands.solve import solve
 from .commands.sweep import sweep
-from .views import warn
+from .views import note, warn
 
 BAD_INPUT, INTERRUPTED = 2, 130
 
@@ -25,17 +27,16 @@ BAD_INPUT, INTERRUPTED = 2, 130
 class _Commands(click.Group):
     def invoke(self, ctx: click.Context) -> Any:
         try:
-            return super().invoke(ctx)
+            with anchored(os.getcwd()):
+                return super().invoke(ctx)
         except InputError as error:
-            click.echo(f"Error: {error}", err=True)
-        except BrokenPipeError:
-            raise
+            note(f"Error: {error}")
         except OSError as error:
-            click.echo(f"Error: {error.filename or 'input or output'}: {error.strerror}", err=True)
+            note(f"Error: {error.filename or 'input or output'}: {error.strerror}")
         except MemoryError as error:
-            click.echo(f"Error: out of memory; choose a smaller size. {error}", err=True)
+            note(f"Error: out of memory; choose a smaller size. {error}")
         except KeyboardInterrupt:
-            click.echo("Interrupted.", err=True)
+            note("Interrupted.")
             ctx.exit(INTERRUPTED)
         ctx.exit(BAD_INPUT)
 
@@ -72,6 +73,7 @@ def main() -> None:
     # One thread, as in a sweep's workers, so that `solve` repeats a sweep's run exactly.
     for name in ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ.setdefault(name, os.environ.get("OMP_NUM_THREADS", "1"))
+    reopen_closed_streams()
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")

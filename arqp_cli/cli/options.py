@@ -13,6 +13,7 @@ import click
 from ..engine.setting import CONSTANTS, HEADINGS, PROBLEM, Setting
 from ..engine.step0 import VARIANTS
 from ..errors import ArqpWarning, InputError
+from ..paths import portable
 from ..peers.registry import HIGHEST_PEER_ORDER, is_reference
 from ..problems.user.scripts import file_of
 from ..runs.options import RUN_OPTIONS
@@ -73,7 +74,7 @@ class Own(click.ParamType):  # type: ignore[type-arg, unused-ignore]
     def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
         if is_reference(value):
             file_of(value)
-            return value
+            return portable(value)
         if value.lower() not in self._ours:
             choices = f"{', '.join(self._ours)}, or FILE.py:{self._kind}"
             self.fail(f"{value!r} is not one of {choices}", param, ctx)

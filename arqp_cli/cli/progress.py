@@ -11,6 +11,7 @@ from datetime import timedelta
 from typing import TextIO
 
 from ..system import stderr_by_lines
+from ..text import printable
 from .views import note
 
 _PLAIN_INTERVAL = 5.0
@@ -42,7 +43,7 @@ class Tally:
             left = self.elapsed * (self.total - self.done) / (self.done - self._done_before)
             parts.append(f"{_clock(left)} left")
         parts += [f"{self.failed} failed"] * bool(self.failed)
-        return "  ".join([*parts, self.describe()])
+        return printable("  ".join([*parts, self.describe()]))
 
 
 def _clock(seconds: float) -> str:

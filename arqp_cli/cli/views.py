@@ -2,36 +2,46 @@
 
 from __future__ import annotations
 
-import itertools
 import json
 import shutil
 import sys
-import textwrap
-from typing import Any
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
 
 import click
 
 from ..files.cells import to_json
-from ..reports.markup import numeric_columns
 from ..reports.summary import TextTable
+from ..system import discard
+from ..text import printable
 
-_GAP = "  "
+if TYPE_CHECKING:
+    from rich.console import RenderableType
+
+_GAP = 2
 _NARROWEST_TEXT = 13
 _PIPE_WIDTH = 80
+_ENDLESS = 10**6  # Limit. The width of a line that is never wrapped.
+
+
+def echo(*lines: str) -> None:
+    _write("".join(f"{printable(line)}\n" for line in lines))
 
 
 def note(text: str) -> None:
-    click.echo(text, err=True)
+    _write(f"{printable(text)}\n", err=True)
 
 
 def warn(text: str) -> None:
     text = f"Warning: {text}"
-    on_screen = sys.stdout.isatty() and sys.stderr.isatty()
-    note("\n".join(_wrapped(text, _room())) if on_screen else text)
+    if sys.stdout.isatty() and sys.stderr.isatty():
+        _show(_text(text), err=True)
+    else:
+        note(text)
 
 
 def print_json(value: Any) -> None:
-    click.echo(json.dumps(to_json(value), allow_nan=False))
+    echo(json.dumps(to_json(value), allow_nan=False))
 
 
 def print_table(table: TextTable) -> None:
@@ -39,61 +49,77 @@ def print_table(table: TextTable) -> None:
 
     A table without a title is a listing, which keeps one line for each row in a pipe.
     """
-    _print_wrapped(table.title)
-    _print_columns(table, _room() if table.title or sys.stdout.isatty() else sys.maxsize)
-    _print_wrapped(" ".join(table.notes))
+    _show(_text(table.title))
+    _print_columns(table, _room() if table.title or sys.stdout.isatty() else _ENDLESS)
+    _show(_text(" ".join(table.notes)))
 
 
-def _print_columns(table: TextTable, line: int) -> None:
-    numeric, lines = numeric_columns(table), [table.header, *table.rows]
-    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
-    room = line - len(_GAP) * (len(widths) - 1)
-    if sum(widths) > room:
-        widths = [
-            max(map(len, [*title.split(), *cells])) for title, *cells in zip(*lines, strict=True)
-        ]
-    text_columns = [i for i, right in enumerate(numeric) if not right]
-    while (
-        sum(widths) > room
-        and widths[widest := max(text_columns, key=widths.__getitem__)] > _NARROWEST_TEXT
-    ):
-        widths[widest] -= 1
-    if sum(widths) > room and len(widths) > 2:
+def print_fields(fields: Mapping[str, str], colours: Mapping[str, str] | None = None) -> None:
+    """Print the fields that are not empty. `colours` has the styles of some first words."""
+    from rich.table import Column, Table
+
+    grid = Table.grid(Column(style="dim", no_wrap=True), Column(overflow="fold"), padding=(0, _GAP))
+    for name, words in fields.items():
+        if words:
+            text = _text(words)
+            text.highlight_regex(r"^\w+", (colours or {}).get(name, ""))
+            grid.add_row(_text(name), text)
+    _show(grid)
+
+
+def _print_columns(table: TextTable, room: int) -> None:
+    from rich.cells import cell_len
+    from rich.table import Table
+
+    numeric = table.numeric_columns()
+    columns = list(zip(table.header, *table.rows, strict=True))
+    spare = room - _GAP * (len(columns) - 1)
+    # A heading may wrap between its words, and text anywhere.
+    tight = [max(map(cell_len, [*title.split(), *cells]), default=0) for title, *cells in columns]
+    least = [
+        w if right else min(w, _NARROWEST_TEXT) for w, right in zip(tight, numeric, strict=True)
+    ]
+    if sum(least) > spare and len(columns) > 2:
         for part in table.parts(2):
-            _print_columns(part, line)
+            _print_columns(part, room)
         return
-    for cells in lines:
-        pieces = [
-            textwrap.wrap(cell, max(1, width), break_on_hyphens=False)
-            for cell, width in zip(cells, widths, strict=True)
-        ]
-        for parts in itertools.zip_longest(*pieces, fillvalue=""):
-            padded = zip(parts, widths, numeric, strict=True)
-            text = _GAP.join(c.rjust(w) if right else c.ljust(w) for c, w, right in padded).rstrip()
-            click.echo(click.style(text, bold=True) if cells is table.header else text)
+    is_tight = sum(max(map(cell_len, column)) for column in columns) > spare
+    drawn = Table(box=None, padding=(0, 0, 0, _GAP), pad_edge=False)
+    for title, width, right in zip(table.header, tight, numeric, strict=True):
+        drawn.add_column(
+            _text(title),
+            justify="right" if right else "left",
+            overflow="fold",
+            width=width if right and is_tight else None,
+        )
+    for row in table.rows:
+        drawn.add_row(*map(_text, row))
+    _show(drawn, room)
 
 
-def _wrapped(text: str, width: int, indent: int = 0) -> list[str]:
-    """Between words only. Lines after the first are shorter by `indent`."""
-    lines = textwrap.wrap(
-        text, width, subsequent_indent=" " * indent, break_long_words=False, break_on_hyphens=False
-    )
-    return [line.lstrip() for line in lines]
+def _text(words: str) -> Any:
+    """Return rich's form of this text, in which square brackets are no markup."""
+    from rich.text import Text
+
+    return Text(printable(words))
 
 
-def _print_wrapped(text: str) -> None:
-    for line in _wrapped(text, _room()):
-        click.echo(line)
+def _show(content: RenderableType, room: int = 0, *, err: bool = False) -> None:
+    from rich.console import Console
+
+    if content:
+        console = Console(width=room or _room(), stderr=err)
+        with console.capture() as captured:
+            console.print(content)
+        _write("".join(f"{line.rstrip()}\n" for line in captured.get().splitlines()), err)
 
 
-def print_fields(fields: dict[str, str]) -> None:
-    width = max(len(name) for name, text in fields.items() if text)
-    for name, text in fields.items():
-        # Colour codes, which are on the first line, take no room.
-        codes = len(text) - len(click.unstyle(text))
-        room = max(_NARROWEST_TEXT, _room() - width - len(_GAP))
-        for i, line in enumerate(_wrapped(text, room + codes, codes)):
-            click.echo(f"{click.style(('' if i else name).ljust(width), dim=True)}{_GAP}{line}")
+def _write(text: str, err: bool = False) -> None:
+    try:
+        click.echo(text, nl=False, err=err)
+    except BrokenPipeError:
+        # The reader has gone, as `head` does, but the work and its files are still wanted.
+        discard((sys.stderr if err else sys.stdout).fileno())
 
 
 def _room() -> int:

@@ -7,16 +7,24 @@ import re
 from collections.abc import Iterable
 from typing import Any
 
+from ..text import one_line
+
 _FORMULA_STARTS = ("=", "+", "-", "@", "'")
 NO_VALUE = ("nan", "na", "n/a", "#n/a")
 """How pandas, R and spreadsheets may write an empty cell."""
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 
 
+class Verbatim(str):
+    """A title or a cell of a column that the user added, which is written back as it was."""
+
+
 def to_cell(value: Any) -> str:
+    if isinstance(value, Verbatim):
+        return value
     if isinstance(value, str):
         # One line for each row; and a spreadsheet must not take text for a formula.
-        text = " ".join("".join(c if c.isprintable() else " " for c in value).split())
+        text = one_line(value)
         return "'" + text if text.startswith(_FORMULA_STARTS) else text
     if isinstance(value, tuple | list):
         return " ".join(to_cell(item) or "nan" for item in value)
@@ -32,6 +40,7 @@ def from_cell(text: str, kind: type) -> Any:
     """
     text = text.strip()
     if kind is str:
+        text = one_line(text)
         return text[1:] if text.startswith("'") and text[1:].startswith(_FORMULA_STARTS) else text
     if not text:
         return None
@@ -57,7 +66,7 @@ def may_be_thousands(text: str) -> bool:
 
 def decimal_marks(cells: Iterable[str]) -> set[str]:
     """The marks that some of a column's cells use for decimals beyond doubt, as 12.5 does."""
-    found = (re.fullmatch(r"\s*\d+([.,])\d+\s*", c) for c in cells if not may_be_thousands(c))
+    found = (re.fullmatch(r"\d+([.,])\d+", c.strip()) for c in cells if not may_be_thousands(c))
     return {match[1] for match in found if match}
 
 

@@ -5,8 +5,8 @@ from __future__ import annotations
 import contextlib
 import errno
 import os
-import re
 import shutil
+import tempfile
 import uuid
 from collections.abc import Iterable, Iterator
 from pathlib import Path
@@ -15,23 +15,11 @@ from ..errors import InputError
 
 STAMP = "Written by arqp"
 """Every page, figure and exported table carries this."""
-_SNIFFED_BYTES = 2**24
+_SNIFFED_BYTES, _HEAD_BYTES = 2**24, 2000
 _TABLE_HEADERS = {
     "trace": b"iteration,kind,f,f_trial,",
     "eps_sweep": b"eps,status,certificate,iterations,",
 }
-# Release 0.1.0 left no stamp in figures and exports, so they are known by their content.
-_OLD_TEXT = re.compile(
-    rb"% (Geometric means over|Failures by cause|Derivative evaluations by problem)"
-    rb".*\s+\\begin\{tabular\}"
-    rb"|\| (configuration \| (solved \| proved|f evals \| deriv\. evals|status \| runs)"
-    rb"|problem \|.* flag) \|"
-)
-_OLD_AXES = re.compile(
-    rb"share of problems solved|most / fewest derivative"
-    rb"|regularization \xcf\x83|the theorem.{1,6}s slope"
-)
-_OLD_PNG_WIDTH = (960).to_bytes(4, "big")
 
 
 @contextlib.contextmanager
@@ -93,6 +81,13 @@ def claim(
                 )
 
 
+def claim_folder(folder: Path) -> None:
+    """Check, before any work, that files can be written to this folder."""
+    with explained(folder):
+        folder.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder).close()
+
+
 def refuse_inputs(path: Path, inputs: Iterable[Path | None]) -> None:
     """Not even --force lets an output replace an input."""
     if any(other and _same(path, other) for other in inputs):
@@ -109,42 +104,13 @@ def _is_ours(path: Path, kind: str) -> bool:
         content = file.read(_SNIFFED_BYTES)
     if not content or kind in _TABLE_HEADERS:
         return not content or content.startswith(_TABLE_HEADERS[kind])
+    stamp = STAMP.encode()
     if content.startswith(b"\x89PNG"):
-        head = content.partition(b"IDAT")[0]
-        old = b"Matplotlib" in head and head[16:20] == _OLD_PNG_WIDTH
-        return STAMP.encode() in head or (old and _has_our_grid_and_colour(path))
+        return b"Software\0" + stamp in content.partition(b"IDAT")[0]
     if content.startswith(b"%PDF"):
-        return f"/Creator ({STAMP}".encode() in content or _is_old_pdf(content)
+        return b"/Creator (" + stamp in content
     if content.startswith(b"<?xml"):
-        return STAMP.encode() in content[:2000] or (
-            b"Matplotlib" in content[:2000]
-            and b'width="460.8pt"' in content[:2000]
-            and bool(_OLD_AXES.search(content))
-        )
+        return b"<dc:title>" + stamp in content[:_HEAD_BYTES]
     if content.startswith(b"<!DOCTYPE html>"):
-        return b"<title>arqp report</title>" in content[:400]
-    return STAMP.encode() in content.partition(b"\n")[0] or bool(_OLD_TEXT.match(content))
-
-
-def _has_our_grid_and_colour(path: Path) -> bool:
-    from PIL import Image
-
-    with contextlib.suppress(OSError), Image.open(path) as image:
-        colours = {colour for _, colour in image.convert("RGB").getcolors(2**24) or ()}
-        return bool(colours & {(0, 114, 178), (102, 170, 209)}) and (235, 235, 235) in colours
-    return False
-
-
-def _is_old_pdf(content: bytes) -> bool:
-    """6.4 inches wide, from Matplotlib, with TrueType fonts and our first colour."""
-    import zlib
-
-    if not all(
-        mark in content for mark in (b"Matplotlib", b"/MediaBox [ 0 0 460.8 ", b"/CIDFontType2")
-    ):
-        return False
-    for stream in re.findall(rb"stream\n(.*?)endstream", content, re.DOTALL):
-        with contextlib.suppress(zlib.error):
-            if b"0 0.4470588235 0.6980392157" in b" ".join(zlib.decompress(stream).split()):
-                return True
-    return False
+        return b"<title>arqp report</title>" in content[:_HEAD_BYTES]
+    return content.startswith((b"% " + stamp, b"<!-- " + stamp))

@@ -75,7 +75,7 @@ def _is_header(text: str) -> bool:
 
 
 def _is_index(title: str, table: list[list[str]], n: int) -> bool:
-    column = [re.sub(r"\.0*$", "", cells[0]) for cells in table]
+    column = [re.sub(r"\.0*+$", "", cells[0]) for cells in table]
     others = [cell for cells in table for cell in cells[1:] if cell]
     if not all(map(str.isdecimal, column)) or _VALUE_TITLE.fullmatch(title):
         return False

@@ -9,7 +9,7 @@ import re
 from typing import NamedTuple
 
 _WORD = re.compile(r'"[^"]*"|[^\s,;=:|"]+')
-_NUMBER_IN_MARKS = re.compile(r"\W*(\d[-+\d.,eEdD]*|nan|inf|infinity)\W*", re.IGNORECASE)
+_NUMBER_IN_MARKS = re.compile(r"\W*+(\d[-+\d.,eEdD]*+|nan|inf|infinity)\W*+", re.IGNORECASE)
 _NUMBER_START = re.compile(r"""["']?[-+−]?[.,]?\d""")
 _DELIMITERS = set(",;=:|\t")
 

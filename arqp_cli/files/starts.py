@@ -10,12 +10,17 @@ from pathlib import Path
 
 from ..errors import InputError
 from ..limits import MAX_FILE_BYTES
+from ..text import split_lines
 from .start_columns import values_only
 from .start_names import without_names
-from .textfiles import read_lines
+from .textfiles import plain, read_text
 
 _NUMBER = re.compile(r"[-+]?(\d|[.,]\d|(nan|inf|infinity)\b)", re.IGNORECASE)
-_ACCOUNTING = re.compile(r"""(?:^|[,;\t"])\s*(\(\d+(?:\.\d*)?\))\s*(?:$|[,;\t"])""")
+_ACCOUNTING = re.compile(r"""(?:^|[,;\t"]) *+(\(\d+(?:\.\d*)?\)) *+(?:$|[,;\t"])""")
+_DIGITS, _COMMENT = re.compile(r"\d[\d.]*"), re.compile(r"#[^\r\n]*")
+_SPARE_BYTES, _BYTES_PER_VARIABLE = 2**25, 1000
+_SPARE_NUMBERS, _NUMBERS_PER_VARIABLE = 1000, 10
+"""Limit. These leave room for titles, and for an index, a name and remarks beside each value."""
 
 
 def read_start(path: Path, n: int) -> tuple[float, ...]:
@@ -24,12 +29,45 @@ def read_start(path: Path, n: int) -> tuple[float, ...]:
     A comma may separate numbers or mark decimals. The two readings give different counts, so n
     decides between them, unless the first could be an index and values.
     """
-    lines = _array_lines(path) if path.suffix == ".npy" else read_lines(path, MAX_FILE_BYTES)
-    if "".join(lines).lstrip().startswith("{"):
+    if path.suffix == ".npy":
+        return _one_on_each_line(path, _array_lines(path, n), n)
+    text = plain(read_text(path, min(MAX_FILE_BYTES, _SPARE_BYTES + _BYTES_PER_VARIABLE * n)))
+    if text.lstrip().startswith("{"):
         try:
-            lines = [str(value) for value in json.loads("".join(lines))["x"]]
+            lines = [str(value) for value in json.loads(text)["x"]]
         except (ValueError, KeyError, TypeError, RecursionError):
             raise InputError(f"{path}: a JSON object must have a list of numbers as 'x'") from None
+        return _one_on_each_line(path, lines, n)
+    if numbers := _plain_numbers(text.strip()):
+        _require_size(path, len(numbers), n)
+        return numbers
+    most = _SPARE_NUMBERS + _NUMBERS_PER_VARIABLE * n
+    found = _DIGITS.finditer(_COMMENT.sub("", text))
+    if next(itertools.islice(found, most, None), None):
+        raise InputError(f"{path} has over {most:,} numbers, but the problem has {n} variables")
+    return _from_any_layout(path, split_lines(text), n)
+
+
+def _plain_numbers(text: str) -> tuple[float, ...]:
+    """Return a bare column or row of finite numbers, as a long file mostly is; or nothing."""
+    try:
+        numbers = tuple(map(float, text.split("\n" if "\n" in text else None)))
+    except ValueError:
+        return ()
+    return numbers if all(map(math.isfinite, numbers)) else ()
+
+
+def _one_on_each_line(path: Path, lines: list[str], n: int) -> tuple[float, ...]:
+    _require_size(path, len(lines), n)
+    return tuple(_number(path, i, line) for i, line in enumerate(lines, 1))
+
+
+def _require_size(path: Path, count: int, n: int) -> None:
+    if count != n:
+        raise InputError(f"{path} has {count} numbers, but the problem has {n} variables")
+
+
+def _from_any_layout(path: Path, lines: list[str], n: int) -> tuple[float, ...]:
     lines = values_only(path, lines, n)
     rows = _rows(path, lines, n)
     counts, faults = [], []
@@ -109,10 +147,12 @@ def _number(path: Path, line: int, word: str) -> float:
     return number
 
 
-def _array_lines(path: Path) -> list[str]:
+def _array_lines(path: Path, n: int) -> list[str]:
     import numpy as np
 
     try:
-        return [str(value) for value in np.load(path, mmap_mode="r").ravel().tolist()]
+        array = np.load(path, mmap_mode="r")
     except (OSError, ValueError, EOFError) as error:
         raise InputError(f"{path} cannot be read as a NumPy array: {error}") from None
+    _require_size(path, np.size(array), n)
+    return [str(value) for value in np.ravel(array).tolist()]

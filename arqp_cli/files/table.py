@@ -16,8 +16,9 @@ from ..limits import MAX_FILE_BYTES
 from ..peers.registry import is_reference
 from ..runs.columns import COLUMNS, FORMAT, Row, completed
 from ..runs.settings import SETTINGS, SOLVERS
-from .cells import NO_VALUE, decimal_marks, from_cell, may_be_thousands, to_cell
-from .textfiles import header_words, read_lines, records
+from ..text import one_line, split_lines
+from .cells import NO_VALUE, Verbatim, decimal_marks, from_cell, may_be_thousands, to_cell
+from .textfiles import header_words, plain, read_text, records
 
 _LINES_BEFORE_HEADER = 50
 _WORDS = ("source", "oracle", "noise", "status", "certificate", "sigma_rule")
@@ -41,8 +42,9 @@ def is_solved(row: Row) -> bool:
 
 def csv_line(values: Iterable[Any]) -> bytes:
     text = io.StringIO()
-    csv.writer(text, lineterminator="\n").writerow(map(to_cell, values))
-    return text.getvalue().encode()
+    # The writer quotes a cell that holds either character of its usual line ending.
+    csv.writer(text).writerow(map(to_cell, values))
+    return text.getvalue().removesuffix("\r\n").encode(errors="surrogateescape") + b"\n"
 
 
 def table_bytes(rows: Iterable[Row], header: Iterable[str]) -> bytes:
@@ -55,11 +57,19 @@ def read_table(path: Path, solved: Collection[str] = ()) -> list[Row]:
 
     `solved` has other tools' words for success.
     """
-    return read_with_header(path, solved)[1]
+    names, rows = read_with_header(path, solved)
+    # For showing, the user's own titles and cells become plain text, as ours are.
+    for name in (name for name in names if name not in COLUMNS):
+        title = from_cell(plain(name), str)
+        for row in rows:
+            text = from_cell(plain(row.pop(name)), str)
+            row[one_line(name) if title in COLUMNS or not title else title] = text
+    return rows
 
 
 def read_with_header(path: Path, solved: Collection[str] = ()) -> tuple[list[str], list[Row]]:
-    lines = read_lines(path, MAX_FILE_BYTES)
+    """Return the columns' names and the rows, with the user's own columns as they are written."""
+    lines = split_lines(read_text(path, MAX_FILE_BYTES))
     heads = enumerate(lines[:_LINES_BEFORE_HEADER])
     first = next((i for i, line in heads if {"problem", "status"} <= set(header_words(line))), None)
     if first is None:
@@ -87,11 +97,14 @@ def read_with_header(path: Path, solved: Collection[str] = ()) -> tuple[list[str
         elif _is_remark(dict(zip(names, cells, strict=False))):
             message = f"{path}, line {number}: left out a row with neither solver nor status"
             warnings.warn(message, ArqpWarning, stacklevel=2)
-        elif [cell.strip().lower() for cell in cells[: len(names)]] != [
-            t.strip().lower() for t in titles
-        ]:
+        elif not all(map(_is_same_title, cells, titles)):
             rows.append(parse_row(f"{path}, line {number}", names, cells, words, marks))
     return names, rows
+
+
+def _is_same_title(cell: str, title: str) -> bool:
+    """Tables that were joined end to end repeat their header."""
+    return plain(cell).strip().lower() == plain(title).strip().lower()
 
 
 def _is_remark(given: dict[str, str]) -> bool:
@@ -102,14 +115,20 @@ def _is_remark(given: dict[str, str]) -> bool:
 def column_names(titles: list[str]) -> list[str]:
     """Ours in lower case. The user's keep their spelling; a blank or repeat is numbered."""
     names: list[str] = []
-    exact = {title.strip().lower() for title in titles}
+    exact, taken = {title.strip().lower() for title in titles}, set[str]()
     for place, title in enumerate(map(str.strip, titles), start=1):
         # "F evals" is our column, unless that is there under its own name.
-        joined = title.lower().replace(" ", "_")
+        joined = plain(title).lower().replace(" ", "_")
         name = joined if joined in COLUMNS and (" " not in title or joined not in exact) else title
-        clash = not name or (name in names and name not in COLUMNS)
-        names.append(f"{name} column {place}".strip() if clash else name)
+        clash = not name or (name in taken and name not in COLUMNS)
+        names.append(Verbatim(f"{name} column {place}".strip() if clash else name))
+        taken.add(name)
     return names
+
+
+def require_all_cells(place: str, names: list[str], cells: list[str]) -> None:
+    if len(cells) < len(names) or any(cell.strip() for cell in cells[len(names) :]):
+        raise InputError(f"{place}: {len(cells)} cells under a header of {len(names)}")
 
 
 def parse_row(
@@ -120,10 +139,10 @@ def parse_row(
     marks: Mapping[str, set[str]] | None = None,
 ) -> Row:
     """`accepted` has further statuses that mean solved, and `marks` each count's decimal marks."""
-    if len(cells) < len(names) or any(cell.strip() for cell in cells[len(names) :]):
-        raise InputError(f"{place}: {len(cells)} cells under a header of {len(names)}")
-    given = dict(zip(names, cells, strict=False))
-    row: Row = {name: from_cell(text, str) for name, text in given.items() if name not in COLUMNS}
+    require_all_cells(place, names, cells)
+    pairs = list(zip(names, cells, strict=False))
+    given = {name: plain(text) for name, text in pairs}
+    row: Row = {name: Verbatim(text) for name, text in pairs if name not in COLUMNS}
     # A row without a format is another tool's, with that tool's words for success and failure.
     ours = given.get("format", "").strip().lower() not in ("", *NO_VALUE)
     status = given["status"].strip().lower()

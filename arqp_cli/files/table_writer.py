@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 import contextlib
-import csv
+import io
 import itertools
 import os
 import re
 import shutil
 import time
 import warnings
-from collections.abc import Collection, Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Self
 
@@ -18,8 +18,17 @@ from filelock import FileLock, Timeout
 
 from ..errors import ArqpWarning, InputError
 from ..runs.columns import COLUMNS, Row
+from .cells import from_cell
 from .outputs import explained, write_whole
-from .table import column_names, csv_line, parse_row, read_with_header, table_bytes
+from .table import (
+    column_names,
+    csv_line,
+    parse_row,
+    read_with_header,
+    require_all_cells,
+    table_bytes,
+)
+from .textfiles import numbered_rows
 
 _SYNC_SECONDS = 0.2  # A dead machine loses at most this much; syncing each row would be slow.
 _LOCK_SECONDS = 0.2  # Without flock, the first attempt only clears the lock of a killed sweep.
@@ -48,15 +57,16 @@ class TableWriter:
             os.fsync(self._file.fileno())
 
     def rows(self) -> Iterator[Row]:
-        """The rows already there, one at a time."""
-        with self.path.open(encoding="utf-8", errors="replace", newline="") as file:
-            reader = csv.reader(file)
-            try:
-                for cells in itertools.islice(reader, 1, None):
-                    if any(map(str.strip, cells)):
-                        yield parse_row(f"{self.path}, line {reader.line_num}", self._names, cells)
-            except csv.Error as error:
-                raise InputError(f"{self.path}, line {reader.line_num}: {error}") from None
+        """Yield the rows that are there already."""
+        for number, cells in itertools.islice(self._records(), 1, None):
+            yield parse_row(f"{self.path}, line {number}", self._names, cells)
+
+    def cells(self, names: Sequence[str]) -> Iterator[Row]:
+        """Yield only these columns of text from each row, which is far quicker than `rows`."""
+        places = {name: self._names.index(name) for name in names}
+        for number, cells in itertools.islice(self._records(), 1, None):
+            require_all_cells(f"{self.path}, line {number}", self._names, cells)
+            yield {name: from_cell(cells[place], str) for name, place in places.items()}
 
     def append(self, row: Row) -> None:
         data, size = (
@@ -76,45 +86,37 @@ class TableWriter:
                 os.fsync(self._file.fileno())
                 self._synced = time.monotonic()
 
-    def keep_last_of(self, runs: Collection[str]) -> None:
-        """Drop the rows of these runs that a later row has replaced. The user's cells move on."""
+    def drop_replaced(self, replaced: Mapping[int, str]) -> None:
+        """Drop the rows at these places. Each one's own cells move to the last row of its run."""
         rows = list(self.rows())
-        last = {_key(row): row for row in rows if row["run"] in runs}
-        for row in rows:
-            if (newer := last.get(_key(row), row)) is not row:
-                newer |= {k: v for k, v in row.items() if k not in COLUMNS and not newer[k]}
+        last = {row["run"]: row for row in rows}
+        for place, run in replaced.items():
+            last[run] |= {name: text for name, text in rows[place].items() if name not in COLUMNS}
         self._file.close()
         try:
-            kept = (row for row in rows if last.get(_key(row), row) is row)
+            kept = (row for place, row in enumerate(rows) if place not in replaced)
             write_whole(self.path, table_bytes(kept, self._names))
         finally:
             self._file = self.path.open("ab", buffering=0)
 
+    def _records(self) -> Iterator[tuple[int, list[str]]]:
+        # Bytes that are not UTF-8, as in a remark from an old editor, are written back unchanged.
+        with self.path.open(encoding="utf-8", errors="surrogateescape", newline="") as file:
+            yield from numbered_rows(self.path, file)
+
     def _make_appendable(self, force: bool) -> None:
         header, head, tail = csv_line(COLUMNS), b"", b""
         with contextlib.suppress(FileNotFoundError), self.path.open("rb") as file:
-            head = file.readline(_LONGEST_LINE)
-            size = file.seek(0, os.SEEK_END)
-            file.seek(max(0, size - _LONGEST_LINE))
+            head = file.read(_LONGEST_LINE)
+            file.seek(max(0, file.seek(0, os.SEEK_END) - _LONGEST_LINE))
             tail = file.read().rpartition(b"\n")[2]
-        names = column_names(
-            next(
-                csv.reader(
-                    [
-                        head.decode(errors="replace")
-                        .rstrip("\n")
-                        .replace("\r", " ")
-                        .replace("\0", " ")
-                    ]
-                ),
-                [],
-            )
-        )
+        lines = io.StringIO(head.decode(errors="surrogateescape"), newline="")
+        names = column_names(next(numbered_rows(self.path, lines), (0, []))[1])
         # `run` must be last, since it tells a whole row from a torn one.
-        standard = head == csv_line(names) and names[-1:] == ["run"]
-        if not head.endswith(b"\n") and header.startswith(head):
+        is_standard = head.startswith(csv_line(names)) and names[-1:] == ["run"]
+        if b"\n" not in head and header.startswith(head):
             write_whole(self.path, header)
-        elif standard and {"format", "problem", "status"} <= set(names):
+        elif is_standard and {"format", "problem", "status"} <= set(names):
             self._names = names
             self._mend_tail(tail)
             if not COLUMNS.keys() <= set(names):
@@ -152,10 +154,6 @@ class TableWriter:
         *ours, last = COLUMNS
         self._names = [*ours, *(name for name in names if name not in COLUMNS), last]
         write_whole(self.path, table_bytes(rows, self._names))
-
-
-def _key(row: Row) -> tuple[str, ...]:
-    return row["run"], row["digest"], row["solver_digest"]
 
 
 @contextlib.contextmanager

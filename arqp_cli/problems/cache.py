@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import contextlib
 import hashlib
+import io
 import os
 import tempfile
-import zipfile
 from collections.abc import Callable
 from pathlib import Path
 
@@ -15,6 +15,9 @@ import numpy as np
 from ..separable.structure import Structure
 from ..version import __version__
 from .entry import Params
+
+_SEAL_BYTES = hashlib.sha256().digest_size
+"""An entry ends with the digest of all that comes before."""
 
 
 def cache_folder() -> Path:
@@ -29,12 +32,11 @@ def cached(label: str, content: bytes, params: Params, build: Callable[[], Struc
     """The structure that `content` defines. `label` places and names its entry."""
     key = hashlib.sha256(repr((__version__, params)).encode() + content).hexdigest()[:20]
     path = cache_folder() / f"{label}-{key}.npz"
-    # A missing or damaged entry is built again.
-    with (
-        contextlib.suppress(OSError, EOFError, KeyError, ValueError, zipfile.BadZipFile),
-        path.open("rb") as file,
-    ):
-        return Structure.from_arrays(np.load(file, allow_pickle=False))
+    # A missing or damaged entry is built again. The zip format's own checks skip its directory.
+    with contextlib.suppress(OSError):
+        stored = path.read_bytes()
+        if hashlib.sha256(memoryview(stored)[:-_SEAL_BYTES]).digest() == stored[-_SEAL_BYTES:]:
+            return Structure.from_arrays(np.load(io.BytesIO(stored), allow_pickle=False))
     structure = build()
     # The cache only saves time, so a full or read-only disk is no error.
     with contextlib.suppress(OSError):
@@ -42,5 +44,7 @@ def cached(label: str, content: bytes, params: Params, build: Callable[[], Struc
         with tempfile.TemporaryDirectory(dir=path.parent) as folder:
             draft = Path(folder) / path.name
             np.savez(draft, **structure.to_arrays())
+            with draft.open("r+b") as file:
+                file.write(hashlib.file_digest(file, "sha256").digest())
             draft.replace(path)
     return structure

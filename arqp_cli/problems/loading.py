@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from ..errors import ArqpWarning, InputError
+from ..paths import located, portable
 from .cutest import installation
 from .embedded.examples import EXAMPLES
 from .embedded.index import s2mpj_entry, s2mpj_index
@@ -120,7 +121,9 @@ def twin_of(entry: Entry, source: str) -> str:
 
 def is_path(name: str) -> bool:
     """Whether this means a SIF file. ROSENBR.SIF means the name where no such file exists."""
-    return name.upper().endswith(".SIF") and (os.path.isfile(name) or bool(os.path.dirname(name)))
+    return name.upper().endswith(".SIF") and (
+        bool(os.path.dirname(name)) or located(name).is_file()
+    )
 
 
 def find_entry(name: str, source: str) -> Entry:
@@ -130,7 +133,9 @@ def find_entry(name: str, source: str) -> Entry:
         if source == "pycutest":
             _files_of(source)
         # Only the user's own choice hands a file to a compiler.
-        return library.entry(Path(name), name, source if source == "pycutest" else "sif")
+        return library.entry(
+            located(name), portable(name), source if source == "pycutest" else "sif"
+        )
     key, known = spelling_key(name), dict[str, str]()
     if key in EXAMPLES and source in ("auto", "embedded"):
         return EXAMPLES[key]

@@ -46,15 +46,20 @@ def run_key(row: Row) -> Hashable:
     return configuration(row), problem_key(row), row["seed"]
 
 
-def tell_apart(tables: Sequence[Sequence[Row]], metrics: Collection[str]) -> list[Caveat]:
-    """Where one table has a run several times, make the columns that differ part of its name."""
+def tell_apart(
+    tables: Sequence[Sequence[Row]], metrics: Collection[str], ours: Collection[str] = ()
+) -> list[Caveat]:
+    """Where one table has a run several times, make the columns that differ part of its name.
+
+    Those may be the user's own columns, `drop_bounds`, or the further ones of `ours`.
+    """
     groups = defaultdict(list)
     for place, table in enumerate(tables):
         for row in table:
             groups[configuration(row)].append(((place, problem_key(row), row["seed"]), row))
     found = []
     for group in groups.values():
-        columns = _further_settings(group, metrics)
+        columns = _further_settings(group, metrics, ours)
         for _, row in group:
             cells = ((name, setting_text(row.get(name))) for name in columns)
             row[OTHER] = " ".join(f"{name}={text}" for name, text in cells if text)
@@ -66,7 +71,9 @@ def tell_apart(tables: Sequence[Sequence[Row]], metrics: Collection[str]) -> lis
     return [Caveat("", advice)] * bool(found)
 
 
-def _further_settings(group: Sequence[tuple[Hashable, Row]], metrics: Collection[str]) -> list[str]:
+def _further_settings(
+    group: Sequence[tuple[Hashable, Row]], metrics: Collection[str], ours: Collection[str]
+) -> list[str]:
     """The unknown columns that act as settings.
 
     A result, such as a time, also differs between two rows of one problem. But it has new values
@@ -80,7 +87,7 @@ def _further_settings(group: Sequence[tuple[Hashable, Row]], metrics: Collection
         name
         for name in dict.fromkeys(name for row in rows for name in row)
         if (
-            name == "drop_bounds"
+            name in ("drop_bounds", *ours)
             or not (name in COLUMNS or name in (*metrics, COST) or name[0] == " ")
         )
         and not any(row["format"] and row.get(name) in (None, "") for row in rows)

@@ -18,6 +18,7 @@ from matplotlib.mathtext import MathTextParser
 from matplotlib.ticker import FuncFormatter, LogLocator, NullLocator
 
 from ..files.outputs import STAMP, write_whole
+from ..text import printable
 from .formulas import typeset
 
 # Okabe and Ito's colours. In grey, each curve is still told by its dashes and its marker.
@@ -104,7 +105,9 @@ def grid_styles(places: Mapping[str, tuple[int, int]]) -> dict[str, Style]:
 
 def text(label: str, width: int = _LABEL_LINE) -> str:
     """Matplotlib reads dollars as mathematics, which only a label's formulas may be."""
-    lines = (textwrap.fill(line, width, break_on_hyphens=False) for line in label.split("\n"))
+    lines = (
+        textwrap.fill(line, width, break_on_hyphens=False) for line in printable(label).split("\n")
+    )
     return typeset("\n".join(lines).replace("$", r"\$"))
 
 

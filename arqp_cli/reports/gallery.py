@@ -99,7 +99,7 @@ class Gallery:
                 without=lacking,
                 remark=f"Not drawn, for want of n or counts: {listed(lacking)}." * bool(lacking),
             )
-        if spreads := study.seed_spread(metrics[0]):
+        if metrics and (spreads := study.seed_spread(metrics[0])):
             draw = partial(figures.spread, spreads, words_for(metrics[0]), self.styles)
             caption = "Spread over seeds, with one dot for each problem."
             self.profiles.append(self._drawing("seeds", caption, "", draw, has_legend=False))

@@ -1,10 +1,16 @@
-"""A table as HTML or Markdown. In each, the cells stay text."""
+"""A table as HTML or Markdown, and the templates. In each, the cells stay text."""
 
 from __future__ import annotations
 
+import functools
 import re
-from collections.abc import Sequence
+from collections.abc import Callable
 from html import escape
+from typing import Any
+
+import jinja2
+from markupsafe import Markup
+from tabulate import tabulate
 
 from .formulas import typeset
 from .summary import Best, TextTable
@@ -12,44 +18,46 @@ from .summary import Best, TextTable
 _BAR = r"\vert "
 
 
-def numeric_columns(table: TextTable) -> list[bool]:
-    return [
-        i > 0 and any(re.match(r"-?\d|–$", row[i]) for row in table.rows)
-        for i in range(len(table.header))
-    ]
+def rendered(template: str, **values: Any) -> str:
+    """Return a file of `templates/` with these values, which are escaped if it is HTML."""
+    return _templates().get_template(template).render(values)
 
 
-def _bold(cell: str, written: str, form: str) -> str:
-    return form.format(written) if isinstance(cell, Best) else written
+@functools.cache
+def _templates() -> jinja2.Environment:
+    return jinja2.Environment(
+        loader=jinja2.PackageLoader(__package__),
+        autoescape=jinja2.select_autoescape(),
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        keep_trailing_newline=True,
+    )
 
 
-def html(table: TextTable) -> str:
-    classes = [' class="number"' * numeric for numeric in numeric_columns(table)]
+def html(table: TextTable) -> Markup:
+    def text(cell: str) -> str:
+        return f"<strong>{escape(cell)}</strong>" if isinstance(cell, Best) else escape(cell)
 
-    def line(cells: Sequence[str], tag: str) -> str:
-        parts = (
-            f"<{tag}{kind}>{_bold(cell, escape(cell), '<strong>{}</strong>')}</{tag}>"
-            for kind, cell in zip(classes, cells, strict=True)
-        )
-        return f"<tr>{''.join(parts)}</tr>"
-
-    body = "\n".join(line(row, "td") for row in table.rows)
-    head = f"<thead>{line(table.header, 'th')}</thead>"
-    notes = f'<p class="note">{escape(" ".join(table.notes))}</p>' * bool(table.notes)
-    return f'{notes}<div class="scroll"><table>{head}<tbody>{body}</tbody></table></div>'
+    return Markup(_drawn(table, text, "unsafehtml"))
 
 
 def markdown(table: TextTable) -> str:
     def text(cell: str) -> str:
-        plain = re.sub(r"([\\`*_\[\]|$~])", r"\\\1", escape(" ".join(cell.split()), quote=False))
+        plain = re.sub(r"([\\`*_\[\]|$~])", r"\\\1", escape(cell, quote=False))
         # A bar would end the cell, even inside a formula.
         plain = typeset(plain, lambda source: f"${source.replace('|', _BAR)}$")
-        return _bold(cell, plain, "**{}**")
+        return f"**{plain}**" if isinstance(cell, Best) else plain
 
-    def line(cells: Sequence[str]) -> str:
-        return f"| {' | '.join(map(text, cells))} |"
+    lines = _drawn(table, text, "pipe") + "\n"
+    caption = " ".join([f"**{text(table.title)}.**", *map(text, table.notes)])
+    return f"{caption}\n\n{lines}" if table.title else lines
 
-    caption = [" ".join([f"**{text(table.title)}.**", *map(text, table.notes)]), ""]
-    rule = "|" + "|".join("--:" if numeric else "---" for numeric in numeric_columns(table)) + "|"
-    lines = [line(table.header), rule, *map(line, table.rows), ""]
-    return "\n".join(caption * bool(table.title) + lines)
+
+def _drawn(table: TextTable, text: Callable[[str], str], form: str) -> str:
+    return tabulate(
+        [list(map(text, row)) for row in table.rows],
+        list(map(text, table.header)),
+        tablefmt=form,
+        colalign=["right" if is_numeric else "left" for is_numeric in table.numeric_columns()],
+        disable_numparse=True,
+    )

@@ -12,7 +12,8 @@ from typing import NamedTuple
 from ..files.table import is_solved
 from ..runs.columns import Row
 from .caveats import run_key
-from .naming import configuration, counted, labels, problem_key
+from .means import cost_ratio, geometric_mean, shift_for, words_for_means
+from .naming import configuration, labels, problem_key
 from .summary import number_in
 
 History = Mapping[str, Sequence[float]]
@@ -47,6 +48,10 @@ def count_solved(problems: Iterable[Sequence[Row]]) -> float:
     return sum(sum(map(is_solved, runs)) / len(runs) for runs in problems if runs)
 
 
+def _cost_in(metric: str) -> Cost:
+    return lambda row: number_in(row, metric) if is_solved(row) else None
+
+
 class Study:
     """Rows by configuration and problem. Each seed of a problem has an equal share of it."""
 
@@ -78,34 +83,24 @@ class Study:
         return self.mean((self.solved(name, problem) for problem in self.common), metric)
 
     def mean(self, problems: Iterable[Sequence[Row]], metric: str) -> float:
-        """Return the geometric mean in which each problem has one weight; NaN if a value is < 0."""
-        shift, logs = self.shift(metric), []
-        for rows in problems:
-            values = [v + shift for row in rows if (v := number_in(row, metric)) is not None]
-            if values and min(values) < shift:
-                return math.nan
-            logs += [statistics.fmean(map(math.log, values))] if values else []
-        mean = math.exp(statistics.fmean(logs)) if logs else math.nan
-        return 0.0 if math.isclose(mean, shift, rel_tol=1e-12) else mean - shift
+        """Return the geometric mean of the metric, from the runs of each of these problems."""
+        values = ([number_in(row, metric) for row in rows] for rows in problems)
+        return geometric_mean(values, self.shift(metric))
 
     def shift(self, metric: str) -> float:
-        """Return what a mean adds to each value and then takes off: 0, unless some value is 0.
-
-        Leaving the zeros out would compare the configurations on different problems. So the shift
-        is the least value above 0, or 1.
-        """
+        """Return the shift of the metric's means."""
         if metric not in self._shifts:
             rows = (r for name in self.runs for p in self.common for r in self.solved(name, p))
-            values = {number_in(row, metric) for row in rows}
-            positive = (value for value in values if value and value > 0)
-            self._shifts[metric] = min(positive, default=1.0) if 0 in values else 0.0
+            self._shifts[metric] = shift_for(number_in(row, metric) for row in rows)
         return self._shifts[metric]
 
     def over_common(self, metrics: Iterable[str]) -> str:
         """Return the words that say what `mean` gives for the common problems."""
-        text = f"Geometric means over the {counted(len(self.common), 'problem')} that all solve"
-        shifts = [f"{metric} by {self.shift(metric):g}" for metric in metrics if self.shift(metric)]
-        return text + f", shifted since some values are 0: {', '.join(shifts)}" * bool(shifts)
+        return words_for_means(self.common, {metric: self.shift(metric) for metric in metrics})
+
+    def is_cost(self, metric: str) -> bool:
+        """Return whether no solved run has a value below 0, so that ratios make sense."""
+        return all((cost or 0) >= 0 for cost in map(_cost_in(metric), self.rows))
 
     def lacking(self, cost: Cost) -> list[str]:
         """Return the configurations with a solved run whose cost is not known."""
@@ -131,12 +126,9 @@ class Study:
         pairs = (
             (cost(ours[p]), cost(theirs[p])) for p in self.problems if p in ours and p in theirs
         )
-        # A cost of 0 has no ratio to another, and would be drawn as that one's failure.
-        return [
-            0.0 if a == b else math.log2(a) - math.log2(b)
-            for a, b in pairs
-            if min(a, b) < math.inf and (min(a, b) > 0 or a == b)
-        ]
+        shift = shift_for(map(_cost_in(metric), self.rows))
+        ratios = (cost_ratio(a, b, shift) for a, b in pairs if min(a, b) < math.inf)
+        return [math.log2(ratio) if ratio else -math.inf for ratio in ratios]
 
     def _contest(self, row: Row) -> Hashable:
         """The runs that are measured against each other. A seed that moves the start makes one."""
@@ -145,14 +137,18 @@ class Study:
     def _over_the_best(self, cost: Cost) -> Cost:
         best: dict[Hashable, float] = defaultdict(lambda: math.inf)
         for row in self.rows:
-            if (value := cost(row) or 0) > 0:
+            if (value := cost(row)) is not None:
                 best[self._contest(row)] = min(best[self._contest(row)], value)
-        return lambda row: (
-            None if (value := cost(row)) is None else max(1.0, value / best[self._contest(row)])
-        )
+        shift = shift_for(map(cost, self.rows))
+
+        def ratio(row: Row) -> float | None:
+            value = cost(row)
+            return None if value is None else cost_ratio(value, best[self._contest(row)], shift)
+
+        return ratio
 
     def ratio(self, metric: str) -> Cost:
-        return self._over_the_best(lambda row: number_in(row, metric) if is_solved(row) else None)
+        return self._over_the_best(_cost_in(metric))
 
     def performance_profile(self, metric: str) -> dict[str, Curve]:
         """Dolan and Moré: the share solved within a factor τ of the least cost."""
@@ -226,12 +222,12 @@ class Study:
 
     def seed_spread(self, metric: str) -> dict[str, list[float]]:
         """For each problem solved with several seeds: the highest cost over the lowest."""
-        spreads = defaultdict(list)
+        spreads, shift = defaultdict(list), shift_for(map(_cost_in(metric), self.rows))
         for name, runs in self.runs.items():
             for problem in runs:
                 costs = [number_in(row, metric) or 0 for row in self.solved(name, problem)]
-                if len(costs) > 1 and min(costs) > 0:
-                    spreads[name].append(max(costs) / min(costs))
+                if len(costs) > 1:
+                    spreads[name].append(cost_ratio(max(costs), min(costs), shift))
         return spreads
 
     def minima_differ(self, problem: str) -> bool:

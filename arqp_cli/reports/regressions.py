@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import statistics
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -13,7 +14,7 @@ from ..runs.columns import CONFIGURATION, MAIN_SETTINGS, Row
 from .caveats import Caveat, listed, replaced, tell_apart
 from .naming import OTHER, configuration, counted, labels, problem_key, setting_text
 from .selection import aligned, current, unknown_settings
-from .summary import geometric_mean, number_in
+from .summary import number_in
 
 _COUNTS = ("f_evals", "derivative_evals")
 _CALLS = ("nfev", "njev", "nhev")
@@ -72,7 +73,7 @@ def compare(
                 if second > (1 + tolerance) * first + _SPARE_EVALUATIONS:
                     result.regressions.append(f"slower: {name} has {count} {first:g} -> {second:g}")
     for (method, count), values in sorted(ratios.items()):
-        mean, runs = geometric_mean(values), counted(len(values), "run")
+        mean, runs = statistics.geometric_mean(values), counted(len(values), "run")
         text = f"{method}: {count} × {mean:.3f} in the geometric mean of {runs}"
         if mean > 1 + tolerance / 3 and len(values) >= _RUNS_FOR_A_MEAN:
             result.regressions.append(f"slower: {text}")

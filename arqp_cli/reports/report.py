@@ -10,6 +10,7 @@ from pathlib import Path
 from ..errors import InputError
 from ..files.histories import read_history
 from ..runs.columns import Row
+from ..text import one_line
 from . import ranking, tables
 from .caveats import Caveat, listed, replaced, unnamed_settings
 from .gallery import Gallery, file_name
@@ -37,6 +38,10 @@ class Report:
         self.study = study = Study(rows, choices.renamed)
         self.metrics = metrics = chosen_metrics(study, choices.metrics)
         self.caveats = [*caveats, *replaced(rows), *_uneven(study), *unnamed_settings(study.names)]
+        signed = [metric for metric in metrics if not study.is_cost(metric)]
+        if signed:
+            advice = f"{listed(signed)} has values below 0, and so no means, profile or pairs."
+            self.caveats.append(Caveat("", advice))
         histories = self._histories(choices.histories) if choices.histories else None
         # By default the tables also hold the usual columns that only some configurations have.
         usual = [m for m in METRICS if any(number_in(row, m) is not None for row in study.rows)]
@@ -70,8 +75,8 @@ class Report:
         self.gallery = gallery = Gallery(study, self.notes, choices.tau_max)
         if trend:
             gallery.add_trends(trend, metrics)
-        gallery.add_profiles(metrics)
-        for metric in detailed:
+        gallery.add_profiles([metric for metric in metrics if metric not in signed])
+        for metric in (metric for metric in detailed if metric not in signed):
             gallery.add_pairs(baseline, metric)
         if histories:
             gallery.add_decrease_profiles(histories)
@@ -85,7 +90,7 @@ class Report:
                 f"{folder} holds no history of these runs; sweep with --histories {folder}"
             )
         if missing:
-            advice = f"{folder} lacks the histories of {counted(missing, 'run')}."
+            advice = f"{one_line(folder.name)} lacks the histories of {counted(missing, 'run')}."
             self.caveats.append(Caveat("", advice))
         if late := sum(history.has_late_counts for history in found.values() if history):
             fact = (

@@ -2,26 +2,34 @@
 
 from __future__ import annotations
 
+import itertools
 import math
+import re
 import warnings
 from collections import Counter, defaultdict
 from collections.abc import Sequence
 from decimal import Decimal
+from pathlib import PureWindowsPath
 from typing import Any
 
 from ..errors import ArqpWarning, InputError
+from ..files.dependencies import digests_in
+from ..paths import ABSOLUTE_PATH
 from ..peers.keywords import options_in
 from ..runs.columns import COLUMNS, CONFIGURATION, Row, files_in
 from .instances import unify_problems
 from .naming import COST, configuration, counted, option_column, problem_key
 
 _SAFE_DIGITS = 4  # A setting with fewer digits is a choice, and not the rounding of another.
+_FILE_COLUMNS = ("problem", "digest"), ("solver", "solver_digest"), ("variant", "solver_digest")
+_TEXT_COLUMNS = "message", "options"
 
 
 def aligned(*tables: Sequence[Row]) -> list[list[Row]]:
     """The same tables, in which one problem has one spelling and one configuration one value."""
     copies = [[dict(row) for row in table] for table in tables]
     rows = [row for table in copies for row in table]
+    _shorten_paths(rows)
     _mend_settings(rows)
     _undo_rounding(rows)
     unify_problems(rows)
@@ -40,21 +48,22 @@ def with_derived_columns(rows: Sequence[Row]) -> list[Row]:
 
 
 def current(rows: Sequence[Row]) -> list[Row]:
-    """Without the rows from before the last change to their problem, solver or variant."""
-    kept = list(rows)
-    for k in range(2):
-        files = [(row, *files_in(row)[k]) for row in kept]
-        last = {(name, row["source"]): digest for row, name, digest in files if digest}
-        stale = {
-            id(row): name
-            for row, name, digest in files
-            if digest and digest != last[name, row["source"]]
-        }
-        for file, count in Counter(stale.values()).items():
-            message = f"{count} stale rows are left out: later rows have another version of {file}"
-            warnings.warn(message, ArqpWarning, stacklevel=2)
-        kept = [row for row in kept if id(row) not in stale]
-    return kept
+    """Return the rows but those from before the last change to a file on which they depend."""
+    states = [_file_states(row) for row in rows]
+    last = {key: digest for own in states for key, digest in own.items()}
+    causes = [next((key[-1] for key in own if own[key] != last[key]), "") for own in states]
+    for file, count in Counter(filter(None, causes)).items():
+        message = f"{count} stale rows are left out: later rows have another version of {file}"
+        warnings.warn(message, ArqpWarning, stacklevel=2)
+    return [row for row, cause in zip(rows, causes, strict=True) if not cause]
+
+
+def _file_states(row: Row) -> dict[tuple[str, str], str]:
+    """Return a row's digests. Two models may each have a `data.csv`, so a key holds its owner."""
+    (problem, _), (code, _) = files = files_in(row)
+    states = {(row["source"], name): digest for name, digest in files if digest}
+    owner = problem if row["source"] == "user" else code
+    return states | {(owner, name): digest for name, digest in digests_in(row["files"]).items()}
 
 
 def where(rows: Sequence[Row], conditions: Sequence[str]) -> list[Row]:
@@ -92,6 +101,35 @@ def unknown_settings(row: Row) -> list[str]:
         for name in (*CONFIGURATION, "seed")
         if COLUMNS[name] is not str and not all(map(math.isfinite, _numbers(row[name])))
     ]
+
+
+def _shorten_paths(rows: list[Row]) -> None:
+    """Cut each absolute path, as an older table may hold, to the end that tells it apart.
+
+    A name that another row has in a relative form, with the same digest, takes that form.
+    """
+    names = {(row[column], row[digest]) for row in rows for column, digest in _FILE_COLUMNS}
+    absolute = {name for name, _ in names if PureWindowsPath(name).root}
+    relative = {(_tail(name, 1), d): name for name, d in names if d and name not in absolute}
+    texts = {row[column] for row in rows for column in _TEXT_COLUMNS}
+    paths, short = absolute.union(*map(ABSOLUTE_PATH.findall, texts)), dict[str, str]()
+    for length in itertools.count(1):
+        tails = {path: _tail(path, length) for path in paths}
+        uses = Counter(tails.values())
+        short = {path: tail for path, tail in tails.items() if uses[tail] == 1} | short
+        if len(short) == len(paths):
+            break
+    for row in rows if paths else ():
+        for column, digest in _FILE_COLUMNS:
+            if (name := row[column]) in absolute:
+                row[column] = relative.get((_tail(name, 1), row[digest]), short[name])
+        for column in _TEXT_COLUMNS:
+            row[column] = ABSOLUTE_PATH.sub(lambda found: short[found[0]], row[column])
+
+
+def _tail(path: str, length: int) -> str:
+    """Return the last parts of a path, with the separators that it has."""
+    return "".join(re.split(r"([/\\])", path)[1 - 2 * length :])
 
 
 def _mend_settings(rows: list[Row]) -> None:

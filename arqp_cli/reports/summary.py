@@ -12,9 +12,8 @@ from typing import NamedTuple
 
 from ..files.table import is_solved
 from ..runs.columns import Row
-from .naming import Configuration, configuration, counted, labels, shared_settings
-from .naming import problem_key as problem_key
-from .naming import setting_text as setting_text
+from .means import geometric_mean, shift_for, words_for_means
+from .naming import Configuration, configuration, counted, labels, problem_key, shared_settings
 
 METRICS = ("f_evals", "derivative_evals", "f_cost", "derivative_cost", "seconds")
 _HEADINGS = {
@@ -52,6 +51,13 @@ class TextTable(NamedTuple):
         narrow = self.narrow and self.narrow.noting(notes)
         return self._replace(notes=[*self.notes, *filter(None, notes)], narrow=narrow)
 
+    def numeric_columns(self) -> list[bool]:
+        """Return for each column whether it holds numbers, and so is set to the right."""
+        return [
+            i > 0 and any(re.match(r"-?\d|–$", row[i]) for row in self.rows)
+            for i in range(len(self.header))
+        ]
+
     def parts(self, count: int) -> list[TextTable]:
         """The columns in so many even shares, each led by the first column."""
         cuts = [1 + (len(self.header) - 1) * i // count for i in range(count + 1)]
@@ -86,45 +92,14 @@ def number_text(value: float | None, digits: int = 3) -> str:
 
 
 @dataclass
-class Mean:
-    """A running geometric mean of the positive values. It is 0 if all values are."""
-
-    logs: float = 0.0
-    positive: int = 0
-    zeros: int = 0
-    seen: int = 0
-
-    def add(self, value: float | None) -> None:
-        if value is None or math.isnan(value):
-            return
-        self.seen += 1
-        self.zeros += value == 0
-        if value > 0:
-            self.logs += math.log(value)
-            self.positive += 1
-
-    @property
-    def value(self) -> float:
-        if self.positive:
-            return math.exp(self.logs / self.positive)
-        return 0.0 if 0 < self.zeros == self.seen else math.nan
-
-
-def geometric_mean(values: Iterable[float | None]) -> float:
-    mean = Mean()
-    for value in values:
-        mean.add(value)
-    return mean.value
-
-
-@dataclass
 class Totals:
     solved: Counter[str] = field(default_factory=Counter)
     failed: Counter[str] = field(default_factory=Counter)
     proved: int = 0
     departed: int = 0
     violations: float | None = None
-    means: dict[str, Mean] = field(default_factory=lambda: defaultdict(Mean))
+    costs: dict[str, list[tuple[float | None, ...]]] = field(default_factory=dict)
+    """For each problem, the metrics of each run that solved it."""
 
     @property
     def runs(self) -> int:
@@ -132,7 +107,7 @@ class Totals:
 
 
 class Summary:
-    """Running totals, so that a long sweep keeps no rows in memory."""
+    """Running totals, so that a long sweep keeps only a few numbers of each row."""
 
     def __init__(
         self,
@@ -142,6 +117,7 @@ class Summary:
     ) -> None:
         self._renamed, self._metrics = renamed, metrics
         self._without_bounds, self._ours = 0, False
+        self._versions = Counter[str]()
         self.totals: dict[Configuration, Totals] = defaultdict(Totals)
         for row in rows:
             self.add(row)
@@ -155,23 +131,30 @@ class Summary:
         self._ours |= bool(row["format"] or row["certificate"])
         if row["audit_violations"] is not None:
             totals.violations = (totals.violations or 0) + row["audit_violations"]
-        for metric in self._metrics if is_solved(row) else ():
-            totals.means[metric].add(number_in(row, metric))
+        if row["version"] and row["format"]:
+            self._versions[row["version"]] += 1
+        if is_solved(row):
+            costs = tuple(number_in(row, metric) for metric in self._metrics)
+            totals.costs.setdefault(problem_key(row), []).append(costs)
 
     @property
     def failures(self) -> int:
         return sum(totals.failed.total() for totals in self.totals.values())
 
     def records(self) -> list[Row]:
+        means, _ = self._common_means()
         return [
             {"configuration": name, "statuses": dict(totals.solved + totals.failed)}
-            | {metric: totals.means[metric].value for metric in self._metrics}
-            for name, totals in self._named()
+            | {metric: means[metric][i] for metric in self._metrics}
+            for i, (name, totals) in enumerate(self._named())
         ]
 
     def notes(self) -> list[str]:
         """What ran, as far as the names do not say it, and what counts as solved."""
         notes = [shared_settings(labels(self.totals, self._renamed))]
+        if len(self._versions) > 1:
+            each = (f"{counted(n, 'run')} of arqp {v}" for v, n in sorted(self._versions.items()))
+            notes.append(f"Versions are mixed, and their counts may differ: {', '.join(each)}.")
         if self._without_bounds:
             notes.append(f"Any bounds were dropped in {counted(self._without_bounds, 'run')}.")
         if departed := [
@@ -206,25 +189,30 @@ class Summary:
         names = labels(self.totals, self._renamed)
         return [(names[key], self.totals[key]) for key in sorted(names, key=names.__getitem__)]
 
+    def _common_means(self) -> tuple[dict[str, list[float]], str]:
+        """Return each metric's means over the problems that all solve, and the words for those."""
+        every = [totals.costs for _, totals in self._named()]
+        common = [p for p in (every[0] if every else ()) if all(p in costs for costs in every)]
+        means, shifts = {}, {}
+        for k, metric in enumerate(self._metrics):
+            values = [[[run[k] for run in costs[p]] for p in common] for costs in every]
+            shifts[metric] = shift_for(v for problems in values for runs in problems for v in runs)
+            means[metric] = [geometric_mean(problems, shifts[metric]) for problems in values]
+        return means, words_for_means(common, shifts)
+
     def _means(self) -> TextTable:
-        named = self._named()
+        named, (means, title) = self._named(), self._common_means()
         every = [totals for _, totals in named]
         columns = [("solved", [f"{t.solved.total()}/{t.runs}" for t in every])]
         if any(t.solved["settled"] for t in every):
             columns.append(("settled", [str(t.solved["settled"]) for t in every]))
         if self._ours:
             columns.append(("proved", [str(t.proved) for t in every]))
-        columns += [
-            (heading(metric), [number_text(t.means[metric].value) for t in every])
-            for metric in self._metrics
-        ]
+        columns += [(heading(metric), list(map(number_text, means[metric]))) for metric in means]
         if any(t.violations is not None for t in every):
             columns.append(("violations", [number_text(t.violations) for t in every]))
-        means = [mean for t in every for mean in t.means.values()]
-        partial = any(mean.value != 0 and mean.positive < mean.seen for mean in means)
         return TextTable(
-            "Geometric means over each configuration's solved runs",
+            title,
             ["configuration", *(title for title, _ in columns)],
             [[name, *(cells[i] for _, cells in columns)] for i, (name, _) in enumerate(named)],
-            ["Means leave out values that are not positive."] * partial,
         )

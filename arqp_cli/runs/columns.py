@@ -10,6 +10,7 @@ from dataclasses import asdict
 from typing import TYPE_CHECKING, Any
 
 from ..limits import MAX_DEGREE
+from ..paths import with_portable_paths
 from ..version import __version__
 from .oracle_choice import ORACLES
 from .settings import PEER_SETTINGS, SETTINGS, Run, reference_in
@@ -99,7 +100,7 @@ COLUMNS: dict[str, type] = {
     "options": str,
     "drop_bounds": int,
     # `run` is last, so that a line which ends in one is whole.
-    **dict.fromkeys(("start", "digest", "solver_digest", "run"), str),
+    **dict.fromkeys(("start", "digest", "solver_digest", "files", "run"), str),
 }
 
 
@@ -118,6 +119,7 @@ def settings_row(run: Run) -> Row:
     row["curvature"] = run.method.model_curvature if run.method.solver == "arqp" else ""
     row |= {"format": FORMAT, "version": __version__, "run": run.identity, "start": target.start}
     row |= {"problem": target.name, "params": target.params_text, "source": target.source}
+    row["options"] = with_portable_paths(row["options"])
     row |= {"digest": target.digest, "solver_digest": run.solver_digest}
     return row | {"drop_bounds": int(target.drop_bounds), "audit": int(run.method.audit)}
 

@@ -24,6 +24,7 @@ from ..evaluation.account import Account, BudgetExhausted
 from ..evaluation.evaluator import Evaluator
 from ..evaluation.values import RESIDUALS
 from ..oracles.protocol import Oracle
+from ..paths import with_portable_paths
 from ..peers.registry import peer_named
 from ..problems.base import Problem, Start, as_start
 from ..problems.loading import load_problem
@@ -278,9 +279,10 @@ def _solve_by_peer(
 def result_row(run: Run, instance: Instance, result: Result) -> Row:
     """The whole row, with true values at the start and at the last point."""
     truth, x, method = result.truth, result.outcome.x, result.method
+    message = {"message": with_portable_paths(result.outcome.stop.message)}
     if not (truth and isinstance(problem := instance.subject, Problem)):
         own = {"oracle": "user", "noise": "", "seed": None}
-        return settings_row(run) | results_row(result) | own
+        return settings_row(run) | results_row(result) | message | own
     # The user's own code is not run for a Hessian that the method has done without.
     peer = method.solver != "arqp" and peer_named(method.solver)
     first_order = peer.order < 2 if peer else method.model_curvature != "hessian"
@@ -292,7 +294,8 @@ def result_row(run: Run, instance: Instance, result: Result) -> Row:
                 result.true_values[name] = truth.evaluate(point, 0).value
         with contextlib.suppress(BudgetExhausted):
             _measure(truth, x, result.true_values, curvature=not spared)
-    row = settings_row(replace(run, method=method)) | results_row(result) | {"run": run.identity}
+    row = settings_row(replace(run, method=method)) | results_row(result) | message
+    row["run"] = run.identity
     adjusted = instance.traits.simulation and not ORACLES[method.oracle].adds_error
     return row | {"oracle": "adjustable"} if adjusted and method.takes_oracle else row
 

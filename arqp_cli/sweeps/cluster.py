@@ -11,11 +11,11 @@ import time
 import warnings
 from collections.abc import Generator, Iterable
 from concurrent.futures import CancelledError
-from pathlib import Path
 from typing import Any
 
 from ..engine.status import Status
 from ..errors import ArqpWarning, InputError
+from ..paths import anchored, located
 from ..peers.registry import is_reference
 from ..problems.user.scripts import digest_of, sources
 from ..runs.columns import Row
@@ -32,7 +32,7 @@ def _isolated(run: Run, options: Options, version: str) -> Row:
     """Run in a child of the Dask worker, which gives the same protection as a local sweep."""
     if version != __version__:
         raise InputError(f"it has arqp {__version__}, and this machine has {version}")
-    options = options._replace(folder=_folder_for(run, options.folder or ""))
+    options = options._replace(folder=_folder_for(run, options.folder))
     if timer := getattr(_thread, "timer", None):
         timer.cancel()
         timer.join()
@@ -56,10 +56,11 @@ def _folder_for(run: Run, home: str) -> str:
     """Where the run's files are: in the sweep's folder, or as copies in the Dask worker's own."""
     files = {run.target.name: run.target.digest, run.method.reference: run.solver_digest}
     faults = []
-    for folder in filter(os.path.isdir, (home, os.getcwd())):
+    for folder in home, os.getcwd():
         try:
-            for name, digest in files.items():
-                _require_same(name, os.path.join(folder, name), digest)
+            with anchored(folder):
+                for name, digest in files.items():
+                    _require_same(name, digest)
         except InputError as fault:
             faults.append(fault)
         else:
@@ -67,12 +68,12 @@ def _folder_for(run: Run, home: str) -> str:
     raise faults[0]
 
 
-def _require_same(name: str, place: str, digest: str) -> None:
+def _require_same(name: str, digest: str) -> None:
     if is_reference(name):
-        paths = sources(place)
+        paths = sources(name)
     elif name.upper().endswith(".SIF"):
-        if not (paths := [Path(place)])[0].is_file():
-            raise InputError(f"{place}: no such file")
+        if not (paths := [located(name)])[0].is_file():
+            raise InputError(f"{name}: no such file")
     else:
         return
     if digest_of(*paths) != digest:
@@ -94,7 +95,7 @@ def run_on_cluster(
     except (OSError, ValueError) as error:
         raise InputError(f"cannot reach the scheduler at {address}: {error}") from None
     try:
-        yield from _collect(distributed, client, iter(runs), options._replace(folder=os.getcwd()))
+        yield from _collect(distributed, client, iter(runs), options)
     except Exception as error:
         # Dask reports the loss with errors of many types, depending on what it was doing.
         if client.status == "running" and not isinstance(error, OSError | CancelledError):

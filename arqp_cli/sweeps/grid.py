@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from ..errors import InputError
-from ..limits import MAX_RUNS
+from ..limits import require_few_runs
 from ..runs.plan import method_for
 from ..runs.settings import Method, Run, Target
 
@@ -80,11 +80,6 @@ def isolation_group(run: Run) -> Hashable:
     if not (run.method.reference or run.target.file):
         return None
     return replace(run.method, seed=0), run.target.file
-
-
-def require_few_runs(count: int) -> None:
-    if count > MAX_RUNS:
-        raise InputError(f"this grid has {count:,} runs, and the limit is {MAX_RUNS:,}; split it")
 
 
 def _trim(

@@ -1,4 +1,4 @@
-"""Share tasks among local worker processes.
+"""Share a sweep's tasks among local worker processes.
 
 The user's file may patch anything when it is imported. So a process that has run one serves only
 the same configuration afterwards, and is replaced for any other.
@@ -7,112 +7,46 @@ the same configuration afterwards, and is replaced for any other.
 from __future__ import annotations
 
 import contextlib
-from collections import Counter
-from collections.abc import Callable, Generator, Hashable, Iterable, Iterator, Sequence
-from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, wait
+from collections.abc import Callable, Generator, Hashable, Iterable, Sequence
 from functools import partial
-from typing import Any, TypeVar
-
-from pebble import ProcessExpired
+from typing import TypeVar
 
 from ..activity import Activity
-from ..errors import InputError
+from ..engine.status import Status
+from ..paths import anchor
+from ..processes import Failure, Pool
 from ..runs.columns import Row
 from ..runs.settings import Run, Target
 from .grid import isolation_group
-from .process import Worker, cause_of
-from .worker import Options, execute, failure_row, keywords_of, size_of
+from .worker import Options, execute, failure_row, initialize, keywords_of, size_of
 
 Task = TypeVar("Task")
 Answer = TypeVar("Answer")
 
-_MAX_BREAKS = 3  # In a row. One may be an accident; several mean that no worker can start.
-_POLL_SECONDS = 0.2
 
+class Workers(Pool):
+    """A pool that turns runs into rows."""
 
-class Workers:
     def __init__(self, jobs: int, options: Options) -> None:
-        self.options, self._jobs = options, jobs
-        self._idle: list[Worker] = []
-        self._busy: dict[Future[Any], tuple[Worker, Any]] = {}
+        super().__init__(jobs, partial(initialize, options), memory_limit=options.memory_limit)
+        self.options = options
 
     def rows(self, runs: Iterable[Run]) -> Generator[Row, None, None]:
-        """In the order in which the runs end."""
-        work = partial(execute, histories=self.options.histories)
-        for run, future in self.each(work, runs, isolation_group):
-            try:
-                yield future.result()
-            except ProcessExpired as death:
-                yield failure_row(run, *cause_of(death.exitcode))
+        """Yield a row for each run, in the order in which the runs end."""
+        for run, answer in self.each(partial(execute, options=self.options), runs, isolation_group):
+            if isinstance(answer, Failure):
+                status = Status.TIME_LIMIT if answer.is_late else Status.CRASHED
+                files = (answer.news or {}).get("files", "")
+                answer = failure_row(run, status, answer.cause) | {"files": files}
+            yield answer
 
     def activities(self) -> list[tuple[Activity, str]]:
         """Return what each busy worker of `rows` does, and on which problem."""
-        return [(worker.activity, run.target.label) for worker, run in list(self._busy.values())]
-
-    def each(
-        self,
-        function: Callable[[Task], Any],
-        tasks: Iterable[Task],
-        group_of: Callable[[Task], Hashable],
-    ) -> Iterator[tuple[Task, Future[Any]]]:
-        """Each task with its finished future. Its group is None if it runs no file of the user's.
-
-        A worker that dies without a task breaks its pool. No task is to blame, so a new process
-        takes the one that was waiting.
-        """
-        waiting, breaks = iter(tasks), Counter[Worker]()
-        served: list[tuple[Task, Future[Any]]] = []
-
-        def start(task: Task) -> None:
-            worker = self._take_idle(group := group_of(task))
-            self._busy[worker.submit(function, task, group)] = worker, task
-
-        while True:
-            while len(self._busy) < self._jobs and (task := next(waiting, None)) is not None:
-                start(task)
-            # Only now, so that the workers are busy while the caller writes these down.
-            yield from served
-            if not self._busy:
-                return
-            served.clear()
-            wait(self._busy, _POLL_SECONDS, FIRST_COMPLETED)
-            for future, (worker, task) in list(self._busy.items()):
-                worker.listen()
-                if not (future.done() or worker.is_broken):
-                    continue
-                self._idle.append(self._busy.pop(future)[0])
-                if future.done() and not isinstance(future.exception(), BrokenExecutor):
-                    breaks[worker] = 0
-                    served.append((task, future))
-                else:
-                    breaks[worker] += 1
-                    _revive(worker, breaks[worker])
-                    start(task)
-
-    def close(self) -> None:
-        workers = [*self._idle, *(worker for worker, _ in self._busy.values())]
-        for worker in workers:
-            worker.stop()
-        for worker in workers:
-            worker.join()
-
-    def _take_idle(self, group: Hashable) -> Worker:
-        """Return a worker of this group; or else one that has run no file of the user's, or any."""
-        if not self._idle:
-            return Worker(self.options)
-        best = min(self._idle, key=lambda each: (each.group != group, each.group is not None))
-        self._idle.remove(best)
-        return best
-
-
-def _revive(worker: Worker, breaks: int) -> None:
-    cause = worker.cause_of_death()
-    worker.replace()
-    if breaks >= _MAX_BREAKS:
-        raise InputError(
-            f"workers keep dying before they take a run{f': {cause}' * bool(cause)}. "
-            "Once that is mended, the same command resumes"
-        )
+        return [
+            (worker.news.get("activity", Activity.LOADING), worker.task.target.label)
+            for worker in list(self.busy)
+            if worker.task
+        ]
 
 
 def sizes_of(targets: Sequence[Target], limit: float | None) -> list[int | None]:
@@ -130,6 +64,6 @@ def _answers(
     function: Callable[[Task], Answer], tasks: Sequence[Task], group_of: Callable[[Task], Hashable]
 ) -> list[Answer | None]:
     """Ask a worker, since the sweep itself must never run the user's code."""
-    with contextlib.closing(Workers(1, Options())) as workers:
-        futures = [future for _, future in workers.each(function, tasks, group_of)]
-    return [None if future.exception() else future.result() for future in futures]
+    with contextlib.closing(Workers(1, Options(anchor()))) as workers:
+        answers = [answer for _, answer in workers.each(function, tasks, group_of)]
+    return [None if isinstance(answer, Failure) else answer for answer in answers]

@@ -1,22 +1,27 @@
-"""What runs inside a worker process."""
+"""What runs inside a sweep's worker process."""
 
 from __future__ import annotations
 
+import contextlib
+import math
 import os
-import threading
-import time
 import warnings
-from multiprocessing.connection import Connection
-from typing import Any, NamedTuple
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, NamedTuple
 
-from ..activity import Activity, announce, listeners
+from ..activity import Activity, listeners
 from ..engine.status import Status
 from ..errors import InputError, VariantError
+from ..paths import anchored, with_portable_paths
 from ..peers.keywords import keywords_taken
 from ..problems.user.scripts import named_object
+from ..processes import tell
 from ..runs.columns import Row, settings_row
 from ..runs.settings import Run, Target
-from ..system import OUT_OF_MEMORY, Alarm, become_worker
+from ..text import printable
+
+if TYPE_CHECKING:
+    from ..files.dependencies import Recorder
 
 THREAD_SETTINGS = (
     "OPENBLAS_NUM_THREADS",
@@ -27,67 +32,63 @@ THREAD_SETTINGS = (
 _LOAD_SECONDS = 900.0  # Far above the minute that the largest CUTEst problem takes.
 _LEAST_IMPORT_SECONDS = 20.0  # A model may import a large library, however short its runs are.
 _GRACE_SHARE, _GRACE_SECONDS = 1.25, 2.0  # A run that keeps its own time limit ends within these.
-_LONGEST_ALARM = 1e8
-_WATCH_SECONDS = 0.2
 _LONGEST_MESSAGE = 1000
-_loaded: list[tuple[Target, Any]] = []
-_alarm = Alarm()
+_MOST_INHERITED = 32
+"""Limit. A process whose rows list so many more files than its first row is replaced."""
 
 
 class Options(NamedTuple):
     """What a sweep asks of its workers, beside the runs."""
 
+    folder: str
+    """Where relative paths begin."""
     memory_limit: float | None = None
     histories: bool = False
-    folder: str | None = None
-    """Where relative paths begin, if not in the worker's own working directory."""
+    table: Path | None = None
+    """The sweep's own table, which is no input of a run."""
 
 
-def initialize(parent: int, options: Options, to_sweep: Connection) -> None:
-    listeners.append(to_sweep.send)
-    if options.folder:
-        os.chdir(options.folder)
+class _Process:
+    """What this process keeps from one run to the next."""
+
+    lifetime = contextlib.ExitStack()
+    recorder: Recorder
+    loaded: tuple[Target, Any] | None = None
+    first_inputs = 0
+
+
+def initialize(options: Options) -> None:
     os.environ.update(dict.fromkeys(THREAD_SETTINGS, "1"))
+    # NumPy reads those settings when this imports it.
+    from ..files.dependencies import Recorder
+
+    listeners.append(lambda activity: tell(activity=activity))
+    _Process.lifetime.enter_context(anchored(options.folder))
+    if os.path.isdir(options.folder):
+        os.chdir(options.folder)
+    _Process.recorder = Recorder(ignored=[options.table])
     # Standard output is for results, and Fortran writes to it.
     os.dup2(2, 1)
-    warnings.formatwarning = lambda message, *_: f"Warning: {message}\n"
-    become_worker()
-    threading.Thread(target=_watch, args=(parent, options.memory_limit), daemon=True).start()
-
-
-def _watch(parent: int, memory_limit: float | None) -> None:
-    import psutil
-
-    process = psutil.Process()
-    while psutil.pid_exists(parent) and not (
-        memory_limit and process.memory_info().rss > memory_limit
-    ):
-        time.sleep(_WATCH_SECONDS)
-    os._exit(OUT_OF_MEMORY)
+    warnings.formatwarning = lambda message, *_: printable(f"Warning: {message}\n")
 
 
 def failure_row(run: Run, status: Status, message: str) -> Row:
-    return settings_row(run) | {"status": status.value, "message": message[:_LONGEST_MESSAGE]}
+    text = with_portable_paths(message[:_LONGEST_MESSAGE])
+    return settings_row(run) | {"status": status.value, "message": text}
 
 
 def size_of(target: Target, limit: float | None) -> int:
     """The number of variables, for a sweep that must not load the user's code itself."""
     from ..runs.runner import load
 
-    _alarm.set(_seconds_to_load(bool(target.file), limit))
-    try:
-        return len(load(target).x0)
-    finally:
-        _alarm.set(0)
+    tell(seconds=_seconds_to_load(bool(target.file), limit))
+    return len(load(target).x0)
 
 
 def keywords_of(reference: str, limit: float | None) -> set[str] | None:
     """The keywords that the user's solver or variant takes; None if it takes any."""
-    _alarm.set(_seconds_to_load(True, limit))
-    try:
-        return keywords_taken(named_object(reference))
-    finally:
-        _alarm.set(0)
+    tell(seconds=_seconds_to_load(True, limit))
+    return keywords_taken(named_object(reference))
 
 
 def _seconds_to_load(is_user_code: bool, limit: float | None) -> float:
@@ -96,34 +97,53 @@ def _seconds_to_load(is_user_code: bool, limit: float | None) -> float:
     return min(_LOAD_SECONDS, max(_LEAST_IMPORT_SECONDS, limit))
 
 
-def execute(run: Run, histories: bool) -> Row:
-    """Every outcome is a row. An alarm that nothing handles ends a run that native code holds."""
+def execute(run: Run, options: Options) -> Row:
+    """Return the run's row, whatever its outcome. The sweep ends a run that does not return."""
+    from ..files.dependencies import cell_text
+
+    recorder = _Process.recorder
+    recorder.begin_run()
+    try:
+        row = _solved(run, options.histories)
+    except InputError as error:
+        status = Status.CRASHED if isinstance(error, VariantError) else Status.LOAD_ERROR
+        row = failure_row(run, status, str(error))
+    except (Exception, SystemExit) as error:
+        _Process.loaded = None
+        row = failure_row(run, Status.CRASHED, f"{type(error).__name__}: {error}")
+    tell(seconds=math.inf)
+    inputs = recorder.inputs()
+    _Process.first_inputs = _Process.first_inputs or len(inputs)
+    if len(inputs) > _Process.first_inputs + _MOST_INHERITED:
+        tell(is_spent=True)
+    return row | {"files": cell_text(inputs)}
+
+
+def _solved(run: Run, keeps_history: bool) -> Row:
+    from ..files.dependencies import cell_text
     from ..runs.history import Progress
     from ..runs.runner import load, result_row, solve
 
     limit, progress = run.method.parameters.time_limit, list[Progress]()
-    is_users = bool(run.target.file)
-    try:
-        _alarm.set(_seconds_to_load(is_users, limit))
-        if not _loaded or _loaded[0][0] != run.target or is_users:
-            _loaded.clear()
-            _loaded.append((run.target, load(run.target)))
-        instance = _loaded[0][1]
-        _alarm.set(_seconds_to_load(is_users or bool(run.solver_digest), limit))
+    is_users, recorder = bool(run.target.file), _Process.recorder
+    runs_users_code = is_users or bool(run.solver_digest)
 
-        def arm() -> None:
-            announce(Activity.RUNNING)
-            _alarm.set(min(_LONGEST_ALARM, _GRACE_SHARE * limit + _GRACE_SECONDS) if limit else 0)
+    def on_start() -> None:
+        # Reading large inputs for their digests is no part of the time to load.
+        tell(seconds=math.inf)
+        files = cell_text(recorder.inputs(is_over=False))
+        seconds = _GRACE_SHARE * limit + _GRACE_SECONDS if limit else math.inf
+        tell(activity=Activity.RUNNING, seconds=seconds, files=files)
 
-        result = solve(instance, run.method, on_start=arm, history=progress if histories else None)
-        _alarm.set(_seconds_to_load(is_users, limit))
+    tell(seconds=_seconds_to_load(is_users, limit))
+    if is_users or not _Process.loaded or _Process.loaded[0] != run.target:
+        _Process.loaded = None
+        with recorder.watching() if is_users else contextlib.nullcontext():
+            _Process.loaded = run.target, load(run.target)
+    instance, history = _Process.loaded[1], progress if keeps_history else None
+    tell(seconds=_seconds_to_load(runs_users_code, limit))
+    with recorder.watching() if runs_users_code else contextlib.nullcontext():
+        result = solve(instance, run.method, on_start=on_start, history=history)
+        tell(seconds=_seconds_to_load(is_users, limit))
         row = result_row(run, instance, result)
-        return row | {"history": (result.outcome.x.tolist(), progress)} if histories else row
-    except InputError as error:
-        status = Status.CRASHED if isinstance(error, VariantError) else Status.LOAD_ERROR
-        return failure_row(run, status, str(error))
-    except (Exception, SystemExit) as error:
-        _loaded.clear()
-        return failure_row(run, Status.CRASHED, f"{type(error).__name__}: {error}")
-    finally:
-        _alarm.set(0)
+    return row | {"history": (result.outcome.x.tolist(), progress)} if keeps_history else row

@@ -53,6 +53,7 @@ def test_data_that_were_loaded_into_modules(threaded):
         import model, table
         model.TARGET, table.WEIGHTS[1], table.Scale.factor = np.arange(3.0), 2.0, 3.0
         same(model.f)
+        same(lambda x: model.f(x))
         """
     run(text, threaded)
 

@@ -8,7 +8,7 @@ from conftest import DATA
 from arqp_cli import InputError
 from arqp_cli.errors import ArqpWarning
 from arqp_cli.files.cells import from_cell, to_cell
-from arqp_cli.files.lists import read_list
+from arqp_cli.files.lists import targets_of
 from arqp_cli.files.starts import read_start
 from arqp_cli.files.table import read_table
 from arqp_cli.runs.columns import COLUMNS
@@ -44,7 +44,7 @@ def written(content):
     ],
 )
 def test_lists(text, save):
-    targets = read_list(written(save(text)), "embedded", {}, False)
+    targets = targets_of([str(written(save(text)))], "embedded", {}, False)
     assert [target.label for target in targets] == ["ROSENBR", "INDEF N=20 ALPHA=0.25"]
 
 
@@ -64,14 +64,14 @@ def test_lists(text, save):
 )
 def test_bad_lists(content, cause):
     with pytest.raises(InputError, match=cause):
-        read_list(written(content), "embedded", {}, False)
+        targets_of([str(written(content))], "embedded", {}, False)
 
 
 def test_a_file_past_the_limit():
     with open("file.txt", "wb") as file:
         file.truncate(2**25)
     with pytest.raises(InputError, match="limit of 16 MB"):
-        read_list(Path("file.txt"), "embedded", {}, False)
+        targets_of([str(Path("file.txt"))], "embedded", {}, False)
 
 
 @pytest.mark.parametrize("save", SAVED.values(), ids=SAVED)

@@ -5,7 +5,7 @@ import pytest
 from conftest import ROOT, arqp
 
 from arqp_cli import InputError, load_problem
-from arqp_cli.files.lists import read_list, targets_of
+from arqp_cli.files.lists import targets_of
 from arqp_cli.problems.loading import entries
 
 
@@ -106,4 +106,4 @@ def test_a_cache_that_cannot_be_written_is_no_obstacle(tmp_path, monkeypatch):
 
 @pytest.mark.parametrize(("name", "least"), [("list", 40), ("unconstrained", 248), ("large", 30)])
 def test_the_shipped_lists(name, least):
-    assert len(read_list(ROOT / "problems" / f"{name}.txt", "embedded", {}, False)) >= least
+    assert len(targets_of([str(ROOT / "problems" / f"{name}.txt")], "embedded", {}, False)) >= least

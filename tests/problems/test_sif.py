@@ -70,7 +70,7 @@ def test_as_editors_save_it(saved):
         ("V ** 2", "( V ** 2", r"line \d+: "),
         ("0.25", "abcd", r"line \d+: field 4"),
         ("X(N)", "X(M)", r"line \d+: .*M"),
-        ("4              $", "2000000000     $", "line 13: its loops"),
+        ("4              $", "2000000000     $", "building it needs about .* GB"),
     ],
 )
 def test_a_fault_names_its_line_and_cause(old, new, words):

@@ -1,6 +1,7 @@
 """Small result tables for the tests of reports."""
 
 import csv
+import re
 from pathlib import Path
 
 from conftest import arqp
@@ -21,10 +22,15 @@ def theirs(header, *lines, name="theirs.csv"):
     return name
 
 
+def unpadded(text):
+    """The text without the blanks that line up a table's source."""
+    return re.sub(" +", " ", text)
+
+
 def report(*words, formats=("md",)):
     """The warnings, and the text of the page and of each exported file by its name."""
     chosen = [word for suffix in formats for word in ("--format", suffix)]
     warnings = arqp("report", *words, "--out", "out/page.html", "--export", "out", *chosen).stderr
     return warnings, {
-        path.name: path.read_text(encoding="utf-8") for path in Path("out").glob("*.*")
+        path.name: unpadded(path.read_text(encoding="utf-8")) for path in Path("out").glob("*.*")
     }

@@ -10,7 +10,7 @@ from pathlib import Path
 import click
 import pytest
 from conftest import arqp
-from made_tables import report, table, theirs
+from made_tables import report, table, theirs, unpadded
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 
 from arqp_cli.cli.views import print_fields, print_table
@@ -41,7 +41,7 @@ def crowded(solvers, problems):
     made = Report(
         read_table(Path(theirs("problem,solver,status,seed,nfev", *lines))), Choices(), []
     )
-    return latex(made.tables["problems"], f"crowded-{solvers}")
+    return unpadded(latex(made.tables["problems"], f"crowded-{solvers}"))
 
 
 def full_summary():
@@ -70,7 +70,7 @@ def test_only_a_table_with_too_many_numbers_is_cut():
 
 
 def test_characters_in_latex():
-    assert escaped("Mü ε≤ 求 ﬁ") == r"M\"{u} $\varepsilon$$\le$ (U+6C42) fi"
+    assert escaped("Mü ε≤ 求 ﬁ") == r"M\"u \ensuremath{\varepsilon}\ensuremath{\leq} (U+6C42) fi"
     assert escaped("".join(map(chr, range(1, 0x3000)))).isascii()
 
 
@@ -80,7 +80,11 @@ def test_latex_compiles_and_fits(points):
     odd = TextTable(
         NAMES[4], ["name", *NAMES[:3]], [[name, "1", name, "2"] for name in NAMES], NAMES
     )
-    letters = TextTable("All", ["letter", "n"], [[chr(code), "1"] for code in range(33, 0x400)])
+    letters = TextTable(
+        "All",
+        ["letter", "n"],
+        [[chr(code), "1"] for code in (*range(33, 0x400), *range(0x2000, 0x2270))],
+    )
     tables = [full_summary(), crowded(9, 60), crowded(20, 2), latex(odd, "a"), latex(letters, "b")]
     head = rf"\documentclass[{points}pt]{{article}}\usepackage{{booktabs,longtable}}"
     Path("all.tex").write_text("\n".join([head, r"\begin{document}", *tables, r"\end{document}"]))

@@ -43,7 +43,7 @@ def test_the_page_is_offline_and_text_stays_text():
     assert "different minima" in page
     assert not re.search(r"<script|<img|<b>|(src|href)=\"(?!#)", page, re.IGNORECASE)
     tex = Path("figures/problems.tex").read_text().replace(r"\allowbreak{}", "")
-    assert r"\textless{}script\textgreater{}\_\&\$x\$\textbar{}\textbackslash{}" in tex
+    assert r"\ensuremath{<}script\ensuremath{>}\_\&\$x\${\textbar}{\textbackslash}" in tex
     assert r"&lt;script&gt;\_&amp;\$x\$\|" in Path("figures/problems.md").read_text(
         encoding="utf-8"
     )

@@ -67,7 +67,7 @@ def test_the_ranking_puts_solving_first_and_has_ratios_to_the_baseline():
     lines = files["ranking.md"].splitlines()
     assert lines[6].startswith("| arqp p=3 q=1 omega=0.1 | **3** | 60 | 1.00 |")
     assert lines[-1].startswith("| arqp p=2 q=1 omega=0.1 | 2 | **40** | 0.67 |")
-    assert files["page.html"].count("<h3>Geometric means") == 2
+    assert files["page.html"].count("<h3>Geometric means") == 1
 
 
 def test_against_an_option_with_a_peer_as_a_level_line():
@@ -182,7 +182,7 @@ def test_mathematics_is_typeset_only_in_labels_and_on_request():
     assert r"AR\$\_3\$" in report(*words, formats=["tex"])[1]["problems.tex"]
     _, files = report(*words, "--math", formats=["tex", "md", "svg"])
     assert r"\$p\$ & " in files["problems.tex"] and r"\$y\$" in files["problems.tex"]
-    assert r"AR$_3$, $\omega = {\varepsilon}|x|$ \& 5\$" in files["summary.tex"]
+    assert r"AR$_3$, $\omega = {\ensuremath{\varepsilon}}|x|$ \& 5\$" in files["summary.tex"]
     assert r"AR$_3$, $\omega = ε\vert x\vert $ &amp; 5\$" in files["summary.md"]
     assert r"<!-- AR$_3$, $\omega = ε|x|$ &amp; 5\$ -->" in files["data-profile.svg"]
     assert files["page.html"].count("data:image/svg+xml") == 2

@@ -9,7 +9,7 @@ from conftest import DATA, arqp, process, read_csv
 MODEL = """
 import os
 def Bowl():
-    assert not os.path.exists("broken")
+    assert "BROKEN" not in os.environ
     return {"fun": lambda x: (x[0] - 1) ** 2 + LEVEL, "x0": [0.0]}
 """
 
@@ -30,11 +30,11 @@ def test_an_edited_model_is_stale():
     assert "stale" in output.stderr
 
 
-def test_retry_replaces_rows_by_status():
+def test_retry_replaces_rows_by_status(monkeypatch):
     Path("m.py").write_text(MODEL.replace("LEVEL", "0"))
-    Path("broken").touch()
+    monkeypatch.setenv("BROKEN", "1")
     sweep("m.py:Bowl", "ROSENBR")
-    Path("broken").unlink()
+    monkeypatch.delenv("BROKEN")
     sweep("m.py:Bowl", "ROSENBR")
     assert sorted(row["status"] for row in read_csv("r.csv")) == ["converged", "load_error"]
     sweep("m.py:Bowl", "ROSENBR", "--retry", "load_error")

@@ -202,7 +202,7 @@ def test_repeated_sources_and_parameters_make_a_grid(monkeypatch):
 def sweep_whose_workers_die(times):
     Path("sitecustomize.py").write_text(
         "import os, sys\n"
-        "if '--multiprocessing-fork' in sys.argv:\n"
+        "if '--process-name' in sys.argv:\n"
         "    with open('deaths', 'a') as file:\n"
         "        count = file.write('x') and file.tell()\n"
         f"    if count <= {times}:\n"
@@ -221,7 +221,7 @@ def test_a_worker_that_dies_before_its_first_run_costs_none():
 def test_workers_that_never_start():
     done = sweep_whose_workers_die(1000)
     assert (done.returncode, "Traceback" in done.stderr) == (2, False)
-    assert "before they take a run: the worker was killed" in done.stderr
+    assert "before they take a task: the worker was killed" in done.stderr
     assert not read_csv("r.csv")
 
 

@@ -11,7 +11,7 @@ from ...reports.summary import TextTable, number_text
 from .. import options
 from ..progress import progress
 from ..targets import load_target
-from ..views import note, print_fields, print_json, print_table
+from ..views import echo, note, print_fields, print_json, print_table
 
 _OBJECTIVES = {
     "C": "constant",
@@ -79,7 +79,7 @@ def list_problems(
     if as_json:
         print_json([vars(entry) for entry in found])
     elif names:
-        click.echo("".join(f"{entry.name}\n" for entry in found), nl=False)
+        echo(*(entry.name for entry in found))
     else:
         rows = [
             [

@@ -40,10 +40,11 @@ def doctor(as_json: bool) -> None:
             {name: {"works": works, "detail": text} for name, (works, text) in checks.items()}
         )
         return
-    marks = {True: click.style("works", fg="green"), False: click.style("unavailable", fg="yellow")}
+    words, colours = {True: "works", False: "unavailable"}, {True: "green", False: "yellow"}
     print_fields(
         {"arqp": __version__}
-        | {name: f"{marks[works]}: {text}" for name, (works, text) in checks.items()}
+        | {name: f"{words[works]}: {text}" for name, (works, text) in checks.items()},
+        {name: colours[works] for name, (works, _) in checks.items()},
     )
 
 

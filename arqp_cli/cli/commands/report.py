@@ -9,9 +9,10 @@ from pathlib import Path
 import click
 
 from ...errors import InputError
+from ...text import one_line
 from .. import options
 from ..progress import progress
-from ..views import print_json, warn
+from ..views import echo, print_json, warn
 
 _FORMATS = (*options.FIGURE_FORMATS, "tex", "md")
 where_option = click.option(
@@ -133,7 +134,7 @@ def report(
     chosen = selection.where(rows, conditions)
     (rows,) = selection.aligned(selection.current(chosen))
     columns = [selection.column_named(name, rows) for name in metrics]
-    found = caveats.tell_apart([rows], columns)
+    found = caveats.tell_apart([rows], columns, ours=["version"])
     found += caveats.unsolved(rows) + caveats.idle_words(rows, solved)
     found += caveats.doubtful_commas(rows, columns)
     # The terminal has already been told of these.
@@ -146,7 +147,7 @@ def report(
         from ...reports.report import Choices, Report
 
         column = selection.column_named(against, rows) if against else ""
-        renamed = new_names(rows, wishes, column)
+        renamed = new_names(rows, list(map(one_line, wishes)), column)
         baseline = next((old for old, new in renamed.items() if new == baseline), baseline)
         if has_math:
             renamed = {old: with_formulas(new) for old, new in renamed.items()}
@@ -157,13 +158,12 @@ def report(
         warn(typeset(str(caveat)))
     outputs.claim([(path, "stamped") for path in (out, *files)], tables, force)
     with progress("drawing", len(made.gallery.drawings) + len(files)) as update:
-        outputs.write_whole(out, page(made, [path.name for path in tables], update).encode())
+        sources = [one_line(path.name) for path in tables]
+        outputs.write_whole(out, page(made, sources, update).encode())
         for path, write in files.items():
             update(path.name)
             write()
-    click.echo(
-        f"The report is in {out}" + f", and its figures and tables are in {export}" * bool(export)
-    )
+    echo(f"The report is in {out}" + f", and its figures and tables are in {export}" * bool(export))
 
 
 @click.command()
@@ -217,5 +217,5 @@ def compare(
         count = len(result.regressions)
         total = counted(count, "regression") if count else "No regressions"
         verdict = f"{total} in {counted(result.matched, 'matched run')}."
-        click.echo("\n".join([*result.notes, *result.regressions, verdict]))
+        echo(*result.notes, *result.regressions, verdict)
     sys.exit(1 if result.regressions else 0)

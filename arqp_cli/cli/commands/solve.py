@@ -14,9 +14,11 @@ import click
 
 from ...engine.status import Status
 from ...errors import InputError
+from ...paths import located
 from ...peers.registry import is_reference
 from ...problems.user.scripts import blaming
-from ...reports.summary import number_text, setting_text
+from ...reports.naming import setting_text
+from ...reports.summary import number_text
 from ...runs.columns import WORK, Row, settings_row
 from ...runs.options import RUN_OPTIONS, RunOptions
 from ...runs.plan import method_for
@@ -77,6 +79,7 @@ def solve(
         raise InputError("--trace and --plot show arqp's iterations, so they need --solver arqp")
 
     from ...files import lists, outputs
+    from ...files.dependencies import Recorder, cell_text
     from ...files.table import table_bytes
     from ...files.table_writer import TableWriter
     from ...runs.trace import Trace, trace_columns
@@ -84,22 +87,27 @@ def solve(
     target = lists.target_for(
         name, options.source_for(source, method.oracle), lists.parse_params(params), drop_bounds
     )
-    inputs, run = (
-        [x0, *(Path(each.rpartition(":")[0] or each) for each in (name, method.reference) if each)],
-        Run(target, method, method.digest),
-    )
+    files = (each.rpartition(":")[0] or each for each in (name, method.reference) if each)
+    inputs, run = [x0, *map(located, files)], Run(target, method, method.digest)
     outputs.claim([(trace, "trace"), (plot, "stamped")], [*inputs, out, journal], force)
     if out:
         outputs.refuse_inputs(out, [*inputs, journal])
-    with _surviving(run, as_json, None):
+    # The user's code may change the directory.
+    out, trace, plot = (path and path.absolute() for path in (out, trace, plot))
+    recorder = Recorder(ignored=[x0, out, journal])
+    watching = recorder.watching if target.file or method.reference else contextlib.nullcontext
+    with _surviving(run, as_json, None), watching() if target.file else contextlib.nullcontext():
         target, instance = load_target(target, x0)
     run, history = Run(target, method, run.solver_digest), Trace()
     with TableWriter(out, force) if out else contextlib.nullcontext() as writer:
-        with _surviving(run, as_json, writer.append if writer else None):
+        with _surviving(run, as_json, writer.append if writer else None), watching():
             result, row = _run(run, instance, run_options, history if trace or plot else None)
+        row["files"] = cell_text(recorder.inputs())
         failure = None if isinstance(result.error, KeyboardInterrupt) else result.error
         if isinstance(failure, InputError) and not result.outcome.iterations:
             raise failure
+        if writer and not failure:
+            writer.append(row)
         for violation in (result.violations or [])[:_VIOLATIONS_SHOWN]:
             note(f"audit: iteration {violation.iteration}: {violation.rule}: {violation.detail}")
         if as_json:
@@ -107,8 +115,6 @@ def solve(
             print_json(row | point)
         else:
             _print_summary(row, result)
-        if writer and not failure:
-            writer.append(row)
     history.close(target.label, result.method.parameters, result.outcome)
     if trace:
         outputs.write_whole(trace, table_bytes(history.rows(), trace_columns(method.parameters)))
@@ -232,11 +238,6 @@ def _print_summary(row: Row, result: Result) -> None:
         values = row[name] if isinstance(row[name], tuple) else [row[name]]
         return "" if row[name] is None else ", ".join(map(number_text, values))
 
-    status = click.style(
-        row["status"],
-        fg="green" if Status(row["status"]).is_success else "red",
-        bold=True,
-    )
     kinds = ("successful", "unsuccessful", "accuracy_improving")
     split = ", ".join(f"{row[kind]} {kind.replace('_', '-')}" for kind in kinds)
     measures = f"{row['certificate']}: φ = {text('phi')} at δ = {text('delta')}"
@@ -247,7 +248,7 @@ def _print_summary(row: Row, result: Result) -> None:
         {
             "problem": f"{name}, n = {row['n']}, {row['source']}",
             "method": _method_text(row),
-            "status": f"{status}: {row['message']}",
+            "status": f"{row['status']}: {row['message']}",
             "certificate": row["certificate"] and measures,
             "f": "" if row["f"] is None else f"{row['f']:.12g}",
             "gradient norm": text("grad_norm"),
@@ -270,5 +271,6 @@ def _print_summary(row: Row, result: Result) -> None:
             "departures": _departures_text(row),
             "audit": _audit_text(result),
             "seconds": f"{text('seconds')} ({text('oracle_seconds')} in the oracle)",
-        }
+        },
+        colours={"status": "bold green" if Status(row["status"]).is_success else "bold red"},
     )

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import math
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
@@ -15,17 +16,18 @@ from ...activity import Activity
 from ...engine.setting import LIMITS
 from ...engine.status import Status
 from ...errors import InputError
+from ...paths import anchor
 from ...peers.registry import peer_named
 from ...reports.caveats import listed, unnamed_settings
 from ...reports.naming import configuration
 from ...reports.summary import Summary
 from ...runs.columns import settings_row
 from ...runs.settings import Run, Target
-from ...system import core_count
+from ...system import core_count, exiting_on_sigterm
 from .. import options
 from ..keywords import choices, option_flag
 from ..progress import Tally, progress
-from ..views import note, print_json, print_table, warn
+from ..views import echo, note, print_json, print_table, warn
 
 if TYPE_CHECKING:
     from ...sweeps.resume import Executor
@@ -118,10 +120,12 @@ def sweep(
     for solver in set(flags["solver"]) - {"arqp"}:
         peer_named(solver)
     values, targets = lists.parse_params(params, grid=True), list[Target]()
+    chosen: dict[str, Any] = {"time_limit": [_TIME_LIMIT], "audit": [audit]} | options.given(flags)
+    runs_each = seeds * math.prod(len(set(each)) for each in chosen.values()) * (len(set(x0)) or 1)
     for each in source:
         each = options.source_for(each, *flags["oracle"])
-        targets = lists.distinct(targets + lists.targets_of(listing, each, values, drop_bounds))
-    chosen: dict[str, Any] = {"time_limit": [_TIME_LIMIT], "audit": [audit]} | options.given(flags)
+        found = lists.targets_of(listing, each, values, drop_bounds, runs_each)
+        targets = lists.distinct(targets + found)
     if x0:
         targets = _started_from(x0, targets, max(chosen["time_limit"]))
     grid = Grid.of(targets, chosen, seeds)
@@ -137,14 +141,18 @@ def sweep(
         note(f"Left out, since q > p: {'; '.join(f'p={p} q={q}' for p, q in grid.left_out)}.")
     path = out or default_path(Path(listing[0]).stem, grid)
     outputs.refuse_inputs(path, [*map(Path, listing), *x0])
-    with TableWriter(path, force) as table:
+    if histories:
+        outputs.claim_folder(histories)
+    with exiting_on_sigterm(), TableWriter(path, force) as table:
         totals = Summary()
-        job = Sweep(grid, table, totals.add, retry, histories)
+        job = Sweep(grid, table, totals.add, retry, histories, is_remote=bool(scheduler))
         done = len(grid) - job.remaining
         note(f"{len(grid)} runs to {path}" + f"; {done} are there already" * bool(done))
         for text, count in job.notes.items():
             note(f"Of the file's rows, {count} {text}.")
-        asked = Options(memory_limit and 1e9 * memory_limit, histories is not None)
+        asked = Options(
+            anchor(), memory_limit and 1e9 * memory_limit, bool(histories), path.absolute()
+        )
         try:
             with (
                 progress("starting", len(grid), done, has_workers=True) as tally,
@@ -164,7 +172,7 @@ def sweep(
     means, *failures = totals.tables()
     for summary in means.noting([each.fact for each in unnamed_settings(totals.totals)]), *failures:
         print_table(summary)
-    click.echo(f"Results are in {path}")
+    echo(f"Results are in {path}")
 
 
 def _started_from(files: tuple[Path, ...], targets: list[Target], limit: float) -> list[Target]:

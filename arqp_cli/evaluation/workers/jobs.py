@@ -32,7 +32,7 @@ class Job:
         try:
             with np.errstate(all="ignore"):
                 answer = self._function(x, *rest)
-        except (Exception, SystemExit) as error:
+        except BaseException as error:
             return Reply(None, error)
         # The function may write its next answer into the same array.
         answer = answer if hasattr(answer, "matvec") else copy.deepcopy(answer)

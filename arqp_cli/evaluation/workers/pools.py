@@ -3,18 +3,17 @@
 from __future__ import annotations
 
 import contextlib
-import multiprocessing
 import numbers
 import sys
-import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import partial
 from typing import Any
 
 import numpy as np
 
 from ...errors import InputError
-from ...system import become_worker, core_count, interrupts_held
+from ...processes import Failure, Pool
+from ...system import core_count
 from ...taylor.matrices import Array
 from ..calls import Call, agrees, distance, numbers_in, size_of
 from .jobs import Job, Reply, unpacked
@@ -22,7 +21,6 @@ from .sending import Data, data_of, restore
 
 _STEEP = 1e3  # Tuned. An answer seldom changes by a share that is so many times that of x.
 _AS_ZERO = 1e-12  # Derived. The test for noise moves a variable that is 0 by less than this.
-_THREADS_END = 0.3  # Limit. Seconds.
 
 _resident: dict[int, Job | bytes] = {}
 """In a worker of our own: the jobs, which are sent once since their data may be large."""
@@ -108,53 +106,39 @@ class Workers:
 
 
 class _Processes(Workers):
-    """A pool of our own, which gets each function once.
-
-    It is loky's, whose new processes do not run the user's script, and which can end a worker with
-    the programs that it has started, even while that sends an answer.
-    """
+    """A pool of our own, which gets each function once."""
 
     def __init__(self, count: int) -> None:
         super().__init__(self._map)
         self._count, self._sent = count, dict[int, Job]()
-        self._pool: Any = None
-        self._is_forked = False
+        self._pool: Pool | None = None
 
     def close(self) -> None:
-        """At once: after Ctrl-C, no one waits for a call that may take an hour."""
-        if pool := self._pool:
-            self._pool = None
-            pool.shutdown(kill_workers=True)
-            # The pool's threads take a moment to end, and would keep the next one from forking.
-            deadline = time.monotonic() + _THREADS_END
-            while self._is_forked and not _may_fork() and time.monotonic() < deadline:
-                time.sleep(_THREADS_END / 100)
+        if self._pool:
+            self._pool.close()
 
     def _map(self, job: Job, items: list[Any]) -> Iterator[Any]:
-        if id(job) not in self._sent:
+        if self._pool is None or id(job) not in self._sent:
             self.close()
             self._sent[id(job)] = job
             self._pool = self._new_pool()
-        # The pool starts its processes as work comes.
-        with interrupts_held():
-            futures = [self._pool.submit(_run_resident, id(job), item) for item in items]
-        futures.reverse()
-        return (futures.pop().result() for _ in items)
+        ended = self._pool.each(partial(_run_resident, id(job)), enumerate(items))
+        early: dict[int, Any] = {}
+        for place in range(len(items)):
+            while place not in early:
+                (number, _), reply = next(ended)
+                if isinstance(reply, Failure):
+                    raise InputError(f"the workers failed: {reply.cause}")
+                early[number] = reply
+            yield early.pop(place)
 
-    def _new_pool(self) -> Any:
-        from loky import ProcessPoolExecutor
-
-        context, given = None, tuple[Any, ...]((self._sent, {}))
-        self._is_forked = _may_fork()
-        if self._is_forked:
-            context = multiprocessing.get_context("fork")
-        else:
-            packed = {name: job.packed() for name, job in self._sent.items()}
-            modules = {module for each in packed.values() for module in each.modules}
-            given = {name: each.content for name, each in packed.items()}, data_of(modules)
-        return ProcessPoolExecutor(
-            self._count, context=context, initializer=_settle_in, initargs=given
-        )
+    def _new_pool(self) -> Pool:
+        if _may_fork():
+            return Pool(self._count, partial(_settle_in, self._sent, {}), is_forked=True)
+        packed = {name: job.packed() for name, job in self._sent.items()}
+        modules = {module for each in packed.values() for module in each.modules}
+        contents = {name: each.content for name, each in packed.items()}
+        return Pool(self._count, partial(_settle_in, contents, data_of(modules)))
 
 
 @contextlib.contextmanager
@@ -181,17 +165,14 @@ def _may_fork() -> bool:
     """A fork needs no pickle and no imports, but may hang beside threads such as OpenMP's."""
     import psutil
 
-    # loky does not fork within a worker of its own.
-    is_worker = multiprocessing.parent_process() is not None
-    return sys.platform == "linux" and not is_worker and psutil.Process().num_threads() == 1
+    return sys.platform == "linux" and bool(psutil.Process().num_threads() == 1)
 
 
-def _settle_in(jobs: dict[int, Job | bytes], data: Data) -> None:
-    become_worker()
+def _settle_in(jobs: Mapping[int, Job | bytes], data: Data) -> None:
     restore(data)
     _resident.update(jobs)
 
 
-def _run_resident(name: int, item: Any) -> Reply:
+def _run_resident(name: int, task: tuple[int, Any]) -> Reply:
     job = _resident[name]
-    return (unpacked(job) if isinstance(job, bytes) else job)(item)
+    return (unpacked(job) if isinstance(job, bytes) else job)(task[1])

@@ -2,6 +2,7 @@
 
 Pickle names a module, which the new process imports afresh. What the user has loaded into that
 module would be lost. So the data of each module of the user's that the function reaches go along.
+cloudpickle's `register_pickle_by_value` would fail on a module that also holds a lock or a library.
 """
 
 from __future__ import annotations
@@ -11,22 +12,15 @@ import functools
 import importlib
 import io
 import pickle
-import site
 import sys
-import sysconfig
 from collections.abc import Callable, Iterator
-from pathlib import Path
 from types import ModuleType
 from typing import Any, NamedTuple, TypeAlias
 
 import cloudpickle
 
-_LIBRARIES = (
-    sysconfig.get_path("stdlib"),
-    *site.getsitepackages(),
-    site.getusersitepackages(),
-    str(Path(__file__).parents[2]),
-)
+from ...paths import LIBRARIES
+
 _CACHED_FUNCTION = type(functools.cache(len))
 
 Data: TypeAlias = dict[tuple[str, ...], bytes]
@@ -104,7 +98,7 @@ def _values_in(module: ModuleType) -> Iterator[tuple[tuple[str, ...], Any]]:
 def _is_users(module: str) -> bool:
     """Whether a new process can import this module, and it is no library's."""
     file = getattr(sys.modules.get(module), "__file__", None)
-    return module != "__main__" and isinstance(file, str) and not file.startswith(_LIBRARIES)
+    return module != "__main__" and isinstance(file, str) and not file.startswith(LIBRARIES)
 
 
 def _can_be_imported(function: Any) -> bool:

@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
-import codecs
+import contextlib
 import math
 import re
 import warnings
 from collections.abc import Iterator
+from contextvars import ContextVar
 from typing import NamedTuple
 
 from ...errors import ArqpWarning, InputError
+from ...text import decoded, split_lines
 
 _SYNONYMS = {
     "GROUPS": ("ROWS", "CONSTRAINTS"),
@@ -27,6 +29,22 @@ _INDICATORS = {
 }
 _NUMBER = re.compile(r"([-+]?(?:\d+\.?\d*|\.\d+))(?:[ED]([-+]?\d+)|([-+]\d+))?", re.IGNORECASE)
 _HARMLESS_CUT = 1e-6  # Many CUTEst files write a few more digits than their field holds.
+_file_name: ContextVar[str | None] = ContextVar("file_name", default=None)
+
+
+@contextlib.contextmanager
+def reading(name: str | None) -> Iterator[None]:
+    """Let the warnings within this block name their file. With None, there are none."""
+    token = _file_name.set(name)
+    try:
+        yield
+    finally:
+        _file_name.reset(token)
+
+
+def warn_of_file(text: str) -> None:
+    if name := _file_name.get():
+        warnings.warn(f"{name}: {text}", ArqpWarning, stacklevel=2)
 
 
 class Card(NamedTuple):
@@ -96,10 +114,9 @@ class Card(NamedTuple):
     def _warn_if_cut(self, written: str, kept: str) -> None:
         meant, read = _read(written), _read(kept) or 0.0
         if meant is not None and not math.isclose(meant, read, rel_tol=_HARMLESS_CUT):
-            message = (
+            warn_of_file(
                 f"line {self.line}: {written} lies partly outside its field, and is read as {kept}"
             )
-            warnings.warn(message, ArqpWarning, stacklevel=2)
 
     def fault(self, cause: str) -> InputError:
         return InputError(f"line {self.line}: {cause}")
@@ -122,13 +139,8 @@ class Section(NamedTuple):
 
 
 def lines_of(data: bytes) -> list[str]:
-    wide = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-    try:
-        text = data.decode("utf-16" if wide else "utf-8-sig")
-    except UnicodeError:
-        text = data.removeprefix(codecs.BOM_UTF8).decode("latin-1")
-    lines = re.split(r"\r*\n|\r", text.replace("\xa0", " ").rstrip("\0\x1a"))
-    return [line.expandtabs().rstrip() for line in lines]
+    text, _ = decoded(data)
+    return [line.expandtabs().rstrip() for line in split_lines(text.replace("\xa0", " "))]
 
 
 def parts_of(data: bytes) -> Iterator[list[Section]]:

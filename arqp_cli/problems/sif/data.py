@@ -11,6 +11,7 @@ from ...limits import INFINITE_BOUND
 from ..entry import ONLY_BOUNDS
 from .cards import Card, Section
 from .parameters import Action, Interpreter, Named
+from .survey import require_room
 
 DEFAULT, _SCALE = "'DEFAULT'", "'SCALE'"
 INTEGER_MARKS = ("'INTEGER'", "'ZERO-ONE'")
@@ -65,6 +66,7 @@ class Members:
 
 class Data:
     def __init__(self, sections: list[Section], chosen: Mapping[str, int | float]) -> None:
+        require_room(sections, chosen)
         self.variables = Named("variable")
         self.elements, self.groups = Members("element"), Members("group")
         self.linear, self.quadratic, self.weights = Triplets(), Triplets(), Triplets()

@@ -11,14 +11,15 @@ from pathlib import Path
 from ...errors import InputError
 from ...limits import INFINITE_BOUND, MAX_FILE_BYTES
 from ...separable.structure import Structure
+from ...text import read_bytes
 from ..cache import cached
 from ..entry import Entry, Params, listed_values, spellings
-from .cards import Card, data_cards, lines_of, parts_of
+from .cards import Card, data_cards, lines_of, parts_of, reading
 from .data import DEFAULT, INTEGER_MARKS, Data
 from .parameters import is_settable
 
 COLLECTION = "https://bitbucket.org/optrove/sif"
-_CLASSIFICATION = re.compile(r"^\*.*classification +(?:C-C?)?(\S+)", re.IGNORECASE | re.MULTILINE)
+_CLASSIFICATION = re.compile(r"^\*.*classification ++(?:C-C?)?(\S+)", re.IGNORECASE | re.MULTILINE)
 _REVISION = b"2"
 """Raise it when the reader takes a file in another way, so that no cached reading is used."""
 
@@ -45,12 +46,7 @@ def _names(folder: Path, changed: int) -> dict[str, Path]:
 
 
 def content_of(path: Path) -> bytes:
-    try:
-        if path.stat().st_size > MAX_FILE_BYTES:
-            raise InputError(f"{path} is larger than the limit of {MAX_FILE_BYTES // 2**20} MB")
-        return path.read_bytes()
-    except OSError as error:
-        raise InputError(f"{path}: {error.strerror}") from None
+    return read_bytes(path, MAX_FILE_BYTES)
 
 
 def entry(path: Path, name: str, source: str) -> Entry:
@@ -109,6 +105,7 @@ def load_structure(found: Entry, params: Params) -> Structure:
     def build() -> Structure:
         from .reader import read
 
-        return read(content, params)
+        with reading(found.name):
+            return read(content, params)
 
     return cached("sif/problem", _REVISION + content, found.defaults | params, build)

@@ -8,15 +8,15 @@ from __future__ import annotations
 import math
 import operator
 import re
-import warnings
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
-from ...errors import ArqpWarning, InputError
-from ...limits import MAX_SIF_PASSES, require_memory
-from .cards import Card
+from ...errors import InputError
+from ...limits import MAX_SIF_PASSES
+from .cards import Card, warn_of_file
 
 Action = Callable[[], object]
+Body = list[tuple[Card, Action]]
 Name = Callable[[], str]
 
 _FUNCTIONS: dict[str, Callable[[float], float]] = {
@@ -28,7 +28,6 @@ _FUNCTIONS: dict[str, Callable[[float], float]] = {
 }
 _NAME_WIDTH = 10
 _LARGEST_INTEGER = 2**63
-_BYTES_PER_PASS = 20  # Well under what a card that stores anything takes.
 _ARITHMETIC = {"+": operator.add, "-": operator.sub, "*": operator.mul, "/": operator.truediv}
 _WITH_NUMBER = {"A": "+", "S": "-", "M": "*", "D": "/"}
 """The number in field 4 is the left operand."""
@@ -45,8 +44,9 @@ class Named(dict[str, Any]):
         shifted = (" " * blanks + name.lstrip() for blanks in range(_NAME_WIDTH))
         if len(meant := [other for other in shifted if other in self]) == 1:
             if not self._warned:
-                message = f"the {self._what} {name!r} is read as {meant[0]!r}; mind leading blanks"
-                warnings.warn(message, ArqpWarning, stacklevel=2)
+                warn_of_file(
+                    f"the {self._what} {name!r} is read as {meant[0]!r}; mind leading blanks"
+                )
             self._warned = True
             return self[meant[0]]
         raise InputError(f"there is no {self._what} named {name!r}")
@@ -73,12 +73,22 @@ def is_settable(card: Card) -> bool:
     return card.code in ("IE", "RE") and "$-PARAMETER" in card.text[24:]
 
 
+def trips_of(values: range) -> int:
+    """Return the length of a range, even of one that is too long for `len`."""
+    return max(0, -((values.start - values.stop) // values.step))
+
+
+def require_few_passes(passes: int) -> None:
+    if passes > MAX_SIF_PASSES:
+        raise InputError(f"its loops would run more than the limit of {MAX_SIF_PASSES:,} times")
+
+
 class Interpreter:
     def __init__(self, chosen: Mapping[str, int | float]) -> None:
         """`chosen` replaces the values of the cards that are marked $-PARAMETER."""
         self._chosen = chosen
         self.integers, self.reals = _Integers("integer parameter"), Named("real parameter")
-        self._nest, self._passes = 1, 0
+        self.passes = 0
 
     def name(self, text: str, indexed: bool = True) -> Name:
         """X(I,J) stands for X3,4 when I is 3 and J is 4. Text after a blank is ignored."""
@@ -100,7 +110,7 @@ class Interpreter:
     def run(self, cards: list[Card], compile_card: Callable[[Card], Action | None]) -> None:
         """Carry out one section. `compile_card` serves the cards that are special to it."""
         for card, action in self._block(iter(cards), compile_card, []):
-            _perform([(card, action)])
+            self.perform([(card, action)])
 
     def _block(
         self,
@@ -132,7 +142,7 @@ class Interpreter:
     def _increment(self) -> None:
         """A DI card is read by its loop."""
 
-    def _loop(self, card: Card, body: list[tuple[Card, Action]]) -> Action:
+    def _loop(self, card: Card, body: Body) -> Action:
         integers, index = self.integers, card.f2
         step = next((inner.f3 for inner, _ in body if inner.code == "DI"), None)
         body = [pair for pair in body if pair[0].code != "DI"]
@@ -141,20 +151,23 @@ class Interpreter:
             first, last, by = integers[card.f3], integers[card.f5], integers[step] if step else 1
             if by == 0:
                 raise InputError("this loop's increment is 0")
-            trips, outer = max(0, (last - first) // by + 1), self._nest
-            # Each open loop is assumed to go on as it does now, so a huge nest fails on entry.
-            self._nest, self._passes = outer * trips, self._passes + trips
-            if max(self._nest, self._passes) > MAX_SIF_PASSES:
-                raise InputError(
-                    f"its loops would run more than the limit of {MAX_SIF_PASSES:,} times"
-                )
-            if outer == 1:
-                require_memory(_BYTES_PER_PASS * trips, "this loop")
-            for integers[index] in range(first, first + trips * by, by):
-                _perform(body)
-            self._nest = outer
+            self.repeat(index, range(first, last + (1 if by > 0 else -1), by), body)
 
         return loop
+
+    def repeat(self, index: str, values: range, body: Body) -> None:
+        """Carry out a loop's body with its index at each of these values."""
+        self.passes += trips_of(values)
+        require_few_passes(self.passes)
+        for self.integers[index] in values:
+            self.perform(body)
+
+    def perform(self, body: Body) -> None:
+        try:
+            for card, action in body:  # noqa: B007
+                action()
+        except (ArithmeticError, ValueError) as error:
+            raise _placed(card, error) from None
 
     def _assignment(self, card: Card) -> Action | None:
         kind, how = card.code[:1], card.code[1:]
@@ -213,14 +226,6 @@ def _at(card: Card, function: Callable[[Card], Any]) -> Any:
     try:
         return function(card)
     except InputError as error:
-        raise _placed(card, error) from None
-
-
-def _perform(body: list[tuple[Card, Action]]) -> None:
-    try:
-        for card, action in body:  # noqa: B007
-            action()
-    except (ArithmeticError, ValueError) as error:
         raise _placed(card, error) from None
 
 

@@ -13,10 +13,11 @@ from pathlib import Path
 from typing import Any
 
 from ...errors import InputError
+from ...paths import located
 
 
 def file_of(reference: str) -> Path:
-    path = Path(file := reference.rpartition(":")[0])
+    path = located(file := reference.rpartition(":")[0])
     if not path.is_file():
         raise InputError(f"{file}: no such file")
     return path
@@ -25,12 +26,12 @@ def file_of(reference: str) -> Path:
 def named_object(reference: str) -> Any:
     """Run the file, and return what it defines under the name."""
     path, name = file_of(reference), reference.rpartition(":")[2]
-    folder = path.parent.absolute()
+    folder = path.parent
     sys.path[:] = [str(folder), *(entry for entry in sys.path if entry != str(folder))]
     with blaming(reference), contextlib.redirect_stdout(sys.stderr):
         found = runpy.run_path(str(path), run_name=path.stem).get(name)
     if found is None:
-        raise InputError(f"{path} does not define {name!r}")
+        raise InputError(f"{reference.rpartition(':')[0]} does not define {name!r}")
     return found
 
 
@@ -47,7 +48,7 @@ def blaming(*references: str) -> Iterator[None]:
         culprit, place = references[0], ""
         for frame in traceback.extract_tb(error.__traceback__):
             for reference in references:
-                if Path(frame.filename) == Path(reference.rpartition(":")[0]):
+                if Path(frame.filename) == located(reference.rpartition(":")[0]):
                     culprit, place = reference, f" (line {frame.lineno})"
         what = f"raised {type(error).__name__}: {error}"
         if isinstance(error, SystemExit):
