@@ -6,14 +6,13 @@ NumPy's own cast drops a mask and a unit, and reads NaT as −9e18.
 from __future__ import annotations
 
 import math
+import numbers
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from .errors import InputError, NotRealError
-
-_PLAIN_NUMBERS = {float, int, np.float64}
 
 
 def as_real_array(value: Any, name: str) -> NDArray[np.float64]:
@@ -31,15 +30,15 @@ def real_and_masked(
         entries, mask = _unwrapped(value, name)
         if value is None or entries.dtype.kind == "c":
             raise TypeError
-        numbers = entries.astype(np.float64)
+        found = entries.astype(np.float64)
     except InputError:
         raise
     except (TypeError, ValueError):
         kind = NotRealError if isinstance(value, complex) else InputError
         raise kind(f"{name} must hold real numbers, not {value!r:.60}") from None
     if fill is not None and mask is not np.ma.nomask:
-        numbers[mask] = fill
-    return numbers, np.broadcast_to(mask, numbers.shape)
+        found[mask] = fill
+    return found, np.broadcast_to(mask, found.shape)
 
 
 def as_plain_array(value: Any, name: str) -> NDArray[Any]:
@@ -69,7 +68,7 @@ def _unwrapped(value: Any, name: str) -> tuple[NDArray[Any], Any]:
     mask: Any
     if type(value) is np.ndarray:
         entries, mask = value, np.ma.nomask
-    elif isinstance(value, list | tuple) and not _PLAIN_NUMBERS.issuperset(map(type, value)):
+    elif isinstance(value, list | tuple) and not _are_scalars(value):
         parts = [_unwrapped(part, name) for part in value]
         entries, mask = np.array([part for part, _ in parts]), np.ma.nomask
         if any(own is not np.ma.nomask for _, own in parts):
@@ -82,3 +81,8 @@ def _unwrapped(value: Any, name: str) -> tuple[NDArray[Any], Any]:
         # A time is a count of its array's own unit.
         entries = np.where(np.isnat(entries), math.nan, entries.astype(np.float64))
     return entries, mask
+
+
+def _are_scalars(values: list[Any] | tuple[Any, ...]) -> bool:
+    """Return whether none of these can hide a mask or a unit. NumPy gives their times one unit."""
+    return all(issubclass(kind, numbers.Number | np.generic) for kind in set(map(type, values)))

@@ -74,23 +74,26 @@ class _Predictors(NamedTuple):
 
 def _predictors(xdata: Any, shape: tuple[int, ...], is_checked: bool) -> _Predictors:
     """Integers become floats, since their powers overflow without a sign."""
-    if isinstance(xdata, Mapping) or getattr(getattr(xdata, "dtype", None), "names", None):
-        names = xdata if isinstance(xdata, Mapping) else xdata.dtype.names
-        columns = [xdata[name] for name in names if _is_column(xdata[name], shape)]
-        return _table(xdata, columns if is_checked else [])
+    if _field_names(xdata) and isinstance(xdata, np.ndarray):
+        kinds = ((name, xdata.dtype[name]) for name in _field_names(xdata))
+        xdata = xdata.astype([(name, float if k.kind in "iu" else k) for name, k in kinds])
+    if isinstance(xdata, Mapping) or _field_names(xdata):
+        entries = (xdata[name] for name in _field_names(xdata) or xdata)
+        return _table(xdata, [each for each in entries if is_checked and _is_column(each, shape)])
     if not isinstance(xdata, list | tuple | range | np.ndarray):
         import narwhals as nw
 
-        frame = nw.from_native(xdata, eager_only=True, pass_through=True)
-        if isinstance(frame, nw.DataFrame):
-            whole = [column for column in frame.iter_columns() if column.dtype.is_integer()]
-            frame = frame.with_columns(column.cast(nw.Float64) for column in whole)
-            columns = [column.to_numpy() for column in frame.iter_columns()]
-            return _table(frame.to_native(), columns if is_checked else [])
-        series = nw.from_native(xdata, series_only=True, pass_through=True)
-        if isinstance(series, nw.Series) and series.dtype.is_numeric():
-            series = series.cast(nw.Float64) if series.dtype.is_integer() else series
-            return _Predictors(series.to_native(), as_real_array(series.to_numpy(), "xdata"))
+        held = nw.from_native(xdata, eager_only=True, allow_series=True, pass_through=True)
+        if isinstance(held, nw.DataFrame):
+            whole = [
+                each.cast(nw.Float64) for each in held.iter_columns() if each.dtype.is_integer()
+            ]
+            held = held.with_columns(whole) if whole else held
+            columns = [each.to_numpy() for each in held.iter_columns() if is_checked]
+            return _table(held.to_native(), columns)
+        if isinstance(held, nw.Series) and held.dtype.is_numeric():
+            held = held.cast(nw.Float64) if held.dtype.is_integer() else held
+            return _Predictors(held.to_native(), as_real_array(held.to_numpy(), "xdata"))
         if not is_checked:
             kind = getattr(xdata, "dtype", None)
             is_whole = isinstance(kind, np.dtype) and kind.kind in "iu"
@@ -99,9 +102,16 @@ def _predictors(xdata: Any, shape: tuple[int, ...], is_checked: bool) -> _Predic
     return _Predictors(numbers, numbers, masked)
 
 
+def _field_names(table: Any) -> tuple[str, ...]:
+    """Return the names of the columns of a structured array or an astropy table."""
+    return getattr(getattr(table, "dtype", None), "names", None) or ()
+
+
 def _table(table: Any, columns: list[Any]) -> _Predictors:
     """A column of text, such as the data's labels, has no NaN."""
-    numeric = [column for column in columns if np.asarray(column).dtype.kind in "fmM"]
+    # The model gets each column with its unit, if it has one, so here only the gaps matter.
+    arrays = (np.ma.array(np.asarray(column), mask=np.ma.getmask(column)) for column in columns)
+    numeric = [array for array in arrays if array.dtype.kind in "iufmM"]
     return _Predictors(table, as_real_array(numeric, "xdata")) if numeric else _Predictors(table)
 
 
@@ -113,6 +123,8 @@ def _is_column(value: Any, shape: tuple[int, ...]) -> bool:
 
 def _rows(x: Any, present: Mask) -> Any:
     """Return the predictors of the data that are present, in a container of the same kind."""
+    if _field_names(x):
+        return x[present] if len(x) == len(present) else x
     if isinstance(x, np.ndarray):
         return x[..., present] if x.shape[-present.ndim :] == present.shape else x
     if isinstance(x, Mapping):

@@ -26,7 +26,7 @@ _LONGEST_NAME = 4096  # Limit. A longer string is no path.
 _CHANGED = "changed"
 """The digest of a file that changed during the run, and so equals no later one."""
 _NAMING_EVENTS = {"ctypes.dlopen", "sqlite3.connect", "subprocess.Popen", "os.system"}
-_EVENTS = {"open", "exec", "import", *_NAMING_EVENTS}
+_EVENTS = {"open", "os.rename", "exec", "import", *_NAMING_EVENTS}
 _active: list[Recorder] = []
 
 
@@ -99,10 +99,15 @@ class Recorder:
         return {_portable(path, anchor()): digest for path, digest in found.items()}
 
     def hear(self, event: str, arguments: tuple[Any, ...], is_import: bool) -> None:
-        if event == "open":
-            self._note_opened(
-                arguments[0], is_written=bool(arguments[2] & (os.O_WRONLY | os.O_CREAT))
-            )
+        if event == "os.rename":
+            self._written.add(self._users_path(arguments[1]))
+        elif event == "open" and arguments[2] & (os.O_WRONLY | os.O_CREAT):
+            self._written.add(self._users_path(arguments[0]))
+        elif event == "open" and arguments[2] & os.O_RDWR:
+            # NumPy maps a file in this mode even if it is only read.
+            self._note_named([self._users_path(arguments[0])], ".")
+        elif event == "open":
+            self._note_opened(arguments[0])
         elif event == "import":
             # Only an extension module comes with its file.
             self._has_modules |= self._note_opened(arguments[1])
@@ -118,13 +123,11 @@ class Recorder:
             texts = [os.fsdecode(part) for part in parts if isinstance(part, str | bytes | Path)]
             self._note_named([*texts, *" ".join(texts).split()], os.fsdecode(folder or "."))
 
-    def _note_opened(self, file: Any, is_written: bool = False) -> bool:
+    def _note_opened(self, file: Any) -> bool:
         """Return whether this is an input of the user's."""
         if not (path := self._users_path(file)):
             return False
-        if is_written:
-            self._written.add(path)
-        elif path not in self._opened and path not in self._written and (stamp := _stamp(path)):
+        if path not in self._opened and path not in self._written and (stamp := _stamp(path)):
             if self._is_new(stamp):
                 self._written.add(path)
             else:

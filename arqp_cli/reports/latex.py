@@ -20,7 +20,7 @@ _OWN_FORMS = {"|": r"{\textbar}", "`": "{`}", "–": "--"}
 """LaTeX would misprint the first two as pylatexenc leaves them. The last is in every range."""
 _SIZES = {r"\small": 69, r"\footnotesize": 76, r"\scriptsize": 83}
 """Measured. The digits on a line of the article class at each size, from 10 to 12 points."""
-_CAPITAL, _OTHER, _BOLD = 1.5, 0.92, 1.15  # Widths, in digits and as a factor.
+_WIDE, _NARROW, _BOLD = 1.5, 0.65, 1.15  # Measured. Two widths in digits, and a factor.
 _GAP = 1.6  # Digits between two columns.
 _NARROWEST_TEXT = 13  # Digits. Text is wrapped no tighter.
 _LONGEST_WORD = 13  # Characters. A longer word may be broken.
@@ -68,7 +68,9 @@ def _formula(source: str) -> str:
 def _width(text: str) -> float:
     """Return the width in digits, roughly."""
     shown = "".join(c if _TYPESET.match(c) or is_formula(c) else "(U+0000)" for c in text)
-    width = sum(1 if c.isdigit() else _CAPITAL if c.isupper() else _OTHER for c in shown)
+    width = sum(
+        _WIDE if c.isupper() or c in "=mw" else _NARROW if c in " .,()filt" else 1 for c in shown
+    )
     return width * (_BOLD if isinstance(text, Best) else 1)
 
 
@@ -111,7 +113,7 @@ def _environment(table: TextTable, label: str) -> str:
     depths = [[_width(c) / (w or 1) for c, w in zip(row, widths, strict=True)] for row in rows]
     wraps = [max(column) > 1 for column in zip(*depths, strict=True)]
     columns = list(zip(widths, wraps, table.numeric_columns(), strict=True))
-    cells = [list(map(_cell, row, wraps)) for row in rows]
+    cells = [list(map(_cell, row, widths, wraps)) for row in rows]
     # In a ragged cell, the usual end of a row only ends a line.
     row_form = DataRow("", " & ", r" \tabularnewline" if wraps[-1] else r" \\")
     rows_alone = TableFormat(None, None, None, None, row_form, row_form, 0, None)
@@ -119,7 +121,7 @@ def _environment(table: TextTable, label: str) -> str:
     spare = (_SIZES[size] - _needed(widths)) / (len(widths) - 1)
     return rendered(
         "table.tex",
-        caption=_breakable(" ".join([f"{table.title}.", *table.notes])),
+        caption=_breakable(" ".join([f"{table.title}.", *table.notes]), line / 2),
         label=label,
         size=size,
         # The gaps take what room is left, up to LaTeX's usual. A digit is half an em.
@@ -134,19 +136,17 @@ def _environment(table: TextTable, label: str) -> str:
     )
 
 
-def _cell(cell: str, is_wrapped: bool) -> str:
-    text = rf"\raggedright {_breakable(cell)}" if is_wrapped else escaped(cell)
+def _cell(cell: str, width: float, is_wrapped: bool) -> str:
+    text = rf"\raggedright {_breakable(cell, width)}" if is_wrapped else escaped(cell)
     if isinstance(cell, Best):
         return rf"\textbf{{{text}}}"
     # At the start of a row, these would be read as options of the line break before.
     return "{}" + text if text.startswith(("[", "*")) else text
 
 
-def _breakable(text: str) -> str:
-    """Return the text escaped, with places to break its long words."""
+def _breakable(text: str, width: float) -> str:
+    """Return the text escaped, with places to break any word that is wider than this."""
     return " ".join(
-        r"\allowbreak{}".join(map(escaped, word))
-        if _width(word) > _NARROWEST_TEXT
-        else escaped(word)
+        r"\allowbreak{}".join(map(escaped, word)) if _width(word) > width else escaped(word)
         for word in unicodedata.normalize("NFC", text).split()
     )

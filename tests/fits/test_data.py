@@ -5,7 +5,7 @@ import pandas as pd
 import pint
 import pytest
 from astropy import units
-from astropy.table import Column, MaskedColumn
+from astropy.table import Column, MaskedColumn, QTable, Table
 from numpy.testing import assert_allclose
 from scipy import optimize
 
@@ -72,6 +72,9 @@ GAPS = np.where(KEPT, X, np.nan)
         (pd.DataFrame({"u": DAYS}), lambda d: d.u.dt.days),
         (pd.DataFrame(np.c_[np.ones(8), GAPS]), lambda d: d[1]),
         ({"u": GAPS, "scale": 1.0, "name": "eight ch"}, lambda d: d["u"] * d["scale"]),
+        (QTable({"u": GAPS * units.km}), lambda d: d["u"] / units.km),
+        (Table({"u": MaskedColumn(range(8), mask=~KEPT)}), lambda d: d["u"]),
+        ([*DAYS[:7].astype("timedelta64[h]"), DAYS[7]], lambda x: x / 24),
         (np.rec.fromarrays([GAPS, X], names="u,v"), lambda d: d["u"]),
     ],
 )
@@ -97,6 +100,7 @@ def test_a_missing_time_is_refused_by_default():
         (lambda x: pd.Series(x, dtype="Int32"), lambda x: x),
         (lambda x: pd.DataFrame({"speed": x}), lambda d: d.speed),
         (lambda x: pd.DataFrame(x), lambda d: d[0]),
+        (lambda x: np.rec.fromarrays([x], names="speed"), lambda d: d.speed),
     ],
 )
 def test_integers_do_not_overflow_in_the_model(hold, column):
@@ -104,7 +108,7 @@ def test_integers_do_not_overflow_in_the_model(hold, column):
     xdata, y = hold(speeds), 60 + 8e-12 * speeds.astype(float) ** 3
     best, _ = curve_fit(lambda x, a, b: a + b * column(x) ** 3, xdata, y)
     assert_allclose(best, [60, 8e-12], rtol=1e-5)
-    assert np.asarray(xdata).dtype == np.int32
+    assert repr(xdata) == repr(hold(speeds))
 
 
 @pytest.mark.parametrize("journal", [None, "calls.journal"])

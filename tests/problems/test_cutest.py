@@ -110,3 +110,8 @@ def test_a_build_is_announced_for_the_bar(monkeypatch):
     for _ in range(2):
         load_problem("NEW.SIF", "pycutest")
     assert heard == [Activity.COMPILING]
+
+
+def test_a_size_that_cannot_fit_is_not_handed_to_the_decoder():
+    with pytest.raises(InputError, match=r"needs about .* GB"):
+        load_problem("ARWHEAD", "pycutest", {"N": 2 * 10**9})

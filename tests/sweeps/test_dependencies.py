@@ -9,14 +9,21 @@ import pytest
 from conftest import DATA, arqp, process, read_csv
 
 FIT = "\nproblem = {'residuals': lambda x: x[0] - y, 'x0': [0.0]}\n"
+# A name that is computed shows only when its file is opened.
 READERS = {
-    "data": ("import numpy as np\ny = np.loadtxt('da' + 'ta.txt')", "data.txt", "{} {}"),
+    "data": ("import numpy as np\ny = np.loadtxt('DATA.TXT'.lower())", "data.txt", "{} {}"),
     "module": (
         "import sys\nsys.path.append('lib')\nfrom far import y",
         "lib/far.py",
         "import numpy\ny = numpy.array([{}, {}])",
     ),
-    "data of a module": ("from near import y", "data.txt", "{} {}"),
+    "data of a module": ("from loaded import y", "data.txt", "{} {}"),
+    "mapped": (
+        "import numpy as np\ny = np.loadtxt([bytes(np.memmap('DATA.TXT'.lower()))])",
+        "data.txt",
+        "{} {}",
+    ),
+    "cached by a module": ("import near\ny = near.load('DATA.TXT'.lower())", "data.txt", "{} {}"),
     "program": (
         "import subprocess, numpy as np\n"
         "y = np.array(subprocess.check_output('cat data.txt', shell=True).split(), float)",
@@ -37,7 +44,8 @@ def costs():
 @pytest.mark.parametrize(("code", "file", "form"), READERS.values(), ids=READERS)
 def test_every_row_is_stale_after_an_input_changes(code, file, form):
     Path("lib").mkdir()
-    Path("near.py").write_text("import numpy as np\ny = np.loadtxt('da' + 'ta.txt')")
+    Path("near.py").write_text("import functools, numpy as np\nload = functools.cache(np.loadtxt)")
+    Path("loaded.py").write_text("import numpy as np\ny = np.loadtxt('DATA.TXT'.lower())")
     Path("model.py").write_text(code + FIT)
     for data in (1, 3), (1, 3), (10, 30):
         Path(file).write_text(form.format(*data))
@@ -86,16 +94,19 @@ def test_rows_stay_short_where_a_module_reads_a_file_for_each():
 
 def test_what_a_run_writes_is_no_input():
     Path("model.py").write_text(
-        "import subprocess\n"
+        "import os, subprocess\n"
         "def f(x):\n"
         "    with open('in.txt', 'w') as file, open('log.txt', 'a') as log:\n"
         "        print(x[0], file=file), print(x, file=log)\n"
+        "    open('state.txt').read(), open('draft', 'w'), os.replace('draft', 'state.txt')\n"
+        "    open('count.txt', 'r+').write(str(x))\n"
         "    subprocess.run('cp in.txt out.txt; date +%N >> dates.txt', shell=True)\n"
         "    return (float(open('out.txt').read()) - 1) ** 2\n"
         "problem = {'fun': f, 'x0': [0.0]}\n"
         "if __name__ == '__main__':\n"
         "    print(open('t.csv').read())"
     )
+    Path("state.txt").touch(), Path("count.txt").touch()
     for seeds in 1, 3, 3:
         said = sweep("model.py:problem", "--oracle", "secant", "--seeds", seeds)
     assert "3 are there already" in said
@@ -104,7 +115,7 @@ def test_what_a_run_writes_is_no_input():
 
 def test_a_solver_s_files_count_and_so_do_those_of_a_row_from_solve():
     Path("mine.py").write_text(
-        "def solve(fun, x0, **_):\n    return x0 * 0 + float(open('x' + '.txt').read())"
+        "def solve(fun, x0, **_):\n    return x0 * 0 + float(open('X.TXT'.lower()).read())"
     )
     words = "ROSENBR", "--source", "embedded", "--solver", "mine.py:solve", "--time-limit", 600
     Path("x.txt").write_text("1")

@@ -1,10 +1,14 @@
 """Sweeps over the user's files: edits, retries, faults on import, and tables edited by hand."""
 
 import csv
+from collections import Counter
 from pathlib import Path
 
 import pytest
 from conftest import DATA, arqp, process, read_csv
+
+from arqp_cli.files import lists
+from arqp_cli.runs.settings import Run, Target
 
 MODEL = """
 import os
@@ -81,3 +85,22 @@ def test_a_table_of_the_first_release_resumes():
     assert [row["problem"] for row in after[len(before) :]] == ["HELIX"] * 2
     assert all(old.items() <= new.items() for old, new in zip(before, after, strict=False))
     arqp("compare", DATA / "release1.csv", "r.csv")
+
+
+def test_resuming_takes_a_few_identities_for_each_run_however_many_there_are(monkeypatch):
+    Path("m.py").write_text("problem = lambda a: {'fun': lambda x: (x[0] - a) ** 2, 'x0': [0.0]}")
+    words = "m.py:problem", "--param", "a=" + "|".join(map(str, range(200))), "--max-iter", 0
+    sweep(*words)
+    calls = Counter()
+    for owner, name in (Run, "identity_with"), (Target, "__init__"), (lists, "sources"):
+        monkeypatch.setattr(owner, name, counting(getattr(owner, name), calls))
+    assert "200 are there already" in sweep(*words).stderr
+    assert calls["sources"] == 1 and max(calls.values()) < 5 * 200
+
+
+def counting(function, calls):
+    def counted(*arguments, **named):
+        calls[function.__name__] += 1
+        return function(*arguments, **named)
+
+    return counted

@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import hashlib
 import importlib
+import itertools
 import os
 import shutil
 import subprocess
@@ -30,8 +31,9 @@ from ..base import Problem
 from ..entry import ONLY_BOUNDS, Entry, Params, refuse_crossed
 from ..formula_problem import FormulaProblem
 from ..sif import library
-from ..sif.cards import Card, lines_of
+from ..sif.cards import Card, lines_of, parts_of
 from ..sif.parameters import is_settable
+from ..sif.survey import require_room
 from . import installation
 
 _BUILD = "import sys, pycutest; pycutest.import_problem(*sys.argv[1:3])"
@@ -41,6 +43,7 @@ _WRONG_HESSIAN = 1e-4  # The least fault among CUTEst's files is 4e-3.
 _TEST_STEP = 0.01  # The longest step of `disagreement`, relative to a variable's size.
 _DIFFERENCED = "derivatives that Fortran lacks come from differences"
 _AGREEMENT = 1e-5  # Rounding: constants in a Fortran formula are single precision.
+_DECODER_SHARE = 0.45  # Measured. The Fortran decoder's peak memory over that of our reader.
 
 
 class CutestProblem(Problem):
@@ -194,6 +197,8 @@ def _build(content: bytes, params: tuple[tuple[str, int | float], ...], folder: 
 
     That process gets a MASTSIF with this one file, so no other file can take its place.
     """
+    data_part = itertools.chain.from_iterable(itertools.islice(parts_of(content), 1))
+    require_room(data_part, dict(params), _DECODER_SHARE)
     command = [sys.executable, "-c", _BUILD, _STEM, folder.name]
     with tempfile.TemporaryDirectory() as home:
         text = "\n".join(_with_values(line, dict(params)) for line in lines_of(content))

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import contextlib
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 
 from ...errors import InputError
 from ...limits import require_memory
@@ -17,14 +17,19 @@ _VECTORS = ("CONSTANTS", "BOUNDS", "START POINT")
 _UNREAD = ("RANGES", "OBJECT BOUND")
 
 
-def require_room(sections: list[Section], chosen: Mapping[str, int | float]) -> None:
-    """Refuse a file whose loops run too often at these parameters, or store too much."""
+def require_room(
+    sections: Iterable[Section], chosen: Mapping[str, int | float], share: float = 1.0
+) -> None:
+    """Refuse a file whose loops run too often at these parameters, or store too much.
+
+    Another reader may need only a `share` of the memory that ours takes.
+    """
     survey = _Survey(chosen)
     # A fault in the file, and any warning, is left to the real reading.
     with contextlib.suppress(InputError), reading(None):
         for section in sections:
             survey.add(section)
-    require_memory(min(survey.size, 10**30), "building it")
+    require_memory(share * min(survey.size, 10**30), "building it")
     require_few_passes(survey.passes)
 
 
