@@ -186,15 +186,14 @@ class Pool:
     def _free_worker(self, group: Hashable) -> Worker:
         """Return an idle worker of this group or of none, or else a new one."""
         self._idle.sort(key=lambda worker: (worker.group == group, worker.group is None))
-        if self._idle and self._idle[-1].group not in (group, None):
-            self._dismiss(self._idle.pop())
-            self.busy.append(Worker(self._setup, self._is_forked))
-        else:
-            self.busy.append(
-                self._idle.pop() if self._idle else Worker(self._setup, self._is_forked)
-            )
-        self.busy[-1].group = group
-        return self.busy[-1]
+        worker = self._idle.pop() if self._idle else None
+        if worker and worker.group not in (group, None):
+            self._dismiss(worker)
+            worker = None
+        worker = worker or Worker(self._setup, self._is_forked)
+        worker.group = group
+        self.busy.append(worker)
+        return worker
 
     def _dismiss(self, *workers: Worker) -> None:
         for worker in workers:
