@@ -92,7 +92,7 @@ def test_a_signal(command, send, sign):
 def test_a_run_that_a_sweep_gives_up(fault, status):
     assert not survivors([*SWEEP, "--time-limit", "0.5"], fault)
     (row,) = read_csv("o.csv")
-    assert (row["status"], row["files"].partition("=")[0]) == (status, "m.py")
+    assert row["status"] == status and "m.py=d" in row["files"]
 
 
 def test_a_worker_that_crashes_in_a_difference():

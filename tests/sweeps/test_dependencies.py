@@ -188,3 +188,14 @@ def test_rows_with_absolute_paths_resume_and_are_reported_without_them(tmp_path,
     assert "2 runs on 1 problem" in page and str(tmp_path) not in page
     sweep(*words, "--seeds", 2, "--retry", "converged,settled")
     assert [row["problem"] for row in read_csv("t.csv")] == ["model.py:problem"] * 2
+
+
+def test_a_file_that_changes_during_a_run_makes_its_row_stale():
+    Path("data.txt").write_text("1 3")
+    Path("model.py").write_text(
+        "import os, numpy as np\ny = np.loadtxt('data.txt')\n"
+        "os.system('echo 10 30 > data.txt' * bool(y[0] == 1))" + FIT
+    )
+    for _ in range(3):
+        sweep("model.py:problem")
+    assert costs() == [1, 100]
