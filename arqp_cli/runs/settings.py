@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import hashlib
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
@@ -11,6 +10,7 @@ from ..engine.parameters import DEFAULTS, Parameters
 from ..engine.setting import METHOD, ORACLE, PROBLEM, Setting, setting, settings_of
 from ..peers.registry import PEERS, is_reference
 from ..problems.user.scripts import digest_of, sources
+from .identity import digest_of_run, digest_of_start
 from .oracle_choice import ORACLES
 
 SOLVERS = ("arqp", *PEERS)
@@ -18,8 +18,6 @@ PEER_SETTINGS = ("eps", "max_iter", "time_limit", "max_calls", "f_scale")
 CURVATURES = ("hessian", "secant", "gauss-newton", "approximate")
 _FOLLOW_THE_FUNCTION = {"oracle", "curvature", "variant", "omega", "gamma_accuracy", "accuracy0"}
 """The settings whose defaults depend on what the user's file turns out to hold."""
-_IDENTITY_SALT = "0.1.0"
-"""The version that first wrote identities. It stays, so that every release resumes its tables."""
 
 
 @dataclass(frozen=True)
@@ -104,6 +102,10 @@ class Method:
     """False for a peer on true values."""
 
     @property
+    def values(self) -> dict[str, Any]:
+        return vars(self) | vars(self.parameters)
+
+    @property
     def model_curvature(self) -> str:
         return self.curvature or ("secant" if self.oracle == "secant" else "hessian")
 
@@ -177,7 +179,7 @@ class Target:
     @property
     def start(self) -> str:
         """A fingerprint of a start that is not the problem's own."""
-        return "" if self.x0 is None else "x" + _fingerprint(self.x0)
+        return "" if self.x0 is None else digest_of_start(self.x0)
 
 
 @dataclass(frozen=True)
@@ -205,16 +207,5 @@ class Run:
         return [*names, "eps"] if "eps" in given and c.eps == (DEFAULTS["eps"],) else names
 
     def identity_with(self, *extra: str) -> str:
-        t, m = self.target, self.method
-        values = vars(m) | vars(m.parameters)
-        later = [(k, values[k]) for k, each in SETTINGS.items() if each.later]
-        changed = [pair for pair in later if pair[1] != SETTINGS[pair[0]].default]
-        changed += [("options", m.options)] * bool(m.options)
-        # The letter keeps a spreadsheet from reading the digits as a number.
-        return "r" + _fingerprint(
-            (_IDENTITY_SALT, t.label, t.source, t.drop_bounds, t.start, m, *changed, *extra)
-        )
-
-
-def _fingerprint(value: object) -> str:
-    return hashlib.sha256(repr(value).encode()).hexdigest()[:16]
+        t = self.target
+        return digest_of_run((t.label, t.source, t.drop_bounds, t.start), self.method.values, extra)

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import contextlib
 import functools
-import hashlib
 import itertools
 import re
 from collections import Counter, defaultdict
@@ -18,6 +17,7 @@ from ..files.histories import path_of, write_history
 from ..files.table_writer import TableWriter
 from ..paths import located, portable
 from ..runs.columns import Row, files_in
+from ..runs.identity import digest_of_grid
 from ..runs.settings import Method, Run, Target, reference_in
 from ..version import __version__
 from .grid import Grid
@@ -30,8 +30,8 @@ _NAMING = ("run", "problem", "params", "solver", "variant", "digest", "version")
 
 def default_path(name: str, grid: Grid) -> Path:
     """The same command gets the same file, and so resumes."""
-    keywords = "".join(method.options for method in grid.methods)
-    digest = hashlib.sha256((repr(grid) + keywords).encode()).hexdigest()[:8]
+    settings = [method.values for method in grid.methods]
+    digest = digest_of_grid(map(vars, grid.targets), settings, grid.seeds, grid.left_out)
     return Path("results") / f"{re.sub(r'[^A-Za-z0-9_-]', '_', name)[:60]}-{digest}.csv"
 
 
