@@ -15,12 +15,12 @@ if TYPE_CHECKING:
     from .api.fitting import least_squares
     from .api.minimizing import minimize, scipy_method
     from .engine.variants.user.variant import Variant
-    from .errors import InputError
-    from .estimate import Estimate
+    from .numerics.accuracy import Estimate
     from .oracles.protocol import Oracle
     from .problems.loading import load_problem
     from .problems.user.adjustable import Adjustable
-    from .problems.user.finite_sum import FiniteSum
+    from .problems.user.callables import FiniteSum
+    from .support.errors import InputError
 
 __all__ = [
     "Adjustable",
@@ -38,9 +38,9 @@ __all__ = [
 
 _HOMES = {
     "Adjustable": "problems.user.adjustable",
-    "Estimate": "estimate",
-    "FiniteSum": "problems.user.finite_sum",
-    "InputError": "errors",
+    "Estimate": "numerics.accuracy",
+    "FiniteSum": "problems.user.callables",
+    "InputError": "support.errors",
     "Oracle": "oracles.protocol",
     "Variant": "engine.variants.user.variant",
     "curve_fit": "api.curves",

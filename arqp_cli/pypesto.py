@@ -22,9 +22,9 @@ except ImportError as error:
 
 from .api.minimizing import minimize
 from .api.options import read_options
+from .numerics.matrices import Array
 from .problems.user.adjustable import Adjustable
 from .runs.plan import method_for
-from .taylor.matrices import Array
 
 __all__ = ["ArqpOptimizer"]
 

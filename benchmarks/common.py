@@ -9,11 +9,11 @@ from typing import Any
 
 from tables import ROOT
 
-from arqp_cli.files.table import read_table
-from arqp_cli.reports.markup import markdown
-from arqp_cli.reports.naming import problem_key
-from arqp_cli.reports.profiles import different_minima
-from arqp_cli.reports.summary import TextTable, number_text
+from arqp_cli.bench.files.table import read_table
+from arqp_cli.bench.reports.markup import markdown
+from arqp_cli.bench.reports.naming import problem_key
+from arqp_cli.bench.reports.profiles import different_minima
+from arqp_cli.bench.reports.summary import TextTable, number_text
 
 RESULTS = ROOT / "results" / "benchmarks"
 ARQP = [sys.executable, "-m", "arqp_cli"]

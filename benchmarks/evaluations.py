@@ -13,8 +13,8 @@ from common import (
 )
 from tables import publish
 
-from arqp_cli.reports import figures
-from arqp_cli.reports.profiles import Study
+from arqp_cli.bench.reports import figures
+from arqp_cli.bench.reports.profiles import Study
 
 PEERS = {
     "IPOPT": "ipopt",

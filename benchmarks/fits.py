@@ -21,7 +21,7 @@ from scipy import optimize, sparse
 from tables import publish
 
 from arqp_cli import least_squares, load_problem, minimize
-from arqp_cli.evaluation.values import JACOBIAN, RESIDUALS
+from arqp_cli.evaluation.evaluator import JACOBIAN, RESIDUALS
 
 NEAR, CALLS = 1e-7, 500
 """With residuals alone: the share of the whole decrease to come within; the calls, over n + 1."""

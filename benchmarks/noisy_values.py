@@ -21,7 +21,7 @@ from scipy import optimize
 from tables import publish
 
 from arqp_cli import least_squares, load_problem, minimize
-from arqp_cli.evaluation.values import RESIDUALS
+from arqp_cli.evaluation.evaluator import RESIDUALS
 
 NOISES = 0.0, 1e-6, 1e-3
 SHARE = 1e-3

@@ -12,7 +12,7 @@ from pathlib import Path
 from common import ARQP, ROOT
 from tables import publish
 
-from arqp_cli.files.table import read_table
+from arqp_cli.bench.files.table import read_table
 
 
 def measured(*words: object) -> tuple[float, float, str]:

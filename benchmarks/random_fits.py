@@ -20,7 +20,7 @@ from scipy import optimize
 from tables import publish
 
 from arqp_cli import least_squares
-from arqp_cli.fits.losses import Loss
+from arqp_cli.numerics.losses import Loss
 
 FAMILIES = {"tuned": TUNED, "held-out": HELD_OUT}
 SOLVERS = {"arqp": least_squares, "trf": optimize.least_squares}

@@ -11,10 +11,10 @@ from arqp_cli.engine.parameters import Parameters
 from arqp_cli.engine.records import Descent, Trial
 from arqp_cli.engine.state import State
 from arqp_cli.engine.steps.sigma import Regularization
+from arqp_cli.numerics.region import FREE
+from arqp_cli.numerics.subproblems.step import Step
 from arqp_cli.oracles.meter import Meter
 from arqp_cli.oracles.protocol import RunOracle
-from arqp_cli.subproblems.step import Step
-from arqp_cli.taylor.region import FREE
 
 
 class Constant(RunOracle):

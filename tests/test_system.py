@@ -5,7 +5,7 @@ from pathlib import Path
 import pytest
 from conftest import DATA, read_csv
 
-from arqp_cli.system import free_memory
+from arqp_cli.support.system import free_memory
 
 WITHOUT_POSIX = """
 import os, signal, sys
@@ -47,7 +47,7 @@ def test_a_shell_s_memory_limit(limit):
     def shrink():
         resource.setrlimit(getattr(resource, limit), (2**29, 2**29))
 
-    code = "from arqp_cli.system import free_memory; print(free_memory())"
+    code = "from arqp_cli.support.system import free_memory; print(free_memory())"
     done = subprocess.run([sys.executable, "-c", code], capture_output=True, preexec_fn=shrink)
     assert 0 < float(done.stdout) < 2**29
 

@@ -9,10 +9,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.linalg import LinAlgError, cholesky
 
-from ..arrays import as_real_array, real_and_masked
-from ..errors import InputError
-from ..taylor.matrices import Array
-from ..taylor.region import Mask
+from ..numerics.matrices import Array
+from ..numerics.region import Mask
+from ..support.arrays import as_real_array, real_and_masked
+from ..support.errors import InputError
 
 
 class CurveData(NamedTuple):

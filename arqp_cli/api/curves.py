@@ -12,13 +12,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.linalg import solve_triangular
 
-from ..alerts import warn
-from ..arrays import as_plain_array, as_real_array
 from ..engine.step0 import as_number
-from ..errors import InputError
+from ..numerics.matrices import EPSILON, Array
 from ..problems.user.adjustable import Adjustable
 from ..runs.plan import FIT_FTOL
-from ..taylor.matrices import EPSILON, Array
+from ..support.arrays import as_plain_array, as_real_array
+from ..support.errors import InputError, warn
 from .curve_data import CurveData, curve_data
 from .fit_result import covariance_of
 from .fitting import as_fit_bounds, least_squares

@@ -10,17 +10,16 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from ..alerts import warn
 from ..engine.records import Stop
 from ..engine.status import Status
 from ..evaluation.account import BudgetExhausted
-from ..evaluation.evaluator import Evaluator
-from ..evaluation.values import JACOBIAN, RESIDUALS, Part
-from ..fits.linearization import Linearization
+from ..evaluation.evaluator import JACOBIAN, RESIDUALS, Evaluator, Part
+from ..numerics.linearization import Linearization
+from ..numerics.matrices import Array
+from ..numerics.region import Mask
 from ..runs.covariance import LARGEST_DENSE, CovarianceWarning, safe_inverse
 from ..runs.result import Result
-from ..taylor.matrices import Array
-from ..taylor.region import Mask
+from ..support.errors import warn
 from .running import common_fields
 from .solution import Solution
 

@@ -9,24 +9,23 @@ from typing import Any, Unpack
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..alerts import warn
-from ..arrays import as_real_array
 from ..engine.step0 import as_number
-from ..errors import InputError
-from ..fits.losses import Loss
-from ..fits.options import FitOptions
+from ..numerics.losses import Loss
+from ..numerics.matrices import Array
 from ..problems.base import as_start
 from ..problems.user.adjustable import Adjustable
-from ..problems.user.bounds import as_ends
+from ..problems.user.arguments import as_ends
 from ..problems.user.residuals import ResidualProblem
 from ..runs.plan import method_for
 from ..runs.runner import Instance
-from ..taylor.matrices import Array
-from .callback import Callback
+from ..settings.fit_options import FitOptions
+from ..support.arrays import as_real_array
+from ..support.errors import InputError, warn
 from .fit_result import Fit, fit_from
 from .keyword_types import CommonOptions
 from .options import read_options, showing_options
 from .running import run
+from .watching import Callback
 
 _SCIPY_ALGORITHMS = {"method": ("trf", "dogbox", "lm"), "tr_solver": (None, "exact", "lsmr")}
 """The values that SciPy takes, with its default first."""

@@ -11,21 +11,20 @@ from typing import Any, Unpack
 from numpy.typing import ArrayLike
 from scipy.optimize import HessianUpdateStrategy, OptimizeWarning
 
-from ..errors import InputError
 from ..oracles.protocol import Oracle
 from ..problems.base import Problem, as_start
 from ..problems.user.adjustable import Adjustable
-from ..problems.user.arguments import problem_from
-from ..problems.user.bounds import as_bounds
+from ..problems.user.arguments import as_bounds, problem_from
 from ..runs.final_hessian import FinalHessian
 from ..runs.plan import method_for
 from ..runs.result import Result
 from ..runs.runner import Instance
-from .callback import Callback
+from ..support.errors import InputError
 from .keyword_types import Options
 from .options import hint, keywords_of, read_options, showing_options
 from .running import common_fields, final_value, run
 from .solution import Minimum
+from .watching import Callback
 
 
 @showing_options

@@ -10,11 +10,11 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from ..engine.setting import HEADINGS
-from ..errors import InputError
 from ..runs.options import RUN_OPTIONS, RunOptions
 from ..runs.plan import NO_GRADIENT_TEST
 from ..runs.settings import SETTINGS
+from ..support.errors import InputError
+from ..support.setting import HEADINGS
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 

@@ -11,7 +11,6 @@ import numpy as np
 
 from ..engine.records import Iteration, Stop
 from ..engine.status import Status
-from ..errors import InputError
 from ..evaluation.account import BudgetExhausted
 from ..runs.columns import results_row
 from ..runs.options import RunOptions
@@ -20,9 +19,9 @@ from ..runs.runner import Instance
 from ..runs.settings import Method
 from ..runs.trace import Trace
 from ..runs.with_options import run_with_options
-from .callback import Callback
-from .progress import Progress
+from ..support.errors import InputError
 from .solution import Solution, point_text
+from .watching import Callback, Progress
 
 Kept = TypeVar("Kept", bound=Solution)
 

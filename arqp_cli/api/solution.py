@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from scipy.optimize import OptimizeResult
 
+from ..numerics.matrices import Array
 from ..runs.result import bounds_text, levels_text
 from ..runs.trace import Trace
-from ..taylor.matrices import Array
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -51,7 +51,7 @@ class Solution(OptimizeResult):  # type: ignore[misc]
 
     def plot(self) -> Figure:
         """The run as a Matplotlib figure. A notebook shows it, and its `savefig` writes it."""
-        from ..reports import figures
+        from ..bench.reports import figures
 
         figure = figures.history(*self._trace.to_draw())
 

@@ -9,16 +9,16 @@ from typing import Any
 
 import click
 
-from ..errors import InputError
-from ..paths import anchored
-from ..system import reopen_closed_streams
+from ..support.errors import InputError
+from ..support.paths import anchored
+from ..support.system import reopen_closed_streams
 from ..version import __version__
-from .commands.browse import info, list_problems
-from .commands.complexity import complexity
-from .commands.doctor import doctor
-from .commands.report import compare, report
-from .commands.solve import solve
-from .commands.sweep import sweep
+from .browse import info, list_problems
+from .complexity import complexity
+from .doctor import doctor
+from .report import compare, report
+from .solve import solve
+from .sweep import sweep
 from .views import note, warn
 
 BAD_INPUT, INTERRUPTED = 2, 130

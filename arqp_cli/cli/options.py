@@ -1,24 +1,30 @@
-"""The flags that several commands share."""
+"""The flags that several commands share.
+
+`--option`: keywords for the user's solver or variant.
+"""
 
 from __future__ import annotations
 
+import itertools
+import math
 import warnings
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar
 
 import click
 
-from ..engine.setting import CONSTANTS, HEADINGS, PROBLEM, Setting
 from ..engine.step0 import VARIANTS
-from ..errors import ArqpWarning, InputError
-from ..paths import portable
-from ..peers.registry import HIGHEST_PEER_ORDER, is_reference
-from ..problems.user.scripts import file_of
 from ..runs.options import RUN_OPTIONS
-from ..runs.oracle_choice import ORACLES
+from ..runs.plan import method_for
 from ..runs.settings import SETTINGS, SOLVERS, Method
+from ..settings.choices import HIGHEST_PEER_ORDER, ORACLES, is_reference
+from ..support.errors import ArqpWarning, InputError
+from ..support.limits import require_few_runs
+from ..support.own_code import file_of, options_text, parse_options, unknown_option
+from ..support.paths import portable
+from ..support.setting import CONSTANTS, HEADINGS, METHOD, PROBLEM, Setting
 
 Command = TypeVar("Command", bound=Callable[..., Any])
 FILE = click.Path(dir_okay=False, path_type=Path)
@@ -242,3 +248,56 @@ def source_for(source: str, *oracles: str | None) -> str:
     """Some oracles need a problem's formulas, which pycutest does not give."""
     needed = any(ORACLES[oracle].needs_formulas for oracle in oracles if oracle)
     return "embedded" if source == "auto" and needed else source
+
+
+option_flag = flag(
+    "--option",
+    "keywords",
+    heading=METHOD,
+    multiple=True,
+    metavar="NAME=VALUE",
+    help="A keyword for your variant or solver. In a sweep, repeating a name makes a grid.",
+)
+
+
+def with_options(chosen: dict[str, Any], words: Sequence[str]) -> dict[str, Any]:
+    """Add the options to the settings of a command that makes no grid."""
+    if not words:
+        return chosen
+    found = _parsed(words, [method_for(chosen).reference])
+    for name in (name for name, values in found.items() if len(values) > 1):
+        raise repeated(f"--option {name}")
+    return chosen | {"options": options_text({name: each[0] for name, each in found.items()})}
+
+
+def choices(words: Sequence[str], references: Iterable[str], limit: float) -> dict[str, list[str]]:
+    """Return for each solver or variant every combination of the options that it takes."""
+    from ..bench.sweeps.workers import keywords_in
+
+    files = sorted(set(references) - {""})
+    found = _parsed(words, files)
+    named = keywords_in(files, limit)
+    taken = {key: set(found) if names is None else names for key, names in named.items()}
+    for key in (key for key in files if named[key] is None and len(files) > 1):
+        message = f"{key} does not limit its keywords, so it gets each --option: {', '.join(found)}"
+        warnings.warn(message, ArqpWarning, stacklevel=2)
+    if unknown := found.keys() - set().union(*taken.values()):
+        raise InputError(unknown_option(min(unknown), taken))
+    grids = {key: {name: found[name] for name in found if name in taken[key]} for key in files}
+    return {key: _combinations(grid) for key, grid in grids.items()}
+
+
+def _combinations(grid: dict[str, list[str]]) -> list[str]:
+    require_few_runs(math.prod(map(len, grid.values())))
+    every = itertools.product(*grid.values())
+    return [options_text(dict(zip(grid, values, strict=True))) for values in every]
+
+
+def _parsed(words: Sequence[str], references: Sequence[str]) -> dict[str, list[str]]:
+    found = parse_options(words)
+    if not any(references):
+        raise InputError(
+            "--option gives a keyword to your own --variant FILE.py:CLASS or "
+            "--solver FILE.py:FUNCTION, and neither is named"
+        )
+    return found

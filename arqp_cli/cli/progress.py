@@ -1,4 +1,7 @@
-"""Progress on standard error: a live line on a terminal, and now and then a line in a log."""
+"""Progress on standard error: a live line on a terminal, and now and then a line in a log.
+
+Load the problem that a command names, with progress.
+"""
 
 from __future__ import annotations
 
@@ -7,12 +10,18 @@ import sys
 import threading
 import time
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from datetime import timedelta
-from typing import TextIO
+from pathlib import Path
+from typing import TYPE_CHECKING, TextIO
 
-from ..system import stderr_by_lines
-from ..text import printable
+from ..support.system import output_to_stderr, stderr_by_lines
+from ..support.text import printable
 from .views import note
+
+if TYPE_CHECKING:
+    from ..runs.runner import Instance
+    from ..runs.settings import Target
 
 _PLAIN_INTERVAL = 5.0
 _REDRAW_SECONDS = 0.1
@@ -111,3 +120,17 @@ def _show_live(
             bar = ProgressBar(tally.total, tally.done, _BAR_WIDTH) if tally.total else spinner
             line.add_row(bar, Text(f"{_clock(tally.elapsed)}  {tally.text()}"))
             live.update(line, refresh=True)
+
+
+def load_target(target: Target, x0: Path | None) -> tuple[Target, Instance]:
+    """The target with its start from the file `x0`, and the loaded problem with that start."""
+    from ..bench.files.starts import read_start
+    from ..problems.base import as_start
+    from ..runs.runner import load
+
+    with output_to_stderr(), progress(f"loading {target.label}"):
+        instance = load(target)
+    if x0 is None:
+        return target, instance
+    target = replace(target, x0=read_start(x0, len(instance.x0)))
+    return target, instance._replace(x0=as_start(target.x0), own_start=True)

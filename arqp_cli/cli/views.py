@@ -10,10 +10,10 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from ..files.cells import to_json
-from ..reports.summary import TextTable
-from ..system import discard
-from ..text import printable
+from ..bench.files.cells import to_json
+from ..bench.reports.summary import TextTable
+from ..support.system import discard
+from ..support.text import printable
 
 if TYPE_CHECKING:
     from rich.console import RenderableType

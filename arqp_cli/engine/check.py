@@ -12,7 +12,7 @@ from collections.abc import Sequence
 from enum import Enum
 from math import factorial
 
-from ..taylor.polynomial import power
+from ..numerics.polynomial import power
 
 VISIBLE = 2.0
 """Derived. A decrement of twice its error bound is at least half real."""

@@ -14,8 +14,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..deadline import OutOfTime, ending_at
 from ..oracles.protocol import AT_A_STOP, Fault
+from ..support.limits import OutOfTime, ending_at
 from .curvature.hessian import Hessian
 from .edges import Edges, least_moves
 from .fitting.restarts import CarefulRestarts

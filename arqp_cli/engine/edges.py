@@ -10,9 +10,9 @@ import math
 
 import numpy as np
 
-from ..error_model.jumps import is_jump
-from ..taylor.matrices import EPSILON, Array, norm
-from ..taylor.region import Box, Region
+from ..numerics.accuracy import is_jump
+from ..numerics.matrices import EPSILON, Array, norm
+from ..numerics.region import Box, Region
 from .iterate import Iterate
 from .records import Trial
 

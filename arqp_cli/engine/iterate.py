@@ -13,15 +13,15 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from ..numerics.accuracy import Estimate
+from ..numerics.matrices import EPSILON, Array, Matrix, Sparse, known_diagonal, norm
+from ..numerics.polynomial import Taylor
+from ..numerics.region import FREE, Region
+from ..numerics.subproblems.binding import measures_of
+from ..numerics.subproblems.measures import Measures
+from ..numerics.subproblems.quadratic.secular import ROUGHLY
+from ..numerics.tensors import along, is_finite
 from ..oracles.meter import Meter
-from ..oracles.protocol import Estimate
-from ..subproblems.binding import measures_of
-from ..subproblems.digits import ROUGHLY
-from ..subproblems.measures import Measures
-from ..taylor.matrices import EPSILON, Array, Matrix, Sparse, known_diagonal, norm
-from ..taylor.polynomial import Taylor
-from ..taylor.region import FREE, Region
-from ..taylor.tensors import along, is_finite
 from .check import Shortfall
 from .parameters import Parameters
 

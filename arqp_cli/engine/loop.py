@@ -7,10 +7,10 @@ on. If they are not, Step 5 asks for more. `Engine.iterate` is one iteration.
 
 from __future__ import annotations
 
+from ..numerics.matrices import Array
+from ..numerics.region import FREE, Region
 from ..oracles.meter import Meter
 from ..oracles.protocol import RunOracle
-from ..taylor.matrices import Array
-from ..taylor.region import FREE, Region
 from .best_point import BestPoint
 from .check import Shortfall
 from .curvature.hessian import Hessian

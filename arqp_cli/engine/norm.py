@@ -6,11 +6,11 @@ y, and need not know of the weights.
 
 from __future__ import annotations
 
-from ..subproblems.binding import measures_of
-from ..subproblems.measures import Measures
-from ..taylor.matrices import Array, norm
-from ..taylor.polynomial import Taylor
-from ..taylor.tensors import rescaled
+from ..numerics.matrices import Array, norm
+from ..numerics.polynomial import Taylor
+from ..numerics.subproblems.binding import measures_of
+from ..numerics.subproblems.measures import Measures
+from ..numerics.tensors import rescaled
 from .iterate import Iterate
 
 LARGEST_WEIGHT = 1e12

@@ -8,9 +8,9 @@ from functools import lru_cache
 from types import MappingProxyType
 from typing import Any
 
-from ..errors import InputError
-from ..limits import MAX_DEGREE
-from .setting import LIMITS, METHOD, ORACLE, setting, settings_of
+from ..support.errors import InputError
+from ..support.limits import MAX_DEGREE
+from ..support.setting import LIMITS, METHOD, ORACLE, setting, settings_of
 from .step0 import (
     CLASSIC_ETA2,
     SIGMA_RANGE,

@@ -7,11 +7,12 @@ from dataclasses import dataclass
 from enum import StrEnum
 from typing import NamedTuple
 
+from ..numerics.accuracy import Estimate
+from ..numerics.matrices import Array
+from ..numerics.polynomial import Taylor
+from ..numerics.subproblems.step import Step
 from ..oracles.meter import Counts
-from ..oracles.protocol import Estimate, Fault
-from ..subproblems.step import Step
-from ..taylor.matrices import Array
-from ..taylor.polynomial import Taylor
+from ..oracles.protocol import Fault
 from .status import Status
 
 _RESOLVED = 1e3  # Derived. A decrement this far above f's error gives ρ three digits.

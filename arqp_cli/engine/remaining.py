@@ -12,10 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..subproblems.digits import ROUGHLY
-from ..subproblems.quadratic.bounded import quadratic_in
-from ..subproblems.quadratic.secular import Ball
-from ..taylor.matrices import (
+from ..numerics.matrices import (
     EPSILON,
     Array,
     Matrix,
@@ -26,6 +23,8 @@ from ..taylor.matrices import (
     norm,
     plus_diagonal,
 )
+from ..numerics.subproblems.quadratic.bounded import quadratic_in
+from ..numerics.subproblems.quadratic.secular import ROUGHLY, Ball
 from .iterate import Iterate
 from .state import State
 from .steps.trust_radius import FAR

@@ -13,9 +13,8 @@ from __future__ import annotations
 
 import math
 
-from ..error_model.noise import NoiseEstimate
-from ..error_model.rounding import likely_rounding, worst_rounding
-from ..subproblems.step import Step
+from ..numerics.accuracy import NoiseEstimate, likely_rounding, worst_rounding
+from ..numerics.subproblems.step import Step
 from .iterate import Iterate
 from .records import Trial
 

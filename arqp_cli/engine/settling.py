@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 
-from ..taylor.matrices import Array, norm
+from ..numerics.matrices import Array, norm
 from .iterate import Iterate
 from .records import Stop
 from .remaining import remaining

@@ -5,8 +5,8 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from ..taylor.matrices import frobenius
-from ..taylor.polynomial import Model
+from ..numerics.matrices import frobenius
+from ..numerics.polynomial import Model
 from .iterate import Iterate
 from .parameters import Parameters
 from .records import Trial

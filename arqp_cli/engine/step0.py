@@ -7,8 +7,8 @@ import numbers
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from ..errors import InputError
-from ..limits import MAX_DEGREE
+from ..support.errors import InputError
+from ..support.limits import MAX_DEGREE
 
 USUAL_P, USUAL_EPS = 2, 1e-5  # Customary.
 USUAL_GAMMA2 = 3.0  # Tuned, with the other γ's.

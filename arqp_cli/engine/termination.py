@@ -14,8 +14,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..numerics.matrices import Array, norm
 from ..oracles.protocol import Fault
-from ..taylor.matrices import Array, norm
 from .fitting.settling import FitSettling
 from .iterate import Iterate
 from .parameters import Parameters

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..taylor.matrices import Array
+from ..numerics.matrices import Array
 from .norm import LARGEST_WEIGHT
 from .parameters import Parameters
 

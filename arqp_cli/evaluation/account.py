@@ -8,14 +8,14 @@ from collections.abc import Callable, Iterable
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
-from ..knob import LevelName
-from ..taylor.matrices import Array
-from ..taylor.region import FREE, Region
+from ..numerics.matrices import Array
+from ..numerics.region import FREE, Region
 from .calls import Call
+from .levels import LevelName
 
 if TYPE_CHECKING:
     from .journal.replay import Journal
-    from .workers.pools import Workers
+    from .workers import Workers
 
 
 class BudgetExhausted(BaseException):

@@ -14,10 +14,10 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from ..arrays import without_unit
-from ..estimate import Estimate
-from ..knob import LevelName
-from ..taylor.matrices import Array
+from ..numerics.accuracy import Estimate
+from ..numerics.matrices import Array
+from ..support.arrays import without_unit
+from .levels import LevelName
 
 _SAME = 1e-8  # Rounding: threads and warm starts move the last digits, and cancellation more.
 _NOISE_MARGIN = 10.0  # Of the spread of a few calls. Noise alone passes it about once in 1,000.

@@ -1,4 +1,6 @@
-"""The evaluator: the one way from a run to its problem's code.
+"""What can be asked of an evaluator, and what it returns.
+
+The evaluator: the one way from a run to its problem's code.
 
 A request names a point x, a quantity and, for a simulation, a level. The evaluator answers
 from its cache if it can. Otherwise the problem's adapter makes the calls, through the evaluator's
@@ -11,18 +13,51 @@ from __future__ import annotations
 import copy
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
+from enum import StrEnum
 from functools import partial
-from typing import Any, Literal, Protocol, TypeAlias, overload
+from typing import Any, Generic, Literal, NamedTuple, Protocol, TypeAlias, TypeVar, overload
 
 import numpy as np
 
-from ..errors import marks_an_edge
-from ..fits.linearization import Linearization
-from ..fits.losses import Loss
-from ..knob import Knob
-from ..taylor.matrices import Array
+from ..numerics.linearization import Linearization
+from ..numerics.losses import Loss
+from ..numerics.matrices import Array
+from ..support.errors import marks_an_edge
 from .account import Account
-from .values import COLUMN_ERRORS, JACOBIAN, RESIDUALS, Computed, Part, Quantity
+from .levels import Knob
+
+Value = TypeVar("Value")
+
+
+class Part(StrEnum):
+    """The parts of a sum of squares f = ½‖r‖²."""
+
+    RESIDUALS = "residuals"
+    JACOBIAN = "jacobian"
+    COLUMN_ERRORS = "column errors"
+    """Those of `Linearization`. They come with an inexact Jacobian, and are never asked for."""
+
+
+RESIDUALS, JACOBIAN, COLUMN_ERRORS = Part.RESIDUALS, Part.JACOBIAN, Part.COLUMN_ERRORS
+
+Quantity: TypeAlias = int | Part
+"""A derivative of f by its order, where order 0 is f; or a part of a sum of squares."""
+
+
+class Computed(NamedTuple, Generic[Value]):
+    """A value with an estimate of its error in the 2-norm.
+
+    The error is that which the value itself shows: a format shorter than double precision, an
+    asymmetric Hessian, or the truncation of a difference. It is 0 for a value taken as exact.
+    """
+
+    value: Value
+    error: float = 0.0
+
+
+class Declared(Computed[Any]):
+    """A value whose error the user's function has stated, by returning an `Estimate`."""
+
 
 _CACHED_NUMBERS = 2**21  # Limit. For each quantity: 16 MB of points and values, or the last two.
 _ENTRY_OVERHEAD = 40  # Measured. A dictionary's entry takes as much memory as so many numbers.

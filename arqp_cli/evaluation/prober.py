@@ -10,10 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from ..taylor.matrices import Array
-from ..taylor.region import Box
-from .evaluator import Evaluator
-from .values import Quantity
+from ..numerics.matrices import Array
+from ..numerics.region import Box
+from .evaluator import Evaluator, Quantity
 
 _BATCH_NUMBERS = 2**21  # Limit. 16 MB of points at a time.
 

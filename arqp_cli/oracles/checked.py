@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-from ..errors import InputError
 from ..evaluation.account import Account
+from ..numerics.accuracy import Estimate
+from ..numerics.matrices import Array
 from ..problems.user.returns import Reader, as_value
-from ..taylor.matrices import Array
-from .protocol import Estimate, Oracle, RunOracle
+from ..support.errors import InputError
+from .protocol import Oracle, RunOracle
 
 
 class CheckedOracle(RunOracle):

@@ -3,6 +3,12 @@
 For a built-in problem that error is 0. For the user's code it is the larger of what the value's
 format shows and the noise that `inspection.py` has measured. Every other oracle of a problem
 derives from `ExactOracle`, and spoils or refines its values.
+
+The oracle of a fit that ends by its relative decrease.
+
+The gradient's norm depends on the units of x, so its error would let one large column of J hide
+the progress in all the others. Such a fit goes by the errors of J's columns instead, and by the
+noise of the residuals, from which that of f follows.
 """
 
 from __future__ import annotations
@@ -10,18 +16,17 @@ from __future__ import annotations
 from collections import defaultdict
 from typing import cast
 
-from ..differences.derivatives import Differences
-from ..evaluation.evaluator import Evaluator
+from ..evaluation.differences.derivatives import Differences
+from ..evaluation.evaluator import JACOBIAN, RESIDUALS, Evaluator
 from ..evaluation.prober import Prober
-from ..evaluation.values import JACOBIAN, RESIDUALS
-from ..fits.accurate_sums import accurate_gradient, plain_rounding
-from ..fits.linearization import Linearization
-from ..limits import MAX_DEGREE
+from ..numerics.accuracy import Estimate
+from ..numerics.linearization import Linearization, accurate_gradient, plain_rounding
+from ..numerics.matrices import Array, Matrix, norm
+from ..numerics.squares import column_norms
 from ..problems.base import Problem
-from ..taylor.matrices import Array, Matrix, norm
-from ..taylor.squares import column_norms
+from ..support.limits import MAX_DEGREE
 from .inspection import Inspector
-from .protocol import Estimate, Fault, RunOracle
+from .protocol import Fault, RunOracle
 
 _LAST_DIGITS = 1e-6  # Derived. Of ε. Step 1 leaves ω ε to spare, and the least usual ω is 1e-4.
 
@@ -167,3 +172,19 @@ class FiniteDifferenceOracle(ExactOracle):
             return super().evaluate(x, order, accuracy)
         known = self.evaluator.highest_order_below(self.given + 1)
         return self.difference(x, order, known, accuracy)
+
+
+class FitOracle(ExactOracle):
+    """Gives the gradient an error bound only where it could pass the user's `gtol`."""
+
+    def evaluate(self, x: Array, order: int, accuracy: float) -> Estimate:
+        value, error = self.evaluator.evaluate(x, order)
+        if order == 0:
+            return Estimate(value, error, not error)
+        if self.eps and self.could_end(x, value):
+            return super().evaluate(x, order, accuracy)
+        return Estimate(value, 0.0, not error)
+
+    def revise_error_bounds(self, x: Array, step: Array, failures: int) -> bool:
+        """`refine_fit` measures the noise, on a line whose length follows from J."""
+        return False

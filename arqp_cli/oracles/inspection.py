@@ -11,16 +11,15 @@ from typing import Any, cast
 
 import numpy as np
 
-from ..differences.gradient import DifferenceGradient
-from ..differences.verification import wrong_derivative, wrong_jacobian
-from ..error_model.measurement import measure_noise, spacing_for
-from ..error_model.noise import NoiseEstimate, is_clearly_above
-from ..evaluation.evaluator import Evaluator
+from ..evaluation.differences.gradient import DifferenceGradient
+from ..evaluation.differences.verification import wrong_derivative, wrong_jacobian
+from ..evaluation.evaluator import Computed, Declared, Evaluator
+from ..evaluation.noise import measure_noise, spacing_for
 from ..evaluation.prober import Prober
-from ..evaluation.values import Computed, Declared
-from ..limits import MAX_DEGREE
+from ..numerics.accuracy import NoiseEstimate, is_clearly_above
+from ..numerics.matrices import Array, norm, probe
 from ..problems.base import Problem
-from ..taylor.matrices import Array, norm, probe
+from ..support.limits import MAX_DEGREE
 from .protocol import AT_A_STOP, Fault
 
 _FAILURES = 2  # Derived. One unexplained failure can be chance.

@@ -11,10 +11,11 @@ import time
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 
-from ..errors import marks_an_edge
-from ..taylor.matrices import Array, Matrix
-from ..taylor.tensors import magnitude
-from .protocol import Estimate, RunOracle
+from ..numerics.accuracy import Estimate
+from ..numerics.matrices import Array, Matrix
+from ..numerics.tensors import magnitude
+from ..support.errors import marks_an_edge
+from .protocol import RunOracle
 
 
 @dataclass

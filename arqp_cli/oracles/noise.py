@@ -13,17 +13,10 @@ from typing import Any
 import numpy as np
 
 from ..evaluation.evaluator import Evaluator
-from ..taylor.matrices import (
-    EPSILON,
-    Array,
-    Matrix,
-    norm,
-    plus_diagonal,
-    plus_low_rank,
-)
-from ..taylor.tensors import DenseTensor, Tensor, magnitude
+from ..numerics.accuracy import Estimate
+from ..numerics.matrices import EPSILON, Array, Matrix, norm, plus_diagonal, plus_low_rank
+from ..numerics.tensors import DenseTensor, Tensor, magnitude
 from .exact import ExactOracle
-from .protocol import Estimate
 
 _SHARE = 0.99
 """Rounding. The rest of the allowance covers the rounding of the sum."""

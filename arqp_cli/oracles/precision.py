@@ -9,14 +9,14 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import InputError
 from ..evaluation.evaluator import Evaluator
+from ..numerics.accuracy import Estimate
+from ..numerics.matrices import Array, Matrix, Sparse, frobenius, norm, probe
+from ..numerics.tensors import DenseTensor, Tensor, is_finite
 from ..problems.formula_problem import FormulaProblem
-from ..separable.evaluator import Point
-from ..taylor.matrices import Array, Matrix, Sparse, frobenius, norm, probe
-from ..taylor.tensors import DenseTensor, Tensor, is_finite
+from ..problems.separable.evaluator import Point
+from ..support.errors import InputError
 from .exact import ExactOracle
-from .protocol import Estimate
 
 ENERGY = {np.float16: 1 / 16, np.float32: 1 / 4, np.float64: 1.0}
 """Derived. A multiplication takes energy as the square of its bits."""

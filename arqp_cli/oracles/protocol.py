@@ -11,10 +11,10 @@ from typing import NamedTuple, Protocol, runtime_checkable
 import numpy as np
 from numpy.typing import NDArray
 
-from ..estimate import Estimate as Estimate
-from ..fits.linearization import Linearization
-from ..knob import Knob
-from ..taylor.matrices import Array, Matrix
+from ..evaluation.levels import Knob
+from ..numerics.accuracy import Estimate as Estimate
+from ..numerics.linearization import Linearization
+from ..numerics.matrices import Array, Matrix
 
 AT_A_STOP = 1000
 """Derived. The count of failures that tells `revise_error_bounds` that the run would stop."""

@@ -13,12 +13,12 @@ from typing import Any
 import numpy as np
 from scipy.special import stdtrit
 
-from ..errors import InputError
 from ..evaluation.evaluator import Evaluator
-from ..taylor.matrices import EPSILON, Array, Matrix, frobenius, probe
-from ..taylor.tensors import DenseTensor, Tensor, is_finite
+from ..numerics.accuracy import Estimate
+from ..numerics.matrices import EPSILON, Array, Matrix, frobenius, probe
+from ..numerics.tensors import DenseTensor, Tensor, is_finite
+from ..support.errors import InputError
 from .exact import ExactOracle
-from .protocol import Estimate
 
 _PILOT = 8
 """Tuned. Blocks in the first sample; fewer say too little about the spread."""

@@ -4,9 +4,10 @@ from __future__ import annotations
 
 from collections.abc import Collection
 
-from ..fits.linearization import Linearization
-from ..taylor.matrices import Array, Matrix
-from .protocol import Estimate, Fault, RunOracle
+from ..numerics.accuracy import Estimate
+from ..numerics.linearization import Linearization
+from ..numerics.matrices import Array, Matrix
+from .protocol import Fault, RunOracle
 
 
 class OracleWrapper(RunOracle):

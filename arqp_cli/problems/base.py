@@ -10,17 +10,16 @@ from typing import Any, NewType
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..arrays import as_real_array
-from ..differences.derivatives import best_derivative
-from ..errors import InputError
-from ..evaluation.evaluator import Adapter, Evaluator
-from ..evaluation.values import Part
-from ..fits.losses import Loss
-from ..fits.options import FitOptions
-from ..knob import Knob
-from ..limits import require_memory
-from ..taylor.matrices import Array, to_dense, to_public
-from ..taylor.tensors import Derivative, Tensor, along, entries_of, symmetric_part
+from ..evaluation.differences.derivatives import best_derivative
+from ..evaluation.evaluator import Adapter, Evaluator, Part
+from ..evaluation.levels import Knob
+from ..numerics.losses import Loss
+from ..numerics.matrices import Array, to_dense, to_public
+from ..numerics.tensors import Derivative, Tensor, along, entries_of, symmetric_part
+from ..settings.fit_options import FitOptions
+from ..support.arrays import as_real_array
+from ..support.errors import InputError
+from ..support.limits import require_memory
 from .entry import Params
 
 Start = NewType("Start", Array)

@@ -12,9 +12,9 @@ from pathlib import Path
 
 import numpy as np
 
-from ..separable.structure import Structure
 from ..version import __version__
 from .entry import Params
+from .separable.structure import Structure
 
 _SEAL_BYTES = hashlib.sha256().digest_size
 """An entry ends with the digest of all that comes before."""

@@ -8,7 +8,7 @@ import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 
-from ..errors import InputError
+from ..support.errors import InputError
 
 Params = dict[str, int | float]
 

@@ -7,14 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from ..evaluation.values import RESIDUALS, Part
-from ..separable import squares
-from ..separable.evaluator import Point, Separable
-from ..separable.structure import Structure
-from ..taylor.matrices import Array
-from ..taylor.tensors import Derivative, along
+from ..evaluation.evaluator import RESIDUALS, Part
+from ..numerics.matrices import Array
+from ..numerics.tensors import Derivative, along
 from .base import Problem
 from .entry import Params
+from .separable import squares
+from .separable.evaluator import Point, Separable
+from .separable.structure import Structure
 
 
 class FormulaProblem(Problem):

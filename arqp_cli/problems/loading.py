@@ -1,4 +1,7 @@
-"""From a name as the user wrote it to a problem."""
+"""From a name as the user wrote it to a problem.
+
+A problem's number of variables as a run has it. The sources' indexes count fixed ones too.
+"""
 
 from __future__ import annotations
 
@@ -12,8 +15,8 @@ from functools import cache
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from ..errors import ArqpWarning, InputError
-from ..paths import located, portable
+from ..support.errors import ArqpWarning, InputError
+from ..support.paths import located, portable
 from .cutest import installation
 from .embedded.examples import EXAMPLES
 from .embedded.index import s2mpj_entry, s2mpj_index
@@ -22,6 +25,9 @@ from .sif import library
 
 if TYPE_CHECKING:
     from .base import Problem
+
+
+from .embedded.store import load_structure
 
 SOURCES = ("auto", "pycutest", "sif", "embedded")
 
@@ -228,3 +234,15 @@ def _build(entry: Entry, params: Params, drop_bounds: bool) -> Problem:
         infinite = np.full(len(structure.x0), np.inf)
         structure = replace(structure, lower=-infinite, upper=infinite)
     return FormulaProblem(entry.name, entry.source, structure, params)
+
+
+def with_free_size(entry: Entry) -> Entry:
+    """Return the entry with its fixed variables left out of n. That takes a cached build."""
+    if entry.kind == "bounded" and entry.n:
+        # One that cannot be built keeps its size, and says why when it is run.
+        with contextlib.suppress(InputError):
+            built = (
+                library.load_structure(entry, {}) if entry.path else load_structure(entry.name, {})
+            )
+            return replace(entry, n=int((built.lower != built.upper).sum()))
+    return entry

@@ -9,10 +9,10 @@ from collections.abc import Callable
 from dataclasses import asdict
 from typing import TYPE_CHECKING, Any
 
-from ..limits import MAX_DEGREE
-from ..paths import with_portable_paths
+from ..settings.choices import ORACLES
+from ..support.limits import MAX_DEGREE
+from ..support.paths import with_portable_paths
 from ..version import __version__
-from .oracle_choice import ORACLES
 from .settings import PEER_SETTINGS, SETTINGS, Run, reference_in
 
 if TYPE_CHECKING:

@@ -14,11 +14,10 @@ import numpy as np
 from scipy.optimize import OptimizeWarning
 from scipy.sparse.linalg import LinearOperator, minres
 
-from ..alerts import warn
-from ..errors import ArqpWarning
-from ..taylor.faces import submatrix
-from ..taylor.matrices import Array, Gram, Matrix, frobenius, norm, to_dense
-from ..taylor.region import Mask
+from ..numerics.compact import submatrix
+from ..numerics.matrices import Array, Gram, Matrix, frobenius, norm, to_dense
+from ..numerics.region import Mask
+from ..support.errors import ArqpWarning, warn
 
 LARGEST_DENSE = 2000  # 32 MB. A larger inverse is an operator, as L-BFGS-B's is.
 _SOLVE_TOLERANCE, _SOLVED = 1e-12, 1e-4  # What MINRES aims at; the residual that it must reach.

@@ -14,15 +14,14 @@ from typing import Any
 
 import numpy as np
 
-from ..alerts import warn
-from ..differences.derivatives import Differences
-from ..error_model.measurement import measure_noise, spacing_for
 from ..evaluation.account import BudgetExhausted
 from ..evaluation.calls import agrees
-from ..evaluation.evaluator import Evaluator
+from ..evaluation.differences.derivatives import Differences
+from ..evaluation.evaluator import Computed, Evaluator
+from ..evaluation.noise import measure_noise, spacing_for
 from ..evaluation.prober import Prober
-from ..evaluation.values import Computed
-from ..taylor.matrices import Array, Operator, to_dense
+from ..numerics.matrices import Array, Operator, to_dense
+from ..support.errors import warn
 from .covariance import LARGEST_DENSE, operator, safe_inverse
 from .result import fixed_mask
 
@@ -92,7 +91,7 @@ class FinalHessian:
     @contextlib.contextmanager
     def _calls(self) -> Iterator[None]:
         """Once the function has proved unchanged, give its calls the run's workers and journal."""
-        from ..evaluation.workers.pools import workers_for
+        from ..evaluation.workers import workers_for
 
         self._require_unchanged()
         # The user's own pool may be closed by now.

@@ -6,9 +6,9 @@ import math
 
 from ..evaluation.account import Account
 from ..evaluation.evaluator import Evaluator
+from ..numerics.accuracy import Estimate
+from ..numerics.matrices import Array
 from ..oracles.meter import Meter
-from ..oracles.protocol import Estimate
-from ..taylor.matrices import Array
 
 Progress = tuple[int, int, int, int, int, float]
 """f_evals, derivative_evals, nfev, njev and nhev so far, and the f that they reached."""

@@ -6,13 +6,12 @@ import contextlib
 import sys
 from collections.abc import Mapping
 
-from ..errors import InputError
 from ..oracles.protocol import Oracle
 from ..problems.base import Problem, as_start
-from ..problems.user.arguments import problem_from
-from ..problems.user.bounds import as_bounds
+from ..problems.user.arguments import as_bounds, problem_from
 from ..problems.user.residuals import ResidualProblem
-from ..problems.user.scripts import blaming, named_object
+from ..support.errors import InputError
+from ..support.own_code import blaming, named_object
 
 _FIELDS = ("fun", "residuals", "x0", "args", "jac", "hess", "hessp", "higher", "autodiff", "bounds")
 

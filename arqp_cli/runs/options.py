@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from ..engine.setting import LONG_RUNS, setting, settings_of
+from ..support.setting import LONG_RUNS, setting, settings_of
 
 
 @dataclass(frozen=True)

@@ -6,11 +6,9 @@ import difflib
 import inspect
 from typing import Any
 
-from ..alerts import warn
 from ..engine.variants.user.variant import HOOKS, Variant
-from ..errors import InputError
-from ..peers.keywords import require_keywords, values_of
-from ..problems.user.scripts import named_object
+from ..support.errors import InputError, warn
+from ..support.own_code import named_object, require_keywords, values_of
 from .settings import Method
 
 _ALIKE = 0.85  # Two swapped letters in `next_sigma` leave 0.9.

@@ -13,25 +13,23 @@ from ..engine.parameters import Parameters
 from ..engine.variants.lean.simulation import LeanSimulation
 from ..engine.variants.lean.variant import Lean
 from ..engine.variants.paper import Paper
-from ..errors import InputError
 from ..evaluation.account import Account
 from ..evaluation.evaluator import Evaluator
-from ..knob import Knob
+from ..evaluation.levels import Knob
+from ..numerics.region import Box
 from ..oracles.checked import CheckedOracle
-from ..oracles.exact import ExactOracle, FiniteDifferenceOracle
-from ..oracles.fit import FitOracle
+from ..oracles.exact import ExactOracle, FiniteDifferenceOracle, FitOracle
 from ..oracles.noise import NoiseOracle
 from ..oracles.protocol import Oracle, RunOracle
-from ..oracles.simulation.differenced import DifferencedSimulation
-from ..oracles.simulation.oracle import SimulationOracle
+from ..oracles.simulation.oracle import DifferencedSimulation, SimulationOracle
 from ..oracles.wrappers import FixedOracle
-from ..peers.registry import peer_named
 from ..problems.base import Problem
-from ..taylor.region import Box
+from ..settings.choices import peer_named
+from ..support.errors import InputError
 from .plan import Plan
 
 if TYPE_CHECKING:
-    from ..theory.audit import Audit
+    from .theory.audit import Audit
 
 _FIT = "exact", "gauss-newton"
 
@@ -69,7 +67,7 @@ def assemble(subject: Problem | Oracle, account: Account, run: Plan) -> Parts:
     inner = _oracle(evaluator, run, eps if c.tests_gradient else None)
     oracle, audit = _fixed(inner, run), None
     if method.audit:
-        from ..theory.audit import Audit
+        from .theory.audit import Audit
 
         # With a memory of its own, it cannot change what the run is told.
         audit = Audit(Evaluator(subject, account), oracle, c, method.model_curvature == "secant")

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..taylor.matrices import Array
-from ..taylor.region import Region
+from ..numerics.matrices import Array
+from ..numerics.region import Region
 
 _STREAM = 1  # Any number: it keeps these draws apart from the oracle's, which has the same seed.
 

@@ -12,13 +12,12 @@ from functools import lru_cache
 from typing import Any, NamedTuple
 
 from ..engine.parameters import DEFAULTS, Parameters
-from ..engine.setting import settings_of
 from ..engine.step0 import LOOSEST_FIRST_ACCURACY, as_number, usual_first_accuracy
 from ..engine.tolerances import Tolerances
-from ..errors import InputError
-from ..fits.options import FitOptions
-from ..peers.registry import HIGHEST_PEER_ORDER, is_reference, names_oracle
-from .oracle_choice import ORACLES
+from ..settings.choices import HIGHEST_PEER_ORDER, ORACLES, is_reference, names_oracle
+from ..settings.fit_options import FitOptions
+from ..support.errors import InputError
+from ..support.setting import settings_of
 from .settings import OF_ONE_ORACLE, PEER_SETTINGS, SETTINGS, SOLVERS, Method
 
 _EXACT_OMEGA = 1e-4

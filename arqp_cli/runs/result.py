@@ -12,17 +12,16 @@ from numpy.typing import NDArray
 
 from ..engine.records import Outcome
 from ..evaluation.account import Account
-from ..evaluation.evaluator import Evaluator
-from ..evaluation.values import Quantity
-from ..knob import name_of
+from ..evaluation.evaluator import Evaluator, Quantity
+from ..evaluation.levels import name_of
+from ..numerics.matrices import Array
+from ..numerics.region import Box, Mask, Region
 from ..oracles.meter import Counts
-from ..taylor.matrices import Array
-from ..taylor.region import Box, Mask, Region
-from ..theory.theorem import iteration_bound
 from .settings import Method
+from .theory.theorem import iteration_bound
 
 if TYPE_CHECKING:
-    from ..theory.audit import Violation
+    from .theory.audit import Violation
 
 _BOUNDS_NAMED = 4
 

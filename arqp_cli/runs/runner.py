@@ -12,30 +12,27 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..alerts import warn
-from ..differences.derivatives import best_derivative
 from ..engine.driver import Driver, Observer
 from ..engine.loop import Engine
 from ..engine.parameters import Parameters
 from ..engine.records import Iteration, Kind, Outcome, Restart, Stop
 from ..engine.status import Status
-from ..errors import InputError
 from ..evaluation.account import Account, BudgetExhausted
-from ..evaluation.evaluator import Evaluator
-from ..evaluation.values import RESIDUALS
+from ..evaluation.differences.derivatives import best_derivative
+from ..evaluation.evaluator import RESIDUALS, Evaluator
+from ..numerics.compact import submatrix
+from ..numerics.matrices import Array, norm
+from ..numerics.region import FREE, Box, Region, region_of
+from ..numerics.subproblems.quadratic.choice import least_eigenvalue
 from ..oracles.protocol import Oracle
-from ..paths import with_portable_paths
-from ..peers.registry import peer_named
 from ..problems.base import Problem, Start, as_start
 from ..problems.loading import load_problem
-from ..problems.user.bounds import as_bounds
-from ..subproblems.quadratic.choice import least_eigenvalue
-from ..taylor.faces import submatrix
-from ..taylor.matrices import Array, norm
-from ..taylor.region import FREE, Box, Region, region_of
+from ..problems.user.arguments import as_bounds
+from ..settings.choices import ORACLES, peer_named
+from ..support.errors import InputError, warn
+from ..support.paths import with_portable_paths
 from .columns import Row, results_row, settings_row
 from .history import Progress, record_history
-from .oracle_choice import ORACLES
 from .parts import Parts, assemble, variant_of
 from .perturbation import perturbed
 from .plan import Plan, Traits, plan
@@ -247,7 +244,7 @@ def _warn_of_weak_claims(outcome: Outcome, c: Parameters, is_fit: bool) -> None:
 def _solve_by_peer(
     parts: Parts, x0: Array, method: Method, hooks: _Hooks, earlier: Outcome | None
 ) -> Result:
-    from ..peers.harness import PeerHarness, prepared
+    from .peers.harness import PeerHarness, prepared
 
     assert parts.evaluator is not None
     run = prepared(peer_named(method.solver), method.options)

@@ -7,11 +7,10 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from ..engine.parameters import DEFAULTS, Parameters
-from ..engine.setting import METHOD, ORACLE, PROBLEM, Setting, setting, settings_of
-from ..peers.registry import PEERS, is_reference
-from ..problems.user.scripts import digest_of, sources
+from ..settings.choices import ORACLES, PEERS, is_reference
+from ..support.own_code import digest_of, sources
+from ..support.setting import METHOD, ORACLE, PROBLEM, Setting, setting, settings_of
 from .identity import digest_of_run, digest_of_start
-from .oracle_choice import ORACLES
 
 SOLVERS = ("arqp", *PEERS)
 PEER_SETTINGS = ("eps", "max_iter", "time_limit", "max_calls", "f_scale")

@@ -6,11 +6,11 @@ import contextlib
 from collections.abc import Callable
 from typing import TypeVar
 
-from ..alerts import warn
 from ..engine.driver import Observer
 from ..evaluation.account import Account
+from ..numerics.matrices import Array
 from ..problems.base import Problem
-from ..taylor.matrices import Array
+from ..support.errors import warn
 from .options import RunOptions
 from .parts import Parts
 from .result import Result
@@ -65,7 +65,7 @@ def _open_journal_and_workers(
     from ..evaluation.journal.file import JournalFile, path_of
     from ..evaluation.journal.repeats import Repeats
     from ..evaluation.journal.replay import Journal
-    from ..evaluation.workers.pools import workers_for
+    from ..evaluation.workers import workers_for
 
     workers = stack.enter_context(workers_for(run_options.workers))
     if not account.users_code:

@@ -13,9 +13,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from arqp_cli import InputError, load_problem
-from arqp_cli.files.lists import targets_of
-from arqp_cli.files.starts import read_start
-from arqp_cli.text import decoded
+from arqp_cli.bench.files.lists import targets_of
+from arqp_cli.bench.files.starts import read_start
+from arqp_cli.support.text import decoded
 
 MODEL = "problem = dict(fun=lambda x: x @ x, x0=[1.0])"
 WIDE = """\
@@ -37,7 +37,7 @@ TRIANGLE = " DO J         1                        I\n XN G(I)      X(J)      1.
 
 @pytest.mark.parametrize(("inner", "n"), [(FLAT, 15_000_000), (TRIANGLE, 15_000), (FLAT, 10**30)])
 def test_a_sif_size_that_cannot_fit_is_refused_before_it_is_built(inner, n, monkeypatch):
-    monkeypatch.setattr("arqp_cli.limits.free_memory", lambda: 4e9)
+    monkeypatch.setattr("arqp_cli.support.limits.free_memory", lambda: 4e9)
     Path("WIDE.SIF").write_text(WIDE.format(inner=inner))
     assert load_problem("WIDE.SIF", params={"N": 30}).n == 30
     monkeypatch.setattr("arqp_cli.problems.sif.data.Interpreter", None)
@@ -72,7 +72,7 @@ def test_a_long_line_is_read_to_its_end(filler):
     ("line", "cause"), [("0.5\n", "has 100000 numbers"), ("k,0.5\n", "has over 1,020 numbers")]
 )
 def test_a_long_start_of_the_wrong_size_is_not_parsed(line, cause, monkeypatch):
-    monkeypatch.setattr("arqp_cli.files.starts.values_only", None)
+    monkeypatch.setattr("arqp_cli.bench.files.starts.values_only", None)
     Path("x.txt").write_text(line * 100_000)
     with pytest.raises(InputError, match=cause):
         read_start(Path("x.txt"), 2)

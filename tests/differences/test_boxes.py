@@ -5,11 +5,11 @@ import pytest
 from scipy.optimize import rosen
 
 from arqp_cli import minimize
-from arqp_cli.differences.derivatives import best_derivative
 from arqp_cli.evaluation.account import Account
+from arqp_cli.evaluation.differences.derivatives import best_derivative
 from arqp_cli.evaluation.evaluator import Evaluator
+from arqp_cli.numerics.region import Box
 from arqp_cli.problems.user.callables import CallableProblem
-from arqp_cli.taylor.region import Box
 
 ROOMS = {
     "face": ([0, 9, 9], [9, 9, 9]),

@@ -14,11 +14,11 @@ from scipy import sparse
 from scipy.optimize import Bounds, rosen, rosen_der, rosen_hess, rosen_hess_prod
 
 from arqp_cli import Adjustable, InputError, load_problem, minimize, scipy_method
-from arqp_cli.errors import ArqpWarning
 from arqp_cli.evaluation.account import Account
-from arqp_cli.subproblems.binding import BoxMeasures, relaxed
-from arqp_cli.subproblems.measures import Measure
-from arqp_cli.taylor.region import Box
+from arqp_cli.numerics.region import Box
+from arqp_cli.numerics.subproblems.binding import BoxMeasures, relaxed
+from arqp_cli.numerics.subproblems.measures import Measure
+from arqp_cli.support.errors import ArqpWarning
 
 BOX = [(-2, 0.5), (-1, 2)]
 """Rosenbrock's function has its least value in it, 0.25, at (0.5, 0.25)."""

@@ -10,8 +10,8 @@ from arqp_cli import Estimate
 from arqp_cli.engine.curvature.secant import Secant
 from arqp_cli.engine.progress import Progress
 from arqp_cli.engine.rounding import RoundingEstimate
-from arqp_cli.knob import Knob
-from arqp_cli.taylor.matrices import EPSILON
+from arqp_cli.evaluation.levels import Knob
+from arqp_cli.numerics.matrices import EPSILON
 
 
 def noted(*trials, point=None, progress=None):

@@ -12,11 +12,11 @@ from arqp_cli.engine.parameters import Parameters
 from arqp_cli.engine.records import Descent, Stop
 from arqp_cli.engine.steps.certificate import Certifier
 from arqp_cli.engine.steps.optimality import OptimalityTest
+from arqp_cli.numerics.polynomial import Model
+from arqp_cli.numerics.subproblems.measures import Measure
+from arqp_cli.numerics.tensors import DenseTensor
 from arqp_cli.oracles.meter import Meter
 from arqp_cli.oracles.protocol import RunOracle
-from arqp_cli.subproblems.measures import Measure
-from arqp_cli.taylor.polynomial import Model
-from arqp_cli.taylor.tensors import DenseTensor
 
 EPS, OMEGA, VARSIGMA = 1e-3, 0.1, 0.8
 BELOW, ABOVE = 1 - 1e-6, 1 + 1e-6

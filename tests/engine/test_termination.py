@@ -15,16 +15,11 @@ from arqp_cli.engine.parameters import Parameters
 from arqp_cli.engine.records import Stop
 from arqp_cli.engine.remaining import remaining
 from arqp_cli.engine.status import Status
-from arqp_cli.engine.termination import (
-    Findings,
-    Termination,
-    final_stop,
-    not_finite,
-)
+from arqp_cli.engine.termination import Findings, Termination, final_stop, not_finite
 from arqp_cli.engine.tolerances import Tolerances
+from arqp_cli.numerics.matrices import EPSILON, Operator
+from arqp_cli.numerics.region import Box
 from arqp_cli.oracles.protocol import Fault
-from arqp_cli.taylor.matrices import EPSILON, Operator
-from arqp_cli.taylor.region import Box
 
 PROVED = Stop(Status.CONVERGED, "found", "proved")
 FLOOR = Stop(Status.ACCURACY_FLOOR, "too rough")

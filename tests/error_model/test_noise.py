@@ -6,16 +6,22 @@ import numpy as np
 import pytest
 from numpy.linalg import norm
 
-from arqp_cli.error_model.jumps import is_jump
-from arqp_cli.error_model.measurement import Measurement, measure_noise, spacing_for
-from arqp_cli.error_model.noise import NoiseEstimate, is_clearly_above, levels_differ
-from arqp_cli.error_model.rounding import least_rounding, likely_rounding, worst_rounding
 from arqp_cli.evaluation.account import Account
 from arqp_cli.evaluation.evaluator import Evaluator
+from arqp_cli.evaluation.noise import Measurement, measure_noise, spacing_for
 from arqp_cli.evaluation.prober import Prober
+from arqp_cli.numerics.accuracy import (
+    NoiseEstimate,
+    is_clearly_above,
+    is_jump,
+    least_rounding,
+    levels_differ,
+    likely_rounding,
+    worst_rounding,
+)
+from arqp_cli.numerics.matrices import EPSILON
+from arqp_cli.numerics.region import FREE, Box
 from arqp_cli.problems.user.callables import CallableProblem
-from arqp_cli.taylor.matrices import EPSILON
-from arqp_cli.taylor.region import FREE, Box
 
 
 def test_jumps():

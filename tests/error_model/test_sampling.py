@@ -7,12 +7,12 @@ import numpy as np
 import pytest
 
 from arqp_cli import minimize
-from arqp_cli.error_model.sampling import noise_beyond
 from arqp_cli.evaluation.account import Account
 from arqp_cli.evaluation.evaluator import Evaluator
+from arqp_cli.evaluation.noise import noise_beyond
 from arqp_cli.evaluation.prober import Prober
+from arqp_cli.numerics.region import FREE, Box
 from arqp_cli.problems.user.callables import CallableProblem
-from arqp_cli.taylor.region import FREE, Box
 
 X = np.array([0.7, -2.0])
 CENTRE = np.array([0.7, 0.9, -0.4, 0.6])

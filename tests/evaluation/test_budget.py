@@ -9,7 +9,7 @@ from forms import FORMS, X0, Tally, essence
 from scipy.optimize import rosen
 
 from arqp_cli import minimize, scipy_method
-from arqp_cli.peers.registry import PEERS
+from arqp_cli.settings.choices import PEERS
 
 MODEL = """
 from scipy.optimize import rosen

@@ -21,7 +21,7 @@ from arqp_cli.evaluation.calls import from_plain, to_plain
 from arqp_cli.evaluation.journal.file import JournalFile
 from arqp_cli.evaluation.journal.repeats import Repeats
 from arqp_cli.evaluation.journal.replay import Journal
-from arqp_cli.taylor.region import FREE
+from arqp_cli.numerics.region import FREE
 
 FILE = Path("fit.journal")
 MODEL = """

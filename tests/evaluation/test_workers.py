@@ -15,9 +15,8 @@ from forms import FORMS, X0, Tally, essence
 from scipy.optimize import rosen, rosen_der
 
 from arqp_cli import InputError, minimize
-from arqp_cli.evaluation.evaluator import Evaluator
-from arqp_cli.evaluation.values import RESIDUALS
-from arqp_cli.evaluation.workers.pools import Workers
+from arqp_cli.evaluation.evaluator import RESIDUALS, Evaluator
+from arqp_cli.evaluation.workers import Workers
 from arqp_cli.problems.user.residuals import ResidualProblem
 
 DIFFERENCED = ["f alone", "edge", "paired", "hess", "adjustable f"]

@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 from conftest import arqp, read_csv
 
-from arqp_cli.files.table import read_table
+from arqp_cli.bench.files.table import read_table
 
 SWEEP = "sweep", "ROSENBR", "BEALE", "--source", "embedded", "--jobs", 1, "--out", "r.csv"
 OWN = {

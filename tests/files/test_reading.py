@@ -6,12 +6,12 @@ import pytest
 from conftest import DATA
 
 from arqp_cli import InputError
-from arqp_cli.errors import ArqpWarning
-from arqp_cli.files.cells import from_cell, to_cell
-from arqp_cli.files.lists import targets_of
-from arqp_cli.files.starts import read_start
-from arqp_cli.files.table import read_table
+from arqp_cli.bench.files.cells import from_cell, to_cell
+from arqp_cli.bench.files.lists import targets_of
+from arqp_cli.bench.files.starts import read_start
+from arqp_cli.bench.files.table import read_table
 from arqp_cli.runs.columns import COLUMNS
+from arqp_cli.support.errors import ArqpWarning
 
 SAVED = {
     "plain": lambda text: text.encode(),

@@ -8,12 +8,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import sparse
 
-from arqp_cli.fits.accurate_sums import accurate_gradient, plain_rounding
-from arqp_cli.fits.linearization import Linearization
-from arqp_cli.fits.losses import Loss
-from arqp_cli.subproblems.quadratic.orthogonal import GramShifts
-from arqp_cli.taylor.matrices import Gram, Sparse, to_dense
-from arqp_cli.taylor.squares import column_norms, gram_factor
+from arqp_cli.numerics.linearization import Linearization, accurate_gradient, plain_rounding
+from arqp_cli.numerics.losses import Loss
+from arqp_cli.numerics.matrices import Gram, Sparse, to_dense
+from arqp_cli.numerics.squares import column_norms, gram_factor
+from arqp_cli.numerics.subproblems.quadratic.factorizations import GramShifts
 
 seeds, sizes = st.integers(0, 10**6), st.integers(1, 7)
 

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from arqp_cli import InputError
-from arqp_cli.fits.linearization import Linearization
-from arqp_cli.fits.losses import Loss
+from arqp_cli.numerics.linearization import Linearization
+from arqp_cli.numerics.losses import Loss
 
 R, SCALE = np.array([-9.0, -2.4, -1.1, 0.0, 0.3, 1.9, 2.2, 40.0]), 2.0
 RHO = {

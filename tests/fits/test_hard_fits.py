@@ -12,7 +12,7 @@ from random_fits import judge
 from scipy.sparse.linalg import aslinearoperator
 
 from arqp_cli import least_squares
-from arqp_cli.subproblems.quadratic.factorizations import SparseShifts
+from arqp_cli.numerics.subproblems.quadratic.factorizations import SparseShifts
 
 pytestmark = pytest.mark.filterwarnings("ignore")
 NOISE = np.random.default_rng(0).normal(size=30)

@@ -13,8 +13,8 @@ from scipy.sparse.linalg import aslinearoperator
 
 from arqp_cli import Adjustable, InputError, least_squares, load_problem, minimize
 from arqp_cli.engine.curvature.gauss_newton import GaussNewton
-from arqp_cli.errors import ArqpWarning
-from arqp_cli.evaluation.values import RESIDUALS
+from arqp_cli.evaluation.evaluator import RESIDUALS
+from arqp_cli.support.errors import ArqpWarning
 
 T = np.linspace(0, 4, 30)
 Y = 2.5 * np.exp(-1.3 * T) + 0.5 + 0.02 * np.random.default_rng(0).normal(size=30)

@@ -8,11 +8,10 @@ from scipy.sparse.linalg import aslinearoperator
 
 from arqp_cli import Adjustable, InputError
 from arqp_cli.evaluation.account import Account
-from arqp_cli.evaluation.evaluator import Evaluator
-from arqp_cli.evaluation.values import JACOBIAN, RESIDUALS
-from arqp_cli.knob import Knob
+from arqp_cli.evaluation.evaluator import JACOBIAN, RESIDUALS, Evaluator
+from arqp_cli.evaluation.levels import Knob
+from arqp_cli.numerics.region import FREE, Box
 from arqp_cli.problems.user.residuals import ResidualProblem
-from arqp_cli.taylor.region import FREE, Box
 
 T, X = np.linspace(0, 4, 30), np.array([2.0, 0.7])
 SINGLE = float(np.finfo(np.float32).eps)

@@ -10,7 +10,7 @@ from scipy import sparse
 from scipy.sparse.linalg import aslinearoperator
 
 from arqp_cli import InputError, least_squares, minimize
-from arqp_cli.errors import ArqpWarning
+from arqp_cli.support.errors import ArqpWarning
 
 T = np.linspace(0, 4, 40)
 ROWS = np.c_[np.ones(40), T]

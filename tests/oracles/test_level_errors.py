@@ -4,9 +4,8 @@ import numpy as np
 import pytest
 from numpy.linalg import norm
 
-from arqp_cli.knob import Knob, ListedKnob
-from arqp_cli.oracles.simulation.errors import Change
-from arqp_cli.oracles.simulation.listed_errors import ListedErrors
+from arqp_cli.evaluation.levels import Knob, ListedKnob
+from arqp_cli.oracles.simulation.errors import Change, ListedErrors
 
 CELLS = [4 * 2**k for k in range(10)]
 TILT = np.array([1.0, -2.0, 0.5, 1.5])

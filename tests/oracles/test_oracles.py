@@ -9,13 +9,13 @@ from scipy.optimize import rosen
 
 from arqp_cli import Estimate, FiniteSum, load_problem, minimize
 from arqp_cli.evaluation.evaluator import Evaluator
+from arqp_cli.numerics.matrices import Sparse, to_dense
+from arqp_cli.numerics.tensors import entries_of
 from arqp_cli.oracles.exact import FiniteDifferenceOracle
 from arqp_cli.oracles.meter import cost
 from arqp_cli.oracles.noise import NoiseOracle
 from arqp_cli.oracles.precision import PrecisionOracle
 from arqp_cli.oracles.subsample import SubsampleOracle
-from arqp_cli.taylor.matrices import Sparse, to_dense
-from arqp_cli.taylor.tensors import entries_of
 
 BEALE = load_problem("BEALE", "embedded")
 CIRCLE = np.array([np.cos(angles := np.linspace(0, np.pi, 2000)), np.sin(angles)]).T

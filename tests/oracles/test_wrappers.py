@@ -10,7 +10,7 @@ from arqp_cli.engine.parameters import Parameters
 from arqp_cli.evaluation.evaluator import Evaluator
 from arqp_cli.oracles.protocol import RunOracle
 from arqp_cli.oracles.wrappers import FixedOracle
-from arqp_cli.theory.audit import Audit
+from arqp_cli.runs.theory.audit import Audit
 
 PROBLEM = load_problem("ROSENBR", "embedded")
 METHODS = [name for name, _ in inspect.getmembers(RunOracle, inspect.isfunction) if name[0] != "_"]

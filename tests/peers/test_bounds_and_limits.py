@@ -7,7 +7,7 @@ from conftest import arqp, read_csv, solved
 from scipy.optimize import rosen, rosen_der, rosen_hess
 
 from arqp_cli import minimize
-from arqp_cli.peers.registry import PEERS
+from arqp_cli.settings.choices import PEERS
 
 MODEL = """
 import numpy as np

@@ -11,9 +11,9 @@ import pytest
 from conftest import ARQP, DATA, process
 
 from arqp_cli import InputError, load_problem, minimize
-from arqp_cli.activity import Activity
+from arqp_cli.numerics.matrices import Sparse, probe
 from arqp_cli.problems.cutest import installation as sif
-from arqp_cli.taylor.matrices import Sparse, probe
+from arqp_cli.support.activity import Activity
 
 pytestmark = pytest.mark.skipif(bool(sif.unavailable()), reason=f"no CUTEst: {sif.unavailable()}")
 
@@ -103,7 +103,7 @@ def test_concurrent_builds_and_a_broken_entry(tmp_path_factory):
 
 def test_a_build_is_announced_for_the_bar(monkeypatch):
     heard = []
-    monkeypatch.setattr("arqp_cli.activity.listeners", [heard.append])
+    monkeypatch.setattr("arqp_cli.support.activity.listeners", [heard.append])
     # The comment makes a file that no cache holds.
     comment = f"* {uuid.uuid4()}\n".encode()
     Path("NEW.SIF").write_bytes(comment + (sif.folder() / "BEALE.SIF").read_bytes())

@@ -5,7 +5,7 @@ import pytest
 from conftest import ROOT, arqp
 
 from arqp_cli import InputError, load_problem
-from arqp_cli.files.lists import targets_of
+from arqp_cli.bench.files.lists import targets_of
 from arqp_cli.problems.loading import entries
 
 

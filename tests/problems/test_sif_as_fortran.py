@@ -12,7 +12,7 @@ from conftest import DATA, arqp
 from scipy import integrate, special
 
 from arqp_cli import InputError, load_problem
-from arqp_cli.separable.special import erfcx
+from arqp_cli.problems.separable.special import erfcx
 
 SIF, INF = DATA / "sif", math.inf
 

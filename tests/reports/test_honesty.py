@@ -9,12 +9,12 @@ from conftest import DATA, arqp, read_csv
 from made_tables import report, table, theirs
 
 from arqp_cli import InputError
-from arqp_cli.errors import ArqpWarning
-from arqp_cli.files.table import read_table
-from arqp_cli.reports.naming import configuration, labels, new_names, what_ran
+from arqp_cli.bench.files.table import read_table
+from arqp_cli.bench.reports.naming import configuration, labels, new_names, what_ran
 from arqp_cli.runs.columns import COLUMNS, CONFIGURATION, settings_row
 from arqp_cli.runs.plan import method_for
 from arqp_cli.runs.settings import Run, Target
+from arqp_cli.support.errors import ArqpWarning
 
 HEADER = "problem,solver,status,nfev"
 

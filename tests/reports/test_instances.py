@@ -4,9 +4,9 @@ import pytest
 from conftest import arqp
 from made_tables import report, table
 
-from arqp_cli.files.table import read_table
-from arqp_cli.reports.naming import problem_key
-from arqp_cli.reports.selection import aligned
+from arqp_cli.bench.files.table import read_table
+from arqp_cli.bench.reports.naming import problem_key
+from arqp_cli.bench.reports.selection import aligned
 
 
 def run(source, params="", n=10, f0=78.3, problem="GENROSE", **more):

@@ -8,8 +8,8 @@ import pytest
 from conftest import DATA, arqp, read_csv
 from made_tables import report, table, theirs
 
-from arqp_cli.files.table import read_table
-from arqp_cli.reports.profiles import Study
+from arqp_cli.bench.files.table import read_table
+from arqp_cli.bench.reports.profiles import Study
 
 
 def timed(**costs):

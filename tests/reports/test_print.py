@@ -13,14 +13,14 @@ from conftest import arqp
 from made_tables import report, table, theirs, unpadded
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 
+from arqp_cli.bench.files.histories import write_history
+from arqp_cli.bench.files.table import read_table
+from arqp_cli.bench.reports import figures
+from arqp_cli.bench.reports.markup import escaped, latex
+from arqp_cli.bench.reports.profiles import Study
+from arqp_cli.bench.reports.report import Choices, Report
+from arqp_cli.bench.reports.summary import Summary, TextTable
 from arqp_cli.cli.views import print_fields, print_table
-from arqp_cli.files.histories import write_history
-from arqp_cli.files.table import read_table
-from arqp_cli.reports import figures
-from arqp_cli.reports.latex import escaped, latex
-from arqp_cli.reports.profiles import Study
-from arqp_cli.reports.report import Choices, Report
-from arqp_cli.reports.summary import Summary, TextTable
 
 NAMES = [
     "[x] *y",

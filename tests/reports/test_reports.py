@@ -5,9 +5,9 @@ import pytest
 from conftest import arqp
 from made_tables import table
 
-from arqp_cli.files.table import read_table
-from arqp_cli.reports.profiles import Study, budget
-from arqp_cli.reports.selection import aligned
+from arqp_cli.bench.files.table import read_table
+from arqp_cli.bench.reports.profiles import Study, budget
+from arqp_cli.bench.reports.selection import aligned
 
 RUNS = [
     {"problem": "A", "derivative_evals": 10},

@@ -12,11 +12,11 @@ from conftest import arqp, read_csv
 from made_tables import report, table
 from test_print import assert_clear
 
-from arqp_cli.files.table import read_table
-from arqp_cli.reports.formulas import with_formulas
-from arqp_cli.reports.profiles import Study
-from arqp_cli.reports.report import Choices, Report
-from arqp_cli.reports.selection import with_derived_columns
+from arqp_cli.bench.files.table import read_table
+from arqp_cli.bench.reports.formulas import with_formulas
+from arqp_cli.bench.reports.profiles import Study
+from arqp_cli.bench.reports.report import Choices, Report
+from arqp_cli.bench.reports.selection import with_derived_columns
 
 OMEGAS = 0.001, 0.01, 0.1
 

@@ -10,7 +10,7 @@ from scipy.optimize import rosen, rosen_der, rosen_hess, rosen_hess_prod
 from scipy.special import expit, log_ndtr
 
 from arqp_cli import load_problem, minimize, scipy_method
-from arqp_cli.errors import ArqpWarning
+from arqp_cli.support.errors import ArqpWarning
 
 
 class Counted:

@@ -16,7 +16,7 @@ from scipy.optimize import rosen, rosen_der
 
 import arqp_cli
 from arqp_cli import InputError, load_problem, minimize, scipy_method
-from arqp_cli.api import progress
+from arqp_cli.api import watching as progress
 
 FAILING = """
 from scipy.optimize import rosen

@@ -5,11 +5,11 @@ import pytest
 from conftest import DATA, read_csv
 
 from arqp_cli import load_problem, minimize
+from arqp_cli.numerics.matrices import Operator, Sparse, probe, to_dense
+from arqp_cli.numerics.tensors import entries_of
 from arqp_cli.problems.embedded.python_formulas import formula_of
-from arqp_cli.separable.expressions import Graph
-from arqp_cli.separable.kernels import Kernel
-from arqp_cli.taylor.matrices import Operator, Sparse, probe, to_dense
-from arqp_cli.taylor.tensors import entries_of
+from arqp_cli.problems.separable.expressions import Graph
+from arqp_cli.problems.separable.partials import Kernel
 
 REFERENCE = read_csv(DATA / "derivatives.csv")
 
@@ -130,7 +130,7 @@ def test_a_hessian_kept_as_products(monkeypatch, order):
         return found if order == 2 else found.matrix(v)
 
     expected = matrix(stored) @ w
-    monkeypatch.setattr("arqp_cli.separable.assembly._MOST_PRODUCTS", 0)
+    monkeypatch.setattr("arqp_cli.problems.separable.assembly._MOST_PRODUCTS", 0)
     assert isinstance(matrix(kept), Operator)
     np.testing.assert_allclose(matrix(kept) @ w, expected, rtol=1e-9)
     entries = to_dense(2 * matrix(kept) + np.eye(kept.n))
@@ -138,7 +138,7 @@ def test_a_hessian_kept_as_products(monkeypatch, order):
 
 
 def test_a_hessian_kept_as_products_is_still_sparse_for_users_and_proofs(monkeypatch):
-    monkeypatch.setattr("arqp_cli.separable.assembly._MOST_PRODUCTS", 0)
+    monkeypatch.setattr("arqp_cli.problems.separable.assembly._MOST_PRODUCTS", 0)
     problem = load_problem("BDQRTIC", "embedded", {"N": 200})
     assert isinstance(problem.derivative(problem.x0, 2), Operator)
     assert problem.hessian(problem.x0).nnz < 10 * problem.n

@@ -7,10 +7,9 @@ from conftest import solved
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from arqp_cli.subproblems.measures import Measures
-from arqp_cli.taylor.polynomial import Model, Taylor
-from arqp_cli.taylor.shifted import taylor_of_model
-from arqp_cli.taylor.tensors import DenseTensor
+from arqp_cli.numerics.polynomial import Model, Taylor, taylor_of_model
+from arqp_cli.numerics.subproblems.measures import Measures
+from arqp_cli.numerics.tensors import DenseTensor
 
 
 def random_polynomial(rng, n, degree):

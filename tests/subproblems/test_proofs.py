@@ -10,9 +10,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import sparse
 
-from arqp_cli.subproblems import proofs
-from arqp_cli.taylor.matrices import Sparse, from_scipy, to_dense
-from arqp_cli.taylor.tensors import DenseTensor, ZeroTensor, symmetric_part
+from arqp_cli.numerics.matrices import Sparse, from_scipy, to_dense
+from arqp_cli.numerics.subproblems import proofs
+from arqp_cli.numerics.tensors import DenseTensor, ZeroTensor, symmetric_part
 
 generators = st.integers(0, 10**6).map(np.random.default_rng)
 exact = np.vectorize(Fraction, otypes=[object])

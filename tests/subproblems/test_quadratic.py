@@ -4,15 +4,23 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import optimize, sparse
 
-from arqp_cli.subproblems.quadratic.banded import BandShifts, sparse_shifts
-from arqp_cli.subproblems.quadratic.bounded import BoxQuadratic
-from arqp_cli.subproblems.quadratic.choice import eigenvalue_floor, least_eigenvalue, quadratic
-from arqp_cli.subproblems.quadratic.factorizations import DenseShifts, SparseShifts
-from arqp_cli.subproblems.quadratic.lanczos import Krylov, Rescue
-from arqp_cli.subproblems.quadratic.secular import LEEWAY, Ball, Cubic, Secular
-from arqp_cli.taylor.matrices import Operator, Zero, from_scipy, plus_low_rank, to_dense
-from arqp_cli.taylor.region import Box
-from arqp_cli.taylor.secant import LimitedSecant
+from arqp_cli.numerics.matrices import Operator, Zero, from_scipy, plus_low_rank, to_dense
+from arqp_cli.numerics.region import Box
+from arqp_cli.numerics.secant import LimitedSecant
+from arqp_cli.numerics.subproblems.quadratic.bounded import BoxQuadratic
+from arqp_cli.numerics.subproblems.quadratic.choice import (
+    eigenvalue_floor,
+    least_eigenvalue,
+    quadratic,
+)
+from arqp_cli.numerics.subproblems.quadratic.factorizations import (
+    BandShifts,
+    DenseShifts,
+    SparseShifts,
+    sparse_shifts,
+)
+from arqp_cli.numerics.subproblems.quadratic.lanczos import Krylov, Rescue
+from arqp_cli.numerics.subproblems.quadratic.secular import LEEWAY, Ball, Cubic, Secular
 
 seeds = st.integers(0, 10**6)
 cases = st.sampled_from(["easy", "hard", "nearly hard", "no gradient", "singular", "definite"])

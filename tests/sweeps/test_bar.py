@@ -8,9 +8,9 @@ from pathlib import Path
 import pytest
 from conftest import ARQP
 
-from arqp_cli.activity import Activity
-from arqp_cli.cli.commands.sweep import _activity_text
 from arqp_cli.cli.progress import Tally, _is_news
+from arqp_cli.cli.sweep import _activity_text
+from arqp_cli.support.activity import Activity
 
 MODEL = """
 import os, time, warnings

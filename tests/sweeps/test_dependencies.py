@@ -178,7 +178,7 @@ def test_rows_with_absolute_paths_resume_and_are_reported_without_them(tmp_path,
     Path("mine.py").write_text("from arqp_cli import Variant")
     words = f"{tmp_path}/model.py:problem", "--variant", f"{tmp_path}/mine.py:Variant"
     with monkeypatch.context() as earlier:
-        earlier.setattr("arqp_cli.files.lists.portable", str)
+        earlier.setattr("arqp_cli.bench.files.lists.portable", str)
         earlier.setattr("arqp_cli.cli.options.portable", str)
         sweep(*words)
     assert read_csv("t.csv")[0]["problem"] == words[0]

@@ -6,8 +6,8 @@ from pathlib import Path
 import pytest
 from conftest import DATA, arqp
 
-from arqp_cli.files.histories import read_history
-from arqp_cli.files.table import read_table
+from arqp_cli.bench.files.histories import read_history
+from arqp_cli.bench.files.table import read_table
 
 
 def test_a_solver_gets_the_same_history_as_arqp_for_the_same_run():

@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 from conftest import DATA, arqp, process, read_csv
 
-from arqp_cli.files import lists
+from arqp_cli.bench.files import lists
 from arqp_cli.runs.settings import Run, Target
 
 MODEL = """

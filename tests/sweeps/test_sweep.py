@@ -11,7 +11,7 @@ import psutil
 import pytest
 from conftest import ARQP, DATA, ROOT, arqp, process, read_csv, solved
 
-from arqp_cli.files.table_writer import TableWriter
+from arqp_cli.bench.files.table_writer import TableWriter
 
 SWEEP = ["sweep", "list.txt", "--source", "embedded", "--out", "r.csv"]
 

@@ -4,10 +4,9 @@ from scipy import optimize
 from scipy.optimize import rosen, rosen_der
 
 from arqp_cli import load_problem, minimize
-from arqp_cli.taylor.compact import Compact
-from arqp_cli.taylor.faces import submatrix
-from arqp_cli.taylor.matrices import to_dense
-from arqp_cli.taylor.secant import LARGEST_DENSE, MEMORY, LimitedSecant, secant_for
+from arqp_cli.numerics.compact import Compact, submatrix
+from arqp_cli.numerics.matrices import to_dense
+from arqp_cli.numerics.secant import LARGEST_DENSE, MEMORY, LimitedSecant, secant_for
 
 
 @pytest.mark.parametrize("n", [6, 40, LARGEST_DENSE + 1])

@@ -16,9 +16,9 @@ from arqp_cli.engine.variants.lean.extrapolation import Extrapolation
 from arqp_cli.engine.variants.lean.variant import Lean
 from arqp_cli.engine.variants.lean.watchdog import Watchdog
 from arqp_cli.evaluation.evaluator import Evaluator
+from arqp_cli.numerics.subproblems.step import StepProblem
 from arqp_cli.oracles.noise import NoiseOracle
-from arqp_cli.subproblems.step import StepProblem
-from arqp_cli.theory.audit import Audit
+from arqp_cli.runs.theory.audit import Audit
 
 
 def broken_rules(lie=None, name="ROSENBR", **constants):

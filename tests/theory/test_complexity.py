@@ -7,10 +7,9 @@ import pytest
 from conftest import arqp, read_csv
 from scipy.stats import linregress, t
 
+from arqp_cli.bench.sweeps.eps_sweep import fit
 from arqp_cli.engine.parameters import Parameters
-from arqp_cli.sweeps.eps_sweep import fit
-from arqp_cli.theory.slow_function import SlowFunction
-from arqp_cli.theory.theorem import theorem
+from arqp_cli.runs.theory.theorem import SlowFunction, theorem
 
 ORDERS = [(1, 1), (2, 1), (3, 1), (2, 2), (3, 2)]
 

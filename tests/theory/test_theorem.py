@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from arqp_cli.engine.parameters import Parameters
-from arqp_cli.theory.theorem import theorem
+from arqp_cli.runs.theory.theorem import theorem
 
 
 @pytest.mark.parametrize("seed", range(6))

@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 from conftest import arqp, process, read_csv, solved
 
-from arqp_cli.peers.keywords import options_text, parse_options, values_of
+from arqp_cli.support.own_code import options_text, parse_options, values_of
 
 MINE = """
 from arqp_cli import Variant

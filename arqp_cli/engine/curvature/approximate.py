@@ -10,8 +10,8 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 
-from ...taylor.matrices import Matrix
-from ...taylor.tensors import Derivative, ZeroTensor
+from ...numerics.matrices import Matrix
+from ...numerics.tensors import Derivative, ZeroTensor
 from ..iterate import Iterate
 from ..parameters import Parameters
 from .hessian import Hessian

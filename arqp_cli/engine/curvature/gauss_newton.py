@@ -13,15 +13,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...subproblems.digits import ROUGHLY
-from ...subproblems.measures import Measures
-from ...subproblems.placement import OVERSHOOT
-from ...subproblems.quadratic.bounded import quadratic_in
-from ...subproblems.quadratic.secular import Ball, Cubic
-from ...taylor.matrices import Array, Matrix, known_diagonal, norm
-from ...taylor.polynomial import Taylor
-from ...taylor.secant import Correction
-from ...taylor.tensors import is_finite
+from ...numerics.matrices import Array, Matrix, known_diagonal, norm
+from ...numerics.polynomial import Taylor
+from ...numerics.secant import Correction
+from ...numerics.subproblems.measures import Measures
+from ...numerics.subproblems.placement import OVERSHOOT
+from ...numerics.subproblems.quadratic.bounded import quadratic_in
+from ...numerics.subproblems.quadratic.secular import ROUGHLY, Ball, Cubic
+from ...numerics.tensors import is_finite
 from ..iterate import Iterate
 from ..norm import LARGEST_WEIGHT
 from ..parameters import Parameters

@@ -9,9 +9,9 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
-from ...subproblems.measures import Measures
-from ...taylor.matrices import Array, Matrix
-from ...taylor.tensors import Derivative
+from ...numerics.matrices import Array, Matrix
+from ...numerics.subproblems.measures import Measures
+from ...numerics.tensors import Derivative
 from ..iterate import Iterate
 from ..norm import ModelNorm
 from ..parameters import Parameters

@@ -13,8 +13,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...taylor.matrices import Array, norm
-from ...taylor.region import Box
+from ...numerics.matrices import Array, norm
+from ...numerics.region import Box
 from ..iterate import Iterate
 
 _MOST_PROBES = 20  # Limit. Each costs a gradient. With no more variables than this, none is missed.

@@ -12,10 +12,10 @@ from collections import deque
 
 import numpy as np
 
-from ...subproblems.measures import Measures
-from ...taylor.matrices import Array, Matrix, dot, norm
-from ...taylor.secant import LARGEST_DENSE, MEMORY, corrected, secant_for
-from ...taylor.secant import Secant as Updates
+from ...numerics.matrices import Array, Matrix, dot, norm
+from ...numerics.secant import LARGEST_DENSE, MEMORY, corrected, secant_for
+from ...numerics.secant import Secant as Updates
+from ...numerics.subproblems.measures import Measures
 from ..iterate import Iterate
 from ..norm import ModelNorm
 from ..parameters import Parameters

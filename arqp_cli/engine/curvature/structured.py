@@ -7,9 +7,9 @@ TOMS 7, 1981). G has the right scale from the first point, so the rules for a tr
 
 from __future__ import annotations
 
-from ...fits.linearization import is_well_conditioned
-from ...taylor.matrices import Matrix, norm
-from ...taylor.secant import Correction
+from ...numerics.linearization import is_well_conditioned
+from ...numerics.matrices import Matrix, norm
+from ...numerics.secant import Correction
 from ..iterate import Iterate
 from ..parameters import Parameters
 from ..records import Trial

@@ -12,10 +12,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ...subproblems.quadratic.choice import shifts_of
-from ...taylor.faces import submatrix, widened
-from ...taylor.matrices import Array, Gram, known_diagonal, norm
-from ...taylor.region import Box, Mask
+from ...numerics.compact import submatrix, widened
+from ...numerics.matrices import Array, Gram, known_diagonal, norm
+from ...numerics.region import Box, Mask
+from ...numerics.subproblems.quadratic.choice import shifts_of
 from ..iterate import Iterate
 
 _UNSEEN = 1e-3  # Tuned. A variable is unseen if doubling it changes r by less than this share.

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 
-from ...taylor.matrices import Array
+from ...numerics.matrices import Array
 from ..iterate import Iterate
 from ..records import Stop
 from ..settling import Settling

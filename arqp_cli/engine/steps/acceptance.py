@@ -10,8 +10,8 @@ from __future__ import annotations
 import math
 from typing import TYPE_CHECKING
 
-from ...subproblems.step import Step
-from ...taylor.matrices import dot, norm
+from ...numerics.matrices import dot, norm
+from ...numerics.subproblems.step import Step
 from ..records import Descent, Stop, Trial
 from ..rounding import RoundingEstimate
 from ..state import Candidate, State

@@ -13,12 +13,12 @@ from math import factorial
 
 import numpy as np
 
-from ...subproblems.binding import FEW_BOUNDS, active_bounds
-from ...subproblems.boxes import WORK
-from ...subproblems.measures import Measure
-from ...subproblems.quadratic.choice import eigenvalue_error
-from ...subproblems.quadratic.curvature import FAILURE_PROBABILITY
-from ...taylor.region import Box
+from ...numerics.region import Box
+from ...numerics.subproblems.binding import FEW_BOUNDS, active_bounds
+from ...numerics.subproblems.measures import Measure
+from ...numerics.subproblems.quadratic.choice import eigenvalue_error
+from ...numerics.subproblems.quadratic.curvature import FAILURE_PROBABILITY
+from ...numerics.subproblems.search import WORK
 from ..check import error_bound
 from ..iterate import Iterate
 from ..parameters import Parameters

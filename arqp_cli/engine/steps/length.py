@@ -6,11 +6,10 @@ back, and is then no minimizer of the model.
 
 from __future__ import annotations
 
-from ...subproblems.digits import ROUGHLY
-from ...subproblems.measures import Measures
-from ...subproblems.quadratic.secular import Ball
-from ...subproblems.step import Step
-from ...taylor.matrices import norm
+from ...numerics.matrices import norm
+from ...numerics.subproblems.measures import Measures
+from ...numerics.subproblems.quadratic.secular import ROUGHLY, Ball
+from ...numerics.subproblems.step import Step
 from ..iterate import Iterate
 from ..norm import ModelNorm
 from ..parameters import Parameters

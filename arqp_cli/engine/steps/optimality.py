@@ -11,8 +11,8 @@ from collections.abc import Callable
 from functools import cached_property
 from math import factorial
 
-from ...subproblems.measures import Measure
-from ...taylor.polynomial import Model
+from ...numerics.polynomial import Model
+from ...numerics.subproblems.measures import Measure
 from ..check import VISIBLE, Shortfall, error_bound, shortfall
 from ..iterate import Iterate
 from ..parameters import Parameters

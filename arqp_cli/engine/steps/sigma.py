@@ -8,10 +8,9 @@ from __future__ import annotations
 
 import math
 
-from ...subproblems.digits import FINELY
-from ...subproblems.placement import Placement, sigma_for_length
-from ...subproblems.quadratic.secular import Solution
-from ...taylor.polynomial import Expansion, Model, Taylor
+from ...numerics.polynomial import Expansion, Model, Taylor
+from ...numerics.subproblems.placement import Placement, sigma_for_length
+from ...numerics.subproblems.quadratic.secular import FINELY, Solution
 from ..iterate import Iterate
 from ..norm import ModelNorm
 from ..parameters import Parameters

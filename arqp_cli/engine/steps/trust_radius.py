@@ -11,12 +11,11 @@ import math
 from math import factorial
 from typing import NamedTuple
 
-from ...subproblems.digits import ROUGHLY
-from ...subproblems.measures import Measures
-from ...subproblems.placement import OVERSHOOT, sigma_on_ray
-from ...subproblems.quadratic.secular import Ball
-from ...taylor.matrices import Array, norm
-from ...taylor.polynomial import Taylor, power
+from ...numerics.matrices import Array, norm
+from ...numerics.polynomial import Taylor, power
+from ...numerics.subproblems.measures import Measures
+from ...numerics.subproblems.placement import OVERSHOOT, sigma_on_ray
+from ...numerics.subproblems.quadratic.secular import ROUGHLY, Ball
 from ..parameters import Parameters
 from ..records import Trial
 

@@ -11,9 +11,9 @@ import math
 from collections.abc import Sequence
 from math import factorial
 
-from ...subproblems.step import Step, StepProblem
-from ...taylor.matrices import Array
-from ...taylor.polynomial import Model, power
+from ...numerics.matrices import Array
+from ...numerics.polynomial import Model, power
+from ...numerics.subproblems.step import Step, StepProblem
 from ..check import Shortfall, shortfall, strictest
 from ..iterate import Iterate
 from ..parameters import Parameters

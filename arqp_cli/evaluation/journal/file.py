@@ -12,7 +12,7 @@ from typing import Any, TypeAlias
 
 from filelock import FileLock, Timeout
 
-from ...errors import InputError
+from ...support.errors import InputError
 from ..calls import from_plain, key_of
 
 FORMAT = 1

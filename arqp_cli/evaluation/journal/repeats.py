@@ -16,9 +16,9 @@ from typing import Any
 
 import numpy as np
 
-from ...alerts import warn
-from ...taylor.matrices import Array
-from ...taylor.region import Box, Region
+from ...numerics.matrices import Array
+from ...numerics.region import Box, Region
+from ...support.errors import warn
 from ..account import BudgetExhausted
 from ..calls import Call, distance, from_plain, numbers_in, size_of
 from .file import JournalFile, Record

@@ -11,9 +11,8 @@ import sqlite3
 from collections.abc import Callable, Iterator
 from typing import Any
 
-from ...alerts import warn
-from ...errors import InputError
-from ...taylor.matrices import Array
+from ...numerics.matrices import Array
+from ...support.errors import InputError, warn
 from ..calls import Call, from_plain, key_of, to_plain
 from .file import JournalFile, Record
 from .repeats import Repeats

@@ -3,18 +3,31 @@
 If the error falls by the factor r from one level to another, their values at one point, a *pair*,
 differ by 1 − r times the error of the rougher. Several pairs give r, and so the errors of the finer
 levels, as in Richardson's extrapolation.
+
+The errors of a range of `tol`: proportional to it, unless the pairs show a slower fall.
+
+That law steers the run, but two kinds of solver break it, and a success must hold for them too. The
+error of Newton's method falls in stairs, so a pair on one stair shows nothing. A solver with a warm
+start answers a rougher call with the finer value that it has.
+
+The errors of the user's own levels.
+
+If the changes from one level to the next point the same way and fall steadily, as a mesh's do, they
+give the power of the convergence. Other changes are taken as random, like a sample's. One of those
+may be small by chance, so they are pooled.
 """
 
 from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
-from ...knob import Knob
-from ...taylor.matrices import Array
+from ...evaluation.levels import PER_DECADE, Knob
+from ...numerics.matrices import Array
 
 STATED_MARGIN = 1.7
 """Tuned. A bound over the error that the function states, which may be a standard error."""
@@ -147,3 +160,166 @@ class LevelErrors(ABC):
 def fall(first: Change, second: Change) -> float:
     """Return the logarithm of the factor by which the second change is smaller."""
     return math.log(max(first.distance, TINY)) - math.log(max(second.distance, TINY))
+
+
+_MARGIN = 2.0  # Tuned. An integrator's error is erratic, so one pair may understate it.
+_KEPT = 0.25  # Tuned. One pair lowers a bound to no less than this share of the predicted.
+_WEIGHT = math.log(10)  # Tuned. The power 1 counts for as much as a decade of evidence.
+_SCATTER = 2.0  # Tuned. The ratio of two changes is uncertain by this factor.
+_SAME_GAIN = _SCATTER**2  # Derived. Two gains that differ by less may well be the same.
+_UNSTEADY = 50.0  # Tuned. An integrator's error strays less far from its law.
+_VANISHED = 5e-3  # Tuned. Of the largest gain. Below this, the pairs may all lie on one stair.
+_FLAT = 20.0  # Tuned. A warm start shows a change that is a hundred times too small, or less.
+_AGREEMENT = 10.0  # Tuned. Two changes at one point agree if their errors are within this factor.
+_APART = 3 * PER_DECADE // 2  # Tuned. Levels between two pairs that are to show the power.
+
+
+class TolErrors(LevelErrors):
+    """The error bounds of one quantity at each tol."""
+
+    span, reach, first_share = 2 * PER_DECADE, 3 * PER_DECADE, 0.01
+    _is_steady = False
+    """Whether the last change was about as the earlier ones had predicted."""
+    _largest_gain = 0.0
+    """The largest ratio of a change to its tol, or of the error that was assumed at first."""
+    _flat: Change | None = None
+    """A change that was too small to be believed, until the next one."""
+
+    def note_pair(self, change: Change) -> None:
+        is_as_predicted = 1 / _UNSTEADY < self._surprise(change) < _UNSTEADY
+        gain = self._gain(change)
+        self._largest_gain = max(self._largest_gain or self.bounds[0] / self._knob.tol(0), gain)
+        super().note_pair(change)
+        # Changes in proportion to tol lie on no stair, however small they are.
+        is_proportional = gain / _SAME_GAIN < self._gain(self._changes[0]) < gain * _SAME_GAIN
+        has_vanished = gain < _VANISHED * self._largest_gain and not is_proportional
+        self._is_steady = is_as_predicted and len(self._changes) > 1 and not has_vanished
+        self._flat = None
+
+    def note_rougher(self, change: Change) -> bool:
+        if change.fine < self._knob.last and self._surprise(change) < 1 / _FLAT:
+            self._flat = change
+            return False
+        return super().note_rougher(change)
+
+    def rougher(self, level: int, is_claim: bool) -> int | None:
+        """Until the errors are known, nothing would show that a warm start has spoiled the pair."""
+        rough = max(0, level - self.span)
+        if level == self._knob.last:
+            return rough if level else None
+        if not self._changes or rough + PER_DECADE > level:
+            return None
+        return rough if not is_claim or rough >= self._changes[0].rough + _APART else None
+
+    def for_claim(self, level: int) -> float:
+        """A success rests on no faster fall of the error than has been seen."""
+        if not self._changes or level == self._knob.last:
+            return super().for_claim(level)
+        first, last = self._ends()
+        gap = self._gap(first.rough, last.rough) or math.inf
+        power = min(1.0, max(LEAST_POWER, (fall(first, last) - math.log(_SCATTER)) / gap))
+        return max(super().for_claim(level), _MARGIN * self._by_last_change(level, power))
+
+    def covers(self, level: int) -> bool:
+        """A stair may begin just short of the pair's finer level, or go on far beyond it."""
+        return self._is_steady and self.finest <= level <= self.finest + PER_DECADE
+
+    def _bound_from(self, change: Change) -> float:
+        self._power = min(1.0, self._mean_power(self._ends(), _WEIGHT))
+        found = _MARGIN * self._error_of_rougher(change, self._power)
+        least = 0.0 if change.fine == self._knob.last else _KEPT * self._predicted(change.rough)
+        if (flat := self._flat) and flat.fine == change.rough:
+            # The errors have shrunk as x moved, if both changes at this point say so.
+            other = _MARGIN * flat.distance * math.exp(-self._gap(flat.rough, flat.fine))
+            least = other if found / _AGREEMENT < other < found * _AGREEMENT else least
+        self.is_doubtful = found < least / _MARGIN
+        return max(found, least)
+
+    def _set(self, level: int, bound: float) -> None:
+        """The looser tols were measured farther back, where the errors may have been far larger."""
+        self._known = {}
+        super()._set(level, bound)
+
+    def _gain(self, change: Change) -> float:
+        return change.distance / self._knob.tol(change.rough)
+
+    def _ends(self) -> list[Change]:
+        """Return the largest change and the last. A small one at first may be from one stair."""
+        return [max(self._changes, key=lambda each: each.distance), self._changes[-1]]
+
+    def _surprise(self, change: Change) -> float:
+        """Return the bound that a change gives, over the one that was predicted."""
+        found = _MARGIN * self._error_of_rougher(change, self._power)
+        return found / max(float(self.bounds[change.rough]), TINY)
+
+
+_CHANGE_MARGIN = 1.2  # Tuned. A change shows the error only at its own point.
+_STEADY_MARGIN = 1.4  # Tuned. Coarse meshes often converge faster than fine ones will.
+_RANDOM_MARGIN = 0.8
+"""Tuned. A sample's changes do not add up, so the formula overstates its error by about 1.7."""
+_SINGLE_MARGIN = 5.0
+"""Tuned. In a claim. One random change in one direction is this much too small once in six."""
+_ALIGNED, _PARALLEL = 0.9, 0.97
+"""Tuned. The cosines above which three changes, or two, point the same way."""
+_POWERS_AGREE = (
+    0.7  # Tuned. In a steady convergence, each power is at least this share of the other.
+)
+_UNSTEADY_SHARE = 0.8  # Tuned. Of a power that no other bears out.
+_RANDOM_WEIGHT = 4.0  # Tuned. Random changes say little of the power, so 1 counts as six levels.
+_POOLED = 0.5  # Tuned. The weight of the earlier changes in a random error's mean square.
+_BY_CHANCE = 1e-3  # Customary. A change is not put down to a chance that is rarer than this.
+_LEAST_SHORTFALL = 4.0  # Tuned. Whatever n is, a few directions may hold most of the error.
+
+
+class ListedErrors(LevelErrors):
+    """The error bounds of one quantity at each listed level. The last has none."""
+
+    span, reach, first_share = 1, 0, 0.3
+
+    def for_claim(self, level: int) -> float:
+        is_single = len(self._changes) == 1 and self.finest < self._knob.last
+        return super().for_claim(level) * (_SINGLE_MARGIN if is_single else 1.0)
+
+    def _bound_from(self, change: Change) -> float:
+        recent = self._changes[-3:]
+        cosines = [_cosine(*pair) for pair in pairwise(recent)]
+        n = 1 if change.difference is None else len(change.difference)
+        power = self._steady_power(recent, cosines, n)
+        self._power = power or self._mean_power(recent, _RANDOM_WEIGHT)
+        if change.fine == self._knob.last:
+            return _CHANGE_MARGIN * change.distance
+        error = self._error_of_rougher(change, self._power)
+        if power or not cosines:
+            return error * (_STEADY_MARGIN if power else _CHANGE_MARGIN)
+        # Random changes that are alike have few directions, and so leave more to chance.
+        found = error * (_RANDOM_MARGIN + (_CHANGE_MARGIN - _RANDOM_MARGIN) * abs(cosines[-1]))
+        # A random vector of n entries is t times too short with a probability of about t^−n.
+        most = found * max(_LEAST_SHORTFALL, _BY_CHANCE ** (-1 / n))
+        earlier = min(self._predicted(change.rough), most)
+        return math.sqrt((1 - _POOLED) * found * found + _POOLED * earlier * earlier)
+
+    def _steady_power(self, changes: list[Change], cosines: list[float], n: int) -> float | None:
+        """Return the power with which these changes fall; None if they may be random."""
+        powers = [fall(a, b) / self._gap(a.rough, b.rough) for a, b in pairwise(changes)]
+        if not powers or min(powers) <= 0:
+            return None
+        if (
+            len(powers) > 1
+            and min(cosines) > _ALIGNED
+            and min(powers) > _POWERS_AGREE * max(powers)
+        ):
+            return max(LEAST_POWER, min(powers))
+        # In one or two variables, two changes are often parallel by chance.
+        is_parallel = n > 2 and cosines[-1] > _PARALLEL
+        return max(LEAST_POWER, _UNSTEADY_SHARE * min(powers)) if is_parallel else None
+
+    def _set(self, level: int, bound: float) -> None:
+        super()._set(level, bound)
+        self.bounds[-1] = 0.0
+
+
+def _cosine(first: Change, second: Change) -> float:
+    if first.difference is None or second.difference is None:
+        return 1.0
+    lengths = first.distance * second.distance
+    return float(first.difference @ second.difference) / lengths if lengths else 0.0

@@ -1,4 +1,10 @@
-"""The finest value of a simulation at each recent point, and the pairs that new values make."""
+"""The finest value of a simulation at each recent point, and the pairs that new values make.
+
+A fit's step to a tighter tol is a pair, and costs no call.
+
+The trapezoid rule r(x + s) ≈ r(x) + ½ (J + J₊) s carries the rougher residuals to the new point. It
+errs by O(‖s‖³), which after the first few steps is far below the error of a tol.
+"""
 
 from __future__ import annotations
 
@@ -9,13 +15,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...evaluation.values import Computed, Declared, Quantity
-from ...knob import Knob
-from ...taylor.matrices import Array, norm, probe
-from ...taylor.tensors import is_finite, magnitude
-from .errors import Change, LevelErrors
-from .listed_errors import ListedErrors
-from .tol_errors import TolErrors
+from ...evaluation.evaluator import RESIDUALS, Computed, Declared, Quantity
+from ...evaluation.levels import Knob
+from ...numerics.linearization import Linearization
+from ...numerics.matrices import Array, norm, probe
+from ...numerics.tensors import is_finite, magnitude
+from .errors import Change, LevelErrors, ListedErrors, TolErrors
 
 _KEPT = 8  # Limit. Points: the start, the iterate, its trial point, and a few along the step.
 _FIRST_STAY = 4  # Tuned. Points for which rougher levels are ruled out. Each time, this doubles.
@@ -169,3 +174,33 @@ def _distance(first: Any, second: Any) -> float:
         return _size(first - second)
     v = probe(first.shape[0])
     return 2 * norm(first @ v - second @ v)
+
+
+class FitSteps:
+    """Keeps the last point at which the fit's gradient was asked for."""
+
+    def __init__(self, values: LevelValues) -> None:
+        self._values = values
+        self._last: tuple[Array, int, Linearization] | None = None
+
+    def note(self, x: Array, level: int, now: Linearization) -> None:
+        """Learn from the step to x, where r and J are those of this level."""
+        last, self._last = self._last, (x, level, now)
+        if last is None or level <= last[1] or (x == last[0]).all():
+            return
+        s, rough, before = x - last[0], last[1], last[2]
+        first, second = before.jacobian @ s, now.jacobian @ s
+        carried = before.residuals + (first + second) / 2
+        miss, bend = norm(carried - now.residuals), norm(second - first)
+        # The terms of the series fall by about bend / ‖J s‖ each.
+        is_resolved = miss * norm(first) > bend * bend
+        cost, gradient = now.loss.cost(now.residuals), now.gradient()
+        found: dict[Quantity, tuple[float, Array | float]] = {
+            0: (abs(now.loss.cost(carried) - cost), cost),
+            1: (norm(now.gradient(carried) - gradient), gradient),
+            RESIDUALS: (miss, now.residuals),
+        }
+        for quantity, (distance, value) in found.items():
+            # Otherwise the distance is too large, and of use only if it lowers the bound.
+            if is_resolved or 2 * distance < self._values.errors[quantity].bounds[rough]:
+                self._values.note_pair(x, quantity, Change(rough, level, distance), value)

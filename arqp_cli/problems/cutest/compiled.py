@@ -19,21 +19,20 @@ from typing import Any
 import numpy as np
 from filelock import FileLock
 
-from ...activity import Activity, announce
-from ...differences.verification import disagreement
-from ...errors import ArqpWarning, InputError
-from ...evaluation.values import Part
-from ...separable.builder import with_infinities
-from ...system import output_to_stderr
-from ...taylor.matrices import DENSE_SIZE, Array, Operator, Sparse, from_scipy, norm, probe
-from ...taylor.tensors import Derivative
+from ...evaluation.differences.verification import disagreement
+from ...evaluation.evaluator import Part
+from ...numerics.matrices import DENSE_SIZE, Array, Operator, Sparse, from_scipy, norm, probe
+from ...numerics.tensors import Derivative
+from ...support.activity import Activity, announce
+from ...support.errors import ArqpWarning, InputError
+from ...support.system import output_to_stderr
 from ..base import Problem
 from ..entry import ONLY_BOUNDS, Entry, Params, refuse_crossed
 from ..formula_problem import FormulaProblem
+from ..separable.structure import with_infinities
 from ..sif import library
 from ..sif.cards import Card, lines_of, parts_of
-from ..sif.parameters import is_settable
-from ..sif.survey import require_room
+from ..sif.parameters import is_settable, require_room
 from . import installation
 
 _BUILD = "import sys, pycutest; pycutest.import_problem(*sys.argv[1:3])"

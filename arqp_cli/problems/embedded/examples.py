@@ -9,10 +9,10 @@ from __future__ import annotations
 import numpy as np
 from scipy import sparse
 
-from ...errors import InputError
-from ...limits import require_memory
-from ...separable.structure import Family, Structure
+from ...support.errors import InputError
+from ...support.limits import require_memory
 from ..entry import Entry, Params
+from ..separable.structure import Family, Structure
 from .python_formulas import formula_of
 
 _FUNCTIONS = {

@@ -8,7 +8,7 @@ import re
 from functools import cache
 from pathlib import Path
 
-from ...errors import InputError
+from ...support.errors import InputError
 from ..entry import Entry, Params, listed_values
 
 _KINDS = {"u": "unconstrained", "b": "bounded", "l": "constrained", "n": "constrained"}

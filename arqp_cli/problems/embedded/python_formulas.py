@@ -7,9 +7,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ...errors import InputError
-from ...separable.expressions import FUNCTIONS, Formula, Graph, Node
-from ...taylor.matrices import Array
+from ...numerics.matrices import Array
+from ...support.errors import InputError
+from ..separable.expressions import FUNCTIONS, Formula, Graph, Node
 
 _OPERATORS = {ast.Add: "add", ast.Sub: "sub", ast.Mult: "mul", ast.Div: "div", ast.Pow: "pow"}
 

@@ -13,12 +13,10 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from ...errors import InputError
-from ...separable import builder
-from ...separable.builder import ElementBlock
-from ...separable.structure import Family, Structure
-from ...taylor.matrices import Array
+from ...numerics.matrices import Array
+from ...support.errors import InputError
 from ..entry import Params
+from ..separable.structure import ElementBlock, Family, Structure, built
 from .index import s2mpj_entry, s2mpj_file
 from .python_formulas import read_formula
 
@@ -113,7 +111,7 @@ class _Converter:
         linear = sparse.csr_array(getattr(self.built, "A", (self.size, self.n)), dtype=float)
         linear.resize((self.size, self.n))
         scale = self._numbers("gscale", self.size, 1.0)[order]
-        return builder.built(
+        return built(
             (
                 self._numbers("x0", self.n, 0.0),
                 self._numbers("xlower", self.n, 0.0),

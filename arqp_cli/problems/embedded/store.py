@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import math
 
-from ...errors import InputError
-from ...limits import require_memory
-from ...separable.structure import Structure
+from ...support.errors import InputError
+from ...support.limits import require_memory
 from ..cache import cached
 from ..entry import Params
+from ..separable.structure import Structure
 from .index import s2mpj_entry, s2mpj_file
 
 _BYTES_PER_ENTRY = 250

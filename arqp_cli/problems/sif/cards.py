@@ -10,8 +10,8 @@ from collections.abc import Iterator
 from contextvars import ContextVar
 from typing import NamedTuple
 
-from ...errors import ArqpWarning, InputError
-from ...text import decoded, split_lines
+from ...support.errors import ArqpWarning, InputError
+from ...support.text import decoded, split_lines
 
 _SYNONYMS = {
     "GROUPS": ("ROWS", "CONSTRAINTS"),

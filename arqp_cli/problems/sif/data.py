@@ -6,12 +6,11 @@ from array import array
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 
-from ...errors import InputError
-from ...limits import INFINITE_BOUND
+from ...support.errors import InputError
+from ...support.limits import INFINITE_BOUND
 from ..entry import ONLY_BOUNDS
 from .cards import Card, Section
-from .parameters import Action, Interpreter, Named
-from .survey import require_room
+from .parameters import Action, Interpreter, Named, require_room
 
 DEFAULT, _SCALE = "'DEFAULT'", "'SCALE'"
 INTEGER_MARKS = ("'INTEGER'", "'ZERO-ONE'")

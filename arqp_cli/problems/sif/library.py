@@ -8,12 +8,12 @@ import re
 from functools import cache
 from pathlib import Path
 
-from ...errors import InputError
-from ...limits import INFINITE_BOUND, MAX_FILE_BYTES
-from ...separable.structure import Structure
-from ...text import read_bytes
+from ...support.errors import InputError
+from ...support.limits import INFINITE_BOUND, MAX_FILE_BYTES
+from ...support.text import read_bytes
 from ..cache import cached
 from ..entry import Entry, Params, listed_values, spellings
+from ..separable.structure import Structure
 from .cards import Card, data_cards, lines_of, parts_of, reading
 from .data import DEFAULT, INTEGER_MARKS, Data
 from .parameters import is_settable

@@ -8,9 +8,9 @@ from collections.abc import Iterable, Mapping, Set
 from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
-from ...errors import InputError
-from ...knob import Knob, ListedKnob, name_of
-from ...taylor.matrices import Array
+from ...evaluation.levels import Knob, ListedKnob, name_of
+from ...numerics.matrices import Array
+from ...support.errors import InputError
 from .callables import CallableProblem, Function
 
 

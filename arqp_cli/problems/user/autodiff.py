@@ -8,11 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from ...errors import InputError
-from ...evaluation.evaluator import Adapter, Evaluation, Evaluator
-from ...evaluation.values import Computed, Quantity
-from ...taylor.matrices import Array, Matrix, Operator
-from ...taylor.tensors import DenseTensor, Derivative, Tensor
+from ...evaluation.evaluator import Adapter, Computed, Evaluation, Evaluator, Quantity
+from ...numerics.matrices import Array, Matrix, Operator
+from ...numerics.tensors import DenseTensor, Derivative, Tensor
+from ...support.errors import InputError
 from .callables import CallableProblem, Function, UsersProblem
 
 _DENSE_ENTRIES = 1_000_000

@@ -1,4 +1,7 @@
-"""A problem given by the user's functions, under SciPy's conventions."""
+"""A problem given by the user's functions, under SciPy's conventions.
+
+The user's own sum of many terms, which the subsample oracle can sample.
+"""
 
 from __future__ import annotations
 
@@ -7,13 +10,14 @@ from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
 
-from ...errors import InputError
-from ...estimate import Estimate
-from ...evaluation.evaluator import Adapter, Evaluation, Evaluator
-from ...evaluation.values import Computed, Quantity
-from ...taylor.matrices import Array
-from ...taylor.tensors import Derivative
-from ..base import Problem
+from numpy.typing import ArrayLike
+
+from ...evaluation.evaluator import Adapter, Computed, Evaluation, Evaluator, Quantity
+from ...numerics.accuracy import Estimate
+from ...numerics.matrices import Array
+from ...numerics.tensors import Derivative
+from ...support.errors import InputError
+from ..base import Problem, as_start
 from .returns import Reader, as_value, read_declared
 
 Function = Callable[..., Any]
@@ -139,3 +143,57 @@ def _parts(returned: Any, count: int) -> Sequence[Any]:
     if count == 2:
         raise InputError("with jac=True, fun must return the pair (value, gradient)")
     raise InputError("with hess=True, fun must return the triple (value, gradient, Hessian)")
+
+
+class FiniteSum(CallableProblem):
+    """A sum f(x) = Σ f_i(x) of many terms, of which the oracle `subsample` takes only some.
+
+    Parameters
+    ----------
+    fun : callable
+        `fun(x, rows)` returns the sum over the terms in `rows`, a slice of `range(terms)`.
+    x0 : array_like, shape (n,)
+        The start.
+    terms : int
+        The number of terms.
+    jac, hess : callable, optional
+        The gradient and the Hessian of that partial sum, called in the same way.
+    higher : sequence of callable, optional
+        Its derivatives from order 3 up, as dense symmetric arrays.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from arqp_cli import FiniteSum, minimize
+    >>> data = np.random.default_rng(0).normal(3.0, 1.0, 100_000)
+    >>> location = FiniteSum(
+    ...     lambda x, rows: np.cosh(x[0] - data[rows]).sum() / len(data),
+    ...     [0.0],
+    ...     len(data),
+    ...     jac=lambda x, rows: [np.sinh(x[0] - data[rows]).sum() / len(data)],
+    ...     hess=lambda x, rows: [[np.cosh(x[0] - data[rows]).sum() / len(data)]],
+    ... )
+    >>> minimize(location, oracle="subsample", variant="lean").x.round(1)
+    array([3.])
+    """
+
+    def __init__(
+        self,
+        fun: Function,
+        x0: ArrayLike,
+        terms: int,
+        *,
+        jac: Function | None = None,
+        hess: Function | None = None,
+        higher: Sequence[Function] = (),
+    ) -> None:
+        if not isinstance(terms, int) or terms < 1:
+            raise InputError(f"terms must be a whole number from 1, not {terms!r}")
+        super().__init__(fun, as_start(x0), (slice(0, terms),), jac, hess, None, higher)
+        self.terms = terms
+        self._given = fun, jac, hess, higher
+
+    def part(self, index: int, count: int) -> Problem:
+        fun, jac, hess, higher = self._given
+        rows = slice(index, self.terms, count)
+        return CallableProblem(fun, self._x0, (rows,), jac, hess, None, higher)

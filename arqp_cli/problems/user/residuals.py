@@ -2,25 +2,49 @@
 
 The user's code gives r, and perhaps J. f = ½‖r‖², or a robust loss, and its gradient J'ψ(r) are our
 own sums. A call of the residuals counts as one of f, and a call of `jac` as one of the gradient.
+
+Answer an evaluator's requests of a fit: r and J from the user's code, and f and g from those.
 """
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
+import numpy as np
 from scipy import sparse
 
-from ...arrays import as_real_array
-from ...errors import InputError
-from ...evaluation.evaluator import Adapter
-from ...fits.losses import Loss
-from ...fits.options import FitOptions
-from ...taylor.matrices import Array
+from ...evaluation.differences.jacobian import Differenced, DifferenceJacobian
+from ...evaluation.differences.quotients import ComplexStep, Layout
+from ...evaluation.evaluator import (
+    COLUMN_ERRORS,
+    JACOBIAN,
+    RESIDUALS,
+    Adapter,
+    Computed,
+    Declared,
+    Evaluation,
+    Evaluator,
+    Quantity,
+)
+from ...evaluation.levels import PER_DECADE
+from ...evaluation.prober import Prober
+from ...numerics.accuracy import Estimate, is_clearly_above
+from ...numerics.losses import Loss
+from ...numerics.matrices import Array, norm
+from ...numerics.region import Mask
+from ...numerics.squares import column_norms
+from ...settings.fit_options import FitOptions
+from ...support.arrays import as_real_array
+from ...support.errors import InputError
 from .adjustable import Adjustable, knob_of
 from .callables import UsersProblem
-from .fit_adapter import FitAdapter
+from .returns import FitReader, as_error, read_declared
+
+if TYPE_CHECKING:
+    pass
 
 _BY_DIFFERENCES = (None, False, "2-point", "3-point", "cs")
 
@@ -80,3 +104,161 @@ def _pattern(sparsity: Any, n: int) -> Any:
     if found.ndim != 2 or found.shape[1] != n:
         raise InputError(f"jac_sparsity must have {n} columns, but has shape {found.shape}")
     return sparse.csc_array(found)
+
+
+_LOOSER_JACOBIAN = 3 * PER_DECADE // 2
+"""Tuned. Levels of tol. In J'r, J's error meets only the residuals, and r's the whole signal."""
+_SAME_PLACE = 0.99  # Derived. Until ‖r‖ has fallen to this share, its noise is as it was.
+_ROUGH = 0.01  # Tuned. A column with this share of error is worth another try.
+
+
+class FitAdapter:
+    """One run's way to the user's residuals, with what that run has learned of their noise."""
+
+    def __init__(self, problem: ResidualProblem) -> None:
+        self._problem, sparsity = problem, problem.sparsity
+        self._layout = layout = Layout(problem.n, sparsity)
+        self._differences = DifferenceJacobian(layout, problem.jac == "3-point", problem.diff_step)
+        self._reader = FitReader(problem.n, 0 if sparsity is None else sparsity.shape[0])
+        self._refined_at = math.inf
+        """‖r‖ where its noise was last measured."""
+
+    @property
+    def masked(self) -> Mask | None:
+        return self._reader.masked
+
+    def __call__(
+        self, evaluator: Evaluator, x: Array, quantity: Quantity, level: int | None
+    ) -> Evaluation:
+        problem = self._problem
+        self._reader.level = level if problem.knob and problem.knob.is_listed else None
+        if quantity is RESIDUALS or (quantity is JACOBIAN and problem.paired):
+            return self._call_fun(evaluator, x, level)
+        residuals = evaluator.evaluate(x, RESIDUALS, level)
+        r = residuals.value
+        if quantity == 0:
+            return {0: self._value(residuals)}
+        if quantity == 1 and not norm(r) < math.inf:
+            return {1: Computed(np.full(problem.n, math.nan))}
+        influence = problem.loss.influence(r)
+        found: Evaluation
+        if problem.paired:
+            found = {JACOBIAN: evaluator.evaluate(x, JACOBIAN, level)}
+        elif not problem.differences_jacobian:
+            found = self._call_jac(evaluator, x, level)
+        elif problem.jac == "cs":
+            step = ComplexStep(problem.fun, self._layout)
+            matrix = step.jacobian(evaluator.account, x, problem.arguments(level, problem.args))
+            found = {JACOBIAN: Computed(self._reader.without_masked(matrix))}
+        else:
+            prober, precision = Prober(evaluator, level), self._precision(level)
+            found = _parts(self._differences.jacobian(prober, x, r, influence, precision))
+        found[1] = self._gradient(x, r, influence, found[JACOBIAN])
+        if isinstance(residuals, Declared) and isinstance(found[JACOBIAN], Declared):
+            found[1] = _with_declared_errors(found[1], residuals, found[JACOBIAN])
+        return found
+
+    def refine(self, evaluator: Evaluator, x: Array, level: int | None) -> Evaluation:
+        """Measure the residuals' noise, and return the values at x that are now known better."""
+        r, jacobian, loss, errors = evaluator.linearization(x, level)
+        is_rough = errors is not None and errors.max() > _ROUGH
+        if not (norm(r) < _SAME_PLACE * self._refined_at or is_rough):
+            return {}
+        self._refined_at, precision = norm(r), self._precision(level)
+        differences, problem, prober = self._differences, self._problem, Prober(evaluator, level)
+        found: Evaluation = {}
+        if differences.measure_noise(prober, x, r, precision, column_norms(jacobian)):
+            found[0] = self._value(Computed(r))
+        if errors is None or not problem.differences_jacobian or problem.diff_step is not None:
+            return found
+        finer = differences.refined()
+        is_better = found or is_clearly_above(errors, finer.column_errors).any()
+        if is_better and math.isfinite(finer.error):
+            found |= _parts(finer)
+            found[1] = self._gradient(x, r, loss.influence(r), found[JACOBIAN])
+        return found
+
+    def _precision(self, level: int | None) -> float:
+        """Return the relative error of the residuals, which sizes the intervals of differences."""
+        knob = self._problem.knob
+        return max(knob.tol(level or 0) if knob else 0.0, self._reader.precision)
+
+    def _call_fun(self, evaluator: Evaluator, x: Array, level: int | None) -> Evaluation:
+        problem = self._problem
+        args = problem.arguments(level, problem.args)
+        if not problem.paired:
+            returned = evaluator.account.call((0,), problem.fun, x.copy(), *args)
+            return {RESIDUALS: self._residuals(returned)}
+        pair = evaluator.account.call((0, 1), problem.fun, x.copy(), *args)
+        if isinstance(pair, Estimate) or not (isinstance(pair, tuple | list) and len(pair) == 2):
+            raise InputError("with jac=True, fun must return the pair (residuals, Jacobian)")
+        return {RESIDUALS: self._residuals(pair[0]), **self._jacobian(pair[1])}
+
+    def _call_jac(self, evaluator: Evaluator, x: Array, level: int | None) -> Evaluation:
+        problem = self._problem
+        if level and problem.knob and not problem.knob.is_listed and level < problem.knob.last:
+            level = max(0, level - _LOOSER_JACOBIAN)
+        args = problem.arguments(level, problem.args)
+        return self._jacobian(evaluator.account.call((1,), problem.jac, x.copy(), *args))
+
+    def _residuals(self, returned: Any) -> Computed[Array]:
+        def read(value: Any, bound: float = 0.0) -> Computed[Array]:
+            r, precision = self._reader.residuals(value), self._reader.precision
+            return Computed(r, precision and precision * norm(r))
+
+        return read_declared(returned, read, "the residuals")
+
+    def _jacobian(self, returned: Any) -> Evaluation:
+        if isinstance(returned, Estimate):
+            found = self._jacobian(returned.value)
+            matrix, shown = found[JACOBIAN]
+            return found | {JACOBIAN: Declared(matrix, max(shown, as_error(returned, "jac")))}
+        matrix, precision = self._reader.jacobian(returned)
+        if not precision:
+            return {JACOBIAN: Computed(matrix)}
+        shares = np.full(self._problem.n, precision)
+        return _parts(Differenced(matrix, precision * _frobenius(matrix), shares))
+
+    def _value(self, residuals: Computed[Array]) -> Computed[float]:
+        """Return f. Noise δ in r changes it by ψ'δ + ½ δ'δ, whose terms mostly cancel or repeat."""
+        r, error = residuals
+        loss, noise = self._problem.loss, self._differences.noise_at(r)
+        if isinstance(residuals, Declared):
+            return Declared(loss.cost(r), error * (norm(loss.influence(r)) + error / 2))
+        if not noise:
+            return Computed(loss.cost(r))
+        return Computed(loss.cost(r), noise * (norm(loss.influence(r)) + noise / 2) / len(r) ** 0.5)
+
+    def _gradient(
+        self, x: Array, r: Array, influence: Array, jacobian: Computed[Any]
+    ) -> Computed[Array]:
+        """Return J'ψ(r), whose error is about ‖ψ‖ e_J + ‖J‖ e_r."""
+        matrix, precision = jacobian.value, self._reader.precision
+        error = jacobian.error * norm(influence) if jacobian.error else 0.0
+        if precision and not hasattr(matrix, "matvec"):
+            # A residual is rounded as the terms that cancel in it are, which are about |J| |x|.
+            terms = norm(r) + norm(abs(matrix) @ abs(x))
+            error += precision * _frobenius(matrix) * terms
+        if type(matrix) is np.ndarray:
+            return Computed(influence.dot(matrix), error)
+        return Computed(np.asarray(matrix.T @ influence, float), error)
+
+
+def _with_declared_errors(
+    gradient: Computed[Array], residuals: Computed[Array], jacobian: Computed[Any]
+) -> Computed[Array]:
+    """Add what J makes of r's error, if that has no preferred direction: ‖J‖_F e_r / √m."""
+    columns = column_norms(jacobian.value)
+    if columns is None:
+        return gradient
+    from_residuals = norm(columns) * residuals.error / math.sqrt(len(residuals.value))
+    return Declared(gradient.value, gradient.error + from_residuals)
+
+
+def _parts(jacobian: Differenced) -> Evaluation:
+    matrix, error, column_errors = jacobian
+    return {JACOBIAN: Computed(matrix, error), COLUMN_ERRORS: Computed(column_errors)}
+
+
+def _frobenius(jacobian: Any) -> float:
+    return norm(jacobian.data if sparse.issparse(jacobian) else jacobian.ravel())

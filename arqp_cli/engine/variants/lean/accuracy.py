@@ -11,8 +11,8 @@ import math
 from collections.abc import Sequence
 from math import factorial
 
-from ....subproblems.step import Step
-from ....taylor.polynomial import power
+from ....numerics.polynomial import power
+from ....numerics.subproblems.step import Step
 from ...check import VISIBLE, Shortfall
 from ...iterate import Iterate
 from ...parameters import Parameters

@@ -8,10 +8,10 @@ from __future__ import annotations
 
 import math
 
-from ....subproblems.digits import ROUGHLY
-from ....subproblems.placement import OVERSHOOT
-from ....subproblems.step import Step
-from ....taylor.compact import Compact
+from ....numerics.compact import Compact
+from ....numerics.subproblems.placement import OVERSHOOT
+from ....numerics.subproblems.quadratic.secular import ROUGHLY
+from ....numerics.subproblems.step import Step
 from ...iterate import Iterate
 from ...parameters import Parameters
 from ...records import Trial

@@ -12,7 +12,7 @@ import math
 
 import numpy as np
 
-from ....taylor.matrices import Array, known_diagonal
+from ....numerics.matrices import Array, known_diagonal
 from ...iterate import Iterate
 from ...norm import LARGEST_WEIGHT
 from ...records import Trial

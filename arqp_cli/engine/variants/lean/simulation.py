@@ -15,8 +15,8 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 
-from ....subproblems.step import Step
-from ....taylor.matrices import Array, norm
+from ....numerics.matrices import Array, norm
+from ....numerics.subproblems.step import Step
 from ...check import VISIBLE, Shortfall
 from ...iterate import Iterate
 from ...parameters import Parameters

@@ -9,11 +9,10 @@ from __future__ import annotations
 
 import math
 
-from ....subproblems.digits import ROUGHLY
-from ....subproblems.measures import Measures
-from ....subproblems.placement import OVERSHOOT
-from ....subproblems.quadratic.secular import Ball
-from ....taylor.matrices import norm
+from ....numerics.matrices import norm
+from ....numerics.subproblems.measures import Measures
+from ....numerics.subproblems.placement import OVERSHOOT
+from ....numerics.subproblems.quadratic.secular import ROUGHLY, Ball
 from ...norm import ModelNorm
 from ...parameters import Parameters
 from ...records import Stop, Trial

@@ -13,9 +13,9 @@ from typing import Any
 
 import numpy as np
 
-from ....errors import VariantError
-from ....subproblems.step import Step
-from ....taylor.matrices import Array, norm
+from ....numerics.matrices import Array, norm
+from ....numerics.subproblems.step import Step
+from ....support.errors import VariantError
 from ...check import Shortfall
 from ...iterate import Iterate
 from ...parameters import Parameters

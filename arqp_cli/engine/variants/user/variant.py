@@ -8,8 +8,8 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from ....errors import VariantError
-from ....taylor.matrices import Array
+from ....numerics.matrices import Array
+from ....support.errors import VariantError
 from .views import Accuracies, ModelView, TrialView
 
 HOOKS = ("step", "next_sigma", "next_accuracies")

@@ -10,10 +10,10 @@ import numpy as np
 from numpy.polynomial import Polynomial
 from numpy.typing import ArrayLike
 
-from ....errors import VariantError
-from ....taylor.matrices import Array, congruent, to_public
-from ....taylor.polynomial import Expansion, Model, Taylor
-from ....taylor.region import Box
+from ....numerics.matrices import Array, congruent, to_public
+from ....numerics.polynomial import Expansion, Model, Taylor
+from ....numerics.region import Box
+from ....support.errors import VariantError
 from ...norm import ModelNorm
 
 

@@ -1,0 +1,217 @@
+"""Run the part of a grid that a table does not yet hold."""
+
+from __future__ import annotations
+
+import contextlib
+import functools
+import itertools
+import re
+from collections import Counter, defaultdict
+from collections.abc import Callable, Collection, Generator, Iterable, Iterator
+from dataclasses import replace
+from pathlib import Path
+
+from ...engine.status import Status
+from ...runs.columns import Row, files_in
+from ...runs.identity import digest_of_grid
+from ...runs.settings import Method, Run, Target, reference_in
+from ...support.paths import located, portable
+from ...version import __version__
+from ..files.dependencies import digest_now, digests_in
+from ..files.histories import path_of, write_history
+from ..files.table_writer import TableWriter
+from .grid import Grid
+
+Executor = Callable[[Iterable[Run]], Generator[Row, None, None]]
+Aliases = dict[str, tuple[str, Callable[[Row], bool]]]
+"""For an identity in a table: the one in the grid, and a test for the rows that it fits."""
+_NAMING = ("run", "problem", "params", "solver", "variant", "digest", "version")
+
+
+def default_path(name: str, grid: Grid) -> Path:
+    """The same command gets the same file, and so resumes."""
+    settings = [method.values for method in grid.methods]
+    digest = digest_of_grid(map(vars, grid.targets), settings, grid.seeds, grid.left_out)
+    return Path("results") / f"{re.sub(r'[^A-Za-z0-9_-]', '_', name)[:60]}-{digest}.csv"
+
+
+class Sweep:
+    def __init__(
+        self,
+        grid: Grid,
+        table: TableWriter,
+        tally: Callable[[Row], None],
+        retry: Collection[str] = (),
+        histories: Path | None = None,
+        is_remote: bool = False,
+    ) -> None:
+        """`tally` is given each row that counts. `retry` holds statuses, or "old", to run again.
+
+        If the runs are remote, their data need not be on this machine.
+        """
+        self._grid, self._table, self._tally, self._histories = grid, table, tally, histories
+        self._is_remote, self._digest_now = is_remote, functools.cache(digest_now)
+        self.notes: Counter[str] = Counter()
+        """Why rows in the table do not count, or may not, and how many."""
+        self._missing = {run.identity: (run.target, run.solver_digest) for run in grid}
+        self._replaced: dict[int, str] = {}
+        """For the place of each row that is to go, the identity of the run that replaces it."""
+        aliases = _other_identities(grid, table.cells(_NAMING))
+        latest = {_identity(row, aliases): i for i, row in enumerate(table.cells(_NAMING))}
+        for i, row in enumerate(table.rows()):
+            own = _identity(row, aliases)
+            if own not in self._missing or latest[own] != i:
+                self.notes["are rows of other runs, and are kept"] += 1
+            elif changed := self._changed_file(row, *self._missing[own]):
+                # A stale row is the only record of the file as it was, so it stays.
+                self.notes[f"will be run again, since they are stale: {changed} has changed"] += 1
+            elif reason := self._reason_to_replace(row, retry):
+                self.notes[f"will be run again, since {reason}"] += 1
+                self._replaced[i] = own
+            else:
+                tally(_respelt_row(row, self._missing.pop(own)[0]))
+                if row["version"] != __version__:
+                    advice = "--retry old would run them again"
+                    self.notes[f"are from arqp {row['version']}; {advice}"] += 1
+
+    @property
+    def remaining(self) -> int:
+        return len(self._missing)
+
+    def run(self, executor: Executor) -> Generator[Row, None, None]:
+        """Each row is yielded once it is in the file."""
+        if not self._missing:
+            return
+        runs = (run for run in self._grid if run.identity in self._missing)
+        with contextlib.closing(executor(runs)) as rows:
+            for row in rows:
+                x, progress = row.pop("history", (None, []))
+                try:
+                    if self._histories:
+                        write_history(self._histories, row, x, progress)
+                finally:
+                    # A history that cannot be written must not cost the row.
+                    self._table.append(row)
+                self._missing.pop(row["run"], None)
+                self._tally(row)
+                yield row
+        if self._replaced:
+            self._table.drop_replaced(self._replaced)
+
+    def _changed_file(self, row: Row, target: Target, solver_digest: str) -> str:
+        """Return the name of a file that is not as the row's run found it; empty if none is."""
+        for (name, held), wanted in zip(files_in(row), (target.digest, solver_digest), strict=True):
+            if held != wanted and (held or self._is_newer_than_table(name)):
+                return name
+        for name, held in digests_in(row["files"]).items():
+            now = self._digest_now(name)
+            if held != now and not (now is None and self._is_remote):
+                return name
+        return ""
+
+    def _is_newer_than_table(self, reference: str) -> bool:
+        """A row without a digest can be judged only by the files' dates."""
+        file = located(reference.rpartition(".py:")[0] + ".py")
+        return file.is_file() and file.stat().st_mtime > self._table.written
+
+    def _reason_to_replace(self, row: Row, retry: Collection[str]) -> str:
+        if row["status"] == Status.INTERRUPTED or row["status"] in retry:
+            return f"their status is {row['status']}"
+        if "old" in retry and row["version"] != __version__:
+            return f"arqp {row['version']} wrote them"
+        if self._histories and not path_of(self._histories, row["run"]).is_file():
+            return f"{self._histories} lacks their histories"
+        return ""
+
+
+def _identity(row: Row, aliases: Aliases) -> str:
+    """Return the identity in the grid of the run that a row records."""
+    alias, applies = aliases.get(row["run"], (row["run"], _always))
+    return str(alias if applies(row) else row["run"])
+
+
+def _respelt_row(row: Row, target: Target) -> Row:
+    """Return the row as the grid would spell it, so that the summary takes it for the same."""
+    names = {name: portable(row[name]) for name in ("solver", "variant")}
+    return row | names | {"problem": target.name, "params": target.params_text}
+
+
+def _other_identities(grid: Grid, rows: Iterable[Row]) -> Aliases:
+    """Return the identities that the grid's runs have in the table's spellings of their problems
+    and files, or had in earlier releases."""
+    spellings, references = set[tuple[str, str]](), set[str]()
+    for row in rows:
+        spellings.add((row["problem"], row["params"]))
+        references.add(reference_in(row["solver"], row["variant"]))
+    targets = _respelt_targets(grid.targets, spellings)
+    paths = defaultdict(list)
+    for reference in references:
+        if (name := portable(reference)) != reference:
+            paths[name].append(reference)
+    aliases: Aliases = {}
+    for run in grid if spellings else ():
+        others = targets.get(run.target.instance, []), paths.get(run.method.reference, [])
+        if run.choices or any(others):
+            own = run.identity
+            for other in _respelt_runs(run, *others):
+                if other.choices:
+                    aliases[other.identity_with()] = own, _has_no_digest
+                if "eps" in other.choices:
+                    aliases[other.identity_with(*other.choices[:-1])] = own, _always_had_eps
+                if other is not run:
+                    aliases[other.identity] = own, _always
+    return aliases
+
+
+def _respelt_targets(
+    targets: Iterable[Target], spellings: Iterable[tuple[str, str]]
+) -> dict[tuple[object, ...], list[Target]]:
+    """Return each target's other spellings, such as GENROSE N=10 for GENROSE, by its instance."""
+
+    def key(name: str, values: dict[str, object]) -> tuple[object, ...]:
+        return name, *sorted((parameter, str(value)) for parameter, value in values.items())
+
+    # The sources of one problem may differ in their defaults.
+    defaults: dict[str, dict[str, Target]] = defaultdict(dict)
+    by_values = {}
+    for target in targets:
+        defaults[target.name][target.source] = target
+        by_values[target.source, key(target.name, {**target.defaults, **target.params})] = target
+    found = defaultdict(list)
+    for problem, text in spellings:
+        name, given = portable(problem), dict(word.partition("=")[::2] for word in text.split())
+        for source, sample in defaults.get(name, {}).items():
+            same = by_values.get((source, key(name, {**sample.defaults, **given})))
+            if same and (problem, text) != (same.name, same.params_text):
+                values = {**same.defaults, **same.params}
+                other = replace(same, name=problem, params={each: values[each] for each in given})
+                found[same.instance].append(other)
+    return found
+
+
+def _respelt_runs(run: Run, targets: list[Target], references: list[str]) -> Iterator[Run]:
+    """Yield the run itself, and then as it is in each other spelling."""
+    yield run
+    methods = [run.method, *(_with_reference(run.method, reference) for reference in references)]
+    pairs = itertools.product([run.target, *targets], methods)
+    for target, method in itertools.islice(pairs, 1, None):
+        yield replace(run, target=target, method=method)
+
+
+def _with_reference(method: Method, reference: str) -> Method:
+    if method.solver == method.reference:
+        return replace(method, solver=reference)
+    return replace(method, parameters=replace(method.parameters, variant=reference))
+
+
+def _always(row: Row) -> bool:
+    return True
+
+
+def _has_no_digest(row: Row) -> bool:
+    return not row["digest"]
+
+
+def _always_had_eps(row: Row) -> bool:
+    """Before 0.3, a fit too had the default ε, so giving that made no other run."""
+    return str(row["version"]).startswith(("0.1.", "0.2."))

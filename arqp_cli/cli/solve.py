@@ -1,0 +1,275 @@
+"""`arqp solve`."""
+
+from __future__ import annotations
+
+import contextlib
+import sys
+from collections import Counter
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from ..bench.reports.naming import setting_text
+from ..bench.reports.summary import number_text
+from ..engine.status import Status
+from ..runs.columns import WORK, Row, settings_row
+from ..runs.options import RUN_OPTIONS, RunOptions
+from ..runs.plan import method_for
+from ..runs.settings import Run
+from ..settings.choices import is_reference
+from ..support.errors import InputError
+from ..support.own_code import blaming
+from ..support.paths import located
+from ..support.system import on_native_exit, output_to_stderr
+from . import options
+from .options import option_flag, with_options
+from .progress import load_target, progress
+from .views import note, print_fields, print_json
+
+if TYPE_CHECKING:
+    from ..engine.records import Iteration
+    from ..evaluation.account import Account
+    from ..runs.result import Result
+    from ..runs.runner import Instance
+    from ..runs.trace import Trace
+
+_VIOLATIONS_SHOWN, _ENTRIES_SHOWN = 20, 6
+
+
+@click.command(cls=options.Grouped)
+@click.argument("name")
+@options.method_options()
+@option_flag
+@options.problem_options
+@options.json_option
+@click.option("--out", type=options.FILE, help="Add the result to this CSV table.")
+@click.option("--trace", type=options.FILE, help="Write a CSV row for each iteration.")
+@click.option(
+    "--plot",
+    type=options.FILE,
+    callback=options.figure_path,
+    help="Draw the run as PDF, SVG or PNG.",
+)
+@options.run_options
+@options.force_option
+def solve(
+    name: str,
+    source: str,
+    params: tuple[str, ...],
+    x0: Path | None,
+    drop_bounds: bool,
+    as_json: bool,
+    out: Path | None,
+    trace: Path | None,
+    plot: Path | None,
+    force: bool,
+    keywords: tuple[str, ...],
+    **flags: Any,
+) -> None:
+    """Solve one problem: a CUTEst name, a SIF file, or your own as model.py:problem."""
+    for_run = {name: flags.pop(name, None) for name in RUN_OPTIONS}
+    run_options, journal = RunOptions(**for_run), for_run["journal"]
+    method = method_for(with_options(options.one_method(flags), keywords))
+    options.warn_of_idle(flags, [method])
+    if method.solver != "arqp" and (trace or plot):
+        raise InputError("--trace and --plot show arqp's iterations, so they need --solver arqp")
+
+    from ..bench.files import lists, outputs
+    from ..bench.files.dependencies import Recorder, cell_text
+    from ..bench.files.table import table_bytes
+    from ..bench.files.table_writer import TableWriter
+    from ..runs.trace import Trace, trace_columns
+
+    target = lists.target_for(
+        name, options.source_for(source, method.oracle), lists.parse_params(params), drop_bounds
+    )
+    files = (each.rpartition(":")[0] or each for each in (name, method.reference) if each)
+    inputs, run = [x0, *map(located, files)], Run(target, method, method.digest)
+    outputs.claim([(trace, "trace"), (plot, "stamped")], [*inputs, out, journal], force)
+    if out:
+        outputs.refuse_inputs(out, [*inputs, journal])
+    # The user's code may change the directory.
+    out, trace, plot = (path and path.absolute() for path in (out, trace, plot))
+    recorder = Recorder(ignored=[x0, out, journal])
+    watching = recorder.watching if target.file or method.reference else contextlib.nullcontext
+    with _surviving(run, as_json, None), watching() if target.file else contextlib.nullcontext():
+        target, instance = load_target(target, x0)
+    run, history = Run(target, method, run.solver_digest), Trace()
+    with TableWriter(out, force) if out else contextlib.nullcontext() as writer:
+        with _surviving(run, as_json, writer.append if writer else None), watching():
+            result, row = _run(run, instance, run_options, history if trace or plot else None)
+        row["files"] = cell_text(recorder.inputs())
+        failure = None if isinstance(result.error, KeyboardInterrupt) else result.error
+        if isinstance(failure, InputError) and not result.outcome.iterations:
+            raise failure
+        if writer and not failure:
+            writer.append(row)
+        for violation in (result.violations or [])[:_VIOLATIONS_SHOWN]:
+            note(f"audit: iteration {violation.iteration}: {violation.rule}: {violation.detail}")
+        if as_json:
+            point = {"x": result.outcome.x.tolist(), "active_mask": result.active_mask.tolist()}
+            print_json(row | point)
+        else:
+            _print_summary(row, result)
+    history.close(target.label, result.method.parameters, result.outcome)
+    if trace:
+        outputs.write_whole(trace, table_bytes(history.rows(), trace_columns(method.parameters)))
+    if plot:
+        from ..bench.reports import figures
+
+        figures.save(figures.history(*history.to_draw()), plot)
+    if failure:
+        with blaming(*filter(is_reference, (method.reference, target.name))):
+            raise failure
+    sys.exit(130 if result.error else 0 if Status(row["status"]).is_success else 1)
+
+
+def _run(
+    run: Run, instance: Instance, run_options: RunOptions, history: Trace | None
+) -> tuple[Result, Row]:
+    from ..runs.runner import result_row
+    from ..runs.with_options import run_with_options
+
+    own_code = filter(is_reference, (run.method.reference, run.target.name))
+    state, calls = f"solving {run.target.label}", ""
+    with output_to_stderr(), progress(state) as update, blaming(*own_code):
+
+        def observe(record: Iteration) -> None:
+            nonlocal state
+            if history:
+                history.add(record)
+            if record.trial:
+                state = _progress_text(record, record.trial.current.value)
+                update(state + calls)
+
+        def count(account: Account) -> None:
+            nonlocal calls
+            calls = f"  {account.spent} calls"
+            update(state + calls)
+
+        on_call = count if run.target.source == "user" else None
+        return run_with_options(
+            instance, run.method, run_options, observe, partial(result_row, run, instance), on_call
+        )
+
+
+def _surviving(
+    run: Run, as_json: bool, keep: Callable[[Row], None] | None
+) -> contextlib.AbstractContextManager[None]:
+    """Report a run that native code ends, as a Fortran STOP does, in place of ending in silence."""
+    if run.target.source not in ("pycutest", "user") and not run.solver_digest:
+        return contextlib.nullcontext()
+    message = "native code ended the process, as a Fortran STOP does"
+
+    def report() -> None:
+        row = settings_row(run) | {"status": Status.CRASHED.value, "message": message}
+        if as_json:
+            print_json(row | {"x": None, "active_mask": None})
+        else:
+            print_fields({"problem": run.target.label, "status": f"{row['status']}: {message}"})
+        if keep:
+            keep(row)
+
+    return on_native_exit(report, status=1)
+
+
+def _progress_text(record: Iteration, value: float) -> str:
+    gradient_norm = record.taylor.gradient_norm
+    return (
+        f"iteration {record.number}  f {value:.8g}  ‖g‖ {gradient_norm:.1e}  σ {record.sigma:.1e}"
+    )
+
+
+def _method_text(row: Row) -> str:
+    phrases = [f"ε = {setting_text(row['eps'])}" if row["eps"] else "no gradient test"]
+    if row["solver"] == "arqp":
+        orders = f"p = {row['p']}, q = {row['q']}"
+        phrases = [
+            f"{row['variant']} {row['options']}".strip(),
+            orders,
+            *phrases,
+            f"ω = {row['omega']:g}",
+        ]
+    else:
+        phrases = [
+            f"{row['solver']} {row['options']}".strip(),
+            *["q = 2"] * (row["q"] > 1),
+            *phrases,
+        ]
+    if row["sigma_rule"] not in ("", "adaptive"):
+        phrases.append(f"the {row['sigma_rule']} rule for σ")
+    if row["noise"]:
+        phrases.append(f"{row['noise']} noise, seed {row['seed']}")
+    elif row["solver"] == "arqp" or row["oracle"] != "exact":
+        phrases.append(f"{row['oracle']} oracle")
+    if row["curvature"] and row["curvature"] not in ("hessian", row["oracle"]):
+        phrases.append(f"{row['curvature']} curvature")
+    if row["fixed_accuracy"]:
+        phrases.append(f"a fixed accuracy of {row['fixed_accuracy']:g}")
+    if row["perturb"]:
+        phrases.append(f"a start perturbed by {row['perturb']:g}")
+    return ", ".join(phrases)
+
+
+def _departures_text(row: Row) -> str:
+    if not row["departures"]:
+        return ""
+    advice = "" if row["audit"] else "; --audit says where"
+    return f"{row['departures']} from the paper's conditions, so its bound does not apply{advice}"
+
+
+def _audit_text(result: Result) -> str:
+    if not result.violations:
+        return "" if result.violations is None else "no violations"
+    rules = Counter(violation.rule for violation in result.violations).most_common()
+    return f"{len(result.violations)} violations: " + ", ".join(
+        f"{n} of {rule}" for rule, n in rules
+    )
+
+
+def _print_summary(row: Row, result: Result) -> None:
+    from ..runs.result import bounds_text, levels_text
+
+    def text(name: str) -> str:
+        values = row[name] if isinstance(row[name], tuple) else [row[name]]
+        return "" if row[name] is None else ", ".join(map(number_text, values))
+
+    kinds = ("successful", "unsuccessful", "accuracy_improving")
+    split = ", ".join(f"{row[kind]} {kind.replace('_', '-')}" for kind in kinds)
+    measures = f"{row['certificate']}: φ = {text('phi')} at δ = {text('delta')}"
+    work = [f"{name} {row[name]:.10g}" for name in WORK if row[name]]
+    x, replayed = result.outcome.x, result.account.replayed
+    name = f"{row['problem']} {row['params']}".strip()
+    print_fields(
+        {
+            "problem": f"{name}, n = {row['n']}, {row['source']}",
+            "method": _method_text(row),
+            "status": f"{row['status']}: {row['message']}",
+            "certificate": row["certificate"] and measures,
+            "f": "" if row["f"] is None else f"{row['f']:.12g}",
+            "gradient norm": text("grad_norm"),
+            "least eigenvalue": text("min_eig"),
+            "x": ", ".join(f"{value:.8g}" for value in x[:_ENTRIES_SHOWN])
+            + ", …" * (len(x) > _ENTRIES_SHOWN),
+            "bounds": bounds_text(result.active_mask),
+            "iterations": f"{row['iterations']} ({split})",
+            "evaluations": f"{row['f_evals']} of f, {row['derivative_evals']} of derivatives",
+            "real calls": "{nfev} of f, {njev} of the gradient, {nhev} of the Hessian".format(
+                **row
+            ),
+            "journal": f"{replayed} of those calls replayed" if replayed else "",
+            "levels": levels_text(result.calls_by_level),
+            "cost": f"{text('f_cost')} for f, {text('derivative_cost')} for derivatives",
+            "oracle's work": ", ".join(work),
+            "floor hits": str(row["floor_hits"] or ""),
+            "unverified steps": str(row["unverified_steps"] or ""),
+            "restarts": str(row["restarts"] or ""),
+            "departures": _departures_text(row),
+            "audit": _audit_text(result),
+            "seconds": f"{text('seconds')} ({text('oracle_seconds')} in the oracle)",
+        },
+        colours={"status": "bold green" if Status(row["status"]).is_success else "bold red"},
+    )

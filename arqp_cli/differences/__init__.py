@@ -1,1 +1,0 @@
-"""Derivatives that a function does not give, from differences of those that it does."""

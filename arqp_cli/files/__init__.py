@@ -1,1 +1,0 @@
-"""Lists, starts, result tables and histories on disk."""

@@ -1,1 +1,0 @@
-"""Other solvers, under our counters, limits and stopping test."""

@@ -1,1 +1,0 @@
-"""From rows to summaries, comparisons, profiles, figures and pages."""

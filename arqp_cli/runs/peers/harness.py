@@ -1,0 +1,339 @@
+"""What every peer runs under: our oracle, counters and limits, and a test on true values.
+
+The test of order 2 at a peer's point: no feasible direction has curvature below −ε_2.
+"""
+
+from __future__ import annotations
+
+import importlib
+import itertools
+import math
+import time
+import warnings
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple, cast
+
+import numpy as np
+
+from ...engine.parameters import Parameters
+from ...engine.records import Kind, Outcome, Stop
+from ...engine.status import Status
+from ...evaluation.differences.derivatives import best_derivative
+from ...evaluation.evaluator import Evaluator, Part
+from ...numerics.accuracy import Estimate
+from ...numerics.compact import submatrix
+from ...numerics.matrices import Array, Matrix, norm, to_dense
+from ...numerics.region import Box
+from ...numerics.subproblems.quadratic.choice import eigenvalue_floor, least_eigenvalue
+from ...oracles.meter import Meter
+from ...oracles.protocol import RunOracle
+from ...oracles.wrappers import FixedOracle
+from ...problems.base import Problem
+from ...settings.choices import Peer
+from ...support.own_code import values_of
+
+MOST_ITERATIONS = 2**30  # Limit. Compiled solvers count in 32 bits.
+_MOST_CALLS_AT_A_POINT = 10_000  # Rounding: halving a step from overflow to 0 takes 2,100 calls.
+_STRAY = 1e-8  # Rounding: x + (bound − x) may pass the bound, and IPOPT moves bounds by 2e-12.
+
+
+class Finished(BaseException):
+    """Leaves a solver's loop from inside an evaluation. `except Exception` does not catch it."""
+
+
+class _Held(NamedTuple):
+    """A value that the peer has been given at its current point."""
+
+    estimate: Estimate
+    accuracy: float
+    """What the oracle was asked for."""
+
+    @property
+    def error(self) -> float:
+        """The bound, if the oracle was free to err. Otherwise there is no truer value."""
+        return self.estimate.bound if self.accuracy else 0.0
+
+
+class PeerHarness:
+    """Counts as the engine does: derivatives of different orders at one point are one occasion.
+
+    Once the run is over, a request raises `Finished`.
+    """
+
+    def __init__(self, evaluator: Evaluator, oracle: RunOracle, x0: Array, c: Parameters) -> None:
+        self.problem, self.c, self.x = cast(Problem, evaluator.problem), c, x0
+        self._truth = evaluator.for_reporting()
+        self._region = region = evaluator.region
+        self.bounded, far = isinstance(region, Box), np.full(len(x0), np.inf)
+        self.bounds = (region.lower, region.upper) if isinstance(region, Box) else (-far, far)
+        self.measure = "‖P(x − g) − x‖" if self.bounded else "the gradient norm"
+        """With bounds it is gentler than ours, since an interior method never lands on one."""
+        self.meter = Meter(oracle)
+        self.accuracy = oracle.accuracy if isinstance(oracle, FixedOracle) else 0.0
+        """That of the values for which the solver names none."""
+        self.deadline = time.perf_counter() + (c.time_limit or math.inf)
+        self.stop: Stop | None = None
+        self.budget = c.max_iter
+        """The limit on values of f, and on derivatives, after the first."""
+        self.lowest = math.inf, x0
+        self._criticality_found, self._accepted = math.nan, -1
+        self._curvature: Curvature | None = None
+        """At q = 2, for a point that has passed at order 1."""
+        self._key, self._calls_here = b"", 0
+        self._held: dict[int, _Held] = {}
+        self._occasion: set[int] = set()
+
+    def value(self, x: Array) -> float:
+        return float(self._usual(x, 0).value)
+
+    def derivative(self, x: Array, order: int) -> Any:
+        return self._usual(x, order).value
+
+    def gradient(self, x: Array, *, accepted: bool) -> Array:
+        """`accepted` says that the solver has moved to x, so that the stopping test applies."""
+        gradient = np.array(self.derivative(x, 1))
+        if accepted:
+            self.accept(x)
+        self.enforce_limits()
+        return gradient
+
+    def request(self, x: Array, order: int, accuracy: float) -> Estimate:
+        """A new estimate, which is counted and costed even if an equal one is held."""
+        held, counts, x = self._at(x), self.meter.counts, np.array(x)
+        self._admit_request(order)
+        accuracy = 0.0 if order in self.c.exact_orders else accuracy
+        if order:
+            estimate = self.meter.derivatives(x, {order: accuracy})[order]
+            if order in self._occasion:
+                self._occasion.clear()
+            counts.derivative_evals -= bool(self._occasion)
+            self._occasion.add(order)
+        else:
+            estimate = self.meter.value(x, accuracy)
+        held[order] = _Held(estimate, self.accuracy or accuracy)
+        if order == 0:
+            self._note_level(x, held[0])
+        return estimate
+
+    def part_of_fit(self, x: Array, part: Part) -> Any:
+        """The residuals or the Jacobian that came with the last value or gradient."""
+        return self._truth.evaluate(np.array(self.inside(x)), part).value
+
+    def unasked_hessian(self) -> Matrix:
+        """The Hessian at the start, for the sparsity pattern of a solver that starts elsewhere."""
+        hessian: Matrix = best_derivative(self._truth, self.x, 2).value
+        return hessian
+
+    def holds_lowest_value(self, x: Array, slack: float) -> bool:
+        """False only if the solver knows that f(x) lies above the lowest value so far."""
+        held, lowest = self._at(x).get(0), self.lowest[0]
+        return held is None or held.estimate.value - held.error <= lowest + slack * abs(lowest)
+
+    def accept(self, x: Array) -> None:
+        """Apply the stopping test. A gradient that the solver did not ask for is not counted."""
+        x = self.inside(x)
+        if self.stop:
+            return
+        moved = self._accepted < 0 or not np.array_equal(x, self.x)
+        self._accepted += moved
+        # A tighter gradient at the same point may settle what a rough one left open.
+        if moved or 1 in self._at(x):
+            self.judge(x)
+
+    def judge(self, x: Array) -> None:
+        held = self._at(x).get(1)
+        gradient, error = (
+            held.estimate[:2] if held else best_derivative(self._truth, np.array(x), 1)
+        )
+        # The user's code is dear, so it gives a true gradient only where that may end the run.
+        if (
+            held
+            and held.error
+            and (self.problem.is_builtin or self._criticality(x, gradient) - error <= self.c.eps[0])
+        ):
+            gradient, error = best_derivative(self._truth, np.array(x), 1)
+        self.x, self._criticality_found = np.array(x), self._criticality(x, gradient)
+        self._curvature = None
+        if not math.isfinite(norm(gradient)):
+            self.stop = self.stop or Stop(Status.EVALUATION_ERROR, "the gradient is not finite")
+        elif self._criticality_found + error <= self.c.eps[0]:
+            is_proved = not error and self.problem.knows(1)
+            message = f"{self.measure} is within eps"
+            if self.c.q > 1:
+                self._curvature = found = least_curvature(self._truth, self.x, gradient, self.c)
+                if not found.passes:
+                    return
+                is_proved &= found.is_proved
+                message += ", and no feasible direction has curvature below −eps"
+            self.stop = Stop(Status.CONVERGED, message, "proved" if is_proved else "estimated")
+
+    @property
+    def shortcoming(self) -> str:
+        """Why the point that was judged last does not pass."""
+        if self._curvature is None:
+            return f"{self.measure} is above eps"
+        return f"the least curvature is {self._curvature.value:.3g}, so it fails at order 2"
+
+    def explained(self, stop: Stop) -> Stop:
+        """Return a solver's own stop, and say so if only the curvature keeps it from success."""
+        if self._curvature is None or self.shortcoming in stop.message:
+            return stop
+        return stop._replace(message=f"{stop.message.rstrip('.')}; {self.shortcoming}")
+
+    def inside(self, x: Array) -> Array:
+        """x, projected onto the bounds. More than rounding outside them ends the run."""
+        if self._region.contains(x):
+            return x
+        nearest = self._region.project(x)
+        excess = abs(x - nearest) / np.maximum(1.0, np.maximum(abs(nearest), abs(self.x)))
+        if excess[i := np.nanargmax(excess)] > _STRAY:
+            lower, upper = (ends[i] for ends in self.bounds)
+            message = f"the solver left the bounds: x[{i}] = {x[i]:.10g} is not in "
+            message += f"[{lower:.10g}, {upper:.10g}]"
+            self.stop = self.stop or Stop(Status.EVALUATION_ERROR, message)
+        return nearest
+
+    def admit(self, x: Array, *, product: bool) -> None:
+        """Hold a solver of the user's to the limits, even where its calls cost nothing.
+
+        An inner iteration may need any number of products at one point, so only time limits those.
+        """
+        self._at(x)
+        self._calls_here += not product
+        if self._calls_here > _MOST_CALLS_AT_A_POINT:
+            self.stop = self.stop or Stop(Status.STALLED, "the solver keeps evaluating one point")
+        self.enforce_limits()
+
+    def enforce_limits(self, new_value: bool = False) -> None:
+        """Raise `Finished` if the run is over, for any cause."""
+        counts = self.meter.counts
+        if (counts.f_evals if new_value else counts.derivative_evals - 1) > self.budget:
+            kind = "f" if new_value else "derivatives"
+            self._end(Status.MAX_ITERATIONS, f"{self.budget} evaluations of {kind} after the first")
+        if time.perf_counter() > self.deadline:
+            self._end(Status.TIME_LIMIT, f"{self.c.time_limit:g} seconds")
+        if self.stop:
+            raise Finished
+
+    def outcome(self, stop: Stop) -> Outcome:
+        counts, successes = self.meter.counts, max(0, self._accepted)
+        kinds = dict(zip(Kind, (successes, max(0, counts.f_evals - 1 - successes), 0), strict=True))
+        phi = (self._criticality_found, *([self._curvature.phi] if self._curvature else []))
+        return Outcome(self.stop or stop, self.x, counts, kinds, phi=phi, radii=(1.0,) * len(phi))
+
+    def _at(self, x: Array) -> dict[int, _Held]:
+        if x.tobytes() != self._key:
+            self._key, self._held, self._occasion, self._calls_here = x.tobytes(), {}, set(), 0
+        return self._held
+
+    def _usual(self, x: Array, order: int) -> Estimate:
+        held = self._at(x := self.inside(x)).get(order)
+        fit = held and held.accuracy <= self.accuracy
+        return held.estimate if held and fit else self.request(x, order, self.accuracy)
+
+    def _admit_request(self, order: int) -> None:
+        problem, evaluator = self.problem, self._truth
+        if order == 0 or (order == 1 and problem.paired and 0 not in self._held):
+            needed = 1
+        else:
+            # Differences of f take at least a call for each variable.
+            needed = (
+                0 if problem.knows(order) or evaluator.highest_order_below(order) else problem.n
+            )
+        if self.c.max_calls and evaluator.account.asked + needed > self.c.max_calls:
+            self._end(Status.MAX_CALLS, f"{self.c.max_calls} calls of f")
+        if order == 0 or self.stop:
+            self.enforce_limits(new_value=order == 0)
+
+    def _note_level(self, x: Array, held: _Held) -> None:
+        value, error = held.estimate.value, held.error
+        if error and self.problem.is_builtin:
+            value, error = self._truth.evaluate(x, 0).value, 0.0
+        if value + error < self.lowest[0]:
+            self.lowest = value + error, x
+
+    def _criticality(self, x: Array, gradient: Array) -> float:
+        # Projecting the displacement loses no digits to a large x.
+        return norm(self._region.around(x).project(-gradient))
+
+    def _end(self, status: Status, limit: str) -> None:
+        self.stop = self.stop or Stop(status, f"reached the limit of {limit}")
+
+
+def prepared(peer: Peer, keywords: str = "") -> Callable[[PeerHarness], Outcome]:
+    """Import the solver, so that this is not timed, and return what runs it."""
+    name, _, function = peer.entry.partition(":")
+    module = importlib.import_module(f"{__package__}.{name}")
+    options = peer.options | ({"keywords": values_of(keywords)} if keywords else {})
+    options = module.prepare(**options) if hasattr(module, "prepare") else options
+    solve = partial(getattr(module, function), **options)
+
+    def run(harness: PeerHarness) -> Outcome:
+        with np.errstate(all="ignore"), warnings.catch_warnings(action="ignore"):
+            try:
+                return harness.outcome(harness.explained(solve(harness)))
+            except Finished:
+                assert harness.stop
+                return harness.outcome(harness.stop)
+
+    return run
+
+
+_MOST_DEGENERATE, _LARGEST_DENSE = 8, 200
+"""Limit. Past these, negative curvature fails a point even if the bounds block it."""
+
+
+class Curvature(NamedTuple):
+    """The least curvature at a point, and what follows from it."""
+
+    value: float
+    passes: bool
+    is_proved: bool
+
+    @property
+    def phi(self) -> float:
+        """The greatest decrement that the curvature alone gives within the radius 1."""
+        return max(0.0, -self.value / 2)
+
+
+def least_curvature(truth: Evaluator, x: Array, gradient: Array, c: Parameters) -> Curvature:
+    """Judge the Hessian along the directions that the bounds allow.
+
+    An interior method never lands on a bound, so one within ε_1 counts as reached. A variable whose
+    gradient entry is above ε_1 is held by its bound, and is left out.
+    """
+    box, free, inward = truth.region.around(x), np.ones(len(x), bool), np.zeros(len(x))
+    if isinstance(box, Box):
+        is_held = (box.project(-gradient) != -gradient) & (abs(gradient) > c.eps[0])
+        free = ~is_held & (box.lower < box.upper)
+        inward = 1.0 * (-box.lower <= c.eps[0]) - (box.upper <= c.eps[0])
+    if not free.any():
+        return Curvature(np.inf, True, True)
+    hessian, error = best_derivative(truth, x, 2)
+    hessian, inward = hessian if free.all() else submatrix(hessian, free), inward[free]
+    least = least_eigenvalue(hessian)
+    if least - error >= -c.eps[1]:
+        is_exact = not error and truth.problem.knows(2)
+        return Curvature(least, True, is_exact and eigenvalue_floor(hessian) >= -c.eps[1])
+    is_affordable = np.count_nonzero(inward) <= _MOST_DEGENERATE and len(inward) <= _LARGEST_DENSE
+    if inward.any() and is_affordable and math.isfinite(least):
+        least = _least_on_cone(to_dense(hessian), inward)
+    return Curvature(least, least - error >= -c.eps[1], False)
+
+
+def _least_on_cone(hessian: Array, inward: Array) -> float:
+    """Return the least v'Hv over unit vectors with inward ∘ v ≥ 0.
+
+    It is reached inside some face of that cone, and there v is the face's lowest eigenvector.
+    """
+    least, degenerate = math.inf, np.flatnonzero(inward)
+    for choice in itertools.product((True, False), repeat=len(degenerate)):
+        face = inward == 0
+        face[degenerate] = choice
+        if face.any():
+            values, vectors = np.linalg.eigh(hessian[np.ix_(face, face)])
+            signed = inward[face] * vectors[:, 0]
+            if signed.min() >= 0 or signed.max() <= 0:
+                least = min(least, float(values[0]))
+    return least

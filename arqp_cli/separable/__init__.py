@@ -1,1 +1,0 @@
-"""Group partially separable functions: formulas, their derivatives, and their assembly."""

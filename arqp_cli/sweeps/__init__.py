@@ -1,1 +1,0 @@
-"""Many runs: grids, sweeps of ε, workers, clusters and resuming."""

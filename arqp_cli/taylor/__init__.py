@@ -1,1 +1,0 @@
-"""Derivative tensors, Taylor polynomials and the regularized model."""
