@@ -58,7 +58,7 @@ benchmark: $(READY)
 
 mutation: $(READY)
 	$(BIN)/pip install --quiet 'mutmut>=3.10'
-	$(BIN)/mutmut run
+	$(BIN)/mutmut run $(ONLY)
 	$(BIN)/mutmut results
 	$(BIN)/python benchmarks/mutation.py
 

@@ -7,7 +7,8 @@ import subprocess
 import sys
 from pathlib import Path
 
-from arqp_cli.api.options import OPTIONS, SCIPY_NAMES
+from arqp_cli.api.options import SCIPY_NAMES
+from arqp_cli.settings.record import OPTIONS
 
 PATH = Path(__file__).parent.parent / "arqp_cli" / "api" / "keyword_types.py"
 OWN_IN_A_FIT = "ftol", "gtol", "f_scale"
@@ -21,7 +22,7 @@ from os import PathLike
 from pathlib import Path
 from typing import Any, Literal, TypedDict
 
-from ..engine.variants.user.variant import Variant
+from ..core.variant import Variant
 
 
 class CommonOptions(TypedDict, total=False):

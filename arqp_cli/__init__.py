@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from .api.curves import curve_fit
     from .api.fitting import least_squares
     from .api.minimizing import minimize, scipy_method
-    from .engine.variants.user.variant import Variant
+    from .core.variant import Variant
     from .numerics.accuracy import Estimate
     from .oracles.protocol import Oracle
     from .problems.loading import load_problem
@@ -42,7 +42,7 @@ _HOMES = {
     "FiniteSum": "problems.user.callables",
     "InputError": "support.errors",
     "Oracle": "oracles.protocol",
-    "Variant": "engine.variants.user.variant",
+    "Variant": "core.variant",
     "curve_fit": "api.curves",
     "least_squares": "api.fitting",
     "load_problem": "problems.loading",

@@ -11,6 +11,8 @@ from typing import Any
 
 import numpy as np
 
+from .settings.defaults import settings_for
+
 try:
     from pypesto import C, OptimizerResult
     from pypesto.history import OptimizerHistory
@@ -24,13 +26,12 @@ from .api.minimizing import minimize
 from .api.options import read_options
 from .numerics.matrices import Array
 from .problems.user.adjustable import Adjustable
-from .runs.plan import method_for
 
 __all__ = ["ArqpOptimizer"]
 
 _FATOL = 1e-4
 """Customary. In a log-likelihood, this leaves the parameters within 0.015 standard errors."""
-_KEPT = 16  # Limit. Hessians of the last calls, one of which belongs to the point returned.
+_KEPT = 16  # Limit. So many Hessians are kept, one of which belongs to the point returned.
 _LOOSEST = 3e-3  # Tuned. At a looser tolerance an integration is hardly cheaper, and often fails.
 
 
@@ -73,7 +74,7 @@ class ArqpOptimizer(Optimizer):  # type: ignore[misc]
         self.options = {**(options or {}), **keywords}
         # pyPESTO turns an error within a start into a failed start, so a typing error is met here.
         settings = {k: v for k, v in self.options.items() if k not in ("loosest", "callback")}
-        method_for(read_options(settings, minimize)[0])
+        settings_for(read_options(settings, minimize))
 
     def __repr__(self) -> str:
         return f"<ArqpOptimizer options={self.options}>"

@@ -4,8 +4,10 @@ import os
 import subprocess
 import sys
 from collections.abc import Callable, Iterable, Sequence
+from pkgutil import resolve_name
 from statistics import geometric_mean
 from typing import Any
+from unittest import mock
 
 from tables import ROOT
 
@@ -97,3 +99,11 @@ def lower_and_higher(ours: Runs, theirs: Runs) -> tuple[int, int]:
 def print_failures(label: str, runs: Runs) -> None:
     failed = sorted(runs.keys() - solved(runs).keys())
     print(f"{label}:", *(f"{name} ({runs[name]['status']})" for name in failed), flush=True)
+
+
+def switch_off(patches: dict[str, Any]) -> None:
+    """Replace each `module:attribute` of arqp, until `mock.patch.stopall`."""
+    for target, value in patches.items():
+        module, _, path = target.partition(":")
+        owner, _, name = path.rpartition(".")
+        mock.patch.object(resolve_name(f"arqp_cli.{module}:{owner}"), name, value).start()

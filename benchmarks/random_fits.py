@@ -25,10 +25,10 @@ from arqp_cli.numerics.losses import Loss
 FAMILIES = {"tuned": TUNED, "held-out": HELD_OUT}
 SOLVERS = {"arqp": least_squares, "trf": optimize.least_squares}
 WITHOUT = {
-    "no restart in new units": ("fitting.restarts.CarefulRestarts.in_new_units", lambda *_: False),
-    "no search of a plateau": ("fitting.restarts.CarefulRestarts.beyond_plateau", lambda *_: False),
-    "no refined differences": ("driver.Driver._retry_with_refined_fit", lambda *_: False),
-    "no units": ("curvature.gauss_newton.GaussNewton._units_at", lambda *_: None),
+    "no restart in new units": "ending.settling.FitSettling._in_new_units",
+    "no search of a plateau": "ending.settling.FitSettling._beyond_plateau",
+    "no refined differences": "oracles.meter.Meter.refine_differences",
+    "no units": "methods.gauss_newton.GaussNewton._units_at",
 }
 TIGHT = {"ftol": 1e-15, "xtol": 1e-15, "gtol": None, "max_nfev": 300}
 GAIN = 0.01
@@ -60,8 +60,9 @@ def restarted(fit, x):
 
 
 def error_ratios(fit, result):
-    """The standard errors of the free parameters, over those that the exact Jacobian gives."""
-    free = result.active_mask == 0
+    """The standard errors, over those that the exact Jacobian gives. Only equal bounds fix one."""
+    lower, upper = fit.options.get("bounds", (-np.inf, np.inf))
+    free = np.broadcast_to(np.not_equal(lower, upper), len(result.x))
     rows = fit.jacobian(result.x)[:, free]
     sizes = np.linalg.norm(rows, axis=0)
     if not (len(sizes) and (sizes > 0).all() and (sizes < np.inf).all()):
@@ -113,8 +114,7 @@ def judge(seed, families=TUNED, solver="arqp"):
 def judge_named(families, solver, seed):
     if solver in SOLVERS:
         return judge(seed, FAMILIES[families], solver)
-    target, replacement = WITHOUT[solver]
-    with mock.patch(f"arqp_cli.engine.{target}", replacement):
+    with mock.patch(f"arqp_cli.{WITHOUT[solver]}", lambda *_: None):
         return judge(seed, FAMILIES[families])
 
 

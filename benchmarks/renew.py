@@ -43,6 +43,7 @@ COMMANDS = [
     "oracles.py",
     "subsample.py",
     "ablation.py 29228",
+    "simulation_rules.py 7300 20",
     "large.py",
     "process.py",
     "workers.py",

@@ -69,10 +69,13 @@ def without_waiting_for_the_disk(monkeypatch):
     monkeypatch.setattr(os, "fsync", lambda descriptor: None)
 
 
-def engine_for(oracle, x0, c):
-    """The engine on real Hessians, for tests that look inside it."""
-    from arqp_cli.engine.curvature.hessian import Hessian
-    from arqp_cli.engine.loop import Engine
-    from arqp_cli.runs.parts import variant_for
+def method_on(oracle, x0, region=None, **settings):
+    """The method that these settings name, for tests that look inside it."""
+    from arqp_cli.methods.choice import method_for
+    from arqp_cli.numerics.region import FREE
+    from arqp_cli.oracles.meter import Meter
+    from arqp_cli.settings.defaults import settings_for
 
-    return Engine(oracle, x0, variant_for(c), Hessian(c))
+    traits = settings.pop("traits", ())
+    c = settings_for(settings, *[traits] * bool(traits))
+    return method_for(c, Meter(oracle), x0, region or FREE)

@@ -14,9 +14,9 @@ from tables import pages
 from arqp_cli import least_squares, minimize
 from arqp_cli.api.fit_result import SCIPY_CODES
 from arqp_cli.api.running import STATUS_CODES
-from arqp_cli.engine.status import Status
 from arqp_cli.runs.columns import COLUMNS
-from arqp_cli.runs.settings import SETTINGS
+from arqp_cli.settings.record import SETTINGS
+from arqp_cli.support.status import Status
 
 DOCS = ROOT / "docs"
 NUMBER = re.compile(r"(?<![\w\[])\d+\.?\d*(?:e[-+]\d+)?")

@@ -17,8 +17,8 @@ from scipy.optimize import rosen
 
 import arqp_cli
 from arqp_cli import Adjustable, Oracle, Variant, least_squares, minimize
-from arqp_cli.api.options import OPTIONS
 from arqp_cli.runs.columns import COLUMNS
+from arqp_cli.settings.record import OPTIONS
 
 PUBLIC = [*arqp_cli.__all__, "ArqpOptimizer"]
 METHODS = [Oracle.evaluate, Variant.step, Variant.next_sigma, Variant.next_accuracies]
@@ -84,8 +84,8 @@ def test_help_lists_no_argument_among_the_flags():
 def test_a_new_setting_takes_one_edit():
     # A copy of the package in the working directory is imported first.
     shutil.copytree(ROOT / "arqp_cli", "arqp_cli", ignore=shutil.ignore_patterns("*.pyc"))
-    source = Path("arqp_cli/engine/parameters.py")
-    field = '    patience: int = setting(int, "Steps to wait.", LIMITS, 7, later=True)\n'
+    source = Path("arqp_cli/settings/record.py")
+    field = '    patience: int = setting(int, "Steps to wait.", LIMITS, 7)\n'
     text = source.read_text("utf-8")
     source.write_text(text.replace("    max_iter: int =", f"{field}    max_iter: int ="), "utf-8")
 

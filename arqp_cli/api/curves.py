@@ -12,10 +12,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.linalg import solve_triangular
 
-from ..engine.step0 import as_number
+from ..core.parameters import as_number
 from ..numerics.matrices import EPSILON, Array
 from ..problems.user.adjustable import Adjustable
-from ..runs.plan import FIT_FTOL
+from ..settings.defaults import FIT_FTOL
 from ..support.arrays import as_plain_array, as_real_array
 from ..support.errors import InputError, warn
 from .curve_data import CurveData, curve_data

@@ -10,16 +10,16 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from ..engine.records import Stop
-from ..engine.status import Status
-from ..evaluation.account import BudgetExhausted
+from ..core.records import Stop
 from ..evaluation.evaluator import JACOBIAN, RESIDUALS, Evaluator, Part
 from ..numerics.linearization import Linearization
 from ..numerics.matrices import Array
 from ..numerics.region import Mask
 from ..runs.covariance import LARGEST_DENSE, CovarianceWarning, safe_inverse
 from ..runs.result import Result
-from ..support.errors import warn
+from ..settings.defaults import usual_ftol
+from ..support.errors import BudgetExhausted, warn
+from ..support.status import Status
 from .running import common_fields
 from .solution import Solution
 
@@ -30,7 +30,7 @@ SCIPY_CODES = {
     Status.TIME_LIMIT: 0,
     Status.INTERRUPTED: -2,
 }
-_MOST_SHOWN = 30  # Limit. Parameters in a printed fit; more would fill the screen.
+_MOST_SHOWN = 30  # Limit. A printed fit shows so many parameters; more would fill the screen.
 _ERROR_DIGITS = 2  # Customary. A value is shown as far as these digits of its standard error.
 
 
@@ -138,7 +138,8 @@ def _scipy_status(result: Result) -> int:
     if "xtol" not in stop.passed:
         return 2
     # Our default ftol is no test that the user has asked for.
-    return 4 if "ftol" in stop.passed and "ftol" in result.method.given else 3
+    usual = usual_ftol(is_simulation=bool(result.truth and result.truth.problem.levels))
+    return 4 if "ftol" in stop.passed and result.settings.ftol != usual else 3
 
 
 def _last(truth: Evaluator, x: Array, part: Part) -> Any:

@@ -9,23 +9,21 @@ from typing import Any, Unpack
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..engine.step0 import as_number
+from ..core.parameters import as_number
 from ..numerics.losses import Loss
 from ..numerics.matrices import Array
 from ..problems.base import as_start
 from ..problems.user.adjustable import Adjustable
 from ..problems.user.arguments import as_ends
 from ..problems.user.residuals import ResidualProblem
-from ..runs.plan import method_for
-from ..runs.runner import Instance
-from ..settings.fit_options import FitOptions
+from ..runs.instance import Instance
+from ..settings.defaults import settings_for
 from ..support.arrays import as_real_array
 from ..support.errors import InputError, warn
 from .fit_result import Fit, fit_from
 from .keyword_types import CommonOptions
 from .options import read_options, showing_options
-from .running import run
-from .watching import Callback
+from .running import solve
 
 _SCIPY_ALGORITHMS = {"method": ("trf", "dogbox", "lm"), "tr_solver": (None, "exact", "lsmr")}
 """The values that SciPy takes, with its default first."""
@@ -161,12 +159,11 @@ def least_squares(
     """
     _note_algorithm({"method": method, "tr_solver": tr_solver, "tr_options": tr_options})
     given, start = {**options, "ftol": ftol, "gtol": gtol or None}, as_start(x0)
-    settings, run_options = read_options(given, least_squares)
-    fit_options = FitOptions(
-        xtol=0.0 if xtol is None else as_number(xtol, "xtol"),
-        x_scale=_units(x_scale, len(start)),
-        has_gtol="eps" in settings and given.get("eps") is None,
-    )
+    chosen = read_options(given, least_squares)
+    if "eps" in chosen and given.get("eps") is None:
+        chosen["gtol"] = chosen.pop("eps")
+    chosen["xtol"] = None if xtol is None else as_number(xtol, "xtol")
+    chosen["x_scale"] = _units(x_scale, len(start))
     problem = ResidualProblem(
         fun,
         start,
@@ -176,14 +173,11 @@ def least_squares(
         loss=Loss(loss, f_scale),
         jac_sparsity=jac_sparsity,
         diff_step=_positive(diff_step, "diff_step", len(start)),
-        options=fit_options,
     )
     if not problem.differences_jacobian and (diff_step is not None or jac_sparsity is not None):
         warn("diff_step and jac_sparsity are for differences, so with jac they have no effect")
     instance = Instance(problem, start, as_fit_bounds(bounds, len(start)), own_start=True)
-    chosen = method_for(settings, instance.traits, "exact")
-    observe = None if callback is None else Callback(callback, is_fit=True)
-    return run(instance, chosen, run_options, observe, fit_from)
+    return solve(instance, settings_for(chosen, instance.traits, "exact"), callback, fit_from)
 
 
 def _note_algorithm(given: Mapping[str, Any]) -> None:

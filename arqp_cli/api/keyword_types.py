@@ -7,7 +7,7 @@ from os import PathLike
 from pathlib import Path
 from typing import Any, Literal, TypedDict
 
-from ..engine.variants.user.variant import Variant
+from ..core.variant import Variant
 
 
 class CommonOptions(TypedDict, total=False):
@@ -43,7 +43,6 @@ class CommonOptions(TypedDict, total=False):
     verbose: bool | int | None
     sigma0: float | None
     sigma_min: float | None
-    sigma_rule: Literal["adaptive", "lowest", "classic"] | str | None
     eta1: float | None
     eta2: float | None
     gamma1: float | None
@@ -55,6 +54,7 @@ class CommonOptions(TypedDict, total=False):
     accuracy0: float | Sequence[float] | None
     accuracy_max: float | None
     gamma_accuracy: float | None
+    sigma_rule: Literal["adaptive", "lowest", "classic"] | str | None
     maxiter: int | None
     tol: float | Sequence[float] | None
     maxfev: int | None

@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 import warnings
 from collections.abc import Callable, Sequence
-from functools import partial
 from typing import Any, Unpack
 
 from numpy.typing import ArrayLike
@@ -16,15 +15,14 @@ from ..problems.base import Problem, as_start
 from ..problems.user.adjustable import Adjustable
 from ..problems.user.arguments import as_bounds, problem_from
 from ..runs.final_hessian import FinalHessian
-from ..runs.plan import method_for
+from ..runs.instance import Instance
 from ..runs.result import Result
-from ..runs.runner import Instance
+from ..settings.defaults import settings_for
 from ..support.errors import InputError
 from .keyword_types import Options
 from .options import hint, keywords_of, read_options, showing_options
-from .running import common_fields, final_value, run
+from .running import common_fields, final_value, solve
 from .solution import Minimum
-from .watching import Callback
 
 
 @showing_options
@@ -187,16 +185,13 @@ def minimize(
     instance = instance._replace(
         own_start=x0 is not None or not getattr(subject, "is_builtin", False)
     )
-    if "oracle" in options and not isinstance(subject, Problem):
+    if options.get("oracle") not in (None, "exact") and not isinstance(subject, Problem):
         raise InputError("`oracle` cannot be chosen when `fun` is itself an oracle")
-    traits = instance.traits._replace(asks_differences=isinstance(hess, str))
-    settings, run_options = read_options(options, minimize)
-    method = method_for(settings, traits, "exact")
-    observe = None if callback is None else Callback(callback)
-    return run(instance, method, run_options, observe, partial(_minimum, run_options.workers))
+    settings = settings_for(read_options(options, minimize), instance.traits, "exact")
+    return solve(instance, settings, callback, _minimum)
 
 
-def _minimum(workers: Any, result: Result) -> Minimum:
+def _minimum(result: Result) -> Minimum:
     gradient, value = result.outcome.gradient, final_value(result)
     found = Minimum(common_fields(result), fun=value)
     if result.errors:
@@ -206,7 +201,9 @@ def _minimum(workers: Any, result: Result) -> Minimum:
         # No difference fits between equal bounds, and 0 would say that the variable is at its best.
         found["jac"][result.fixed] = math.nan
     if result.truth and not result.error:
-        found.__dict__["_hessian"] = FinalHessian(result.truth, result.outcome.x, gradient, workers)
+        found.__dict__["_hessian"] = FinalHessian(
+            result.truth, result.outcome.x, gradient, result.settings.workers
+        )
     return found
 
 

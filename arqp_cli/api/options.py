@@ -10,17 +10,11 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from ..runs.options import RUN_OPTIONS, RunOptions
-from ..runs.plan import NO_GRADIENT_TEST
-from ..runs.settings import SETTINGS
+from ..settings.record import OPTIONS
 from ..support.errors import InputError
-from ..support.setting import HEADINGS
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-OPTIONS = dict(
-    sorted((SETTINGS | RUN_OPTIONS).items(), key=lambda item: HEADINGS.index(item[1].heading))
-)
 _DOCSTRING_WIDTH = 92  # That of the other sections, without their indent.
 _SCALE_OVER_EPS = 1e5  # As for the default ε in units of 1.
 SCIPY_NAMES = {
@@ -64,10 +58,8 @@ def hint(name: str, known: Collection[str]) -> str:
     return f"did you mean {nearest[0]!r}?" if nearest else ""
 
 
-def read_options(
-    options: Mapping[str, Any], function: Callable[..., Any]
-) -> tuple[dict[str, Any], RunOptions]:
-    """Split the keywords of `function` into the settings for `method_for` and the run's options."""
+def read_options(options: Mapping[str, Any], function: Callable[..., Any]) -> dict[str, Any]:
+    """Return the keywords of `function` under our names, as `settings_for` takes them."""
     for name in options:
         if name not in OPTIONS and name not in SCIPY_NAMES:
             advice = hint(name, keywords_of(function))
@@ -81,11 +73,10 @@ def read_options(
     _translate(given)
     if is_switched_off:
         del given["eps"]
-        given[NO_GRADIENT_TEST] = True
-    run_options = RunOptions(**{name: given.pop(name, None) for name in RUN_OPTIONS})
+        given["gtol"] = False
     if "eps" in given and "f_scale" not in given:
         _choose_unit(given)
-    return given, run_options
+    return given
 
 
 def _translate(given: dict[str, Any]) -> None:

@@ -5,23 +5,20 @@ from __future__ import annotations
 import contextlib
 import math
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import Any, Generic, TypeVar
 
 import numpy as np
 
-from ..engine.records import Iteration, Stop
-from ..engine.status import Status
-from ..evaluation.account import BudgetExhausted
+from ..core.records import Iteration, Stop
 from ..runs.columns import results_row
-from ..runs.options import RunOptions
+from ..runs.instance import Instance
 from ..runs.result import Result
-from ..runs.runner import Instance
-from ..runs.settings import Method
-from ..runs.trace import Trace
-from ..runs.with_options import run_with_options
-from ..support.errors import InputError
+from ..runs.run import Watcher, run
+from ..settings.record import Settings
+from ..support.errors import BudgetExhausted, InputError
+from ..support.status import Status
 from .solution import Solution, point_text
-from .watching import Callback, Progress
+from .watching import Callback, ProgressLines
 
 Kept = TypeVar("Kept", bound=Solution)
 
@@ -41,42 +38,47 @@ STATUS_CODES = {
 _NOTE = "arqp kept the best point so far"
 
 
-def run(
-    instance: Instance,
-    method: Method,
-    run_options: RunOptions,
-    callback: Callback | None,
-    describe: Callable[[Result], Kept],
+class _Caller(Watcher, Generic[Kept]):
+    """Shows a run to its callback and its progress lines, and keeps what `describe` makes of it."""
+
+    solution: Kept
+
+    def __init__(
+        self, c: Settings, n: int, callback: Any, describe: Callable[[Result], Kept]
+    ) -> None:
+        self._callback = None if callback is None else Callback(callback)
+        self._describe, self.progress = describe, ProgressLines(n, c) if c.verbose else None
+        self.on_call = self.progress.call if self.progress else None
+
+    def on_start(self, result: Result) -> None:
+        self._result = result
+
+    def on_iteration(self, record: Iteration) -> Stop | None:
+        if self.progress:
+            self.progress.iteration(record)
+        return self._callback.observe(record, self._result) if self._callback else None
+
+    def on_end(self, result: Result) -> None:
+        self.solution = self._describe(result)
+
+
+def solve(
+    instance: Instance, c: Settings, callback: Any, describe: Callable[[Result], Kept]
 ) -> Kept:
-    """Solve, and return what `describe` makes of the result. An exception carries that too.
+    """Run, and return what `describe` makes of the result. An exception carries that too.
 
     `describe` may ask `result.truth` for values. Past the budget, and after an exception, one
     that is not remembered raises `BudgetExhausted`.
     """
-    trace, progress = Trace(), Progress(len(instance.x0), method) if run_options.verbose else None
-
-    def observers(record: Iteration) -> Stop | None:
-        trace.add(record)
-        if progress:
-            progress.iteration(record)
-        return callback.observe(record) if callback else None
-
-    on_call = progress.call if progress else None
-    result, solution = run_with_options(
-        instance,
-        method,
-        run_options,
-        observers,
-        describe,
-        on_call,
-        callback.attach if callback else None,
-    )
+    caller = _Caller(c, len(instance.x0), callback, describe)
+    result = run(instance, c, caller)
     if isinstance(result.error, InputError) and not result.outcome.iterations:
         raise result.error
-    trace.close(getattr(instance.subject, "name", "oracle"), method.parameters, result.outcome)
-    solution.__dict__["_trace"] = trace
-    if progress:
-        progress.end(solution)
+    result.trace.close(getattr(instance.subject, "name", "oracle"), c, result.outcome)
+    solution = caller.solution
+    solution.__dict__["_trace"] = result.trace
+    if caller.progress:
+        caller.progress.end(solution)
     if result.error:
         _attach(result.error, solution)
         raise result.error
@@ -114,7 +116,7 @@ def final_value(result: Result) -> float:
         return float(finest.value)
     if result.truth and (held is None or (held.bound and not result.errors)):
         with contextlib.suppress(BudgetExhausted), np.errstate(all="ignore"):
-            return result.truth.evaluate(x, 0).value
+            return float(result.truth.evaluate(x, 0).value)
         if (remembered := result.truth.lookup(x, 0)) is not None:
             return float(remembered.value)
     return held.value if held else math.nan

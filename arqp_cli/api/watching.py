@@ -1,7 +1,4 @@
-"""SciPy's callback, in either of its forms.
-
-`verbose=True`: plain lines, which read the same in a terminal, a notebook and a log.
-"""
+"""How a Python caller follows a run: by SciPy's callback, or by the lines of `verbose=True`."""
 
 from __future__ import annotations
 
@@ -13,51 +10,49 @@ from typing import Any
 
 from scipy.optimize import OptimizeResult
 
-from ..engine.records import Iteration, Kind, Stop, Trial
-from ..engine.status import Status
+from ..core.records import Iteration, Kind, Stop, Trial
 from ..evaluation.account import Account
 from ..evaluation.evaluator import RESIDUALS
-from ..runs.parts import Parts
-from ..runs.settings import Method
+from ..runs.result import Result
+from ..settings.record import Settings
 from ..support.errors import InputError
+from ..support.status import Status
 from .solution import Solution
 
 
 class Callback:
     """Shows each accepted point to the user's function, which may end the run."""
 
-    def __init__(self, function: Callable[..., Any], is_fit: bool = False) -> None:
+    def __init__(self, function: Callable[..., Any]) -> None:
         if not callable(function):
             raise InputError(f"callback must be a function, not {type(function).__name__}")
-        self._function, self._is_fit = function, is_fit
+        self._function = function
         try:
             names = set(inspect.signature(function).parameters)
         except ValueError:
             names = set()
         self._wants_result = names == {"intermediate_result"}
 
-    def attach(self, parts: Parts) -> None:
-        self._parts = parts
-
-    def observe(self, record: Iteration) -> Stop | None:
+    def observe(self, record: Iteration, result: Result) -> Stop | None:
         if record.trial is None or record.kind is not Kind.SUCCESSFUL:
             return None
         try:
             if self._wants_result:
-                self._function(intermediate_result=self._state(record.number + 1, record.trial))
+                self._function(intermediate_result=_state(record.number + 1, record.trial, result))
             else:
                 self._function(record.trial.next_x.copy())
         except StopIteration:
             return Stop(Status.INTERRUPTED, "`callback` raised `StopIteration`.")
         return None
 
-    def _state(self, iterations: int, trial: Trial) -> OptimizeResult:
-        x, value, parts = trial.next_x, trial.next_value.value, self._parts
-        state = OptimizeResult(x=x.copy(), fun=value, nit=iterations, nfev=parts.account.spent)
-        if self._is_fit and parts.truth:
-            residuals = parts.truth.lookup(x, RESIDUALS) or parts.truth.evaluate(x, RESIDUALS)
-            state.update(cost=value, fun=residuals.value.copy())
-        return state
+
+def _state(iterations: int, trial: Trial, result: Result) -> OptimizeResult:
+    x, value, truth = trial.next_x, trial.next_value.value, result.truth
+    state = OptimizeResult(x=x.copy(), fun=value, nit=iterations, nfev=result.account.spent)
+    if truth and truth.problem.is_fit:
+        residuals = truth.lookup(x, RESIDUALS) or truth.evaluate(x, RESIDUALS)
+        state.update(cost=value, fun=residuals.value.copy())
+    return state
 
 
 _PAUSE = 1.0  # Seconds. Quicker iterations show only at round numbers.
@@ -66,10 +61,11 @@ _SILENT_SHARE = 0.05  # Of the time so far, so that a log of days stays short.
 _ROW = "{:>9}  {:>7}  {:>16}  {:>8}  {:>8}  {:>8}  {}"
 
 
-class Progress:
-    def __init__(self, n: int, method: Method) -> None:
-        c = method.parameters
-        how = f"{c.variant}, p = {c.p}, q = {c.q}" if method.solver == "arqp" else method.solver
+class ProgressLines:
+    """Plain lines, which read the same in a terminal, a notebook and a log."""
+
+    def __init__(self, n: int, c: Settings) -> None:
+        how = f"{c.variant}, p = {c.p}, q = {c.q}" if c.solver == "arqp" else c.solver
         budget = f", at most {c.max_calls} calls" if c.max_calls else ""
         goal = f"eps = {c.eps[0]:g}" if c.tests_gradient else f"ftol = {c.ftol or 0:g}"
         self._heading = f"arqp: n = {n}, {how}, {goal}{budget}"
@@ -94,7 +90,7 @@ class Progress:
         if trial is None:
             remarks.append("refining")
         else:
-            value, step = f"{trial.current.value:.9e}", f"{trial.multiple * trial.step.length:.1e}"
+            value, step = f"{trial.current.value:.9e}", f"{trial.multiple * trial.s.length:.1e}"
             if not trial.accepted:
                 remarks.append("rejected")
         self._row(str(k), value, f"{record.taylor.gradient_norm:.1e}", step, ", ".join(remarks))

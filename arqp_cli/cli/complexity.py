@@ -10,8 +10,9 @@ import click
 
 from ..bench.reports.naming import counted
 from ..bench.reports.summary import TextTable, number_text
-from ..runs.plan import method_for
 from ..settings.choices import is_reference
+from ..settings.defaults import settings_for
+from ..settings.identity import as_stored
 from ..support.errors import InputError
 from ..support.own_code import blaming
 from ..support.system import output_to_stderr
@@ -85,32 +86,32 @@ def complexity(
         raise InputError("--worst-case builds its own function, start and constants")
     chosen = with_options(options.one_method(flags), keywords)
     tolerances = [eps for each in eps_lists for eps in each]
-    method = method_for(chosen)
-    options.warn_of_idle(flags, [method])
+    c = settings_for(chosen)
+    options.warn_of_idle(flags, [c])
 
     from ..bench.files import lists, outputs, table
     from ..bench.reports import figures
     from ..bench.sweeps import eps_sweep
     from ..problems.base import Problem
 
-    label, c = "worst case", method.parameters
+    label = "worst case"
     if name is not None:
-        source = options.source_for(source, method.oracle)
+        source = options.source_for(source, c.oracle)
         target, (problem, start, *_) = load_target(
             lists.target_for(name, source, lists.parse_params(params), drop_bounds), x0
         )
         if not isinstance(problem, Problem):
             raise InputError("the bound needs true values, which an oracle does not give")
         label = target.label
-    variant = f"{c.variant} {method.options}".strip()
-    stem = f"complexity {label} p{c.p} q{c.q} {variant} {method.noise or method.oracle}"
+    variant = f"{c.variant} {c.options}".strip()
+    stem = f"complexity {label} p{c.p} q{c.q} {variant} {c.noise or as_stored(c)['oracle']}"
     out = out or Path("results") / f"{re.sub('[^A-Za-z0-9]+', '-', stem)}.csv"
     plot = plot or out.with_suffix(".png")
     outputs.claim([(out, "eps_sweep"), (plot, "stamped")], [x0], force)
     with (
         output_to_stderr(),
         progress("starting") as update,
-        blaming(*filter(is_reference, [method.reference, name or ""])),
+        blaming(*filter(is_reference, [c.reference, name or ""])),
     ):
 
         def show(eps: float) -> None:

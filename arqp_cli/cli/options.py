@@ -1,7 +1,4 @@
-"""The flags that several commands share.
-
-`--option`: keywords for the user's solver or variant.
-"""
+"""The flags that several commands share, among them `--option` for the user's own code."""
 
 from __future__ import annotations
 
@@ -15,11 +12,10 @@ from typing import Any, TypeVar
 
 import click
 
-from ..engine.step0 import VARIANTS
-from ..runs.options import RUN_OPTIONS
-from ..runs.plan import method_for
-from ..runs.settings import SETTINGS, SOLVERS, Method
 from ..settings.choices import HIGHEST_PEER_ORDER, ORACLES, is_reference
+from ..settings.defaults import planned_settings
+from ..settings.identity import as_stored
+from ..settings.record import OPTIONS, SETTINGS, SOLVERS, VARIANTS, Settings
 from ..support.errors import ArqpWarning, InputError
 from ..support.limits import require_few_runs
 from ..support.own_code import file_of, options_text, parse_options, unknown_option
@@ -127,9 +123,9 @@ def method_options(*, without: tuple[str, ...] = ()) -> Callable[[Command], Comm
 
 
 def run_options(command: Command) -> Command:
-    """A flag for each option of `RunOptions` that has one."""
-    for name, each in reversed(RUN_OPTIONS.items()):
-        if each.has_flag:
+    """A flag for the journal and the workers, which only one run can have."""
+    for name, each in reversed(OPTIONS.items()):
+        if name not in SETTINGS and each.has_flag:
             command = _flag_for(name, each, multiple=False)(command)
     return command
 
@@ -172,14 +168,18 @@ def repeated(words: str) -> InputError:
     return InputError(f"{words} is given with different values; only `arqp sweep` makes a grid")
 
 
-def warn_of_idle(flags: Mapping[str, Any], methods: Sequence[Method]) -> None:
+def warn_of_idle(flags: Mapping[str, Any], methods: Sequence[Settings]) -> None:
     """Name each flag that none of the methods reads."""
     for name, value in given(flags).items():
         # The default oracle of a peer is `exact`, so saying so is no mistake.
         harmless = not value or (name, value) == ("oracle", ("exact",))
         if not harmless and not any(method.reads(name) for method in methods):
             m = methods[0]
-            cause = f"--oracle {m.oracle}" if m.solver == "arqp" else f"--solver {m.solver}"
+            cause = (
+                f"--oracle {as_stored(m)['oracle']}"
+                if m.solver == "arqp"
+                else f"--solver {m.solver}"
+            )
             _warn(name, f"has no effect with {cause}")
     if max(flags["q"], default=1) > HIGHEST_PEER_ORDER and any(m.solver != "arqp" for m in methods):
         _warn("q", f"is {HIGHEST_PEER_ORDER} for a peer, which is judged at no higher order")
@@ -246,7 +246,7 @@ def figure_path(ctx: click.Context, param: click.Parameter, path: Path | None) -
 
 def source_for(source: str, *oracles: str | None) -> str:
     """Some oracles need a problem's formulas, which pycutest does not give."""
-    needed = any(ORACLES[oracle].needs_formulas for oracle in oracles if oracle)
+    needed = any(ORACLES[oracle].needs_formulas for oracle in oracles if oracle in ORACLES)
     return "embedded" if source == "auto" and needed else source
 
 
@@ -264,7 +264,7 @@ def with_options(chosen: dict[str, Any], words: Sequence[str]) -> dict[str, Any]
     """Add the options to the settings of a command that makes no grid."""
     if not words:
         return chosen
-    found = _parsed(words, [method_for(chosen).reference])
+    found = _parsed(words, [planned_settings(chosen, is_own_file=True).reference])
     for name in (name for name, values in found.items() if len(values) > 1):
         raise repeated(f"--option {name}")
     return chosen | {"options": options_text({name: each[0] for name, each in found.items()})}

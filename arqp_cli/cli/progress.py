@@ -1,7 +1,4 @@
-"""Progress on standard error: a live line on a terminal, and now and then a line in a log.
-
-Load the problem that a command names, with progress.
-"""
+"""Progress of a load or a run on standard error: a live line, or now and then one for a log."""
 
 from __future__ import annotations
 
@@ -20,8 +17,8 @@ from ..support.text import printable
 from .views import note
 
 if TYPE_CHECKING:
-    from ..runs.runner import Instance
-    from ..runs.settings import Target
+    from ..runs.instance import Instance
+    from ..settings.identity import Target
 
 _PLAIN_INTERVAL = 5.0
 _REDRAW_SECONDS = 0.1
@@ -126,7 +123,7 @@ def load_target(target: Target, x0: Path | None) -> tuple[Target, Instance]:
     """The target with its start from the file `x0`, and the loaded problem with that start."""
     from ..bench.files.starts import read_start
     from ..problems.base import as_start
-    from ..runs.runner import load
+    from ..runs.instance import load
 
     with output_to_stderr(), progress(f"loading {target.label}"):
         instance = load(target)

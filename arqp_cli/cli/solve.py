@@ -6,7 +6,6 @@ import contextlib
 import sys
 from collections import Counter
 from collections.abc import Callable
-from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -14,15 +13,14 @@ import click
 
 from ..bench.reports.naming import setting_text
 from ..bench.reports.summary import number_text
-from ..engine.status import Status
 from ..runs.columns import WORK, Row, settings_row
-from ..runs.options import RUN_OPTIONS, RunOptions
-from ..runs.plan import method_for
-from ..runs.settings import Run
 from ..settings.choices import is_reference
+from ..settings.defaults import planned_settings, settings_for
+from ..settings.identity import Run
 from ..support.errors import InputError
 from ..support.own_code import blaming
 from ..support.paths import located
+from ..support.status import Status
 from ..support.system import on_native_exit, output_to_stderr
 from . import options
 from .options import option_flag, with_options
@@ -30,11 +28,10 @@ from .progress import load_target, progress
 from .views import note, print_fields, print_json
 
 if TYPE_CHECKING:
-    from ..engine.records import Iteration
+    from ..core.records import Iteration
     from ..evaluation.account import Account
+    from ..runs.instance import Instance
     from ..runs.result import Result
-    from ..runs.runner import Instance
-    from ..runs.trace import Trace
 
 _VIOLATIONS_SHOWN, _ENTRIES_SHOWN = 20, 6
 
@@ -70,37 +67,39 @@ def solve(
     **flags: Any,
 ) -> None:
     """Solve one problem: a CUTEst name, a SIF file, or your own as model.py:problem."""
-    for_run = {name: flags.pop(name, None) for name in RUN_OPTIONS}
-    run_options, journal = RunOptions(**for_run), for_run["journal"]
-    method = method_for(with_options(options.one_method(flags), keywords))
-    options.warn_of_idle(flags, [method])
-    if method.solver != "arqp" and (trace or plot):
+    journal, workers = flags.pop("journal"), flags.pop("workers")
+    chosen = with_options(options.one_method(flags), keywords)
+    settings = planned_settings(
+        chosen | {"journal": journal, "workers": workers}, is_reference(name)
+    )
+    options.warn_of_idle(flags, [settings])
+    if settings.solver != "arqp" and (trace or plot):
         raise InputError("--trace and --plot show arqp's iterations, so they need --solver arqp")
 
     from ..bench.files import lists, outputs
     from ..bench.files.dependencies import Recorder, cell_text
     from ..bench.files.table import table_bytes
     from ..bench.files.table_writer import TableWriter
-    from ..runs.trace import Trace, trace_columns
+    from ..runs.trace import trace_columns
 
     target = lists.target_for(
-        name, options.source_for(source, method.oracle), lists.parse_params(params), drop_bounds
+        name, options.source_for(source, settings.oracle), lists.parse_params(params), drop_bounds
     )
-    files = (each.rpartition(":")[0] or each for each in (name, method.reference) if each)
-    inputs, run = [x0, *map(located, files)], Run(target, method, method.digest)
+    files = (each.rpartition(":")[0] or each for each in (name, settings.reference) if each)
+    inputs, run = [x0, *map(located, files)], Run(target, settings, settings.digest)
     outputs.claim([(trace, "trace"), (plot, "stamped")], [*inputs, out, journal], force)
     if out:
         outputs.refuse_inputs(out, [*inputs, journal])
     # The user's code may change the directory.
     out, trace, plot = (path and path.absolute() for path in (out, trace, plot))
     recorder = Recorder(ignored=[x0, out, journal])
-    watching = recorder.watching if target.file or method.reference else contextlib.nullcontext
+    watching = recorder.watching if target.file or settings.reference else contextlib.nullcontext
     with _surviving(run, as_json, None), watching() if target.file else contextlib.nullcontext():
         target, instance = load_target(target, x0)
-    run, history = Run(target, method, run.solver_digest), Trace()
+    run = Run(target, settings, run.solver_digest)
     with TableWriter(out, force) if out else contextlib.nullcontext() as writer:
         with _surviving(run, as_json, writer.append if writer else None), watching():
-            result, row = _run(run, instance, run_options, history if trace or plot else None)
+            result, row = _solved(run, instance)
         row["files"] = cell_text(recorder.inputs())
         failure = None if isinstance(result.error, KeyboardInterrupt) else result.error
         if isinstance(failure, InputError) and not result.outcome.iterations:
@@ -114,46 +113,46 @@ def solve(
             print_json(row | point)
         else:
             _print_summary(row, result)
-    history.close(target.label, result.method.parameters, result.outcome)
+    result.trace.close(target.label, result.settings, result.outcome)
     if trace:
-        outputs.write_whole(trace, table_bytes(history.rows(), trace_columns(method.parameters)))
+        outputs.write_whole(
+            trace, table_bytes(result.trace.rows(), trace_columns(settings.p, settings.q))
+        )
     if plot:
         from ..bench.reports import figures
 
-        figures.save(figures.history(*history.to_draw()), plot)
+        figures.save(figures.history(*result.trace.to_draw()), plot)
     if failure:
-        with blaming(*filter(is_reference, (method.reference, target.name))):
+        with blaming(*filter(is_reference, (settings.reference, target.name))):
             raise failure
     sys.exit(130 if result.error else 0 if Status(row["status"]).is_success else 1)
 
 
-def _run(
-    run: Run, instance: Instance, run_options: RunOptions, history: Trace | None
-) -> tuple[Result, Row]:
-    from ..runs.runner import result_row
-    from ..runs.with_options import run_with_options
+def _solved(planned: Run, instance: Instance) -> tuple[Result, Row]:
+    from ..runs.row import result_row
+    from ..runs.run import Watcher, run
 
-    own_code = filter(is_reference, (run.method.reference, run.target.name))
-    state, calls = f"solving {run.target.label}", ""
-    with output_to_stderr(), progress(state) as update, blaming(*own_code):
+    class Shown(Watcher):
+        state, calls = f"solving {planned.target.label}", ""
 
-        def observe(record: Iteration) -> None:
-            nonlocal state
-            if history:
-                history.add(record)
+        def on_iteration(self, record: Iteration) -> None:
             if record.trial:
-                state = _progress_text(record, record.trial.current.value)
-                update(state + calls)
+                self.state = _progress_text(record, record.trial.current.value)
+                update(self.state + self.calls)
 
-        def count(account: Account) -> None:
-            nonlocal calls
-            calls = f"  {account.spent} calls"
-            update(state + calls)
+        def count(self, account: Account) -> None:
+            self.calls = f"  {account.spent} calls"
+            update(self.state + self.calls)
 
-        on_call = count if run.target.source == "user" else None
-        return run_with_options(
-            instance, run.method, run_options, observe, partial(result_row, run, instance), on_call
-        )
+        def on_end(self, result: Result) -> None:
+            self.row = result_row(planned, instance, result)
+
+    shown = Shown()
+    shown.on_call = shown.count if planned.target.file else None
+    own_code = filter(is_reference, (planned.settings.reference, planned.target.name))
+    with output_to_stderr(), progress(shown.state) as update, blaming(*own_code):
+        result = run(instance, settings_for(planned.settings.given, instance.traits), shown)
+    return result, shown.row
 
 
 def _surviving(

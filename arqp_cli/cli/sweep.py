@@ -15,14 +15,14 @@ import click
 from ..bench.reports.caveats import listed, unnamed_settings
 from ..bench.reports.naming import configuration
 from ..bench.reports.summary import Summary
-from ..engine.status import Status
 from ..runs.columns import settings_row
-from ..runs.settings import Run, Target
 from ..settings.choices import peer_named
+from ..settings.identity import Run, Target
 from ..support.activity import Activity
 from ..support.errors import InputError
 from ..support.paths import anchor
 from ..support.setting import LIMITS
+from ..support.status import Status
 from ..support.system import core_count, exiting_on_sigterm
 from . import options
 from .options import choices, option_flag
@@ -131,10 +131,10 @@ def sweep(
     grid = Grid.of(targets, chosen, seeds)
     if keywords:
         with progress("loading"):
-            references = [method.reference for method in grid.methods]
+            references = [each.reference for each in grid.settings]
             grid = grid.with_keywords(choices(keywords, references, max(chosen["time_limit"])))
-    options.warn_of_idle(flags | {"audit": audit}, grid.methods)
-    planned = (settings_row(Run(grid.targets[0], method)) for method in grid.methods)
+    options.warn_of_idle(flags | {"audit": audit}, grid.settings)
+    planned = (settings_row(Run(grid.targets[0], each)) for each in grid.settings)
     for caveat in unnamed_settings(map(configuration, planned)):
         warn(str(caveat))
     if grid.left_out:

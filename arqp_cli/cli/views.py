@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 _GAP = 2
 _NARROWEST_TEXT = 13
 _PIPE_WIDTH = 80
-_ENDLESS = 10**6  # Limit. The width of a line that is never wrapped.
+_ENDLESS = 10**6  # Limit. A line of this width is never wrapped.
 
 
 def echo(*lines: str) -> None:

@@ -10,16 +10,13 @@ from typing import TYPE_CHECKING, Any
 
 from ..numerics.matrices import Array
 from ..numerics.region import FREE, Region
+from ..support.errors import BudgetExhausted
 from .calls import Call
 from .levels import LevelName
 
 if TYPE_CHECKING:
     from .journal.replay import Journal
     from .workers import Workers
-
-
-class BudgetExhausted(BaseException):
-    """No call is left. It ends a run from within, so `except Exception` must not catch it."""
 
 
 class _DryRunEnd(BaseException):
@@ -34,7 +31,7 @@ class Account:
         self.region, self.budget, self.users_code = region, budget or math.inf, users_code
         self.calls: dict[int, int] = defaultdict(int)
         """The number of calls of each order."""
-        self.has_knob = False
+        self.has_levels = False
         self.calls_by_setting: dict[Any, int] = defaultdict(int)
         """For a simulation: the number of calls with each tol, or with each level's name."""
         self.journal: Journal | None = None
@@ -119,7 +116,7 @@ class Account:
                 return
         for order in orders:
             self.calls[order] += 1
-        if self.has_knob:
+        if self.has_levels:
             # Only the whole number of a complex step's group may come before the setting.
             setting = next(each for each in rest if isinstance(each, float | LevelName))
             self.calls_by_setting[setting] += 1

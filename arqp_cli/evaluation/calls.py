@@ -20,7 +20,8 @@ from ..support.arrays import without_unit
 from .levels import LevelName
 
 _SAME = 1e-8  # Rounding: threads and warm starts move the last digits, and cancellation more.
-_NOISE_MARGIN = 10.0  # Of the spread of a few calls. Noise alone passes it about once in 1,000.
+_NOISE_MARGIN = 10.0
+"""Derived. Noise alone exceeds this times the spread of a few calls about once in 1,000."""
 _MOST_TRIES = 5
 
 

@@ -1,32 +1,35 @@
-"""What can be asked of an evaluator, and what it returns.
+"""The evaluator: the one way from a run to its problem's code, with the one store of values.
 
-The evaluator: the one way from a run to its problem's code.
+A request names a point x, a quantity and, for a simulation, a level. The evaluator answers from its
+store if it can. Otherwise the problem's adapter makes the calls, through the evaluator's `Account`,
+and returns everything that they gave: with `jac=True`, a request for f stores the gradient too. All
+that changes during a run is here, so a problem can serve many runs.
 
-A request names a point x, a quantity and, for a simulation, a level. The evaluator answers
-from its cache if it can. Otherwise the problem's adapter makes the calls, through the evaluator's
-`Account`, and returns everything that they gave: with `jac=True`, a request for f fills the cache
-for the gradient too. All that changes during a run is here, so a problem can serve many runs.
+Each value is an `Estimate`. Its bound is the error that the value itself shows: a format shorter
+than double precision, an asymmetric Hessian, or the truncation of a difference. That is 0 for a
+value taken as exact. It is `guaranteed` only if the user's function has stated it.
 """
 
 from __future__ import annotations
 
 import copy
+import itertools
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from enum import StrEnum
 from functools import partial
-from typing import Any, Generic, Literal, NamedTuple, Protocol, TypeAlias, TypeVar, overload
+from typing import Any, Protocol, TypeAlias
 
 import numpy as np
 
+from ..numerics.accuracy import Estimate
 from ..numerics.linearization import Linearization
 from ..numerics.losses import Loss
 from ..numerics.matrices import Array
+from ..numerics.region import Region
 from ..support.errors import marks_an_edge
 from .account import Account
-from .levels import Knob
-
-Value = TypeVar("Value")
+from .levels import Levels
 
 
 class Part(StrEnum):
@@ -44,25 +47,11 @@ Quantity: TypeAlias = int | Part
 """A derivative of f by its order, where order 0 is f; or a part of a sum of squares."""
 
 
-class Computed(NamedTuple, Generic[Value]):
-    """A value with an estimate of its error in the 2-norm.
-
-    The error is that which the value itself shows: a format shorter than double precision, an
-    asymmetric Hessian, or the truncation of a difference. It is 0 for a value taken as exact.
-    """
-
-    value: Value
-    error: float = 0.0
-
-
-class Declared(Computed[Any]):
-    """A value whose error the user's function has stated, by returning an `Estimate`."""
-
-
-_CACHED_NUMBERS = 2**21  # Limit. For each quantity: 16 MB of points and values, or the last two.
+_CACHED_NUMBERS = 2**21  # Limit. Each quantity keeps 16 MB of points and values, or its last two.
+_BATCH_NUMBERS = 2**21  # Limit. The points of one batch take up to 16 MB.
 _ENTRY_OVERHEAD = 40  # Measured. A dictionary's entry takes as much memory as so many numbers.
 
-Evaluation: TypeAlias = dict[Quantity, Computed[Any]]
+Evaluation: TypeAlias = dict[Quantity, Estimate]
 """All that the calls for one request gave."""
 Adapter: TypeAlias = Callable[["Evaluator", Array, Quantity, int | None], Evaluation]
 """Answers a request (x, quantity, level) by calls of the problem's code, and checks them."""
@@ -73,7 +62,8 @@ class Function(Protocol):
 
     n: int
     is_builtin: bool
-    knob: Knob | None
+    is_fit: bool
+    levels: Levels | None
     loss: Loss
 
     def knows(self, order: int) -> bool: ...
@@ -102,9 +92,13 @@ class Evaluator:
         self.region = self.account.region
         self._adapter = None if problem.is_builtin else problem.adapter()
         self._counts_builtin_calls = True
-        self._last_level = problem.knob.last if problem.knob else None
-        self.account.has_knob = problem.knob is not None
-        self._cache: dict[Quantity, dict[tuple[bytes, int | None], Computed[Any]]]
+        self._level: int | None = None
+        self._on_batch: Callable[[int], None] | None = None
+        self._whole: Evaluator | None = None
+        """The evaluator of which this is a view. The adapter's own differences start from that."""
+        self._last_level = problem.levels.last if problem.levels else None
+        self.account.has_levels = problem.levels is not None
+        self._cache: dict[Quantity, dict[tuple[bytes, int | None], Estimate]]
         self._cache = defaultdict(dict)
 
     def for_reporting(self) -> Evaluator:
@@ -112,56 +106,71 @@ class Evaluator:
 
         Calls of the user's code still count, since the user's own counter sees them.
         """
-        view = copy.copy(self)
+        view = self._view()
         view._counts_builtin_calls = False
         return view
 
-    @overload
-    def evaluate(
-        self, x: Array, quantity: Literal[0], level: int | None = None
-    ) -> Computed[float]: ...
-    @overload
-    def evaluate(
-        self, x: Array, quantity: Literal[1], level: int | None = None
-    ) -> Computed[Array]: ...
-    @overload
-    def evaluate(self, x: Array, quantity: Quantity, level: int | None = None) -> Computed[Any]: ...
-    def evaluate(self, x: Array, quantity: Quantity, level: int | None = None) -> Computed[Any]:
+    def at_level(
+        self, level: int | None, on_batch: Callable[[int], None] | None = None
+    ) -> Evaluator:
+        """Return a view whose `values` are at this level. `on_batch` hears the size of each
+        batch."""
+        if level == self._level and on_batch is self._on_batch:
+            return self
+        view = self._view()
+        view._level, view._on_batch = level, on_batch
+        return view
+
+    def within(self, region: Region) -> Evaluator:
+        """Return a view whose `values` keep to a part of the region."""
+        view = self._view()
+        view.region = region
+        return view
+
+    def _view(self) -> Evaluator:
+        """Return an evaluator with the same store, adapter and account."""
+        view = copy.copy(self)
+        view._whole = self._whole or self
+        return view
+
+    def evaluate(self, x: Array, quantity: Quantity, level: int | None = None) -> Estimate:
         """Return a quantity that the problem gives. For a simulation, no `level` is the last."""
         if self._adapter is None:
-            return Computed(self._call_builtin(x, quantity))
+            return Estimate(self._call_builtin(x, quantity), 0.0, False)
         level = self._last_level if level is None else level
         key, cache = (x.tobytes(), level), self._cache[quantity]
         if key not in cache:
-            for each, computed in self._adapter(self, x, quantity, level).items():
+            for each, computed in self._adapter(self._whole or self, x, quantity, level).items():
                 self._store(each, key, computed)
         return cache[key]
 
-    def evaluate_batch(
-        self, points: Sequence[Array], quantity: Quantity, level: int | None = None
-    ) -> list[Any]:
+    def values(self, points: Iterable[Array], quantity: Quantity) -> list[Any]:
         """Return the values at points of our own choosing, from the workers if there are any.
 
-        A value is None outside the bounds, and where the function raises a `ValueError` or an
-        `ArithmeticError`, which is taken to mark the edge of its domain.
+        A point that rounding has put beyond a bound is moved onto it. A value is None where the
+        function raises a `ValueError` or an `ArithmeticError`, which marks the edge of its domain.
         """
-        account, values = self.account, list[Any]()
-        started = account.workers and account.start_workers(self._requests(points, quantity, level))
-        try:
-            for x in points:
-                try:
-                    inside = self.region.contains(x)
-                    values.append(self.evaluate(x, quantity, level).value if inside else None)
-                except Exception as error:
-                    if not marks_an_edge(error):
-                        raise
-                    values.append(None)
-        finally:
-            if started:
-                account.release_workers()
-        return values
+        account, found = self.account, list[Any]()
+        waiting = map(self.region.project, points)
+        for first in waiting:
+            batch = [first, *itertools.islice(waiting, _BATCH_NUMBERS // len(first))]
+            if self._on_batch:
+                self._on_batch(len(batch))
+            has_started = account.workers and account.start_workers(self._requests(batch, quantity))
+            try:
+                for x in batch:
+                    try:
+                        found.append(self.evaluate(x, quantity, self._level).value)
+                    except Exception as error:
+                        if not marks_an_edge(error):
+                            raise
+                        found.append(None)
+            finally:
+                if has_started:
+                    account.release_workers()
+        return found
 
-    def lookup(self, x: Array, quantity: Quantity) -> Computed[Any] | None:
+    def lookup(self, x: Array, quantity: Quantity) -> Estimate | None:
         """Return the value at x of the highest level so far, without calling the user's code."""
         if self._adapter is None:
             return self.evaluate(x, quantity)
@@ -180,10 +189,10 @@ class Evaluator:
             residuals.value, jacobian.value, self.problem.loss, errors.value if errors else None
         )
 
-    def refine_fit(self, x: Array) -> bool:
+    def refine_differences(self, x: Array) -> bool:
         """Measure the noise of a fit at x, and difference with more care. True if that helps."""
         level, refine = self._last_level, getattr(self._adapter, "refine", None)
-        found: Evaluation = refine(self, x, level) if refine else {}
+        found: Evaluation = refine(self._whole or self, x, level) if refine else {}
         for each, computed in found.items():
             self._store(each, (x.tobytes(), level), computed)
         return bool(found)
@@ -213,19 +222,14 @@ class Evaluator:
             return self.account.call(orders, problem.true_value, x)
         return self.account.call(orders, problem.derivative, x, quantity)
 
-    def _requests(
-        self, points: Sequence[Array], quantity: Quantity, level: int | None
-    ) -> Iterator[Callable[[], Any]]:
-        """Yield the adapter's work for each point that is not in the cache."""
-        level = self._last_level if level is None else level
+    def _requests(self, points: Sequence[Array], quantity: Quantity) -> Iterator[Callable[[], Any]]:
+        """Yield the adapter's work for each point that is not in the store."""
+        level = self._last_level if self._level is None else self._level
         for x in points:
-            is_new = (x.tobytes(), level) not in self._cache[quantity]
-            if self._adapter and is_new and self.region.contains(x):
-                yield partial(self._adapter, self, x, quantity, level)
+            if self._adapter and (x.tobytes(), level) not in self._cache[quantity]:
+                yield partial(self._adapter, self._whole or self, x, quantity, level)
 
-    def _store(
-        self, quantity: Quantity, key: tuple[bytes, int | None], computed: Computed[Any]
-    ) -> None:
+    def _store(self, quantity: Quantity, key: tuple[bytes, int | None], computed: Estimate) -> None:
         cache, n = self._cache[quantity], self.problem.n
         if isinstance(quantity, Part):
             # An operator has no size, and may hold anything.

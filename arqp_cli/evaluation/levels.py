@@ -23,7 +23,7 @@ class LevelName(str):
     """Stands for one of the user's levels in a call, so that a journal can record any level."""
 
 
-class Knob:
+class Levels:
     """A range of `tol`. The function gets the tol of its level."""
 
     is_listed = False
@@ -61,7 +61,7 @@ class Knob:
         return found
 
 
-class ListedKnob(Knob):
+class ListedLevels(Levels):
     """The user's own list. The function gets each level as it is."""
 
     is_listed, unit = True, 1

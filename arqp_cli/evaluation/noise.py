@@ -5,12 +5,6 @@ The noise is the residual of a quadratic fit, after ECnoise (Moré and Wild, SIA
 
 - Equal values are evidence of a short format. The line grows until they differ.
 - One jump is not noise. It is the edge of the domain, and the line turns away from it.
-
-Sample the noise of f by moves so tiny that nothing else can change its value.
-
-One call tests for such noise, and two more estimate it. That is far cheaper than `measurement.py`,
-but sees only a noise that differs from one point to the next: not the stairs of a short format, nor
-the error of an adaptive solver.
 """
 
 from __future__ import annotations
@@ -24,16 +18,18 @@ import numpy as np
 
 from ..numerics.accuracy import JUMP, is_jump
 from ..numerics.matrices import EPSILON, Array, norm, probe
-from .evaluator import Quantity
-from .prober import Prober
+from .evaluator import Evaluator, Quantity
 
 USUAL_SHARE = 1e-5
-"""Rounding: of |x_i|, about the best central interval if f varies on the scale of x."""
+"""Rounding: this share of |x_i| is about the best central interval if f varies on the scale of
+x."""
 _NODES = np.array([-1, -math.log(2), -1 / math.e, 0, 5**0.5 - 2, 2**0.5 / 2.7, math.pi / 4, 1])
-"""Derived. Irrational, so that they cannot fall in step with the grid of a short format."""
+"""Derived. The nodes are irrational, so that they cannot fall in step with a short format's
+grid."""
 _SMOOTH_RATIO = 10.0  # Derived. Two more degrees seldom cut a random residual so much.
 _WIDER, _NARROWER = 100.0, 30.0  # Customary. ECnoise moves by 100; unlike factors cannot cycle.
-_RESPACINGS, _BISECTIONS = 9, 40  # Limit. Enough to go from a few roundings of x to its size.
+_RESPACINGS, _BISECTIONS = 9, 40
+"""Limit. These are enough to go from a few roundings of x to its size."""
 DEVIATIONS = 2.5
 """Derived. Uniform noise reaches 1.7 deviations, and normal noise seldom 2.5."""
 _CANCELLATION = 100.0  # Rounding: ordinary cancellation multiplies the error by up to this.
@@ -58,15 +54,17 @@ def spacing_for(x: Array, share: float = USUAL_SHARE, at_zero: float = 1.0) -> A
     return np.asarray(share * np.where(x == 0, at_zero, np.abs(x)) * np.sign(probe(len(x))))
 
 
-def measure_noise(prober: Prober, quantity: Quantity, x: Array, spacing: Array) -> Measurement:
+def measure_noise(
+    evaluator: Evaluator, quantity: Quantity, x: Array, spacing: Array
+) -> Measurement:
     """Return the noise on the line x + t spacing, with |t| ≤ 1 to begin with."""
     found, one_sided, was_plateau = Measurement(math.nan, 0.0), False, False
     stair = math.inf
     sizes = np.maximum(np.abs(x), 1.0)
     longest = np.maximum(sizes, np.abs(spacing))
     for _ in range(_RESPACINGS):
-        nodes, spacing = _line(prober, x, np.clip(spacing, -longest, longest), one_sided)
-        values = prober.values((x + t * spacing for t in nodes), quantity)
+        nodes, spacing = _line(evaluator, x, np.clip(spacing, -longest, longest), one_sided)
+        values = evaluator.values((x + t * spacing for t in nodes), quantity)
         centre = values[int(np.argmin(np.abs(nodes)))]
         if not (_is_usable(centre) and spacing.any()):
             break
@@ -90,7 +88,7 @@ def measure_noise(prober: Prober, quantity: Quantity, x: Array, spacing: Array) 
         leaves_plateau = distances.any() and (was_plateau or (distances == 0).sum() > 1)
         if leaves_plateau and is_jump(level, rounding):
             nearest = nodes[np.argmin(np.where(distances > 0, distances, math.inf))]
-            stair = _stair(prober, quantity, x, nearest * spacing, centre)
+            stair = _stair(evaluator, quantity, x, nearest * spacing, centre)
             if not stair:
                 return Measurement(0.0, rounding)
         # On a line so long that any shape can show, the height of a stair says more than the fit.
@@ -100,7 +98,7 @@ def measure_noise(prober: Prober, quantity: Quantity, x: Array, spacing: Array) 
         if 2 * repeats > len(nodes):
             if distances.any():
                 found = Measurement(max(level, distances[distances > 0].min() / 2), rounding)
-            widest = np.minimum(longest, np.maximum(*prober.rooms(x)))
+            widest = np.minimum(longest, np.maximum(*evaluator.region.rooms(x)))
             if (np.abs(spacing) >= widest)[spacing != 0].all():
                 break
             was_plateau, spacing = not distances.any(), _WIDER * spacing
@@ -111,9 +109,9 @@ def measure_noise(prober: Prober, quantity: Quantity, x: Array, spacing: Array) 
     return found
 
 
-def _line(prober: Prober, x: Array, spacing: Array, one_sided: bool) -> tuple[Array, Array]:
+def _line(evaluator: Evaluator, x: Array, spacing: Array, one_sided: bool) -> tuple[Array, Array]:
     """Return the nodes and the spacing. Near an edge or a bound, the line leads inward from x."""
-    sides, steps = prober.inward(x, np.abs(spacing), 1)
+    sides, steps = evaluator.region.inward(x, np.abs(spacing), 1)
     nodes = (_NODES + 1) / 2 if one_sided or (sides * steps).any() else _NODES
     return nodes, np.where(sides, sides, np.sign(spacing)) * steps
 
@@ -136,12 +134,12 @@ def _beyond_an_edge(distances: Array) -> Any:
     return (distances > ranked[k]) & (ranked[k] > 0 and is_jump(gaps[k], ranked[k]))
 
 
-def _stair(prober: Prober, quantity: Quantity, x: Array, step: Array, centre: Any) -> float:
+def _stair(evaluator: Evaluator, quantity: Quantity, x: Array, step: Array, centre: Any) -> float:
     """Return the height of the stair that ends the plateau at x; 0 if it ends as a hinge does."""
     level, changed, t = 0.0, 1.0, 1.0
     rises: list[float] = []
     for _ in range(_BISECTIONS):
-        (value,) = prober.values([x + t * step], quantity)
+        (value,) = evaluator.values([x + t * step], quantity)
         rise = norm(np.ravel(value - centre)) if _is_usable(value) else 0.0
         if rise in rises:
             return min(rises)
@@ -164,25 +162,30 @@ def _residual(nodes: Array, table: Array, degree: int) -> float:
     return norm(left.ravel()) / math.sqrt(len(nodes) - degree - 1)
 
 
-_TINY_MOVE = 1e-13  # Rounding: of |x_i|. Each variable still changes.
-_STEEP = 1e4  # Tuned. f seldom changes by a share that is so many times that of x.
+_TINY_MOVE = 1e-13  # Rounding: a move by this share of |x_i| still changes each variable.
+_MAX_CONDITION = 1e4
+"""Tuned. This is the largest expected relative change of f per relative change of x."""
 _FURTHER_MOVES = 0.3, 0.6  # Tuned. With four values, the estimate is seldom off by a factor of 2.
 _STRAIGHT = 30.0  # Derived. Noise leaves both values so near to a line once in about 500 times.
 
 
-def noise_beyond(prober: Prober, x: Array, value: float, assumed: float) -> float:
+def noise_beyond(evaluator: Evaluator, x: Array, value: float, assumed: float) -> float:
     """Return a bound on the noise at x, where f is `value`; or 0 if it is within that `assumed`.
 
     It is NaN where the values might be those of ripples, or of an edge of f's domain.
+
+    It moves x so little that nothing but noise can change f. One call tests for noise, and two more
+    estimate it. That is far cheaper than `measure_noise`, but misses the stairs of a short format
+    and the error of an adaptive solver.
     """
     spacing = spacing_for(x, _TINY_MOVE)
-    sides, steps = prober.inward(x, np.abs(spacing), 1)
+    sides, steps = evaluator.region.inward(x, np.abs(spacing), 1)
     move = np.where(sides, sides, np.sign(spacing)) * steps
-    (beside,) = prober.values([x + move], 0)
-    allowed = _STEEP * _TINY_MOVE * abs(value) + 2 * assumed
+    (beside,) = evaluator.values([x + move], 0)
+    allowed = _MAX_CONDITION * _TINY_MOVE * abs(value) + 2 * assumed
     if beside is None or not allowed < abs(beside - value) < math.inf:
         return 0.0
-    between = prober.values([x + t * move for t in _FURTHER_MOVES], 0)
+    between = evaluator.values([x + t * move for t in _FURTHER_MOVES], 0)
     if not all(each is not None and math.isfinite(each) for each in between):
         return math.nan
     values = [value, *between, beside]

@@ -1,7 +1,4 @@
-"""Spread the calls of one batch over workers, and hand back their answers in order.
-
-What goes to a worker, and what comes back.
-"""
+"""Spread the calls of one batch over workers, and hand back their answers in order."""
 
 from __future__ import annotations
 
@@ -25,7 +22,8 @@ from ..support.system import core_count
 from .calls import Call, agrees, distance, numbers_in, size_of
 from .sending import Data, Packed, data_of, pack, restore
 
-_STEEP = 1e3  # Tuned. An answer seldom changes by a share that is so many times that of x.
+_MAX_CONDITION = 1e3
+"""Tuned. This is the largest expected relative change of an answer per relative change of x."""
 _AS_ZERO = 1e-12  # Derived. The test for noise moves a variable that is 0 by less than this.
 
 _resident: dict[int, Job | bytes] = {}
@@ -89,7 +87,7 @@ class Workers:
         self._trusted.add(call.orders)
         x = last.x
         move = float(np.max(abs(call.x - x) / np.where(abs(x) > _AS_ZERO, abs(x), 1.0)))
-        likely = _STEEP * move * largest
+        likely = _MAX_CONDITION * move * largest
         if distance(entries, numbers_in(answer)) > likely and not agrees(
             answer, lambda: repeat(call.asking(call.question)), likely
         ):

@@ -1,1 +1,1 @@
-"""TODO."""
+"""Matrices, tensors, polynomials and their subproblems. Nothing here calls a function."""

@@ -1,16 +1,7 @@
-"""A value with its error, as an oracle or a simulation returns it.
-
-The error in a value of f that double precision alone explains.
+"""A value with its error, and the three causes of an error: rounding, noise and a jump.
 
 A value is rounded in proportion to itself, and also to the terms that cancel in it. Near a
 minimizer those terms are about C = Σ |H_ii| x_i², here called the cancellation.
-
-The noise in one quantity, as a run's evidence has it so far.
-
-Noise differs from place to place, and is often far lower at a minimizer than at the start. So an
-estimate must be able to fall, or it would stop a run that still makes progress.
-
-The test for a jump, such as that to a penalty or to NaN at the edge of a function's domain.
 """
 
 from __future__ import annotations
@@ -89,7 +80,11 @@ def levels_differ(first: float, second: float) -> bool:
 
 
 class NoiseEstimate:
-    """An estimated bound on the error of one value, which is 0 until there is evidence of noise."""
+    """An estimated bound on the error of one value, which is 0 until there is evidence of noise.
+
+    Noise differs from place to place, and is often far lower at a minimizer than at the start. So
+    an estimate must be able to fall, or it would stop a run that still makes progress.
+    """
 
     def __init__(self) -> None:
         self.level = 0.0

@@ -3,8 +3,6 @@
 For many variables, each pass over the stored vectors costs more than all other work. So a face
 shares those vectors, and their inner products are updated from one face to the next, as in L-BFGS-B
 (Byrd, Lu, Nocedal and Zhu, SIAM J. Sci. Comput. 16, 1995).
-
-A matrix on one face of a box: the rows and columns of the variables that may move.
 """
 
 from __future__ import annotations

@@ -3,13 +3,6 @@
 With ψ the loss's derivative, which is r itself for a sum of squares, the gradient of f is J'ψ(r).
 Its Hessian is J'WJ + Σ ψ(r_i) ∇²r_i, and Gauss-Newton's method keeps the first term (Nocedal and
 Wright, Numerical Optimization, section 10.3).
-
-J'ψ(r) with a bound on its rounding, for a gradient on which a proof is to rest.
-
-Near a minimizer the terms of that sum cancel, and a plain sum may lose every digit. Here each
-product is split into its rounded value and its exact error (Dekker, Numer. Math. 18, 1971), and the
-leading bits of those values are summed without error (Rump, Ogita and Oishi, SIAM J. Sci. Comput.
-31, 2008). What remains has about twice the digits of double precision.
 """
 
 from __future__ import annotations
@@ -38,7 +31,7 @@ from .squares import gram, gram_factor, weighted, with_entries
 from .subproblems.quadratic.choice import shifts_of
 
 _ROUNDING = 20 * EPSILON
-"""Rounding: of a column of J, in the user's formula and in its QR factorization."""
+"""Rounding: a column of J errs by this share, from the user's formula and its QR factorization."""
 
 _STEP_MARGIN, _COVARIANCE_MARGIN = 0.5, 2.0
 """Tuned. Times the columns' estimated errors, which are several times their true ones. A step may
@@ -46,10 +39,13 @@ try a direction for which no standard error can be given."""
 _FORMED = 1e-11
 """Rounding: with a unit diagonal, a lower eigenvalue of a computed J'J has under three digits."""
 _SPARSE_DAMPING = 40.0
-"""Tuned. Times a column's error. A step along a flat direction is then shorter than the noise."""
-_PIVOT_ROUNDING = 8 * EPSILON  # Rounding: of the diagonal, in a sparse factorization.
+"""Tuned. A damping of this times a column's error keeps a step along a flat direction within the
+noise."""
+_PIVOT_ROUNDING = 8 * EPSILON
+"""Rounding: a sparse factorization errs by this share of the diagonal."""
 _FLAT_DIRECTIONS = 30.0
-"""Derived. Each seems to gain one residual's square or less, and a rigid scene has seven."""
+"""Derived. So many flat directions are allowed for. Each seems to gain one residual's square or
+less, and a rigid scene has seven."""
 _CHEAP_FLOPS = 1e9  # Limit. A QR factorization of this size takes under a second.
 _THREE_DIGITS = 1e3  # Derived. A singular value so far above its error gives a standard error.
 
@@ -187,7 +183,7 @@ def _with_share(matrix: Sparse, shares: Array | float) -> Matrix:
 
 
 _SPLITTER = 2.0**27 + 1  # Derived. It parts a double into two halves of 26 bits.
-_LOSS_ROUNDINGS = 8  # Rounding: of ψ, in the few operations of a robust loss.
+_LOSS_ROUNDINGS = 8  # Rounding: the few operations of a robust loss round ψ so many times.
 _BLOCK_ENTRIES = 2**16  # Measured. The temporary arrays of such a block stay in the cache.
 
 
@@ -198,7 +194,13 @@ def plain_rounding(linearization: Linearization, columns: Array) -> float:
 
 
 def accurate_gradient(linearization: Linearization) -> tuple[Array, float]:
-    """Return J'ψ(r) and a bound on its error, for a J that has entries."""
+    """Return J'ψ(r) and a bound on its error, for a J that has entries.
+
+    Near a minimizer the terms of that sum cancel, and a plain sum may lose every digit. Here each
+    product is split into its rounded value and its exact error (Dekker, Numer. Math. 18, 1971), and
+    the leading bits of those values are summed without error (Rump, Ogita and Oishi, SIAM J. Sci.
+    Comput. 31, 2008). What remains has about twice the digits of double precision.
+    """
     r, jacobian, loss, _ = linearization
     influence, (m, n) = loss.influence(r), jacobian.shape
     sizes = np.asarray(abs(jacobian).T @ np.abs(influence))

@@ -3,10 +3,9 @@
 T_p(s) = Σ ∇ⁱf[s]ⁱ / i! for i = 1 to p, and m(s) = T_p(s) + σ ‖s‖^(p+1) / (p+1)!. The method uses
 only their decrements from s = 0, so f(x) itself is left out.
 
-The model's derivatives of order 3 and up at a step s, which Step 2.1 needs for q ≥ 3.
-
-The stopping rule `extDA-mterm` is on the Taylor polynomial of m about s. Its derivative of order j
-is Σ ∇ⁱf[s]^(i−j) / (i−j)! over i ≥ j, plus that of the penalty.
+For q ≥ 3, Step 2.1 also needs the Taylor polynomial of m about a step s, on which the stopping rule
+`extDA-mterm` is stated. Its derivative of order j is Σ ∇ⁱf[s]^(i−j) / (i−j)! over i ≥ j, plus that
+of the penalty.
 """
 
 from __future__ import annotations

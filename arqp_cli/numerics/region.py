@@ -63,6 +63,24 @@ class Region:
         """Directions that may be taken from the origin, as near as can be to these lines."""
         return lines
 
+    def rooms(self, x: Array) -> tuple[Array, Array]:
+        """Return how far each variable may fall from x, and how far it may rise."""
+        return np.full(len(x), math.inf), np.full(len(x), math.inf)
+
+    def inward(self, x: Array, steps: Array, span: float) -> tuple[Array, Array]:
+        """Return for each variable the side to turn to, and the step that fits there `span` times.
+
+        The side is 0 where the whole step fits both ways. A fixed variable's step is 0.
+        """
+        return np.zeros(len(x)), steps
+
+    def closed_at(self, x: Array, sides: Array) -> Box:
+        """Return this region with a bound at x on these sides: 1 above, −1 below, 0 neither."""
+        far = np.full(len(x), math.inf)
+        return Box(
+            np.where(sides < 0, x, self.project(-far)), np.where(sides > 0, x, self.project(far))
+        )
+
 
 FREE = Region()
 
@@ -124,6 +142,14 @@ class Box(Region):
 
     def feasible(self, lines: Sequence[Array]) -> Sequence[Array]:
         return [-self.reduced(sign * v) for v in lines for sign in (1, -1)]
+
+    def rooms(self, x: Array) -> tuple[Array, Array]:
+        return x - self.lower, self.upper - x
+
+    def inward(self, x: Array, steps: Array, span: float) -> tuple[Array, Array]:
+        down, up = self.rooms(x)
+        sides = np.where(np.minimum(down, up) >= steps, 0.0, np.where(up >= down, 1.0, -1.0))
+        return sides, np.where(sides, np.minimum(steps, np.maximum(down, up) / span), steps)
 
     def binding(self, gradient: Array) -> Mask:
         """Return a mask of the variables that are fixed, or on a bound that −g points beyond."""

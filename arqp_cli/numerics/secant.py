@@ -19,14 +19,14 @@ LARGEST_DENSE = 300
 """Tuned. Up to this size, a step from the full matrix takes a few milliseconds."""
 _ALWAYS_DENSE = 8  # Tuned. In so few variables, the first steps soon take every direction.
 _FIRST_PAIRS, _PAIRS_PER_VARIABLE = 6, 1 / 3
-"""Tuned. The pairs from which the full matrix needs fewer gradients, and is worth its time."""
+"""Tuned. From so many pairs on, the full matrix needs fewer gradients, and is worth its time."""
 MEMORY = 20
-"""Tuned. The pairs that the limited-memory form keeps. More cost time and save few gradients."""
+"""Tuned. The limited-memory form keeps so many pairs. More cost time and save few gradients."""
 _SIGNAL = 2.0  # Derived. A change of twice its error bound is at least half real.
-_LEAST_COSINE = 1e-8  # Customary. SR1's guard against a vanishing denominator.
+_LEAST_COSINE = 1e-8  # Customary. This guards SR1 against a vanishing denominator.
 _FIRST_SHARE = 0.1  # Tuned. The first step meets the greatest curvature; the rest is less.
 _DAMPED_SHARE = 0.2
-"""Customary. Powell's: where curvature is not positive, keep this share of the old."""
+"""Customary. Where curvature is not positive, Powell's damping keeps this share of the old."""
 _TRUSTED_CORRECTION = 100.0
 """Tuned. The correction is six differences of f, and must stand clear of them."""
 
@@ -228,10 +228,10 @@ class Correction:
             self._core = core
 
 
-Secant = DenseSecant | LimitedSecant | GrowingSecant
+SecantMatrix = DenseSecant | LimitedSecant | GrowingSecant
 
 
-def secant_for(n: int, units: Array | None) -> Secant:
+def secant_for(n: int, units: Array | None) -> SecantMatrix:
     if n <= _ALWAYS_DENSE or units is not None:
         return DenseSecant(n, units)
     return GrowingSecant(n) if n <= LARGEST_DENSE else LimitedSecant(n)

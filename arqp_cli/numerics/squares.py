@@ -25,10 +25,11 @@ from .matrices import (
 )
 
 MOST_WIDE_ROWS = 20
-"""Tuned. Rows kept out of a sparse product. Each costs a solve for each factorization."""
+"""Tuned. So many rows may stay out of a sparse product. Each costs a solve for each
+factorization."""
 PANEL = 32
 """Customary. LAPACK's QR reflects so many columns at a time."""
-_OPERATOR_ENTRIES = 2**22  # Limit. 32 MB.
+_OPERATOR_ENTRIES = 2**22  # Limit. So many entries take 32 MB.
 _BLOCK_ENTRIES = 2**15  # Measured. A block of this size stays in the processor's cache.
 
 

@@ -29,8 +29,8 @@ from .matrices import (
     to_dense,
 )
 
-_SEARCH_CONTRACTIONS = 350  # Tuned. About what a search for φ_j and its halvings take.
-_LARGEST_STORED = 100  # Limit. 8 MB at order 3.
+_SEARCH_CONTRACTIONS = 350  # Tuned. A search for φ_j and its halvings take about so many.
+_LARGEST_STORED = 100  # Limit. Such a tensor of order 3 takes 8 MB.
 
 
 class Tensor(ABC):

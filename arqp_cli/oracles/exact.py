@@ -3,12 +3,6 @@
 For a built-in problem that error is 0. For the user's code it is the larger of what the value's
 format shows and the noise that `inspection.py` has measured. Every other oracle of a problem
 derives from `ExactOracle`, and spoils or refines its values.
-
-The oracle of a fit that ends by its relative decrease.
-
-The gradient's norm depends on the units of x, so its error would let one large column of J hide
-the progress in all the others. Such a fit goes by the errors of J's columns instead, and by the
-noise of the residuals, from which that of f follows.
 """
 
 from __future__ import annotations
@@ -18,7 +12,6 @@ from typing import cast
 
 from ..evaluation.differences.derivatives import Differences
 from ..evaluation.evaluator import JACOBIAN, RESIDUALS, Evaluator
-from ..evaluation.prober import Prober
 from ..numerics.accuracy import Estimate
 from ..numerics.linearization import Linearization, accurate_gradient, plain_rounding
 from ..numerics.matrices import Array, Matrix, norm
@@ -28,7 +21,9 @@ from ..support.limits import MAX_DEGREE
 from .inspection import Inspector
 from .protocol import Fault, RunOracle
 
-_LAST_DIGITS = 1e-6  # Derived. Of ε. Step 1 leaves ω ε to spare, and the least usual ω is 1e-4.
+_LAST_DIGITS = 1e-6
+"""Derived. An error below this share of ε is ignored, since Step 1 leaves ω ε to spare and the
+least usual ω is 1e-4."""
 
 
 class ExactOracle(RunOracle):
@@ -48,7 +43,7 @@ class ExactOracle(RunOracle):
         self.is_differenced = problem.differences_jacobian or not (highest and problem.knows(1))
         self.work: dict[str, float] = defaultdict(int)
         """What the evaluations cost, in the oracle's own units."""
-        self._differences = Differences(self._prober(), problem.n)
+        self._differences = Differences(self._at_level(), problem.n)
         self._difference_gradient = self._differences.first_order
         self._inspector = Inspector(evaluator, self._difference_gradient, highest, eps)
         self._last_value: tuple[bytes, float] = b"", 0.0
@@ -65,11 +60,11 @@ class ExactOracle(RunOracle):
         value = computed.value
         if order == 0:
             self._last_value = x.tobytes(), value
-            error = max(self._difference_gradient.noise.at(value), computed.error)
+            error = max(self._difference_gradient.noise.at(value), computed.bound)
         elif self.problem.is_builtin:
             error = 0.0
         elif order > 1:
-            error = computed.error
+            error = computed.bound
         elif self.paired and self._is_far_above_start(x, evaluator.evaluate(x, 0).value):
             error = self._inspector.known_gradient_error(computed)
         else:
@@ -77,7 +72,7 @@ class ExactOracle(RunOracle):
             error = self._inspector.gradient_error(x, computed, gradient_norm)
             if gradient_norm <= self.eps:
                 self._candidate = x.tobytes()
-                if not error and self.problem.fit_options:
+                if not error and self.problem.is_fit:
                     return self._summed_for_proof(x, value)
         return Estimate(value, error, guaranteed=not error)
 
@@ -85,15 +80,15 @@ class ExactOracle(RunOracle):
         """Return the derivative of `order` by differences of that of order `known`."""
         if order > 1:
             noise = self._noise(x, known)
-            return Estimate(*self._differences.derivative(x, order, known, accuracy, noise), False)
+            return self._differences.derivative(x, order, known, accuracy, noise)
         if self._last_value[0] != x.tobytes():
             self._charge(1)
             self._last_value = x.tobytes(), self.evaluator.evaluate(x, 0).value
-        request = self._differences.prober, x, self._last_value[1], accuracy
-        gradient, error = self._difference_gradient.gradient(*request)
-        if self.could_end(x, gradient):
-            gradient, error = self._difference_gradient.gradient(*request, is_final=True)
-        return Estimate(gradient, error, guaranteed=False)
+        request = self._differences.evaluator, x, self._last_value[1], accuracy
+        gradient = self._difference_gradient.gradient(*request)
+        if self.could_end(x, gradient.value):
+            return self._difference_gradient.gradient(*request, is_final=True)
+        return gradient
 
     def could_end(self, x: Array, gradient: Array) -> bool:
         """Return whether this gradient, if it had no error, would pass the test of order 1."""
@@ -112,15 +107,15 @@ class ExactOracle(RunOracle):
         return self.evaluator.linearization(x)
 
     def residuals(self, x: Array) -> Array | None:
-        # Behind an oracle that adds error they are true values, which the engine must not see.
+        # Behind an oracle that adds error they are true values, which the method must not see.
         found = None if self.adds_error else self.evaluator.lookup(x, RESIDUALS)
         return None if found is None else found.value
 
     def revise_error_bounds(self, x: Array, step: Array, failures: int) -> bool:
         return self._inspector.revise_error_bounds(x, step, failures)
 
-    def refine_fit(self, x: Array) -> bool:
-        return self.evaluator.refine_fit(x)
+    def refine_differences(self, x: Array) -> bool:
+        return self.evaluator.refine_differences(x)
 
     def check_derivatives(self, x: Array) -> Fault | None:
         return self._inspector.check_derivatives(x)
@@ -153,8 +148,8 @@ class ExactOracle(RunOracle):
             return self._inspector.gradient_noise(x if x.tobytes() == self._candidate else None)
         return 0.0 if order else self._difference_gradient.noise.at(self._last_value[1])
 
-    def _prober(self, level: int | None = None) -> Prober:
-        return Prober(self.evaluator, level, self._charge)
+    def _at_level(self, level: int | None = None) -> Evaluator:
+        return self.evaluator.at_level(level, self._charge)
 
     def _charge(self, evaluations: int) -> None:
         self.work["lower_order_evals"] += evaluations
@@ -175,10 +170,15 @@ class FiniteDifferenceOracle(ExactOracle):
 
 
 class FitOracle(ExactOracle):
-    """Gives the gradient an error bound only where it could pass the user's `gtol`."""
+    """Gives the gradient an error bound only where it could pass the user's `gtol`.
+
+    The gradient's norm depends on the units of x, so its error would let one large column of J hide
+    the progress in all the others. Such a fit goes by the errors of J's columns instead, and by the
+    noise of the residuals, from which that of f follows.
+    """
 
     def evaluate(self, x: Array, order: int, accuracy: float) -> Estimate:
-        value, error = self.evaluator.evaluate(x, order)
+        value, error, _ = self.evaluator.evaluate(x, order)
         if order == 0:
             return Estimate(value, error, not error)
         if self.eps and self.could_end(x, value):
@@ -186,5 +186,5 @@ class FitOracle(ExactOracle):
         return Estimate(value, 0.0, not error)
 
     def revise_error_bounds(self, x: Array, step: Array, failures: int) -> bool:
-        """`refine_fit` measures the noise, on a line whose length follows from J."""
+        """`refine_differences` measures the noise, on a line whose length follows from J."""
         return False

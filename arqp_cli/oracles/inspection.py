@@ -7,25 +7,27 @@ failed steps that no Taylor remainder explains, and the gradient where it could 
 from __future__ import annotations
 
 import math
-from typing import Any, cast
+from typing import cast
 
 import numpy as np
 
 from ..evaluation.differences.gradient import DifferenceGradient
 from ..evaluation.differences.verification import wrong_derivative, wrong_jacobian
-from ..evaluation.evaluator import Computed, Declared, Evaluator
+from ..evaluation.evaluator import Evaluator
 from ..evaluation.noise import measure_noise, spacing_for
-from ..evaluation.prober import Prober
-from ..numerics.accuracy import NoiseEstimate, is_clearly_above
+from ..numerics.accuracy import Estimate, NoiseEstimate, is_clearly_above
 from ..numerics.matrices import Array, norm, probe
 from ..problems.base import Problem
 from ..support.limits import MAX_DEGREE
 from .protocol import AT_A_STOP, Fault
 
 _FAILURES = 2  # Derived. One unexplained failure can be chance.
-_SHORT_STEP = 1e-7  # Rounding: of ‖x‖, about one of float32.
-_CLOSE_SPACING = 1e-9  # Rounding: of |x_i|. It widens by itself until a short format shows.
-_TINY_MOVE = 1e-12  # Rounding: of |x_i|. Double precision sees it, and no shorter format does.
+_SHORT_STEP = 1e-7  # Rounding: this share of ‖x‖ is about one rounding of float32.
+_CLOSE_SPACING = 1e-9
+"""Rounding: a line starts at this share of |x_i|, and widens by itself until a short format
+shows."""
+_TINY_MOVE = 1e-12
+"""Rounding: double precision sees this share of |x_i|, and no shorter format does."""
 _NEAR = 100.0  # Tuned. A noisy gradient is measured within this factor of ε, or of its noise.
 _BY_CHANCE = 1e-3  # Derived. An error of the size of ε leaves this share about so seldom.
 _NEGLIGIBLE = 1e-4  # Derived. A smaller share of ε is within the least usual ω.
@@ -44,7 +46,7 @@ class Inspector:
         """`highest` and `eps` are those of `ExactOracle`."""
         self._evaluator, self._highest = evaluator, highest
         self._problem = cast(Problem, evaluator.problem)
-        self._difference_gradient, self._prober = difference_gradient, Prober(evaluator)
+        self._difference_gradient = difference_gradient
         self._eps, self._tests_gradient = eps or 0.0, eps is not None
         self._gradient_noise = NoiseEstimate()
         self._gradient_measured_at: Array | None = None
@@ -52,16 +54,16 @@ class Inspector:
         """The point before this one, and the gradient there."""
         self._value_measured_at, self._has_measured_value = b"", False
 
-    def shown_error(self, order: int, computed: Computed[Any]) -> float:
+    def shown_error(self, order: int, computed: Estimate) -> float:
         """Return the error that a value shows by itself, if the run has any use for it."""
-        return computed.error if order != 1 or self._tests_gradient else 0.0
+        return computed.bound if order != 1 or self._tests_gradient else 0.0
 
-    def known_gradient_error(self, gradient: Computed[Array]) -> float:
+    def known_gradient_error(self, gradient: Estimate) -> float:
         """Return the error of the user's gradient, from what has been measured so far."""
         noise = self._gradient_noise.level
         return max(self.shown_error(1, gradient), noise if noise > _NEGLIGIBLE * self._eps else 0.0)
 
-    def gradient_error(self, x: Array, gradient: Computed[Array], gradient_norm: float) -> float:
+    def gradient_error(self, x: Array, gradient: Estimate, gradient_norm: float) -> float:
         """Return the error of the user's gradient, measured anew where it could decide the run."""
         error = self.known_gradient_error(gradient)
         if error:
@@ -110,20 +112,20 @@ class Inspector:
         """Return a derivative of the user's that disagrees with differences of the one below."""
         if self._problem.is_builtin or self._problem.differences_jacobian:
             return None
-        if self._problem.fit_options and self._gives(1):
-            found = wrong_jacobian(self._prober, x)
+        if self._problem.is_fit and self._gives(1):
+            found = wrong_jacobian(self._evaluator, x)
         else:
             orders = [k for k in range(1, MAX_DEGREE + 1) if self._gives(k) and self._gives(k - 1)]
             held = self._evaluator.lookup(x, 1)
-            noise = max(self._gradient_noise.level, held.error if isinstance(held, Declared) else 0)
-            found = wrong_derivative(self._prober, x, orders, noise)
+            noise = max(self._gradient_noise.level, held.bound if held and held.guaranteed else 0)
+            found = wrong_derivative(self._evaluator, x, orders, noise)
         return Fault(*found) if found else None
 
     def _measure_value(self, x: Array, step: Array, is_short: bool) -> bool:
         """Measure the noise of f, along the step if that is short. True if the estimate changed."""
         value, differences = self._evaluator.evaluate(x, 0).value, self._difference_gradient
         spacing = step if is_short else spacing_for(x, _CLOSE_SPACING, norm(step))
-        found = measure_noise(self._prober, 0, x, spacing)
+        found = measure_noise(self._evaluator, 0, x, spacing)
         has_risen = is_clearly_above(
             found.level, max(differences.value_error(x, value), found.rounding)
         )
@@ -136,7 +138,7 @@ class Inspector:
     def _measure_gradient(self, x: Array, spacing: Array) -> bool:
         """Measure the noise of the gradient. True if it is not what it was taken to be."""
         self._gradient_measured_at = x
-        found = measure_noise(self._prober, 1, x, spacing)
+        found = measure_noise(self._evaluator, 1, x, spacing)
         return self._gradient_noise.replace(found.beyond_rounding)
 
     def _may_be_noisy(self, x: Array, gradient: Array, gradient_norm: float) -> bool:
@@ -144,17 +146,17 @@ class Inspector:
 
         One more call tells. After a tiny move, rounding repeats itself and noise changes much.
         """
-        region = self._prober.region
+        region = self._evaluator.region
         counted = region.around(x).reduced(np.where(gradient, gradient, math.nan)) != 0
         # Noise of the size of ε would hardly leave so little, and rounding would leave zeros.
         is_tiny = gradient_norm <= _NEGLIGIBLE * self._eps
         if gradient[counted].all() and (is_tiny or self._fits_the_values(x, gradient)):
             return False
-        sides, steps = self._prober.inward(x, _TINY_MOVE * np.maximum(np.abs(x), 1.0), 1)
+        sides, steps = self._evaluator.region.inward(x, _TINY_MOVE * np.maximum(np.abs(x), 1.0), 1)
         # Equal moves would cancel in a row of a Laplacian.
         shares = probe(len(x)) / np.abs(probe(len(x))).max()
         move = steps * np.where(sides, sides, np.sign(shares)) * (1 + np.abs(shares)) / 2
-        (beside,) = self._prober.values([x + move], 1)
+        (beside,) = self._evaluator.values([x + move], 1)
         if beside is None:
             return False
         change = (beside - gradient)[counted]

@@ -9,31 +9,19 @@ from __future__ import annotations
 import math
 import time
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from functools import partial
+from types import MappingProxyType
+from typing import cast
 
+from ..core.records import Counts
 from ..numerics.accuracy import Estimate
 from ..numerics.matrices import Array, Matrix
 from ..numerics.tensors import magnitude
 from ..support.errors import marks_an_edge
-from .protocol import RunOracle
+from .protocol import LevelOracle, RunOracle
 
-
-@dataclass
-class Counts:
-    """The requests of one run, and their modelled cost."""
-
-    by_order: dict[int, int] = field(default_factory=dict)
-    """Requests for each order; order 0 is f."""
-    derivative_evals: int = 0
-    """Occasions on which one or more derivatives were requested."""
-    f_cost: float = 0.0
-    derivative_cost: float = 0.0
-    floor_hits: int = 0
-    seconds: float = 0.0
-
-    @property
-    def f_evals(self) -> int:
-        return self.by_order.get(0, 0)
+Listener = Callable[[Array, int, float, Estimate], None]
+"""Hears the point, the order and the accuracy of each request, with the answer."""
 
 
 def cost(estimate: Estimate) -> float:
@@ -46,67 +34,69 @@ def cost(estimate: Estimate) -> float:
 
 
 class Meter:
-    """The engine's only way to an oracle."""
+    """The one way from a solver, ours or a peer, to an oracle."""
 
-    def __init__(self, oracle: RunOracle) -> None:
-        self.oracle, self.counts = oracle, Counts()
+    def __init__(
+        self, oracle: RunOracle, fixed: Mapping[int, float] = MappingProxyType({})
+    ) -> None:
+        """An order that has a `fixed` accuracy is always asked for that."""
+        self.oracle, self.counts, self._fixed = oracle, Counts(), fixed
         self.is_exploring = False
         """Whether the run has an answer, and tries far points at which f may well be undefined."""
-        self.on_value: Callable[[Array, Estimate], None] | None = None
-        """Hears each value of f, once it is counted."""
+        self.listeners: list[Listener] = []
+        self.on_revision: Callable[[Array], None] | None = None
+        """Hears each point at which the oracle has revised its error bounds."""
 
-    def revise_error_bounds(self, x: Array, step: Array, failures: int) -> bool:
-        start = time.perf_counter()
-        revised = self.oracle.revise_error_bounds(x, step, failures)
-        self.counts.seconds += time.perf_counter() - start
-        return revised
-
-    def refine_fit(self, x: Array) -> bool:
-        start = time.perf_counter()
-        refined = self.oracle.refine_fit(x)
-        self.counts.seconds += time.perf_counter() - start
-        return refined
-
-    def approximate_hessian(self, x: Array, accuracy: float, gauss_newton: bool) -> Matrix:
-        start = time.perf_counter()
-        matrix = self.oracle.approximate_hessian(x, accuracy, gauss_newton)
-        self.counts.seconds += time.perf_counter() - start
-        return matrix
-
-    def value(self, x: Array, accuracy: float) -> Estimate:
-        return self._given(x, self._request(x, 0, accuracy))
-
-    def refined_value(self, x: Array, accuracy: float, is_claim: bool = False) -> Estimate:
-        counts, start = self.counts, time.perf_counter()
-        counts.by_order[0] = counts.f_evals + 1
-        estimate = self.oracle.refine_value(x, accuracy, is_claim)
-        counts.seconds += time.perf_counter() - start
-        return self._given(x, estimate)
-
-    def derivatives(self, x: Array, accuracies: Mapping[int, float]) -> dict[int, Estimate]:
-        self.counts.derivative_evals += 1
-        estimates, total = {}, 0.0
-        for order, accuracy in accuracies.items():
-            estimates[order] = estimate = self._request(x, order, accuracy)
-            total += cost(estimate)
-        self.counts.derivative_cost += total
-        return estimates
-
-    def _given(self, x: Array, value: Estimate) -> Estimate:
-        self.counts.f_cost += cost(value)
-        if self.on_value:
-            self.on_value(x, value)
-        return value
-
-    def _request(self, x: Array, order: int, accuracy: float) -> Estimate:
+    def evaluate(self, x: Array, order: int, accuracy: float) -> Estimate:
         counts, start = self.counts, time.perf_counter()
         counts.by_order[order] = counts.by_order.get(order, 0) + 1
         try:
-            estimate = self.oracle.evaluate(x, order, accuracy)
+            estimate = self.oracle.evaluate(x, order, self._fixed.get(order, accuracy))
         except Exception as error:
             if not (self.is_exploring and order <= 1 and marks_an_edge(error)):
                 raise
-            estimate = Estimate(math.nan * x if order else math.nan, 0.0)
-        counts.seconds += time.perf_counter() - start
+            return self._charged(order, Estimate(math.nan * x if order else math.nan, 0.0), start)
         counts.floor_hits += estimate.bound > accuracy
+        self._charged(order, estimate, start)
+        for listener in self.listeners:
+            listener(x, order, accuracy, estimate)
+        return estimate
+
+    def refine_value(self, x: Array, accuracy: float, is_final: bool) -> Estimate:
+        """Return a simulation's f, as `LevelOracle.refine_value` does."""
+        self.counts.by_order[0] = self.counts.f_evals + 1
+        start, oracle = time.perf_counter(), cast(LevelOracle, self.oracle)
+        estimate = oracle.refine_value(x, self._fixed.get(0, accuracy), is_final)
+        self._charged(0, estimate, start)
+        for listener in self.listeners:
+            listener(x, 0, accuracy, estimate)
+        return estimate
+
+    def approximate_hessian(self, x: Array, accuracy: float, gauss_newton: bool) -> Matrix:
+        start = time.perf_counter()
+        matrix = self.oracle.approximate_hessian(x, self._fixed.get(2, accuracy), gauss_newton)
+        self.counts.seconds += time.perf_counter() - start
+        return matrix
+
+    def revise_error_bounds(self, x: Array, step: Array, failures: int) -> bool:
+        return self._revises(x, partial(self.oracle.revise_error_bounds, x, step, failures))
+
+    def refine_differences(self, x: Array) -> bool:
+        return self._revises(x, partial(self.oracle.refine_differences, x))
+
+    def _revises(self, x: Array, attempt: Callable[[], bool]) -> bool:
+        start = time.perf_counter()
+        is_revised = attempt()
+        self.counts.seconds += time.perf_counter() - start
+        if is_revised and self.on_revision:
+            self.on_revision(x)
+        return is_revised
+
+    def _charged(self, order: int, estimate: Estimate, start: float) -> Estimate:
+        counts, price = self.counts, cost(estimate) if estimate.bound else 1.0
+        counts.seconds += time.perf_counter() - start
+        if order:
+            counts.derivative_cost += price
+        else:
+            counts.f_cost += price
         return estimate

@@ -20,7 +20,8 @@ from .exact import ExactOracle
 
 _SHARE = 0.99
 """Rounding. The rest of the allowance covers the rounding of the sum."""
-_LEAST_NOISE = 200 * EPSILON  # Rounding: of the value. The 1% that is left is then two roundings.
+_LEAST_NOISE = 200 * EPSILON
+"""Rounding: below this share of the value, the 1% that is left would be under two roundings."""
 LARGEST_ROTATED = 1000  # Limit. Above this n, errors lie along the axes and keep a sparse pattern.
 
 

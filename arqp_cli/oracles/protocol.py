@@ -11,13 +11,13 @@ from typing import NamedTuple, Protocol, runtime_checkable
 import numpy as np
 from numpy.typing import NDArray
 
-from ..evaluation.levels import Knob
-from ..numerics.accuracy import Estimate as Estimate
+from ..evaluation.levels import Levels
+from ..numerics.accuracy import Estimate
 from ..numerics.linearization import Linearization
 from ..numerics.matrices import Array, Matrix
 
 AT_A_STOP = 1000
-"""Derived. The count of failures that tells `revise_error_bounds` that the run would stop."""
+"""Derived. This count of failures tells `revise_error_bounds` that the run would stop."""
 
 
 class Fault(NamedTuple):
@@ -74,17 +74,14 @@ class Oracle(Protocol):
 
 
 class RunOracle(Oracle, Protocol):
-    """All that the engine may ask of an oracle. The defaults suit one that only gives values.
-
-    An oracle that stands in front of another derives from `OracleWrapper`.
-    """
+    """All that a method may ask of an oracle. The defaults suit one that only gives values."""
 
     paired: bool = False
     """Whether one call gives both f and the gradient."""
     is_differenced: bool = False
     """Whether the gradient is our own, from differences, so that the user cannot have it wrong."""
-    knob: Knob | None = None
-    """Set for a simulation, whose values the oracle takes at the level that it chooses."""
+    levels: Levels | None = None
+    """Set for a simulation, whose oracle is a `LevelOracle`."""
     level: int | None = None
     """The level at which a simulation last gave the gradient."""
 
@@ -101,26 +98,33 @@ class RunOracle(Oracle, Protocol):
         """Return the r from which a fit's value at x was made, if that may be seen."""
         return None
 
-    def expect_gradient(self, accuracy: float) -> None:
-        """Note that the gradient will be wanted to this accuracy where f is asked for next."""
-        return
-
     def revise_error_bounds(self, x: Array, step: Array, failures: int) -> bool:
         """Look for an error at x that explains so many failed steps. True if a bound changed."""
         return False
 
-    def can_refine(self, x: Array, order: int) -> bool:
-        """Return whether a new request may get a better value, although the last was not met."""
-        return False
-
-    def refine_value(self, x: Array, accuracy: float, is_claim: bool) -> Estimate:
-        """Return f as accurately as this, even where the oracle otherwise spares that work."""
-        return self.evaluate(x, 0, accuracy)
-
-    def refine_fit(self, x: Array) -> bool:
+    def refine_differences(self, x: Array) -> bool:
         """Measure the noise of a fit at x, and difference with more care. True if that helps."""
         return False
 
     def check_derivatives(self, x: Array) -> Fault | None:
         """Return a derivative that disagrees with differences at x, if one can be found."""
         return None
+
+
+class LevelOracle(RunOracle, Protocol):
+    """The oracle of a simulation, which takes each value at a level of its own choosing."""
+
+    levels: Levels
+    level: int
+
+    def expect_gradient(self, accuracy: float) -> None:
+        """Note that the gradient will be wanted to this accuracy where f is asked for next."""
+
+    def can_refine(self, x: Array, order: int) -> bool:
+        """Return whether a new request may get a better value, although the last was not met."""
+
+    def refine_value(self, x: Array, accuracy: float, is_final: bool) -> Estimate:
+        """Return f as accurately as this, even where the oracle otherwise spares that work.
+
+        The error bound of a value that `is_final` must be fit for a success to rest on.
+        """

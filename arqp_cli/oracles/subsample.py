@@ -20,14 +20,13 @@ from ..numerics.tensors import DenseTensor, Tensor, is_finite
 from ..support.errors import InputError
 from .exact import ExactOracle
 
-_PILOT = 8
-"""Tuned. Blocks in the first sample; fewer say too little about the spread."""
+_PILOT = 8  # Tuned. The first sample has so many blocks; fewer say too little about the spread.
 _LARGEST_SHARE = 0.75
 """Limit. Past this share of the blocks, the full sum is nearly as cheap and has no error."""
 _MAX_LOOKS = 4
 """Limit. The failure probability is shared among so many looks at one sample."""
 _MAX_REMEMBERED = 2**25
-"""Limit. The most numbers that one order keeps from one point to the next."""
+"""Limit. One order keeps at most so many numbers from one point to the next."""
 
 
 class _Sample:

@@ -12,11 +12,10 @@ from numpy.typing import ArrayLike
 
 from ..evaluation.differences.derivatives import best_derivative
 from ..evaluation.evaluator import Adapter, Evaluator, Part
-from ..evaluation.levels import Knob
+from ..evaluation.levels import Levels
 from ..numerics.losses import Loss
 from ..numerics.matrices import Array, to_dense, to_public
 from ..numerics.tensors import Derivative, Tensor, along, entries_of, symmetric_part
-from ..settings.fit_options import FitOptions
 from ..support.arrays import as_real_array
 from ..support.errors import InputError
 from ..support.limits import require_memory
@@ -39,12 +38,14 @@ class Problem(ABC):
     """False for the user's own code, which may be noisy or have wrong derivatives."""
     paired = False
     """Whether one call gives both f and the gradient."""
-    knob: Knob | None = None
+    levels: Levels | None = None
     """Set if the function is a simulation, which takes a tol or a level."""
     loss = Loss()
     """The function of the residuals that f is, if it has residuals."""
-    fit_options: FitOptions | None = None
-    """Set if the user gave residuals, so that the run has the defaults of a fit."""
+    is_fit = False
+    """Whether the user gave residuals, so that the run has the defaults of a fit."""
+    asks_differences = False
+    """Whether the user has asked for a Hessian by differences."""
     differences_jacobian = False
     """Whether the user gave residuals without their Jacobian."""
 
@@ -119,7 +120,9 @@ class Problem(ABC):
 
     def arguments(self, level: int | None, args: tuple[Any, ...]) -> tuple[Any, ...]:
         """Return what follows x in a call of the user's code."""
-        return args if self.knob is None or level is None else (self.knob.settings[level], *args)
+        return (
+            args if self.levels is None or level is None else (self.levels.settings[level], *args)
+        )
 
     def with_approximate_hessian(self) -> Problem:
         """The same problem, for a run that takes its Hessian as an approximation."""

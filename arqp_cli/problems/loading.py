@@ -1,7 +1,4 @@
-"""From a name as the user wrote it to a problem.
-
-A problem's number of variables as a run has it. The sources' indexes count fixed ones too.
-"""
+"""From a name as the user wrote it to a problem, or to the number of its free variables."""
 
 from __future__ import annotations
 

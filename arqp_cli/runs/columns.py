@@ -6,14 +6,15 @@ Each setting has its column. A column of results is one line of `_RESULTS`.
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import asdict
 from typing import TYPE_CHECKING, Any
 
 from ..settings.choices import ORACLES
+from ..settings.identity import Run, as_stored
+from ..settings.record import PEER_SETTINGS, SETTINGS, reference_in
 from ..support.limits import MAX_DEGREE
 from ..support.paths import with_portable_paths
+from ..support.setting import ORACLE
 from ..version import __version__
-from .settings import PEER_SETTINGS, SETTINGS, Run, reference_in
 
 if TYPE_CHECKING:
     from .result import Result
@@ -24,19 +25,19 @@ Reading = Callable[["Result"], Any]
 
 
 def _ours(read: Reading) -> Reading:
-    return lambda r: read(r) if r.method.solver == "arqp" else None
+    return lambda r: read(r) if r.settings.solver == "arqp" else None
 
 
 def _is_own_variant(result: Result) -> bool:
-    return result.method.parameters.has_own_variant
+    return result.settings.has_own_variant
 
 
 def _requests(order: int) -> Reading:
-    return lambda r: r.counts.by_order.get(order, 0 if order <= r.method.parameters.p else None)
+    return lambda r: r.counts.by_order.get(order, 0 if order <= r.settings.p else None)
 
 
 def _work(name: str) -> Reading:
-    return lambda r: r.work.get(name, 0 if name in ORACLES[r.method.oracle].work else None)
+    return lambda r: r.work.get(name, 0 if name in r.settings.oracle_kind.work else None)
 
 
 WORK = tuple(dict.fromkeys(name for kind in ORACLES.values() for name in kind.work))
@@ -100,36 +101,26 @@ COLUMNS: dict[str, type] = {
     "options": str,
     "drop_bounds": int,
     # `run` is last, so that a line which ends in one is whole.
-    **dict.fromkeys(("start", "digest", "solver_digest", "files", "run"), str),
+    **dict.fromkeys(("start", "digest", "solver_digest", "files", "traits", "run"), str),
 }
 
 
 def settings_row(run: Run) -> Row:
     """A row with the settings filled in, and every result missing."""
-    target, method = run.target, asdict(run.method)
-    constants, *_ = map(method.pop, ("parameters", "given", "fitted", "takes_oracle"))
-    if run.method.solver != "arqp":
-        kept = {"p", "q", *PEER_SETTINGS} - {"f_scale"}
-        kept |= {"exact_orders"} if run.method.takes_oracle else set()
-        constants = {name: constants[name] for name in kept}
+    target, c = run.target, run.settings
+    names = {*SETTINGS, "options"}
+    if c.solver != "arqp":
+        kept = {"solver", "p", "q", "perturb", "options", *PEER_SETTINGS} - {"f_scale"}
+        names = kept | {name for name, each in SETTINGS.items() if each.heading == ORACLE}
+        names -= set() if c.takes_oracle else {"exact_orders"}
+    values = as_stored(c) | {"eps": c.eps if c.tests_gradient else None}
     row: Row = {name: "" if kind is str else None for name, kind in COLUMNS.items()}
-    row |= {name: value for name, value in (method | constants).items() if value is not None}
-    if not run.method.parameters.tests_gradient:
-        row["eps"] = None
-    row["curvature"] = run.method.model_curvature if run.method.solver == "arqp" else ""
+    row |= {name: values[name] for name in names if values[name] is not None}
     row |= {"format": FORMAT, "version": __version__, "run": run.identity, "start": target.start}
     row |= {"problem": target.name, "params": target.params_text, "source": target.source}
     row["options"] = with_portable_paths(row["options"])
     row |= {"digest": target.digest, "solver_digest": run.solver_digest}
-    return row | {"drop_bounds": int(target.drop_bounds), "audit": int(run.method.audit)}
-
-
-def completed(row: Row) -> Row:
-    """A row that was read, with the settings that its release had no column for."""
-    if row["format"] and row["solver"] == "arqp" and not row["curvature"]:
-        simulated = row["oracle"] == "adjustable" and row["p"] == 2 and not row["nhev"]
-        row["curvature"] = "secant" if simulated or row["oracle"] == "secant" else "hessian"
-    return row
+    return row | {"drop_bounds": int(target.drop_bounds), "audit": int(c.audit)}
 
 
 def files_in(row: Row) -> tuple[tuple[str, str], tuple[str, str]]:

@@ -21,11 +21,12 @@ from ..support.errors import ArqpWarning, warn
 
 LARGEST_DENSE = 2000  # 32 MB. A larger inverse is an operator, as L-BFGS-B's is.
 _SOLVE_TOLERANCE, _SOLVED = 1e-12, 1e-4  # What MINRES aims at; the residual that it must reach.
-_ROUNDED = 1e-13  # Rounding: of a unit diagonal, in entries that are sums of many terms.
+_ROUNDED = 1e-13
+"""Rounding: entries that are sums of many terms err by this share of a unit diagonal."""
 _MARGIN = 10.0  # Tuned. The curvature of a flat direction is known only in its order of size.
 _FLAT = 1e-4  # Tuned. A run ends too near its minimizer to move an eigenvalue by more.
 _NEGLIGIBLE = 0.1  # Tuned. Flat directions that add this share to a variance leave it determined.
-_SVD_ROUNDING = 1e-14  # Rounding: of the largest singular value, in each of the others.
+_SVD_ROUNDING = 1e-14  # Rounding: each singular value errs by this share of the largest.
 _NAMED = 8
 
 

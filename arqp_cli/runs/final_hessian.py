@@ -14,14 +14,13 @@ from typing import Any
 
 import numpy as np
 
-from ..evaluation.account import BudgetExhausted
 from ..evaluation.calls import agrees
 from ..evaluation.differences.derivatives import Differences
-from ..evaluation.evaluator import Computed, Evaluator
+from ..evaluation.evaluator import Evaluator
 from ..evaluation.noise import measure_noise, spacing_for
-from ..evaluation.prober import Prober
+from ..numerics.accuracy import Estimate
 from ..numerics.matrices import Array, Operator, to_dense
-from ..support.errors import warn
+from ..support.errors import BudgetExhausted, warn
 from .covariance import LARGEST_DENSE, operator, safe_inverse
 from .result import fixed_mask
 
@@ -55,7 +54,7 @@ class FinalHessian:
         n = len(self._x)
         try:
             with np.errstate(all="ignore"):
-                hessian, error = self._held or self._computed()
+                hessian, error, _ = self._held or self._computed()
                 fixed = fixed_mask(self.account.region, n)
                 x, gradient = self._x, self._gradient
                 around = self.account.region.around(x)
@@ -79,7 +78,7 @@ class FinalHessian:
             )
             self._held = None if held is None or isinstance(held.value, Operator) else held
 
-    def _computed(self) -> Computed[Any]:
+    def _computed(self) -> Estimate:
         with self._calls():
             found = _hessian(Evaluator(self._subject, self.account).for_reporting(), self._x)
             if isinstance(found.value, Operator) and len(self._x) <= LARGEST_DENSE:
@@ -115,9 +114,9 @@ class FinalHessian:
         if isinstance(self._subject, str):
             raise _LostError(f"{self._subject}, so hess_inv is NaN; read it before you pickle")
         size = max((np.abs(value).max() for _, _, value in self._samples), default=0.0)
-        knob = self._subject.knob
+        levels = self._subject.levels
         for x, level, value in self._samples:
-            tol = knob.tol(level or 0) if knob else 0.0
+            tol = levels.tol(level or 0) if levels else 0.0
             slack = np.nan_to_num(_ROUNDING * size + _TOL_MARGIN * tol * np.abs(value).max())
             if not agrees(value, partial(self._again, x, level), slack):
                 raise _LostError(_CHANGED)
@@ -165,11 +164,10 @@ class FinalHessian:
         return ""
 
 
-def _hessian(evaluator: Evaluator, x: Array) -> Computed[Any]:
+def _hessian(evaluator: Evaluator, x: Array) -> Estimate:
     """Differences that are not told of noise take it for curvature, and give tiny variances."""
     if evaluator.problem.knows(2):
         return evaluator.evaluate(x, 2)
     evaluator.evaluate(x, known := evaluator.highest_order_below(2))
-    prober = Prober(evaluator)
-    noise = float(np.nan_to_num(measure_noise(prober, known, x, spacing_for(x)).level))
-    return Computed(*Differences(prober, len(x)).derivative(x, 2, known, 0.0, noise))
+    noise = float(np.nan_to_num(measure_noise(evaluator, known, x, spacing_for(x)).level))
+    return Differences(evaluator, len(x)).derivative(x, 2, known, 0.0, noise)

@@ -3,22 +3,29 @@
 from __future__ import annotations
 
 import math
+from collections import Counter
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ..engine.records import Outcome
+from ..core.records import Counts, Stop
+from ..ending.outcome import Outcome
 from ..evaluation.account import Account
-from ..evaluation.evaluator import Evaluator, Quantity
+from ..evaluation.evaluator import RESIDUALS, Evaluator, Quantity
 from ..evaluation.levels import name_of
 from ..numerics.matrices import Array
 from ..numerics.region import Box, Mask, Region
-from ..oracles.meter import Counts
-from .settings import Method
+from ..oracles.exact import ExactOracle
+from ..oracles.protocol import RunOracle
+from ..oracles.simulation.oracle import SimulationOracle
+from ..settings.record import Settings
+from ..support.errors import BudgetExhausted
+from ..support.status import Status
 from .theory.theorem import iteration_bound
+from .trace import LowestValues, Trace
 
 if TYPE_CHECKING:
     from .theory.audit import Violation
@@ -26,19 +33,32 @@ if TYPE_CHECKING:
 _BOUNDS_NAMED = 4
 
 
+class Solver(Protocol):
+    """Our method with its ending, or a peer in its harness."""
+
+    def run(self) -> Outcome: ...
+
+    def outcome_so_far(self, stop: Stop) -> Outcome:
+        """Return the end of a run that an exception has cut short. No oracle is asked."""
+
+
 @dataclass
 class Result:
     """The outcome of a run, with its settings, its calls and its audit."""
 
-    method: Method
+    settings: Settings
     x0: Array
     """The start that was used."""
-    outcome: Outcome
-    seconds: float
     account: Account
-    truth: Evaluator | None
+    truth: Evaluator | None = None
     """The way to true values, for a report. The user's own oracle has none."""
-    work: Mapping[str, float] = field(default_factory=dict)
+    solver: Solver = field(init=False)
+    outcome: Outcome = field(init=False)
+    seconds: float = 0.0
+    trace: Trace = field(default_factory=Trace)
+    history: LowestValues = field(default_factory=LowestValues)
+    work: Counter[str] = field(default_factory=Counter)
+    """What the evaluations cost, in the oracle's own units."""
     violations: list[Violation] | None = None
     true_values: dict[str, float] = field(default_factory=dict)
     """At the ends of the run, once `result_row` has asked for them."""
@@ -48,8 +68,31 @@ class Result:
     """For a simulation: the error bounds of the last point's f, and of its residuals."""
     error: BaseException | None = None
     """The exception, or Ctrl-C, that cut the run short."""
-    is_unconfirmed: bool = False
-    """Whether a success rests on a journal's answers, which the function does not repeat."""
+
+    def end_with(self, error: BaseException) -> None:
+        """Take as the outcome what the solver had reached when this was raised."""
+        if isinstance(error, BudgetExhausted):
+            stop = Stop(Status.MAX_CALLS, str(error))
+        else:
+            self.error, stop = error, Stop(Status.CRASHED, f"{type(error).__name__}: {error}")
+            self.account.close()
+        if isinstance(error, KeyboardInterrupt):
+            stop = Stop(Status.INTERRUPTED, "interrupted by Ctrl-C")
+        self.outcome = self.solver.outcome_so_far(stop)
+
+    def add_work_of(self, oracle: RunOracle) -> None:
+        """Take what an oracle knows once its solver has ended."""
+        if self.settings.solver != "arqp":
+            return
+        self.is_differenced = oracle.is_differenced
+        if isinstance(oracle, ExactOracle):
+            self.work.update(oracle.work)
+        if isinstance(oracle, SimulationOracle):
+            self.errors = {k: oracle.final_error(self.outcome.x, k) for k in (0, RESIDUALS)}
+
+    def add_violations(self, found: list[Violation] | None) -> None:
+        """Add an audit's findings. None says that it was cut short, and had found none by then."""
+        self.violations = self.violations + (found or []) if self.violations else found
 
     @property
     def active_mask(self) -> NDArray[np.int_]:
@@ -66,8 +109,8 @@ class Result:
     @property
     def calls_by_level(self) -> dict[Hashable, int] | None:
         """For a simulation: the calls at each level, or in each decade of `tol`."""
-        knob = self.truth.problem.knob if self.truth else None
-        return knob.tally(self.account.calls_by_setting) if knob else None
+        levels = self.truth.problem.levels if self.truth else None
+        return levels.tally(self.account.calls_by_setting) if levels else None
 
     @property
     def counts(self) -> Counts:
@@ -79,21 +122,20 @@ class Result:
 
     @property
     def exponent(self) -> float:
-        exponent = self.method.parameters.exponent
+        exponent = self.settings.exponent
         # A model with no bound on its curvature's error is a first-order method to the theory.
-        return exponent if self.method.model_curvature == "hessian" else max(2.0, exponent)
+        return exponent if self.settings.curvature == "hessian" else max(2.0, exponent)
 
     @property
     def has_left_the_theory(self) -> bool:
         """Whether the user's variant has broken a condition on which the theorem rests."""
-        has_own_variant = self.method.parameters.has_own_variant
-        return has_own_variant and bool(self.outcome.departures or self.violations)
+        return self.settings.has_own_variant and bool(self.outcome.departures or self.violations)
 
     @property
     def iteration_bound(self) -> float:
         if self.has_left_the_theory:
             return math.nan
-        return iteration_bound(self.method.parameters, self.outcome)
+        return iteration_bound(self.settings, self.outcome)
 
 
 def active_mask(region: Region, x: Array) -> NDArray[np.int_]:

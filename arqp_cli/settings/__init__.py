@@ -1,1 +1,1 @@
-"""TODO."""
+"""What decides a run: the record of settings, their defaults, and the run's identity."""

@@ -1,7 +1,4 @@
-"""The oracles by name, and what each reads and reports. `parts.py` builds them.
-
-The peers by name. No numerics are imported here.
-"""
+"""The oracles and the peers by name, with what each reads. No numerics are imported here."""
 
 from __future__ import annotations
 
@@ -35,8 +32,13 @@ ORACLES = {
     ),
     "finite-difference": OracleKind(("given_order",), ("lower_order_evals",), False),
     "subsample": OracleKind(("failure_probability",), ("terms",), needs_formulas=True),
-    "secant": OracleKind(("given_order",), ("lower_order_evals",), False),
 }
+
+
+def oracle_kind(oracle: str, curvature: str) -> OracleKind:
+    """Return an oracle's entry. On exact values, a secant matrix may difference its gradients."""
+    is_secant = oracle == "exact" and curvature == "secant"
+    return ORACLES["finite-difference" if is_secant else oracle]
 
 
 class Peer(NamedTuple):

@@ -1,1 +1,1 @@
-"""TODO."""
+"""What any package may use: errors, limits, statuses, paths and processes."""

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .errors import InputError, NotRealError
+from .errors import InputError, NotRealError, VariantError
 
 
 def as_real_array(value: Any, name: str) -> NDArray[np.float64]:
@@ -86,3 +86,24 @@ def _unwrapped(value: Any, name: str) -> tuple[NDArray[Any], Any]:
 def _are_scalars(values: list[Any] | tuple[Any, ...]) -> bool:
     """Return whether none of these can hide a mask or a unit. NumPy gives their times one unit."""
     return all(issubclass(kind, numbers.Number | np.generic) for kind in set(map(type, values)))
+
+
+def read_only(array: NDArray[np.float64]) -> NDArray[np.float64]:
+    """Return a copy that cannot be written to."""
+    copy = np.array(array, dtype=float)
+    copy.flags.writeable = False
+    return copy
+
+
+def real_vector(given: Any, size: int, what: str) -> NDArray[np.float64]:
+    """Return a new vector of so many real numbers, from a user's variant. `what` names it."""
+    try:
+        vector = np.asarray(given)
+    except (TypeError, ValueError):
+        vector = np.asarray(None)
+    if vector.dtype.kind not in "fiu":
+        raise VariantError(f"{what} must be {size} real numbers, not {given!r:.40}")
+    if np.atleast_1d(vector).shape != (size,):
+        found = f"the length {len(vector)}" if vector.ndim == 1 else f"the shape {vector.shape}"
+        raise VariantError(f"{what} must have the length {size}, but has {found}")
+    return np.array(vector, dtype=float, ndmin=1)

@@ -1,7 +1,4 @@
-"""The errors and warnings that users are meant to read.
-
-Warn at the caller's own line, since Python shows a warning once for each line.
-"""
+"""The errors and warnings that users are meant to read."""
 
 import inspect
 import warnings
@@ -27,6 +24,10 @@ class NotRealError(InputError):
 
 class VariantError(InputError):
     """An answer of the user's variant with which the run cannot go on."""
+
+
+class BudgetExhausted(BaseException):
+    """No call is left. It ends a run from within, so `except Exception` must not catch it."""
 
 
 class ArqpWarning(UserWarning):

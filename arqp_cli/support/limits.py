@@ -1,6 +1,6 @@
-"""Limits on a request, set well above real use so that a slip of the finger fails at once.
+"""Limits on a request's size, and the time limit as the subproblems see it.
 
-A run's time limit, as the inner iterations of its subproblems see it.
+The sizes lie well above real use, so that only a slip of the finger meets them, and fails at once.
 
 One subproblem can take minutes. It cannot return early either, since an unfinished search for
 descent would pass for one that found none. So it raises an exception, which ends the run.

@@ -1,8 +1,7 @@
-"""The user's own Python files, named as `FILE.py:NAME`. No numerics are imported here.
+"""The user's own Python files, named as `FILE.py:NAME`, and their keywords from `--option`.
 
-The keywords of the user's solver or variant, from `--option`. No numerics are imported here.
-
-A run holds them as one text, such as `factor=2.5 rule=cubic`, which is also their cell in a table.
+A run holds the keywords as one text, such as `factor=2.5 rule=cubic`, which is also their cell in a
+table. No numerics are imported here.
 """
 
 from __future__ import annotations

@@ -33,9 +33,6 @@ class Setting(NamedTuple):
     also: str = ""
     """The annotation of what Python takes beside `kind`."""
     has_flag: bool = True
-    later: bool = False
-    """True for a setting that format 1 began without. At its default it leaves a run's identity
-    as it was, so older tables still resume."""
 
     @property
     def default_text(self) -> str:
@@ -65,8 +62,7 @@ class Setting(NamedTuple):
 
 def setting(*args: Any, **named: Any) -> Any:
     """The dataclass field for a `Setting`."""
-    made = Setting(*args, **named)
-    return field(metadata={"setting": made}, repr=not made.later)
+    return field(metadata={"setting": Setting(*args, **named)})
 
 
 def settings_of(owner: Any) -> dict[str, Setting]:

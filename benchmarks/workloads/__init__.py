@@ -3,7 +3,7 @@
 Each was written before the rules that it tests. No rule was tuned on those in `SET_ASIDE`.
 """
 
-from benchmarks.workloads import iterative, meshes, odes, precision, samples
+from . import iterative, meshes, odes, precision, samples
 
 TUNED = {
     "ODE": [odes.Predators, odes.Dose, odes.Duffing, odes.Isomers],

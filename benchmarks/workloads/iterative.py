@@ -9,7 +9,7 @@ from scipy.linalg import solve_banded
 from scipy.sparse.linalg import cg
 from scipy.special import expit
 
-from benchmarks.workloads.base import Workload
+from .base import Workload
 
 
 class Iterative(Workload):

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.fft import dst, dstn
 from scipy.linalg import eigh_tridiagonal, solve_banded
 
-from benchmarks.workloads.base import Workload
+from .base import Workload
 
 STEP = 1e-30
 """A complex step, which gives derivatives that are exact to rounding."""

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.integrate import solve_ivp
 
-from benchmarks.workloads.base import Workload
+from .base import Workload
 
 STEP = 1e-30
 """A complex step, which gives derivatives that are exact to rounding."""

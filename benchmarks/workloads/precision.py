@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import fft
 
-from benchmarks.workloads.base import Workload
+from .base import Workload
 
 
 class Mixed(Workload):

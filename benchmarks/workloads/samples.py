@@ -8,7 +8,7 @@ import copy
 import numpy as np
 from scipy.special import expit
 
-from benchmarks.workloads.base import Workload
+from .base import Workload
 
 NODES, WEIGHTS = np.polynomial.hermite_e.hermegauss(120)
 WEIGHTS /= WEIGHTS.sum()

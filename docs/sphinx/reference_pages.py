@@ -7,9 +7,9 @@ import click
 from sphinx.util.docutils import SphinxDirective
 
 from arqp_cli import least_squares, minimize
-from arqp_cli.api.options import OPTIONS
 from arqp_cli.cli.main import arqp
 from arqp_cli.cli.options import flag_name
+from arqp_cli.settings.record import OPTIONS
 
 LISTED_OPTIONS = re.compile(r"Other Parameters\n-+\n.*?\n(?=Raises\n)", re.DOTALL)
 LINK_TO_OPTIONS = "See Also\n--------\n:doc:`options` : The keywords of `**options`.\n\n"

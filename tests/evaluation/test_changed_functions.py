@@ -9,7 +9,7 @@ import pytest
 from conftest import arqp, solved
 from forms import X0, Tally, essence, path_of
 from numpy.linalg import norm
-from scipy.optimize import rosen, rosen_der
+from scipy.optimize import rosen, rosen_der, rosen_hess
 
 from arqp_cli import Adjustable, FiniteSum, InputError, least_squares, minimize
 
@@ -226,3 +226,16 @@ def test_other_code_with_the_same_answers_costs_three_calls():
     whole, tally = minimize(rosen, X0, journal=FILE), Tally()
     again = minimize(tally("f", lambda x: rosen(x) + 0), X0, journal=FILE)
     assert (path_of(again), tally.calls["f"], again.nfev) == (path_of(whole), 3, whole.nfev + 3)
+
+
+@pytest.mark.parametrize("changed", ["fun", "jac"])
+def test_each_answer_at_the_last_point_must_repeat_and_not_only_one(changed):
+    """The change is confined to the point at which the first run ended."""
+    given = {"fun": rosen, "jac": rosen_der, "hess": rosen_hess}
+    end = minimize(**given, x0=X0, journal=FILE).x
+    old = given[changed]
+    given[changed] = lambda x: old(x) + 1e-4 * (x == end).all()
+    with warnings.catch_warnings(action="ignore"):
+        result = minimize(**given, x0=X0, journal=FILE)
+    assert result.fun == given["fun"](result.x)
+    assert not result.success or norm(given["jac"](result.x)) <= 1e-5

@@ -166,6 +166,6 @@ def test_a_batch_of_values_that_are_made_from_residuals():
     evaluator = Evaluator(ResidualProblem(residuals, np.zeros(2)))
     evaluator.account.workers = Workers(spread := Backwards())
     points = [np.array([k, 0.0]) for k in range(4)]
-    assert [r[0] for r in evaluator.evaluate_batch(points[:2], RESIDUALS)] == [0, 1]
-    assert evaluator.evaluate_batch([*points, points[3]], 0) == [0, 1.5, 6, 13.5, 13.5]
+    assert [r[0] for r in evaluator.values(points[:2], RESIDUALS)] == [0, 1]
+    assert evaluator.values([*points, points[3]], 0) == [0, 1.5, 6, 13.5, 13.5]
     assert tally.calls["r"] == spread.items == evaluator.account.spent == 4

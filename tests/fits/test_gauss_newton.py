@@ -2,14 +2,12 @@
 
 import numpy as np
 import pytest
+from conftest import method_on
+from made_runs import iterate
 
 from arqp_cli import Adjustable, least_squares
-from arqp_cli.engine.curvature import gauss_newton
-from arqp_cli.engine.curvature.gauss_newton import GaussNewton
-from arqp_cli.engine.loop import Engine
-from arqp_cli.engine.parameters import Parameters
-from arqp_cli.engine.variants.lean.variant import Lean
 from arqp_cli.evaluation.evaluator import Evaluator
+from arqp_cli.methods import gauss_newton
 from arqp_cli.oracles.exact import ExactOracle
 from arqp_cli.oracles.noise import NoiseOracle
 from arqp_cli.problems.user.residuals import ResidualProblem
@@ -23,10 +21,9 @@ def valley_jacobian(x):
     return np.array([[-20 * x[0], 10], [-1, 0]])
 
 
-def engine_of(fun, jac, x0, x_scale=None, oracle=ExactOracle, **constants):
-    c, x0 = Parameters.of(variant="lean", **constants), np.array(x0, float)
-    evaluator = Evaluator(ResidualProblem(fun, x0, jac=jac))
-    return Engine(oracle(evaluator), x0, Lean(c), GaussNewton(c, x_scale))
+def method_of(fun, jac, x0, oracle=ExactOracle, **settings):
+    evaluator = Evaluator(ResidualProblem(fun, x0 := np.array(x0, float), jac=jac))
+    return method_on(oracle(evaluator), x0, curvature="gauss-newton", **settings)
 
 
 @pytest.mark.parametrize(
@@ -44,21 +41,21 @@ def engine_of(fun, jac, x0, x_scale=None, oracle=ExactOracle, **constants):
 )
 def test_the_units(x0, x_scale, units):
     matrix = np.diag([1.0, 10.0, 0.0])
-    engine = engine_of(lambda x: matrix @ x - [20, -79, 0], lambda x: matrix, x0, x_scale)
-    engine.state.point.evaluate(engine.state.accuracies)
-    assert engine.state.point.curvature.units == (units and pytest.approx(units))
+    method = method_of(lambda x: matrix @ x - [20, -79, 0], lambda x: matrix, x0, x_scale=x_scale)
+    method.evaluate(method.point, method.accuracies)
+    assert method.units == (units and pytest.approx(units))
 
 
 def first_trial(x0=(-1.2, 1), fun=valley, **given):
-    engine = engine_of(fun, valley_jacobian, x0, **given)
-    return engine.iterate().trial, engine.meter.counts.f_evals - 2
+    method = method_of(fun, valley_jacobian, x0, **given)
+    return iterate(method).trial, method.counts.f_evals - 2
 
 
 @pytest.mark.parametrize("x_scale", [None, np.array([1.0, 2.0])])
 def test_a_correction_returns_to_the_valley(x_scale):
     # The step ends at (1, 0.96). Only the first residual is curved, so one correction is exact.
     trial, corrections = first_trial([0.8, 0.64], x_scale=x_scale)
-    np.testing.assert_allclose(trial.step.vector, [0.2, 0.32], rtol=1e-8)
+    np.testing.assert_allclose(trial.s.vector, [0.2, 0.32], rtol=1e-8)
     np.testing.assert_allclose(trial.next_x, [1, 1], rtol=1e-8)
     assert (trial.rho, trial.accepted, corrections) == (pytest.approx(1), True, 1)
     assert trial.value == trial.next_value and trial.value.value < 1e-18
@@ -116,11 +113,11 @@ def test_a_trial_point_s_residuals_serve_its_gradient():
 
 def test_the_secant_term_learns_what_large_residuals_add():
     # At the minimizer 0, J'J = 2 while the Hessian is 2 + 2 · 0.9.
-    engine = engine_of(
+    method = method_of(
         lambda x: np.array([x[0] + 1, -0.9 * x[0] ** 2 + x[0] - 1]),
         lambda x: np.array([[1.0], [1 - 1.8 * x[0]]]),
         [0.1],
         eps=1e-13,
     )
-    hessians = [engine.iterate().taylor.hessian[0, 0] for _ in range(5)]
+    hessians = [iterate(method).taylor.hessian[0, 0] for _ in range(5)]
     assert (hessians[0], hessians[-1]) == pytest.approx((1 + 0.82**2, 3.8), rel=0.02)

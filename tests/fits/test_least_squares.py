@@ -12,8 +12,8 @@ from scipy.integrate import solve_ivp
 from scipy.sparse.linalg import aslinearoperator
 
 from arqp_cli import Adjustable, InputError, least_squares, load_problem, minimize
-from arqp_cli.engine.curvature.gauss_newton import GaussNewton
 from arqp_cli.evaluation.evaluator import RESIDUALS
+from arqp_cli.methods.gauss_newton import LeanGaussNewton
 from arqp_cli.support.errors import ArqpWarning
 
 T = np.linspace(0, 4, 30)
@@ -202,7 +202,7 @@ def test_a_simulation(form):
 def test_a_second_order_correction_follows_a_valley(monkeypatch):
     problem = load_problem("SINEVAL", "embedded")
     corrected = minimize(problem, curvature="gauss-newton", audit=True)
-    monkeypatch.setattr(GaussNewton, "second_order_correction", lambda *_: None)
+    monkeypatch.setattr(LeanGaussNewton, "_corrected", lambda _, trial: trial)
     plain = minimize(problem, curvature="gauss-newton")
     assert (corrected.success, corrected.audit_violations) == (True, 0)
     assert corrected.derivative_evals < plain.derivative_evals

@@ -9,7 +9,7 @@ from scipy.sparse.linalg import aslinearoperator
 from arqp_cli import Adjustable, InputError
 from arqp_cli.evaluation.account import Account
 from arqp_cli.evaluation.evaluator import JACOBIAN, RESIDUALS, Evaluator
-from arqp_cli.evaluation.levels import Knob
+from arqp_cli.evaluation.levels import Levels
 from arqp_cli.numerics.region import FREE, Box
 from arqp_cli.problems.user.residuals import ResidualProblem
 
@@ -26,7 +26,7 @@ def jacobian(x):
 
 
 def level_of(tol):
-    return tol and Knob(1e-2, 1e-12).settings.index(tol)
+    return tol and Levels(1e-2, 1e-12).settings.index(tol)
 
 
 def evaluator_of(fun=decay, jac=None, region=FREE, x0=X, **given):
@@ -45,7 +45,7 @@ def test_one_call_of_each_function_serves_all_quantities(first, paired):
         (RESIDUALS, r),
         (JACOBIAN, jacobian(X)),
     ):
-        value, error = evaluator.evaluate(X, quantity)
+        value, error, _ = evaluator.evaluate(X, quantity)
         np.testing.assert_allclose(value, true, rtol=1e-14)
         assert error == 0
     assert evaluator.account.calls == {0: 1, 1: 1}
@@ -73,11 +73,11 @@ def test_a_separate_jacobian_gets_a_looser_tol(tol, for_jac):
 def test_a_short_format_has_an_error(form):
     r, matrix = decay(X), jacobian(X)
     evaluator = evaluator_of(lambda x: decay(x).astype(np.float32), lambda x: form(jacobian(x)))
-    assert evaluator.evaluate(X, RESIDUALS).error == pytest.approx(SINGLE * norm(r))
+    assert evaluator.evaluate(X, RESIDUALS).bound == pytest.approx(SINGLE * norm(r))
     expected = SINGLE * norm(matrix) * (norm(r) + norm(abs(matrix) @ X))
-    assert evaluator.evaluate(X, 1).error == pytest.approx(expected)
+    assert evaluator.evaluate(X, 1).bound == pytest.approx(expected)
     evaluator = evaluator_of(decay, lambda x: form(jacobian(x).astype(np.float32)))
-    gradient, error = evaluator.evaluate(X, 1)
+    gradient, error, _ = evaluator.evaluate(X, 1)
     assert error == pytest.approx(SINGLE * norm(matrix) * norm(r))
     assert (0 < norm(gradient - r @ matrix) < error, gradient.dtype) == (True, float)
 
@@ -85,7 +85,7 @@ def test_a_short_format_has_an_error(form):
 def test_an_operator_s_precision_is_unknown():
     operator = aslinearoperator(jacobian(X).astype(np.float32))
     evaluator = evaluator_of(lambda x: decay(x).astype(np.float32), lambda x: operator)
-    assert evaluator.evaluate(X, 1).error == 0
+    assert evaluator.evaluate(X, 1).bound == 0
 
 
 def test_a_model_may_fail_with_one_nan():
@@ -144,7 +144,7 @@ def differenced(fun=decay, x=X, tol=None, **given):
     """The true error of the differenced Jacobian, the estimated one, and the calls beside r(x)."""
     evaluator = evaluator_of(fun, x0=x, **given)
     with np.errstate(all="ignore"):
-        found, error = evaluator.evaluate(x, JACOBIAN, level_of(tol))
+        found, error, _ = evaluator.evaluate(x, JACOBIAN, level_of(tol))
     return norm(found - jacobian(x)), error, evaluator.account.spent - 1
 
 
@@ -157,20 +157,20 @@ def test_clean_differences(jac, most, calls):
 def test_refined_differences_are_central_and_long_for_a_linear_variable():
     evaluator = evaluator_of()
     evaluator.evaluate(X, JACOBIAN)
-    assert evaluator.refine_fit(X)
+    assert evaluator.refine_differences(X)
     errors = norm(evaluator.evaluate(X, JACOBIAN).value - jacobian(X), axis=0)
     claimed = evaluator.linearization(X).column_errors * norm(jacobian(X), axis=0)
     assert (errors < claimed).all() and (claimed < [1e-13, 1e-8]).all()
     spent = evaluator.account.spent
-    assert (evaluator.refine_fit(X), evaluator.account.spent) == (False, spent)
+    assert (evaluator.refine_differences(X), evaluator.account.spent) == (False, spent)
 
 
 def test_the_noise_of_f_follows_from_that_of_the_residuals():
     evaluator = evaluator_of(lambda x: np.round(decay(x), 4), jacobian)
-    assert (evaluator.evaluate(X, 0).error, evaluator.refine_fit(X)) == (0, True)
+    assert (evaluator.evaluate(X, 0).bound, evaluator.refine_differences(X)) == (0, True)
     # Each residual errs uniformly within ±0.5e-4.
     deviation = 1e-4 / 12**0.5 * norm(decay(X))
-    assert deviation < evaluator.evaluate(X, 0).error < 5 * deviation
+    assert deviation < evaluator.evaluate(X, 0).bound < 5 * deviation
 
 
 def test_the_user_s_own_step():
@@ -211,7 +211,7 @@ def test_measured_noise_falls_with_the_residuals():
 
     evaluator = evaluator_of(relative)
     far, near = (evaluator.evaluate(X + gap, JACOBIAN) for gap in (0.5, 1e-6))
-    assert norm(near.value - jacobian(X + 1e-6)) < near.error < far.error / 2
+    assert norm(near.value - jacobian(X + 1e-6)) < near.bound < far.bound / 2
 
 
 @pytest.mark.parametrize("jac", ["2-point", "3-point"])
@@ -236,7 +236,7 @@ def test_differences_lead_inward_from_bounds(jac, most):
 
 
 def test_a_fixed_variable_has_a_column_of_zeros():
-    found, error = evaluator_of(region=Box(X * [1, 0], X * [1, 2])).evaluate(X, JACOBIAN)
+    found, error, _ = evaluator_of(region=Box(X * [1, 0], X * [1, 2])).evaluate(X, JACOBIAN)
     assert (found[:, 0].any(), norm(found[:, 1] - jacobian(X)[:, 1]) < error < 1e-6) == (
         False,
         True,
@@ -250,13 +250,13 @@ def test_a_variable_that_is_nearly_zero_gets_a_longer_interval():
 def test_a_central_interval_shrinks_to_a_narrow_feature():
     x = np.array([1e3])
     evaluator = evaluator_of(lambda b: np.sin(1e3 * (b - 1e3) + T), "3-point", x0=x)
-    found, error = evaluator.evaluate(x, JACOBIAN)
+    found, error, _ = evaluator.evaluate(x, JACOBIAN)
     assert norm(found[:, 0] - 1e3 * np.cos(T)) < error < 1.0
 
 
 def test_columns_without_a_common_row_share_a_call():
     matrix = sparse.diags_array([1.0, 2.0, 3.0], offsets=[-1, 0, 1], shape=(30, 30))
     evaluator = evaluator_of(lambda x: matrix @ x**2, x0=T + 1, jac_sparsity=matrix)
-    found, error = evaluator.evaluate(T + 1, JACOBIAN)
+    found, error, _ = evaluator.evaluate(T + 1, JACOBIAN)
     assert norm(found.toarray() - matrix.toarray() * 2 * (T + 1)) < error < 1e-3
     assert evaluator.account.spent == 1 + 3 + 1

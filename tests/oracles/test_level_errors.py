@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from numpy.linalg import norm
 
-from arqp_cli.evaluation.levels import Knob, ListedKnob
+from arqp_cli.evaluation.levels import Levels, ListedLevels
 from arqp_cli.oracles.simulation.errors import Change, ListedErrors
 
 CELLS = [4 * 2**k for k in range(10)]
@@ -12,7 +12,7 @@ TILT = np.array([1.0, -2.0, 0.5, 1.5])
 
 
 def bounds_from(levels, errors):
-    found = ListedErrors(ListedKnob(levels))
+    found = ListedErrors(ListedLevels(levels))
     for k in range(len(errors) - 1):
         difference = errors[k] - errors[k + 1]
         found.note_pair(Change(k, k + 1, norm(difference), difference))
@@ -24,7 +24,7 @@ def bounds_from(levels, errors):
 def test_a_steady_convergence_gives_richardson_s_estimate(order, levels):
     errors = [TILT * float(cells) ** -order for cells in CELLS]
     bounds = bounds_from(levels, errors[:4])
-    assert bounds[2:6] == pytest.approx(1.4 * norm(errors[2:6], axis=1))
+    assert bounds[2:6] == pytest.approx(1.2 * norm(errors[2:6], axis=1))
     assert bounds[-1] == 0
 
 
@@ -39,15 +39,15 @@ def test_a_sample_s_bound_seldom_fails_and_is_not_far_too_large(ratio):
 
 
 def test_a_range_of_tol_keeps_its_ends_and_is_tallied_by_decades():
-    knob = Knob(0.03, 7e-5)
-    assert (knob.settings[0], knob.settings[4], knob.settings[-1]) == (0.03, 0.003, 7e-5)
-    assert knob.tally({0.03: 2, 0.01: 1, 0.0095: 4, 7e-5: 1}) == {0.01: 3, 0.001: 4, 1e-5: 1}
-    assert Knob(1e-6, 1e-6).settings == [1e-6]
+    levels = Levels(0.03, 7e-5)
+    assert (levels.settings[0], levels.settings[4], levels.settings[-1]) == (0.03, 0.003, 7e-5)
+    assert levels.tally({0.03: 2, 0.01: 1, 0.0095: 4, 7e-5: 1}) == {0.01: 3, 0.001: 4, 1e-5: 1}
+    assert Levels(1e-6, 1e-6).settings == [1e-6]
 
 
 def test_one_change_may_be_small_by_chance_so_a_claim_on_it_has_a_margin():
-    found = ListedErrors(ListedKnob(CELLS))
+    found = ListedErrors(ListedLevels(CELLS))
     found.note_pair(Change(0, 1, norm(TILT), TILT))
-    assert found.for_claim(1) == pytest.approx(5 * found.bounds[1])
+    assert found.at_termination(1) == pytest.approx(5 * found.bounds[1])
     found.note_pair(Change(1, 2, norm(TILT) / 4, TILT / 4))
-    assert found.for_claim(2) == found.bounds[2]
+    assert found.at_termination(2) == found.bounds[2]

@@ -11,6 +11,9 @@ from scipy.optimize import rosen, rosen_der, rosen_hess
 from workloads import iterative, odes
 
 from arqp_cli import Adjustable, InputError, least_squares, minimize
+from arqp_cli.evaluation.evaluator import Evaluator
+from arqp_cli.oracles.simulation.oracle import SimulationOracle
+from arqp_cli.problems.user.arguments import problem_from
 
 START = [-1.2, 1.0]
 
@@ -225,3 +228,22 @@ def test_a_fit_s_default_gives_its_cost_to_eight_digits():
 def test_stairs_and_starts_at_the_minimizer(seed):
     """These have met failed steps without end, a stair that the last pairs missed, and a rise."""
     assert spoiled.judge(seed)[2] == {"success"}
+
+
+@pytest.mark.parametrize(("gradient_at_pair", "new_calls"), [(2e-4, 0), (4e-4, 1), (1.0, 1)])
+def test_a_success_needs_a_new_pair_unless_the_last_was_made_near_the_end(
+    gradient_at_pair, new_calls
+):
+    tols = []
+
+    def pair(x, tol):
+        tols.append(tol)
+        return x @ x / 2 + tol, x + tol / 100
+
+    simulation = Adjustable(pair, jac=True, loosest=1e-2, tightest=1e-14)
+    oracle = SimulationOracle(Evaluator(problem_from(simulation, np.ones(1))), 1e-5, None)
+    for accuracy in 1.0, 1e-5, 1e-7, 1e-9:
+        oracle.evaluate(np.array([gradient_at_pair]), 1, accuracy)
+    before = len(tols)
+    assert oracle.evaluate(np.array([1e-6]), 1, 1e-9).bound < 1e-8
+    assert len(tols) - before == 1 + new_calls

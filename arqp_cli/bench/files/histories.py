@@ -9,12 +9,12 @@ from typing import Any
 
 from ...runs.columns import Row
 from ...support.errors import InputError
+from ..migrations import has_late_counts
 from .cells import to_json
 from .outputs import write_whole
 
 COUNTS = ("f_evals", "derivative_evals", "nfev", "njev", "nhev")
 FORMAT = 2
-"""Format 1 gave arqp's counts after the derivatives at a new point, and a peer's before them."""
 _LABELS = ("run", "problem", "params", "solver", "seed", "digest", "f0")
 
 
@@ -52,5 +52,5 @@ def read_history(folder: Path, row: Row) -> History | None:
         raise InputError(f"{path} has format {version:g}, which needs a newer arqp")
     table = [entry for entry in table if all(map(math.isfinite, entry))]
     history = History({name: [each[i] for each in table] for i, name in enumerate((*COUNTS, "f"))})
-    history.has_late_counts = version == 1 and row["solver"] == "arqp"
+    history.has_late_counts = has_late_counts(version, row)
     return history

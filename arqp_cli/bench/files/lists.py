@@ -12,8 +12,8 @@ from dataclasses import replace
 from pathlib import Path
 
 from ...problems.loading import resolve
-from ...runs.settings import Target
 from ...settings.choices import is_reference
+from ...settings.identity import Target
 from ...support.errors import InputError
 from ...support.limits import require_few_runs
 from ...support.own_code import digest_of, sources

@@ -1,10 +1,7 @@
 """Read a starting point from a file.
 
-Take the names off a starting point that has one value on each line.
-
-A name is any text with a letter in it, such as `α`, `k-on`, `x[1]` or `rate constant (1/s)`.
-
-Tell a table's index from the starting point beside it. A line `0,5` may mean 5 or ½.
+Each value may have a name beside it, which is any text with a letter in it, such as `α`, `k-on`,
+`x[1]` or `rate constant (1/s)`. A table may also have an index, so a line `0,5` may mean 5 or ½.
 """
 
 from __future__ import annotations

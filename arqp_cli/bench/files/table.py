@@ -10,13 +10,14 @@ from collections.abc import Collection, Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
-from ...engine.status import Status
-from ...runs.columns import COLUMNS, FORMAT, Row, completed
-from ...runs.settings import SETTINGS, SOLVERS
+from ...runs.columns import COLUMNS, FORMAT, Row
 from ...settings.choices import is_reference
+from ...settings.record import SETTINGS, SOLVERS
 from ...support.errors import ArqpWarning, InputError
 from ...support.limits import MAX_FILE_BYTES
+from ...support.status import Status
 from ...support.text import one_line, split_lines
+from ..migrations import completed
 from .cells import NO_VALUE, Verbatim, decimal_marks, from_cell, may_be_thousands, to_cell
 from .textfiles import header_words, plain, read_text, records
 

@@ -1,1 +1,1 @@
-"""TODO."""
+"""From result tables to profiles, summaries and one page. No problem is solved here."""

@@ -1,6 +1,6 @@
-"""A table as HTML or Markdown, and the templates. In each, the cells stay text.
+"""A table as HTML, Markdown or LaTeX. In each, the cells stay text.
 
-A table as plain LaTeX that fits the line. It needs booktabs, and longtable if it is long.
+The LaTeX is plain and fits the line. It needs booktabs, and longtable if it is long.
 """
 
 from __future__ import annotations
@@ -75,8 +75,10 @@ _TYPESET = re.compile(r"(?![«¸»ÐÞðþĄąĐđĘęĮįŉŊŋŲų])[ -~¡-ž�
 _OWN_FORMS = {"|": r"{\textbar}", "`": "{`}", "–": "--"}
 """LaTeX would misprint the first two as pylatexenc leaves them. The last is in every range."""
 _SIZES = {r"\small": 69, r"\footnotesize": 76, r"\scriptsize": 83}
-"""Measured. The digits on a line of the article class at each size, from 10 to 12 points."""
-_WIDE, _NARROW, _BOLD = 1.5, 0.65, 1.15  # Measured. Two widths in digits, and a factor.
+"""Measured. A line of the article class holds so many digits at each size, from 10 to 12 points."""
+_WIDE, _NARROW, _BOLD = 1.5, 0.65, 1.15
+"""Measured. A wide and a narrow character take so many digits' room, and bold type this much
+more."""
 _GAP = 1.6  # Digits between two columns.
 _NARROWEST_TEXT = 13  # Digits. Text is wrapped no tighter.
 _LONGEST_WORD = 13  # Characters. A longer word may be broken.

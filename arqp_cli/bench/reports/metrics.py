@@ -1,7 +1,4 @@
-"""The columns that a report compares, and the words for them.
-
-What a study found: its configurations in order, as a short table and a sentence.
-"""
+"""The columns that a report compares, and the ranking of its configurations by them."""
 
 from __future__ import annotations
 

@@ -8,8 +8,8 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from ...runs.columns import COLUMNS, CONFIGURATION, MAIN_SETTINGS, Row, settings_row
-from ...runs.plan import method_for
-from ...runs.settings import Run, Target
+from ...settings.defaults import settings_for
+from ...settings.identity import Run, Target
 from ...support.errors import InputError
 from ...support.own_code import options_in, options_text
 
@@ -196,7 +196,7 @@ def _defaults(*main: str) -> dict[str, str]:
             if text
         }
         given = {k: v[0] if COLUMNS[k] in (int, float) else v for k, v in given.items()}  # type: ignore[misc]
-        row = settings_row(Run(Target("", ""), method_for(given)))
+        row = settings_row(Run(Target("", ""), settings_for(given)))
     except (InputError, ValueError):
         return {}
     return settings_in(configuration(row))

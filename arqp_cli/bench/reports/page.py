@@ -1,7 +1,4 @@
-"""A report as one offline page. `templates/page.html` has its layout.
-
-A report's figures and tables as files.
-"""
+"""Write a report as one offline page, or as files. `templates/page.html` has the page's layout."""
 
 from __future__ import annotations
 

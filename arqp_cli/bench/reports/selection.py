@@ -2,34 +2,29 @@
 
 from __future__ import annotations
 
-import itertools
 import math
-import re
 import warnings
 from collections import Counter, defaultdict
 from collections.abc import Sequence
 from decimal import Decimal
-from pathlib import PureWindowsPath
 from typing import Any
 
 from ...runs.columns import COLUMNS, CONFIGURATION, Row, files_in
 from ...support.errors import ArqpWarning, InputError
 from ...support.own_code import options_in
-from ...support.paths import ABSOLUTE_PATH
 from ..files.dependencies import digests_in
+from ..migrations import shorten_paths
 from .instances import unify_problems
 from .naming import COST, configuration, counted, option_column, problem_key
 
 _SAFE_DIGITS = 4  # A setting with fewer digits is a choice, and not the rounding of another.
-_FILE_COLUMNS = ("problem", "digest"), ("solver", "solver_digest"), ("variant", "solver_digest")
-_TEXT_COLUMNS = "message", "options"
 
 
 def aligned(*tables: Sequence[Row]) -> list[list[Row]]:
     """The same tables, in which one problem has one spelling and one configuration one value."""
     copies = [[dict(row) for row in table] for table in tables]
     rows = [row for table in copies for row in table]
-    _shorten_paths(rows)
+    shorten_paths(rows)
     _mend_settings(rows)
     _undo_rounding(rows)
     unify_problems(rows)
@@ -101,35 +96,6 @@ def unknown_settings(row: Row) -> list[str]:
         for name in (*CONFIGURATION, "seed")
         if COLUMNS[name] is not str and not all(map(math.isfinite, _numbers(row[name])))
     ]
-
-
-def _shorten_paths(rows: list[Row]) -> None:
-    """Cut each absolute path, as an older table may hold, to the end that tells it apart.
-
-    A name that another row has in a relative form, with the same digest, takes that form.
-    """
-    names = {(row[column], row[digest]) for row in rows for column, digest in _FILE_COLUMNS}
-    absolute = {name for name, _ in names if PureWindowsPath(name).root}
-    relative = {(_tail(name, 1), d): name for name, d in names if d and name not in absolute}
-    texts = {row[column] for row in rows for column in _TEXT_COLUMNS}
-    paths, short = absolute.union(*map(ABSOLUTE_PATH.findall, texts)), dict[str, str]()
-    for length in itertools.count(1):
-        tails = {path: _tail(path, length) for path in paths}
-        uses = Counter(tails.values())
-        short = {path: tail for path, tail in tails.items() if uses[tail] == 1} | short
-        if len(short) == len(paths):
-            break
-    for row in rows if paths else ():
-        for column, digest in _FILE_COLUMNS:
-            if (name := row[column]) in absolute:
-                row[column] = relative.get((_tail(name, 1), row[digest]), short[name])
-        for column in _TEXT_COLUMNS:
-            row[column] = ABSOLUTE_PATH.sub(lambda found: short[found[0]], row[column])
-
-
-def _tail(path: str, length: int) -> str:
-    """Return the last parts of a path, with the separators that it has."""
-    return "".join(re.split(r"([/\\])", path)[1 - 2 * length :])
 
 
 def _mend_settings(rows: list[Row]) -> None:

@@ -1,6 +1,4 @@
-"""Total the rows of each configuration.
-
-The one geometric mean of every summary and report, and the ratio of two costs.
+"""Total the rows of each configuration, with the one geometric mean of every report.
 
 A cost may be 0, as a time below the clock's tick is. Leaving it out would compare configurations on
 different problems, so such costs are shifted by the least positive one.

@@ -1,7 +1,4 @@
-"""The tables that set a study's configurations side by side.
-
-A study of one setting: each metric against its values, with a curve for each other choice.
-"""
+"""The tables that set configurations side by side, or a metric against one setting's values."""
 
 from __future__ import annotations
 

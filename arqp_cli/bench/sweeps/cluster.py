@@ -13,13 +13,13 @@ from collections.abc import Generator, Iterable
 from concurrent.futures import CancelledError
 from typing import Any
 
-from ...engine.status import Status
 from ...runs.columns import Row
-from ...runs.settings import Run
 from ...settings.choices import is_reference
+from ...settings.identity import Run
 from ...support.errors import ArqpWarning, InputError
 from ...support.own_code import digest_of, sources
 from ...support.paths import anchored, located
+from ...support.status import Status
 from ...version import __version__
 from .workers import Options, Workers, failure_row
 
@@ -53,7 +53,7 @@ def _isolated(run: Run, options: Options, version: str) -> Row:
 
 def _folder_for(run: Run, home: str) -> str:
     """Where the run's files are: in the sweep's folder, or as copies in the Dask worker's own."""
-    files = {run.target.name: run.target.digest, run.method.reference: run.solver_digest}
+    files = {run.target.name: run.target.digest, run.settings.reference: run.solver_digest}
     faults = []
     for folder in home, os.getcwd():
         try:

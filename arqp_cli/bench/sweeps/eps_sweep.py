@@ -10,17 +10,19 @@ from typing import Any
 import numpy as np
 from scipy.special import stdtrit
 
-from ...engine.records import Iteration, Kind
+from ...core.records import Iteration, Kind
 from ...evaluation.differences.derivatives import best_derivative
 from ...evaluation.evaluator import Evaluator
 from ...numerics.tensors import magnitude
 from ...problems.base import Problem, Start
 from ...runs.columns import Row, results_row
-from ...runs.plan import method_for
+from ...runs.instance import Instance
 from ...runs.result import Result
-from ...runs.runner import Instance, solve
-from ...runs.settings import Method
+from ...runs.run import Watcher, run
 from ...runs.theory.theorem import SlowFunction, theorem
+from ...settings.defaults import settings_for
+from ...settings.identity import as_stored
+from ...settings.record import Settings
 from ...support.errors import InputError
 
 COLUMNS = (
@@ -81,20 +83,12 @@ def measure(
         first = problem.value(x0)
     if lowest is not None and not lowest <= first:
         raise InputError(f"--f-low must be at most f(x0) = {first:g}, not {lowest:g}")
-    largest, truth = 0.0, Evaluator(problem)
-
-    def observe(record: Iteration) -> None:
-        nonlocal largest
-        if lipschitz is None and (record.number == 0 or record.kind is Kind.SUCCESSFUL):
-            orders = range(1, record.taylor.degree + 2)
-            largest = max(
-                largest, *(magnitude(best_derivative(truth, record.x, i).value) for i in orders)
-            )
-
+    sizes = _LargestDerivative(problem)
+    watcher = sizes if lipschitz is None else Watcher()
     results = []
     for method in methods:
-        progress(method.parameters.eps[0])
-        results.append(solve(Instance(problem, x0), method, observe))
+        progress(method.eps[0])
+        results.append(_solved(Instance(problem, x0), method, watcher))
     label = (
         "given"
         if None not in given
@@ -104,7 +98,7 @@ def measure(
     )
     with np.errstate(all="ignore"):
         lowest = min(problem.value(r.outcome.x) for r in results) if lowest is None else lowest
-    constants = (largest if lipschitz is None else lipschitz), first - lowest, label
+    constants = (sizes.largest if lipschitz is None else lipschitz), first - lowest, label
     return _summarized(
         [_row(problem, m, r, *constants) for m, r in zip(methods, results, strict=True)]
     )
@@ -115,7 +109,7 @@ def worst_case(
 ) -> EpsSweep:
     if fixed := options.keys() & {"sigma0", "sigma_min", "sigma_rule"}:
         raise InputError(f"--worst-case holds σ at p!, so it takes no {min(fixed)}")
-    c = method_for(options).parameters
+    c = settings_for(options)
     descending = sorted(
         set(tolerances or [knots ** (-1 / c.exponent) for knots in _WORST_CASE_KNOTS]), reverse=True
     )
@@ -133,7 +127,7 @@ def worst_case(
             _row(
                 problem,
                 method,
-                solve(Instance(problem, Start(problem.x0)), method),
+                _solved(Instance(problem, Start(problem.x0)), method, Watcher()),
                 *problem.constants(),
                 "constructed",
             )
@@ -141,16 +135,36 @@ def worst_case(
     return _summarized(rows)
 
 
-def _method(options: Mapping[str, Any], eps: float) -> Method:
+def _solved(instance: Instance, planned: Settings, watcher: Watcher) -> Result:
+    result = run(instance, settings_for(planned.given, instance.traits), watcher)
+    if result.error:
+        raise result.error
+    return result
+
+
+class _LargestDerivative(Watcher):
+    """Estimates the Lipschitz constant from the true derivatives at the accepted points."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.largest, self._truth = 0.0, Evaluator(problem)
+
+    def on_iteration(self, record: Iteration) -> None:
+        if record.number == 0 or record.kind is Kind.SUCCESSFUL:
+            for order in range(1, record.taylor.degree + 2):
+                size = magnitude(best_derivative(self._truth, record.x, order).value)
+                self.largest = max(self.largest, size)
+
+
+def _method(options: Mapping[str, Any], eps: float) -> Settings:
     first = min(_FIRST_ACCURACY, options.get("accuracy_max", math.inf))
-    return method_for({"accuracy0": first, **options, "eps": eps})
+    return settings_for({"accuracy0": first, **options, "eps": eps})
 
 
 def _row(
-    problem: Problem, method: Method, result: Result, lipschitz: float, gap: float, label: str
+    problem: Problem, c: Settings, result: Result, lipschitz: float, gap: float, label: str
 ) -> Row:
-    c, sigma0 = method.parameters, result.outcome.sigma0
-    row = results_row(result) | vars(method) | vars(c) | {"eps": c.eps[0], "problem": problem.name}
+    sigma0 = result.outcome.sigma0
+    row = results_row(result) | as_stored(c) | {"eps": c.eps[0], "problem": problem.name}
     row |= {"lipschitz": lipschitz, "f_gap": gap, "constants": label}
     if math.isfinite(lipschitz + gap) and not result.has_left_the_theory:
         bounds = theorem(c, sigma0 if sigma0 > 0 else 1.0, lipschitz, gap)

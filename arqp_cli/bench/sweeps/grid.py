@@ -1,4 +1,4 @@
-"""The methods of a sweep: every combination of the repeated flags."""
+"""The settings of a sweep: every combination of the repeated flags."""
 
 from __future__ import annotations
 
@@ -8,8 +8,9 @@ from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
-from ...runs.plan import method_for
-from ...runs.settings import Method, Run, Target
+from ...settings.defaults import planned_settings, settings_for
+from ...settings.identity import Run, Target
+from ...settings.record import Settings
 from ...support.errors import InputError
 from ...support.limits import require_few_runs
 
@@ -17,7 +18,7 @@ from ...support.limits import require_few_runs
 @dataclass(frozen=True)
 class Grid:
     targets: Sequence[Target]
-    methods: Sequence[Method]
+    settings: Sequence[Settings]
     seeds: Sequence[int]
     left_out: Sequence[tuple[int, int]]
     """The pairs (p, q) with q > p."""
@@ -31,8 +32,9 @@ class Grid:
         require_few_runs(len(targets) * repeats * math.prod(map(len, options.values())))
         seeds = sorted({seed + i for seed in options.pop("seed", [0]) for i in range(repeats)})
         for seed in (seeds[0], seeds[-1]):
-            method_for({"seed": seed})
-        methods, left_out = dict[Method, None](), dict[tuple[int, int], None]()
+            settings_for({"seed": seed})
+        methods, left_out = dict[Settings, None](), dict[tuple[int, int], None]()
+        are_own_files = all(target.file for target in targets)
         for values in itertools.product(*options.values()):
             chosen = dict(zip(options, values, strict=True))
             p, q = chosen.get("p"), chosen.get("q", 1)
@@ -43,43 +45,39 @@ class Grid:
             _trim(chosen, options, "p", ("accuracy0",))
             if len(options.get("p", ())) > 1 and "exact_orders" in chosen:
                 chosen["exact_orders"] = [order for order in chosen["exact_orders"] if order <= p]
-            methods[method_for(chosen)] = None
+            methods[planned_settings(chosen, are_own_files)] = None
         if not methods:
             raise InputError("every combination has q > p, and Step 0 needs q ≤ p")
         return cls(targets, list(methods), seeds, list(left_out))
 
     def with_keywords(self, choices: Mapping[str, Sequence[str]]) -> Grid:
         """Return the grid in which each solver or variant of the user's has each of its choices."""
-        each = [(method, choices.get(method.reference, [""])) for method in self.methods]
+        each = [(method, choices.get(method.reference, [""])) for method in self.settings]
         require_few_runs(len(self.targets) * len(self.seeds) * sum(len(own) for _, own in each))
-        methods = [
-            replace(method, options=text, given={**method.given, "options": text})
-            for method, own in each
-            for text in own
-        ]
-        return replace(self, methods=methods)
+        methods = [method.with_given(options=text) for method, own in each for text in own]
+        return replace(self, settings=methods)
 
     def __len__(self) -> int:
-        return len(self.targets) * len(self.methods) * len(self.seeds)
+        return len(self.targets) * len(self.settings) * len(self.seeds)
 
     def __iter__(self) -> Iterator[Run]:
         """Problem by problem, so that a worker loads each once. But the runs of one
         `isolation_group` come together, so that a worker is seldom replaced."""
-        by_reference = {method.reference: method for method in self.methods}
+        by_reference = {method.reference: method for method in self.settings}
         digests = {reference: method.digest for reference, method in by_reference.items()}
-        ours = [method for method in self.methods if not method.reference]
+        ours = [method for method in self.settings if not method.reference]
         pairs = [(target, method) for target in self.targets if not target.file for method in ours]
         by_file = sorted(self.targets, key=lambda target: target.file)
-        pairs += [(t, m) for m in self.methods for t in by_file if m.reference or t.file]
+        pairs += [(t, m) for m in self.settings for t in by_file if m.reference or t.file]
         for (target, method), seed in itertools.product(pairs, self.seeds):
-            yield Run(target, replace(method, seed=seed), digests[method.reference])
+            yield Run(target, method.with_given(seed=seed), digests[method.reference])
 
 
 def isolation_group(run: Run) -> Hashable:
     """Return a key that is equal for runs that may share a process; None without a user's file."""
-    if not (run.method.reference or run.target.file):
+    if not (run.settings.reference or run.target.file):
         return None
-    return replace(run.method, seed=0), run.target.file
+    return replace(run.settings, seed=0), run.target.file
 
 
 def _trim(

@@ -11,27 +11,29 @@ from collections.abc import Callable, Collection, Generator, Iterable, Iterator
 from dataclasses import replace
 from pathlib import Path
 
-from ...engine.status import Status
 from ...runs.columns import Row, files_in
-from ...runs.identity import digest_of_grid
-from ...runs.settings import Method, Run, Target, reference_in
-from ...support.paths import located, portable
+from ...settings.defaults import Traits, without_defaults
+from ...settings.identity import Run, Target, digest_of_grid
+from ...settings.record import Settings, reference_in
+from ...support.errors import InputError
+from ...support.paths import portable
+from ...support.status import Status
 from ...version import __version__
 from ..files.dependencies import digest_now, digests_in
 from ..files.histories import path_of, write_history
 from ..files.table_writer import TableWriter
+from ..migrations import earlier_identities, has_changed_without_digest
 from .grid import Grid
 
 Executor = Callable[[Iterable[Run]], Generator[Row, None, None]]
 Aliases = dict[str, tuple[str, Callable[[Row], bool]]]
 """For an identity in a table: the one in the grid, and a test for the rows that it fits."""
-_NAMING = ("run", "problem", "params", "solver", "variant", "digest", "version")
+_NAMING = ("run", "problem", "params", "solver", "variant", "digest", "version", "traits")
 
 
 def default_path(name: str, grid: Grid) -> Path:
     """The same command gets the same file, and so resumes."""
-    settings = [method.values for method in grid.methods]
-    digest = digest_of_grid(map(vars, grid.targets), settings, grid.seeds, grid.left_out)
+    digest = digest_of_grid(grid.targets, grid.settings, grid.seeds, grid.left_out)
     return Path("results") / f"{re.sub(r'[^A-Za-z0-9_-]', '_', name)[:60]}-{digest}.csv"
 
 
@@ -53,10 +55,11 @@ class Sweep:
         self._is_remote, self._digest_now = is_remote, functools.cache(digest_now)
         self.notes: Counter[str] = Counter()
         """Why rows in the table do not count, or may not, and how many."""
-        self._missing = {run.identity: (run.target, run.solver_digest) for run in grid}
+        self._plain = _plain_identities(grid, table.cells(_NAMING))
+        self._missing = {own: (run.target, run.solver_digest) for own, run in self._runs()}
         self._replaced: dict[int, str] = {}
         """For the place of each row that is to go, the identity of the run that replaces it."""
-        aliases = _other_identities(grid, table.cells(_NAMING))
+        aliases = _other_identities(self._runs(), grid, table.cells(_NAMING))
         latest = {_identity(row, aliases): i for i, row in enumerate(table.cells(_NAMING))}
         for i, row in enumerate(table.rows()):
             own = _identity(row, aliases)
@@ -82,9 +85,17 @@ class Sweep:
         """Each row is yielded once it is in the file."""
         if not self._missing:
             return
-        runs = (run for run in self._grid if run.identity in self._missing)
-        with contextlib.closing(executor(runs)) as rows:
+        written: dict[str, str] = {}
+        in_table = set[str]()
+        with contextlib.closing(executor(self._missing_runs())) as rows:
             for row in rows:
+                planned = str(row.pop("planned", row["run"]))
+                own = self._plain.get(planned, planned)
+                written[own] = row["run"]
+                if row["run"] in in_table:
+                    # Two runs of the grid have turned out to be one, since one names a default.
+                    self._missing.pop(own)
+                    continue
                 x, progress = row.pop("history", (None, []))
                 try:
                     if self._histories:
@@ -92,27 +103,37 @@ class Sweep:
                 finally:
                     # A history that cannot be written must not cost the row.
                     self._table.append(row)
-                self._missing.pop(row["run"], None)
+                self._missing.pop(own)
+                in_table.add(row["run"])
                 self._tally(row)
                 yield row
         if self._replaced:
-            self._table.drop_replaced(self._replaced)
+            self._table.drop_replaced({i: written[own] for i, own in self._replaced.items()})
+
+    def _runs(self) -> Iterator[tuple[str, Run]]:
+        """Yield each run of the grid with the identity that its row has, as far as that is
+        known."""
+        for run in self._grid:
+            identity = run.identity
+            yield self._plain.get(identity, identity), run
+
+    def _missing_runs(self) -> Iterator[Run]:
+        waiting = set(self._missing)
+        for own, run in self._runs():
+            if own in waiting:
+                waiting.remove(own)
+                yield run
 
     def _changed_file(self, row: Row, target: Target, solver_digest: str) -> str:
         """Return the name of a file that is not as the row's run found it; empty if none is."""
         for (name, held), wanted in zip(files_in(row), (target.digest, solver_digest), strict=True):
-            if held != wanted and (held or self._is_newer_than_table(name)):
+            if held != wanted and (held or has_changed_without_digest(name, self._table.written)):
                 return name
         for name, held in digests_in(row["files"]).items():
             now = self._digest_now(name)
             if held != now and not (now is None and self._is_remote):
                 return name
         return ""
-
-    def _is_newer_than_table(self, reference: str) -> bool:
-        """A row without a digest can be judged only by the files' dates."""
-        file = located(reference.rpartition(".py:")[0] + ".py")
-        return file.is_file() and file.stat().st_mtime > self._table.written
 
     def _reason_to_replace(self, row: Row, retry: Collection[str]) -> str:
         if row["status"] == Status.INTERRUPTED or row["status"] in retry:
@@ -136,9 +157,29 @@ def _respelt_row(row: Row, target: Target) -> Row:
     return row | names | {"problem": target.name, "params": target.params_text}
 
 
-def _other_identities(grid: Grid, rows: Iterable[Row]) -> Aliases:
-    """Return the identities that the grid's runs have in the table's spellings of their problems
-    and files, or had in earlier releases."""
+def _plain_identities(grid: Grid, rows: Iterable[Row]) -> dict[str, str]:
+    """Return the identity of each run that names a default, as it is without that.
+
+    The defaults depend on what the user's file holds. A row of that very file has its traits, so
+    the file need not be loaded.
+    """
+    texts = {
+        (row["problem"], row["params"], row["digest"]): row["traits"]
+        for row in rows
+        if row["traits"]
+    }
+    found, plain = {}, functools.cache(without_defaults)
+    for run in grid if texts else ():
+        if text := texts.get((run.target.name, run.target.params_text, run.target.digest)):
+            with contextlib.suppress(InputError):
+                settings = plain(run.settings, Traits.read(text))
+                found[run.identity] = replace(run, settings=settings).identity
+    return found
+
+
+def _other_identities(runs: Iterable[tuple[str, Run]], grid: Grid, rows: Iterable[Row]) -> Aliases:
+    """Return the identities that the runs have in the table's spellings of their problems and
+    files, or had in earlier releases. Each run comes with its own identity."""
     spellings, references = set[tuple[str, str]](), set[str]()
     for row in rows:
         spellings.add((row["problem"], row["params"]))
@@ -149,17 +190,13 @@ def _other_identities(grid: Grid, rows: Iterable[Row]) -> Aliases:
         if (name := portable(reference)) != reference:
             paths[name].append(reference)
     aliases: Aliases = {}
-    for run in grid if spellings else ():
-        others = targets.get(run.target.instance, []), paths.get(run.method.reference, [])
-        if run.choices or any(others):
-            own = run.identity
-            for other in _respelt_runs(run, *others):
-                if other.choices:
-                    aliases[other.identity_with()] = own, _has_no_digest
-                if "eps" in other.choices:
-                    aliases[other.identity_with(*other.choices[:-1])] = own, _always_had_eps
-                if other is not run:
-                    aliases[other.identity] = own, _always
+    for own, run in runs if spellings else ():
+        others = targets.get(run.target.instance, []), paths.get(run.settings.reference, [])
+        for other in _respelt_runs(run, *others) if run.target.file or any(others) else ():
+            for identity, applies in earlier_identities(other):
+                aliases[identity] = own, applies
+            if other.identity != own:
+                aliases[other.identity] = own, _always
     return aliases
 
 
@@ -192,26 +229,20 @@ def _respelt_targets(
 def _respelt_runs(run: Run, targets: list[Target], references: list[str]) -> Iterator[Run]:
     """Yield the run itself, and then as it is in each other spelling."""
     yield run
-    methods = [run.method, *(_with_reference(run.method, reference) for reference in references)]
+    methods = [
+        run.settings,
+        *(_with_reference(run.settings, reference) for reference in references),
+    ]
     pairs = itertools.product([run.target, *targets], methods)
     for target, method in itertools.islice(pairs, 1, None):
-        yield replace(run, target=target, method=method)
+        yield replace(run, target=target, settings=method)
 
 
-def _with_reference(method: Method, reference: str) -> Method:
+def _with_reference(method: Settings, reference: str) -> Settings:
     if method.solver == method.reference:
         return replace(method, solver=reference)
-    return replace(method, parameters=replace(method.parameters, variant=reference))
+    return replace(method, variant=reference)
 
 
 def _always(row: Row) -> bool:
     return True
-
-
-def _has_no_digest(row: Row) -> bool:
-    return not row["digest"]
-
-
-def _always_had_eps(row: Row) -> bool:
-    """Before 0.3, a fit too had the default ε, so giving that made no other run."""
-    return str(row["version"]).startswith(("0.1.", "0.2."))

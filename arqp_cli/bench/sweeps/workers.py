@@ -1,6 +1,4 @@
-"""What runs inside a sweep's worker process.
-
-Share a sweep's tasks among local worker processes.
+"""Share a sweep's tasks among local worker processes, and run each task there.
 
 The user's file may patch anything when it is imported. So a process that has run one serves only
 the same configuration afterwards, and is replaced for any other.
@@ -15,17 +13,19 @@ import warnings
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from ...engine.status import Status
 from ...runs.columns import Row, settings_row
-from ...runs.settings import Run, Target
+from ...settings.defaults import settings_for
+from ...settings.identity import Run, Target
 from ...support.activity import Activity, listeners
 from ...support.errors import InputError, VariantError
 from ...support.own_code import keywords_taken, named_object
 from ...support.paths import anchored, with_portable_paths
 from ...support.processes import tell
+from ...support.status import Status
 from ...support.text import printable
 
 if TYPE_CHECKING:
+    from ...runs.result import Result
     from ..files.dependencies import Recorder
 
 
@@ -93,7 +93,7 @@ def failure_row(run: Run, status: Status, message: str) -> Row:
 
 def size_of(target: Target, limit: float | None) -> int:
     """The number of variables, for a sweep that must not load the user's code itself."""
-    from ...runs.runner import load
+    from ...runs.instance import load
 
     tell(seconds=_seconds_to_load(bool(target.file), limit))
     return len(load(target).x0)
@@ -133,34 +133,41 @@ def execute(run: Run, options: Options) -> Row:
     return row | {"files": cell_text(inputs)}
 
 
-def _solved(run: Run, keeps_history: bool) -> Row:
-    from ...runs.history import Progress
-    from ...runs.runner import load, result_row, solve
+def _solved(planned: Run, keeps_history: bool) -> Row:
+    from ...runs.instance import load
+    from ...runs.row import result_row
+    from ...runs.run import Watcher, run
     from ..files.dependencies import cell_text
 
-    limit, progress = run.method.parameters.time_limit, list[Progress]()
-    is_users, recorder = bool(run.target.file), _Process.recorder
-    runs_users_code = is_users or bool(run.solver_digest)
+    limit, target = planned.settings.time_limit, planned.target
+    is_users, recorder = bool(target.file), _Process.recorder
+    runs_users_code = is_users or bool(planned.solver_digest)
 
-    def on_start() -> None:
-        # Reading large inputs for their digests is no part of the time to load.
-        tell(seconds=math.inf)
-        files = cell_text(recorder.inputs(is_over=False))
-        seconds = _GRACE_SHARE * limit + _GRACE_SECONDS if limit else math.inf
-        tell(activity=Activity.RUNNING, seconds=seconds, files=files)
+    class Timed(Watcher):
+        def on_start(self, result: Result) -> None:
+            # Reading large inputs for their digests is no part of the time to load.
+            tell(seconds=math.inf)
+            files = cell_text(recorder.inputs(is_over=False))
+            seconds = _GRACE_SHARE * limit + _GRACE_SECONDS if limit else math.inf
+            tell(activity=Activity.RUNNING, seconds=seconds, files=files)
 
     tell(seconds=_seconds_to_load(is_users, limit))
-    if is_users or not _Process.loaded or _Process.loaded[0] != run.target:
+    if is_users or not _Process.loaded or _Process.loaded[0] != target:
         _Process.loaded = None
         with recorder.watching() if is_users else contextlib.nullcontext():
-            _Process.loaded = run.target, load(run.target)
-    instance, history = _Process.loaded[1], progress if keeps_history else None
+            _Process.loaded = target, load(target)
+    instance, watcher = _Process.loaded[1], Timed()
+    watcher.keeps_history = keeps_history
     tell(seconds=_seconds_to_load(runs_users_code, limit))
     with recorder.watching() if runs_users_code else contextlib.nullcontext():
-        result = solve(instance, run.method, on_start=on_start, history=history)
+        result = run(instance, settings_for(planned.settings.given, instance.traits), watcher)
+        if result.error:
+            raise result.error
         tell(seconds=_seconds_to_load(is_users, limit))
-        row = result_row(run, instance, result)
-    return row | {"history": (result.outcome.x.tolist(), progress)} if keeps_history else row
+        row = result_row(planned, instance, result) | {"planned": planned.identity}
+    return (
+        row | {"history": (result.outcome.x.tolist(), [*result.history])} if keeps_history else row
+    )
 
 
 Task = TypeVar("Task")

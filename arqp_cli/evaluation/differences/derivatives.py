@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from ...numerics.accuracy import is_jump
+from ...numerics.accuracy import Estimate, is_jump
 from ...numerics.matrices import (
     DENSE_SIZE,
     EPSILON,
@@ -27,71 +27,69 @@ from ...numerics.matrices import (
 )
 from ...numerics.tensors import DenseTensor, Tensor, magnitude
 from ...support.limits import require_memory
-from ..evaluator import Computed, Evaluator
-from ..prober import Prober
+from ..evaluator import Evaluator
 from .gradient import DifferenceGradient
 from .stencils import LEVELS, SETTLED, SHRINK, VISIBLE, Stencil, central, first_step
 
 _DENSE_ENTRIES = 70_000  # Limit. A larger tensor is differenced along each direction as needed.
 _SMOOTH_RATIOS = (2.5, 800.0)  # Derived. A third of the step leaves from 1/3 to 1/3⁶ of the change.
-_SHORTER, _SHORTENINGS = 30.0, 10  # Limit. Enough to come down to the rounding of x.
+_SHORTER, _SHORTENINGS = 30.0, 10  # Limit. These cuts are enough to come down to the rounding of x.
 
 
-def best_derivative(evaluator: Evaluator, x: Array, order: int) -> Computed[Any]:
+def best_derivative(evaluator: Evaluator, x: Array, order: int) -> Estimate:
     """Return the problem's own value of this order, or else the most accurate difference."""
     if order == 0 or evaluator.problem.knows(order):
         return evaluator.evaluate(x, order)
     known = evaluator.highest_order_below(order)
     # An exception at x itself must reach the caller, unlike one at a point of the stencil.
     evaluator.evaluate(x, known)
-    return Computed(*Differences(Prober(evaluator), len(x)).derivative(x, order, known, 0.0))
+    return Differences(evaluator, len(x)).derivative(x, order, known, 0.0)
 
 
 class Differences:
     """Differences of one function. It remembers the lengths on which that was found smooth."""
 
-    def __init__(self, prober: Prober, n: int) -> None:
-        self.prober, self.first_order = prober, DifferenceGradient(n)
+    def __init__(self, evaluator: Evaluator, n: int) -> None:
+        self.evaluator, self.first_order = evaluator, DifferenceGradient(n)
         self._limits: Array | None = None
-        self._one_sided: tuple[bytes, Prober] = b"", prober
-        """A point at an edge of the function's domain, and a prober that keeps to the open side."""
+        self._one_sided: tuple[bytes, Evaluator] = b"", evaluator
+        """A point at an edge of the function's domain, and an evaluator that keeps to the open
+        side."""
 
     def derivative(
         self, x: Array, order: int, known: int, accuracy: float, noise: float = 0.0
-    ) -> tuple[Any, float]:
+    ) -> Estimate:
         """The derivative of `order` from that of order `known`, and an estimate of its error.
 
         The estimate exceeds `accuracy` when rounding, or the `noise` in that order, allows no
         better.
         """
         if order == 1:
-            (value,) = self.prober.values([x], 0)
+            (value,) = self.evaluator.values([x], 0)
             value = math.nan if value is None else value
-            return self.first_order.gradient(self.prober, x, value, accuracy, is_final=True)
+            return self.first_order.gradient(self.evaluator, x, value, accuracy, is_final=True)
         fresh = self._limits is None
         if fresh:
             self._relearn(x, known, noise)
         found = self._higher(x, order, known, accuracy, noise)
-        size = magnitude(found[0]) if not fresh and found[1] > accuracy else math.inf
-        if not found[1] <= SETTLED * size and self._relearn(x, known, noise):
+        size = magnitude(found.value) if not fresh and found.bound > accuracy else math.inf
+        if not found.bound <= SETTLED * size and self._relearn(x, known, noise):
             return self._higher(x, order, known, accuracy, noise)
         return found
 
-    def _higher(
-        self, x: Array, order: int, known: int, accuracy: float, noise: float
-    ) -> tuple[Any, float]:
+    def _higher(self, x: Array, order: int, known: int, accuracy: float, noise: float) -> Estimate:
         assert self._limits is not None
         n, scale = len(x), np.minimum(np.maximum(np.abs(x), 1.0), self._limits)
-        prober = self._one_sided[1] if self._one_sided[0] == x.tobytes() else self.prober
+        evaluator = self._one_sided[1] if self._one_sided[0] == x.tobytes() else self.evaluator
         if order == 2 and known == 1 and n > DENSE_SIZE:
-            return _hessian_operator(_Directional(prober, x, scale, 1, noise))
+            return _hessian_operator(_Directional(evaluator, x, scale, 1, noise))
         if order > 2 and n**order > _DENSE_ENTRIES:
-            along = _Directional(prober, x, scale, order - known, noise)
+            along = _Directional(evaluator, x, scale, order - known, noise)
             tensor = _DifferencedTensor(self, along, order, known)
-            return tensor, tensor.error()
+            return Estimate(tensor, tensor.error(), guaranteed=False)
         require_memory(8.0 * LEVELS * n**order, f"a differenced derivative of order {order}")
-        entries, error = Stencil(prober, x, scale, order, known, noise).to_accuracy(accuracy)
-        return (DenseTensor(entries) if order > 2 else entries), error
+        entries, error = Stencil(evaluator, x, scale, order, known, noise).to_accuracy(accuracy)
+        return Estimate(DenseTensor(entries) if order > 2 else entries, error, guaranteed=False)
 
     def _relearn(self, x: Array, known: int, noise: float) -> bool:
         """Test each variable, or for large n all at once. True if that has changed the stencil."""
@@ -100,7 +98,10 @@ class Differences:
         shares, closed = self._smooth_shares(x, directions, known, noise)
         self._limits = np.where(shares < 1, shares * usual, math.inf)
         if closed.any():
-            self._one_sided = x.tobytes(), self.prober.with_bounds_at(x, closed)
+            self._one_sided = (
+                x.tobytes(),
+                self.evaluator.within(self.evaluator.region.closed_at(x, closed)),
+            )
         return (
             before is None
             or bool(closed.any())
@@ -118,16 +119,16 @@ class Differences:
         step = first_step(2) if known == 0 else first_step(1) / 2
         shares, waiting = np.ones(len(directions)), list(range(len(directions)))
         closed = np.zeros(len(x))
-        (middle,) = self.prober.values([x], known)
+        (middle,) = self.evaluator.values([x], known)
         for _ in range(_SHORTENINGS):
             points = []
             for k in waiting:
                 v = directions[k]
-                sides, steps = self.prober.inward(x, step * (shares[k] * np.abs(v)), 2)
+                sides, steps = self.evaluator.region.inward(x, step * (shares[k] * np.abs(v)), 2)
                 for h in steps, steps / SHRINK:
                     ends = (np.where(sides, sides * (1.5 + t / 2), t * np.sign(v)) for t in (1, -1))
                     points += [x + end * h for end in ends]
-            values, rough = iter(self.prober.values(points, known)), []
+            values, rough = iter(self.evaluator.values(points, known)), []
             for k in waiting:
                 centre = _as_vector(middle, directions[k], known)
                 moves = [
@@ -167,11 +168,13 @@ class _Directional:
     Near a bound they are taken at two points farther in, and extrapolated back to x.
     """
 
-    def __init__(self, prober: Prober, x: Array, scale: Array, depth: int, noise: float) -> None:
-        self.prober, self.n, self.noise = prober, len(x), noise
+    def __init__(
+        self, evaluator: Evaluator, x: Array, scale: Array, depth: int, noise: float
+    ) -> None:
+        self.evaluator, self.n, self.noise = evaluator, len(x), noise
         self._share = min(max(EPSILON, noise) ** (1 / (depth + 2)), 0.1 / depth)
         # The error is estimated with twice the step.
-        sides, steps = prober.inward(x, 2 * depth * self._share * scale, 3)
+        sides, steps = evaluator.region.inward(x, 2 * depth * self._share * scale, 3)
         self._x, self._inward, self.free = x, sides * steps, (steps > 0).astype(float)
         self._scale = np.where(sides * self.free, steps / (2 * depth * self._share), scale)
 
@@ -187,12 +190,12 @@ class _Directional:
         return points, [share * w / h**depth for _, share in bases for _, w in central(depth)]
 
 
-def _hessian_operator(along: _Directional) -> tuple[Operator, float]:
+def _hessian_operator(along: _Directional) -> Estimate:
     def product(v: Array, factor: float = 1.0) -> Array:
         h, moves = 2 * factor * along.step(v), (along.free * v).any()
         for _ in range(_SHORTENINGS if moves else 0):
             points, weights = along.formula(v, h, 1)
-            values = along.prober.values(points, 1)
+            values = along.evaluator.values(points, 1)
             if all(value is not None and np.isfinite(value).all() for value in values):
                 # Neighbours are subtracted first, which is exact where they are close.
                 pairs = zip(weights[::2], values[::2], values[1::2], strict=True)
@@ -202,7 +205,7 @@ def _hessian_operator(along: _Directional) -> tuple[Operator, float]:
 
     v = probe(along.n)
     error = 2 * norm(product(v) - product(v, 2.0)) + along.noise / along.step(v)
-    return Operator(along.n, product), error
+    return Estimate(Operator(along.n, product), error, guaranteed=False)
 
 
 class _DifferencedTensor(Tensor):
@@ -227,8 +230,10 @@ class _DifferencedTensor(Tensor):
     def _lower(self, points: list[Array], v: Array) -> list[Matrix]:
         along, known = self._along, self._known
         if known < 2:
-            inside = map(along.prober.region.project, points)
-            return [self._owner.derivative(x, 2, known, 0.0, along.noise)[0] for x in inside]
+            inside = map(along.evaluator.region.project, points)
+            return [self._owner.derivative(x, 2, known, 0.0, along.noise).value for x in inside]
         missing = Operator(self.n, lambda w: math.nan * w)
-        found = [missing if each is None else each for each in along.prober.values(points, known)]
+        found = [
+            missing if each is None else each for each in along.evaluator.values(points, known)
+        ]
         return [each.matrix(along.free * v) if isinstance(each, Tensor) else each for each in found]

@@ -11,16 +11,23 @@ import math
 
 import numpy as np
 
-from ...numerics.accuracy import NoiseEstimate, is_clearly_above, least_rounding, levels_differ
+from ...numerics.accuracy import (
+    Estimate,
+    NoiseEstimate,
+    is_clearly_above,
+    least_rounding,
+    levels_differ,
+)
 from ...numerics.matrices import EPSILON, Array, norm, probe
+from ..evaluator import Evaluator
 from ..noise import USUAL_SHARE, measure_noise, noise_beyond, spacing_for
-from ..prober import Prober
-from .lines import AIMED, SHORTEST, Line, Slope, Task
+from .lines import AIMED, SHORTEST, Line, Task
 
 _PAST_PLATEAU = 4.0  # Derived. A line this many times a plateau's length spans several stairs.
-_RESAMPLE = 16.0  # Tuned. The factor by which f changes between two samples of its noise.
+_RESAMPLE = 16.0  # Tuned. The noise is sampled again once f has changed by this factor.
 _LIKELY = 0.5
-"""Tuned. Of a measured noise, which is a bound. Only a final gradient allows for all of it."""
+"""Tuned. A measured noise is a bound, and this share of it is likely. Only a final gradient allows
+for all of it."""
 
 
 class DifferenceGradient:
@@ -49,25 +56,27 @@ class DifferenceGradient:
 
     def gradient(
         self,
-        prober: Prober,
+        evaluator: Evaluator,
         x: Array,
         value: float,
         accuracy: float,
         is_final: bool = False,
         known_error: float = 0.0,
-    ) -> tuple[Array, float]:
-        """Return the gradient at x, where f is `value`, and an estimate of its error.
+    ) -> Estimate:
+        """Return the gradient at x, where f is `value`.
 
         A gradient that `is_final` could end the run, so its noise is measured at x and no
         curvature is assumed. `known_error` is an error that the values are known to have.
         """
         if not math.isfinite(value):
-            return np.full(len(x), math.nan), math.inf
+            return Estimate(np.full(len(x), math.nan), math.inf, guaranteed=False)
         if (x.tobytes(), value, known_error) != self._key:
             self._key, self._measured_here = (x.tobytes(), value, known_error), False
-            places = zip(*(each.tolist() for each in (np.abs(x), *prober.rooms(x))), strict=True)
+            places = zip(
+                *(each.tolist() for each in (np.abs(x), *evaluator.region.rooms(x))), strict=True
+            )
             self._lines = [Line(size, value, down, up) for size, down, up in places]
-        self._prober, self._x, self._value, self._known_error = prober, x, value, known_error
+        self._evaluator, self._x, self._value, self._known_error = evaluator, x, value, known_error
         if not known_error:
             self._sample_noise()
         if is_final and not np.isnan(self.curvatures).any():
@@ -79,7 +88,7 @@ class DifferenceGradient:
         self._measured_here &= not (suspects_noise and any(line.plateau for line in self._lines))
         if (is_final or suspects_noise or stale) and self._measure():
             gradient, error = self._pass(accuracy, is_final)
-        return gradient, error
+        return Estimate(gradient, error, guaranteed=False)
 
     def _sample_noise(self) -> None:
         """Look for noise at the first point, where a clean function's intervals would be wasted.
@@ -89,7 +98,7 @@ class DifferenceGradient:
         size, last = abs(self._value), self._sampled_size
         if last is None or last / _RESAMPLE <= size <= last * _RESAMPLE:
             return
-        level = noise_beyond(self._prober, self._x, self._value, self.noise.at(size))
+        level = noise_beyond(self._evaluator, self._x, self._value, self.noise.at(size))
         if math.isnan(level):
             self._measure()
         elif level:
@@ -116,7 +125,7 @@ class DifferenceGradient:
         )
         sides = np.array([line.open_side for line in lines])
         spacing *= np.where(sides, sides, np.sign(probe(len(x))))
-        self.noise.replace(measure_noise(self._prober, 0, x, spacing).level, value)
+        self.noise.replace(measure_noise(self._evaluator, 0, x, spacing).level, value)
         now = max(self._known_error, self.value_error(x, value))
         if is_clearly_above(now, assumed):
             self.forget_curvatures()
@@ -139,11 +148,11 @@ class DifferenceGradient:
             self._gradient = gradient
         if norm(errors) > accuracy > 0:
             # An entry whose bound is binding, whatever its error, is in no measure.
-            held = self._prober.region.around(x).reduced(gradient) != gradient
+            held = self._evaluator.region.around(x).reduced(gradient) != gradient
             errors[held & (errors < np.abs(gradient) / 2)] = 0.0
         return gradient, norm(errors)
 
-    def _tasks(self, accuracy: float, is_final: bool) -> dict[int, Task[Slope]]:
+    def _tasks(self, accuracy: float, is_final: bool) -> dict[int, Task[Estimate]]:
         """Flat variables go first, and leave what they do not need of the allowance to the rest."""
         free = [i for i in np.argsort(self.curvatures).tolist() if not self._lines[i].is_fixed]
         tasks, left = {}, accuracy
@@ -156,7 +165,7 @@ class DifferenceGradient:
             left *= math.sqrt(max(0.0, 1 - (used / left) ** 2)) if 0 < left < math.inf else 1.0
         return tasks
 
-    def _in_rounds(self, tasks: dict[int, Task[Slope]]) -> tuple[Array, Array]:
+    def _in_rounds(self, tasks: dict[int, Task[Estimate]]) -> tuple[Array, Array]:
         gradient, errors = np.zeros(len(self._x)), np.zeros(len(self._x))
         while tasks:
             wanted = []
@@ -164,9 +173,9 @@ class DifferenceGradient:
                 try:
                     wanted += [(i, h) for h in next(task)]
                 except StopIteration as end:
-                    gradient[i], errors[i] = end.value
+                    gradient[i], errors[i], _ = end.value
                     del tasks[i]
-            values = self._prober.values((self._shifted(i, h) for i, h in wanted), 0)
+            values = self._evaluator.values((self._shifted(i, h) for i, h in wanted), 0)
             for (i, h), value in zip(wanted, values, strict=True):
                 usable = value is not None and math.isfinite(value - self._value)
                 self._lines[i].changes[h] = value - self._value if usable else math.nan

@@ -23,11 +23,12 @@ _GOOD_ENOUGH = 1e-4  # Derived. A column with this share of error slows no Gauss
 _POOR_INTERVAL = 30.0  # Derived. An interval this far from the best loses a digit and a half.
 _THREE_DIGITS = 1e-3  # Tuned. The least L changes r by this share.
 _REVISION = 1e3  # Tuned. An interval that shows nothing, or too much, changes by this factor.
-_SHORTEST = 4 * EPSILON  # Rounding: of |x_i|, so that half of the interval still moves x.
-_LONGEST = 0.1  # Derived. Of L. Farther out, the residuals say little about x.
-_LINE_SHARE = 1e-2  # Tuned. Of |x_i|. The line on which noise is measured starts no longer.
+_SHORTEST = 4 * EPSILON  # Rounding: half of this share of |x_i| still moves x.
+_LONGEST = 0.1  # Derived. Beyond this share of L, the residuals say little about x.
+_LINE_SHARE = 1e-2  # Tuned. The line on which noise is measured starts within this share of |x_i|.
 _LOST = 0.1  # Tuned. The size of a column with this share of error says nothing.
-_VISIBLE_BEND = 8.0  # Derived. Twice the noise of a second difference's four values.
+_VISIBLE_BEND = 8.0
+"""Derived. A second difference holds four values' noise, and this is twice that."""
 _LONGER = 100.0  # Customary. A linear variable's interval grows by this factor at a time.
 _FARTHEST = 100.0  # Limit. It stops growing once r changes by so many times its terms.
 

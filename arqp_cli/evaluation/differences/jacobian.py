@@ -11,10 +11,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ...numerics.accuracy import Estimate
 from ...numerics.matrices import EPSILON, Array, norm
-from ..evaluator import RESIDUALS
+from ..evaluator import RESIDUALS, Evaluator
 from ..noise import measure_noise
-from ..prober import Prober
 from .intervals import Intervals
 from .quotients import Columns, Layout, Quotients
 
@@ -25,9 +25,8 @@ _NEAR_THE_END = 1e-4  # Tuned. From this cosine between r and the columns, few s
 class Differenced(NamedTuple):
     """A Jacobian by differences."""
 
-    matrix: Any
-    error: float
-    """An estimate of its error in the Frobenius norm."""
+    jacobian: Estimate
+    """Its bound is in the Frobenius norm."""
     column_errors: Array
     """As in `Linearization`."""
 
@@ -45,10 +44,10 @@ class DifferenceJacobian:
     # A column of zeros divides by zero, which `fmin` and the masks allow for.
     @np.errstate(divide="ignore", invalid="ignore", over="ignore")
     def jacobian(
-        self, prober: Prober, x: Array, r: Array, influence: Array, precision: float
+        self, evaluator: Evaluator, x: Array, r: Array, influence: Array, precision: float
     ) -> Differenced:
         """Return J at x. The gradient is J' `influence`, and r has this relative `precision`."""
-        self._intervals.move_to(Quotients(self._layout, prober, x, r), precision)
+        self._intervals.move_to(Quotients(self._layout, evaluator, x, r), precision)
         self._count += 1
         if self._noise.level and not self.noise_at(r):
             self._measure_noise()
@@ -71,10 +70,10 @@ class DifferenceJacobian:
 
     @np.errstate(divide="ignore", invalid="ignore", over="ignore")
     def measure_noise(
-        self, prober: Prober, x: Array, r: Array, precision: float, sizes: Array | None
+        self, evaluator: Evaluator, x: Array, r: Array, precision: float, sizes: Array | None
     ) -> bool:
         """Measure the noise where J's columns have these sizes. True if it has changed."""
-        self._intervals.move_to(Quotients(self._layout, prober, x, r), precision)
+        self._intervals.move_to(Quotients(self._layout, evaluator, x, r), precision)
         self._intervals.sizes = sizes
         return self._measure_noise()
 
@@ -85,14 +84,16 @@ class DifferenceJacobian:
 
     def _finished(self, found: Columns, errors: Array) -> Differenced:
         shares = np.fmin(errors / found.sizes, found.steps != 0)
-        return Differenced(self._layout.matrix(found.entries), norm(errors), shares)
+        return Differenced(
+            Estimate(self._layout.matrix(found.entries), norm(errors), False), shares
+        )
 
     def _will_do(
         self, found: Columns, forward: Differenced, errors: Array, influence: Array
     ) -> bool:
         """Return whether forward differences serve at this point. If not, the noise is known."""
         at, units = self._intervals.at, np.where(found.sizes > 0, found.sizes, math.inf)
-        gradient = at.prober.region.around(at.x).reduced(influence @ forward.matrix)
+        gradient = at.evaluator.region.around(at.x).reduced(influence @ forward.jacobian.value)
         cosine = norm(gradient / units) / (norm(influence) or 1.0)
         # One more call tests the estimates: at the start, once they claim far less noise than at
         # the last test, at the 16th, 256th … point, and near the end.
@@ -102,7 +103,7 @@ class DifferenceJacobian:
         self._last_cosine = cosine
         if is_due:
             self._tested_noise = noise
-            if not self._linearity_error(forward.matrix, found.steps) <= _MARGIN * noise:
+            if not self._linearity_error(forward.jacobian.value, found.steps) <= _MARGIN * noise:
                 self._measure_noise()
                 return False
         # With rough residuals, a gradient near its error is too rough to follow or to test.
@@ -116,7 +117,7 @@ class DifferenceJacobian:
         """Return how far J misses r halfway along the steps, through noise or curvature."""
         at = self._intervals.at
         move = at.taken(steps / 2)
-        (found,) = at.prober.values([at.x + move], RESIDUALS)
+        (found,) = at.evaluator.values([at.x + move], RESIDUALS)
         return math.inf if found is None else norm(found - at.r - jacobian @ move)
 
     def _measure_noise(self) -> bool:
@@ -129,5 +130,5 @@ class DifferenceJacobian:
 
     def _measure_on_a_line(self) -> bool:
         at = self._intervals.at
-        found = measure_noise(at.prober, RESIDUALS, at.x, self._intervals.line())
+        found = measure_noise(at.evaluator, RESIDUALS, at.x, self._intervals.line())
         return self._noise.replace(found.beyond_rounding, at.size)

@@ -16,7 +16,7 @@ import math
 from collections.abc import Generator
 from typing import NamedTuple, TypeAlias, TypeVar
 
-from ...numerics.accuracy import is_jump
+from ...numerics.accuracy import Estimate, is_jump
 from ...numerics.matrices import EPSILON
 from ..noise import USUAL_SHARE
 
@@ -26,23 +26,21 @@ Task: TypeAlias = Generator[list[float], None, _T]
 SHORTEST = 1e-100
 """Rounding: the square of a shorter interval is near underflow."""
 AIMED = 1e3
-"""Tuned. The second difference to aim at, over e. One of 100 times this is refused."""
+"""Tuned. An interval aims at a second difference of this times e, and is refused at 100 times
+more."""
 _SHORTEST_ULPS = 16  # Rounding: x + h must differ from x.
-_LONGEST_SHARE = 0.5  # Derived. Of max(|x_i|, 1). Extrapolation reaches four times as far.
+_LONGEST_SHARE = 0.5
+"""Derived. An interval stays within this share of max(|x_i|, 1), since extrapolation reaches four
+times as far."""
 _VISIBLE = 8.0  # Derived. A second difference holds four values' noise, and this is twice that.
 _SEARCH_FACTOR, _SEARCHES = (
     64.0,
     8,
-)  # Limit. Enough to cross 14 decades when there is nothing to go by.
-_LEVELS, _RESCALINGS = 5, 10  # Limit. Extrapolation to order 10, at intervals up to 4^10 apart.
+)
+"""Limit. So many searches cross 14 decades when there is nothing to go by."""
+_LEVELS, _RESCALINGS = 5, 10
+"""Limit. Extrapolation goes up to order 10, at intervals up to 4^10 apart."""
 _ONE_SIDED = 4.0  # Derived. (4 f(h) − 3 f(0) − f(2h)) / 2h has this many times the central noise.
-
-
-class Slope(NamedTuple):
-    """A partial derivative, with an estimate of its error."""
-
-    value: float
-    error: float
 
 
 class Parabola(NamedTuple):
@@ -53,6 +51,10 @@ class Parabola(NamedTuple):
     """The second difference, f(h) − 2 f(0) + f(−h) if it is central."""
     side: int
     """0 if central."""
+
+
+def _slope(value: float, error: float) -> Estimate:
+    return Estimate(value, error, guaranteed=False)
 
 
 class Line:
@@ -84,7 +86,7 @@ class Line:
         error = curvature * h / 2 + 2 * noise / h
         return (h, error) if error <= share else None
 
-    def forward(self, h: float, error: float, share: float, last: float) -> Task[Slope]:
+    def forward(self, h: float, error: float, share: float, last: float) -> Task[Estimate]:
         """`last` is the slope at the point before."""
         expected = abs(last) * h + self.curvature * h * h + self.noise
         for step in h, -h:
@@ -93,17 +95,17 @@ class Line:
                 continue
             if is_jump(change, expected, self._centre) or (last and not change):
                 break
-            return Slope(change / step, error)
+            return _slope(change / step, error)
         return (yield from self.two_sided(share, is_final=False))
 
-    def two_sided(self, share: float, is_final: bool) -> Task[Slope]:
+    def two_sided(self, share: float, is_final: bool) -> Task[Estimate]:
         noise = self.noise
         wanted = 4 * noise / share if share else math.inf
         h = yield from self._searched(wanted, share)
         slope, second, side = yield from self._parabola(h)
         if math.isnan(slope):
             # Edges hold the variable on both sides. Others may free it, but no run can end here.
-            return Slope(0.0, math.inf if is_final else 0.0)
+            return _slope(0.0, math.inf if is_final else 0.0)
         self.curvature = max(abs(second), _VISIBLE * noise) / h / h
         rounding = 2 * noise / h * (_ONE_SIDED if side else 1)
         # The true slope lies between the forward and the backward quotient.
@@ -114,9 +116,9 @@ class Line:
         )
         error = rounding if mild and not is_final else seen
         if error <= share:
-            return Slope(slope, error)
+            return _slope(slope, error)
         finer = yield from self._extrapolated(h, wanted, share)
-        return finer if finer.error < seen else Slope(slope, seen)
+        return finer if finer.bound < seen else _slope(slope, seen)
 
     @property
     def _shortest(self) -> float:
@@ -207,17 +209,17 @@ class Line:
             before, h = (h, second), following
         return h
 
-    def _extrapolated(self, safe: float, wanted: float, share: float) -> Task[Slope]:
+    def _extrapolated(self, safe: float, wanted: float, share: float) -> Task[Estimate]:
         """Move the interval by fours, up while noise rules the error and down while shape does."""
         h = self._fitted(max(safe, min(wanted, self.best_interval or _SEARCH_FACTOR * safe)))
-        best, direction = Slope(math.nan, math.inf), 0.0
+        best, direction = _slope(math.nan, math.inf), 0.0
         for _ in range(_RESCALINGS):
             slope, truncation, rounding = yield from self._richardson(h, share)
-            if truncation + rounding < best.error:
-                best, self.best_interval = Slope(slope, truncation + rounding), h
+            if truncation + rounding < best.bound:
+                best, self.best_interval = _slope(slope, truncation + rounding), h
             factor = 4.0 if truncation <= rounding else 0.25
             following = self._fitted(factor * h)
-            if best.error <= share or following == h or direction not in (0.0, factor):
+            if best.bound <= share or following == h or direction not in (0.0, factor):
                 break
             h, direction = following, factor
         return best

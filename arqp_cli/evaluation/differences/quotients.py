@@ -1,16 +1,4 @@
-"""Which columns of a Jacobian one call can difference.
-
-Columns without a common row share a call (Curtis, Powell and Reid, IMA J. Appl. Math. 13, 1974).
-
-Difference quotients of the residuals at one point, for intervals that the caller chooses.
-
-They lead inward from a bound, and turn away from an edge of the function's domain.
-
-The Jacobian of an analytic function from complex steps, which is exact to rounding.
-
-Im r(x + i h e_j) / h is column j up to O(h²), and nothing cancels in it, so h can be tiny (Squire
-and Trapp, SIAM Review 40, 1998).
-"""
+"""The columns of a Jacobian at one point, for intervals that the caller chooses."""
 
 from __future__ import annotations
 
@@ -29,12 +17,15 @@ from ...numerics.matrices import Array, Indices, column_squares, norm
 from ...numerics.region import Mask
 from ...support.errors import InputError
 from ..account import Account
-from ..evaluator import RESIDUALS
-from ..prober import Prober
+from ..evaluator import RESIDUALS, Evaluator
 
 
 class Layout:
-    """The groups of columns, and where their entries are kept."""
+    """The groups of columns, and where their entries are kept.
+
+    Columns without a common row share a call (Curtis, Powell and Reid, IMA J. Appl. Math. 13,
+    1974).
+    """
 
     def __init__(self, n: int, sparsity: Any = None) -> None:
         self.n, self._pattern = n, None if sparsity is None else sparse.csc_array(sparsity != 0)
@@ -95,10 +86,13 @@ class Columns(NamedTuple):
 
 
 class Quotients:
-    """The differences around one point x, where the residuals are r."""
+    """The differences around one point x, where the residuals are r.
 
-    def __init__(self, layout: Layout, prober: Prober, x: Array, r: Array) -> None:
-        self.layout, self.prober, self.x, self.r = layout, prober, x, r
+    They lead inward from a bound, and turn away from an edge of the function's domain.
+    """
+
+    def __init__(self, layout: Layout, evaluator: Evaluator, x: Array, r: Array) -> None:
+        self.layout, self.evaluator, self.x, self.r = layout, evaluator, x, r
         self.size = norm(r)
 
     def forward(self, h: Array) -> Columns:
@@ -125,11 +119,11 @@ class Quotients:
 
     def taken(self, steps: Array) -> Array:
         """Return the steps as rounding and the bounds leave them."""
-        return self.prober.region.project(self.x + steps) - self.x
+        return self.evaluator.region.project(self.x + steps) - self.x
 
     def _first_side(self, h: Array, span: int) -> tuple[Columns, Mask]:
         """Return one-sided quotients, and a mask of the variables whose other side is closed."""
-        sides, h = self.prober.inward(self.x, h, span)
+        sides, h = self.evaluator.region.inward(self.x, h, span)
         is_closed = sides != 0
         near = self._quotients(self.taken(np.where(sides < 0, -h, h)))
         # Beside an edge of the domain, the other side may serve.
@@ -148,7 +142,7 @@ class Quotients:
         moving, moves = layout.moves(steps)
         table = np.empty((layout.count, len(self.r)))
         table[:] = self.r
-        values = self.prober.values((self.x + move for move in moves), RESIDUALS)
+        values = self.evaluator.values((self.x + move for move in moves), RESIDUALS)
         for k, found in zip(moving, values, strict=True):
             table[k] = math.nan if found is None else found
         table -= self.r
@@ -156,13 +150,19 @@ class Quotients:
         return Columns(entries, layout.norms(entries), steps, np.zeros(layout.n))
 
 
-_SHARE = 1e-30  # Rounding: of |x_j|. Its square is invisible even beside a narrow feature far out.
-_LEAST_SIZE = 1e-30  # Rounding: the size of a variable at 0, so that its step does not underflow.
+_SHARE = 1e-30
+"""Rounding: the square of this share of |x_j| is invisible even beside a narrow feature far out."""
+_LEAST_SIZE = 1e-30
+"""Rounding: a variable at 0 gets this size, so that its step does not underflow."""
 
 
 @dataclass(frozen=True)
 class ComplexStep:
-    """A real function of x and a group of columns, so that journals and workers take its calls."""
+    """A real function of x and a group of columns, so that journals and workers take its calls.
+
+    Im r(x + i h e_j) / h is column j up to O(h²), and nothing cancels in it, so h can be tiny
+    (Squire and Trapp, SIAM Review 40, 1998).
+    """
 
     fun: Callable[..., Any]
     layout: Layout

@@ -17,16 +17,17 @@ import numpy as np
 
 from ...numerics.matrices import EPSILON, Array, norm, to_dense
 from ...numerics.tensors import Tensor, entries_of, symmetric_part
-from ..prober import Prober
+from ..evaluator import Evaluator
 
 LEVELS, SHRINK = 12, 3.0  # Limit. Ridders' table then spans five decades of steps.
 SETTLED = 1e-3
 """Tuned. With three digits, a level that gains nothing ends the table."""
 VISIBLE = 100
 """Derived. A difference that spans so many errors of the value has two digits."""
-_LOOSE = 1e-5  # Rounding: the relative accuracy that one central difference can be seen to meet.
-_FINEST_REQUEST = 1e-8  # Rounding: what a request for the best is taken to mean.
-_LONGEST_STEP = 0.1  # Derived. Of a variable's length, so that each power of it gains a digit.
+_LOOSE = 1e-5  # Rounding: one central difference can be seen to meet this relative accuracy.
+_FINEST_REQUEST = 1e-8  # Rounding: a request for the best is taken to mean this accuracy.
+_LONGEST_STEP = 0.1
+"""Derived. Within this share of a variable's length, each power of the step gains a digit."""
 
 Shift = tuple[tuple[int, float], ...]
 """Variables, each with its offset."""
@@ -46,16 +47,16 @@ class Stencil:
     """Central where there is room. Near a bound, a variable's nodes start at x and lead inward."""
 
     def __init__(
-        self, prober: Prober, x: Array, scale: Array, order: int, known: int, noise: float
+        self, evaluator: Evaluator, x: Array, scale: Array, order: int, known: int, noise: float
     ) -> None:
         """`noise` is the error of each value of the order `known`, beyond double precision."""
-        self._prober, self._x, self._scale = prober, x, scale
+        self._evaluator, self._x, self._scale = evaluator, x, scale
         self._order, self._known, self._depth = order, known, order - known
-        self._centre = self._entries(prober.values([x], known)[0])
+        self._centre = self._entries(evaluator.values([x], known)[0])
         self._size = norm(self._centre.ravel())
         self._noise = max(noise, EPSILON * self._size)
         # A box that holds half of a variable's digits leaves it no curvature to show.
-        loose = np.maximum(*prober.rooms(x)) > math.sqrt(EPSILON) * np.abs(x)
+        loose = np.maximum(*evaluator.region.rooms(x)) > math.sqrt(EPSILON) * np.abs(x)
         self._free = np.flatnonzero(loose).tolist()
 
     def to_accuracy(self, accuracy: float) -> tuple[Array, float]:
@@ -75,7 +76,7 @@ class Stencil:
 
     def _one_difference(self, step: float) -> tuple[Array, float]:
         """Half the gap between two adjacent quotients bounds the error of a parabola's slope."""
-        sides, steps = self._prober.inward(self._x, step * self._scale, 2)
+        sides, steps = self._evaluator.region.inward(self._x, step * self._scale, 2)
         shifts = {
             i: [_shift({i: (sides[i] + t) * steps[i]}) for t in (1, 0, -1)] for i in self._free
         }
@@ -90,7 +91,9 @@ class Stencil:
 
     def _extrapolate(self, step: float, accuracy: float) -> tuple[Array, float]:
         """Ridders' scheme: shrink the step and extrapolate, until the error stops falling."""
-        sides, steps = self._prober.inward(self._x, self._depth / 2 * step * self._scale, 2)
+        sides, steps = self._evaluator.region.inward(
+            self._x, self._depth / 2 * step * self._scale, 2
+        )
         spacing = steps / (self._depth / 2)
         # A central error has even powers of the step only. Removing odd ones too doubles the noise.
         power, growth = (1, 2.0) if (sides * steps).any() else (2, 1.0)
@@ -147,7 +150,7 @@ class Stencil:
 
     def _values(self, shifts: Iterable[Shift]) -> dict[Shift, Array]:
         wanted = [shift for shift in dict.fromkeys(shifts) if shift]
-        found = self._prober.values(map(self._point, wanted), self._known)
+        found = self._evaluator.values(map(self._point, wanted), self._known)
         return dict(zip(wanted, map(self._entries, found), strict=True)) | {(): self._centre}
 
     def _point(self, shift: Shift) -> Array:

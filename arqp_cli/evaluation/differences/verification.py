@@ -18,8 +18,7 @@ from ...numerics.matrices import Array, norm, probe
 from ...numerics.squares import column_norms
 from ...numerics.tensors import Tensor
 from ...support.limits import MAX_DEGREE
-from ..evaluator import JACOBIAN, RESIDUALS
-from ..prober import Prober
+from ..evaluator import JACOBIAN, RESIDUALS, Evaluator
 
 _STEPS = 10.0 ** -np.arange(2, 10)  # Derived. They span the best step for any usable precision.
 _CLEAR_GAP = 30.0  # Derived. Of seven spreads, the least is seldom this far below the error.
@@ -28,32 +27,32 @@ _NAMES = ("fun", "jac", "hess", *(f"higher[{i}]" for i in range(MAX_DEGREE)))
 
 
 def wrong_derivative(
-    prober: Prober, x: Array, orders: Sequence[int], gradient_noise: float
+    evaluator: Evaluator, x: Array, orders: Sequence[int], gradient_noise: float
 ) -> tuple[int, str] | None:
     """Return the first of these orders that is wrong near x, with a message; None if none is.
 
     Each is tested along the gradient and along a random direction, both in the units of x.
     """
-    x, sizes = _inside(prober, x)
+    x, sizes = _inside(evaluator, x)
     for order in orders:
-        (given,) = prober.values([x], order)
-        (gradient,) = prober.values([x], 1) if 1 in orders else [1.0]
+        (given,) = evaluator.values([x], order)
+        (gradient,) = evaluator.values([x], 1) if 1 in orders else [1.0]
         if given is None or gradient is None:
             return None
         steepest = sizes * gradient
         for v in sizes * steepest / (norm(steepest) or 1.0), sizes * probe(len(x)):
             claimed = np.atleast_1d(_applied(given, v))
-            found = disagreement(partial(_lower_order, prober, order, v), x, v, claimed)
+            found = disagreement(partial(_lower_order, evaluator, order, v), x, v, claimed)
             slack = gradient_noise * norm(v) if order == 1 else 0.0
             if found is not None and norm(claimed - found) > _HARMLESS * norm(found) + slack:
                 return order, _message(order, claimed, found)
     return None
 
 
-def wrong_jacobian(prober: Prober, x: Array) -> tuple[int, str] | None:
+def wrong_jacobian(evaluator: Evaluator, x: Array) -> tuple[int, str] | None:
     """The same for a fit's Jacobian. Unlike the gradient, it does not vanish at a minimizer."""
-    x, sizes = _inside(prober, x)
-    (jacobian,) = prober.values([x], JACOBIAN)
+    x, sizes = _inside(evaluator, x)
+    (jacobian,) = evaluator.values([x], JACOBIAN)
     if jacobian is None:
         return None
     directions, columns = [sizes], column_norms(jacobian)
@@ -63,26 +62,26 @@ def wrong_jacobian(prober: Prober, x: Array) -> tuple[int, str] | None:
         directions.append(sizes * np.fmin(1.0, least / parts))
     for v in np.array(directions) * probe(len(x)):
         claimed = jacobian @ v
-        found = disagreement(partial(prober.values, quantity=RESIDUALS), x, v, claimed)
+        found = disagreement(partial(evaluator.values, quantity=RESIDUALS), x, v, claimed)
         if found is not None and norm(claimed - found) > _HARMLESS * norm(found):
             return 1, _message(1, claimed, found)
     return None
 
 
-def _inside(prober: Prober, x: Array) -> tuple[Array, Array]:
+def _inside(evaluator: Evaluator, x: Array) -> tuple[Array, Array]:
     """Return a point near x with room for every step, and the variables' sizes there."""
     sizes = np.where(x == 0, 1.0, np.abs(x))
-    sides, steps = prober.inward(x, _STEPS[0] * sizes, 2)
-    return prober.region.project(x + sides * steps), np.where(sides, steps / _STEPS[0], sizes)
+    sides, steps = evaluator.region.inward(x, _STEPS[0] * sizes, 2)
+    return evaluator.region.project(x + sides * steps), np.where(sides, steps / _STEPS[0], sizes)
 
 
 def _applied(derivative: Any, v: Array) -> Any:
     return (derivative.matrix(v) if isinstance(derivative, Tensor) else derivative) @ v
 
 
-def _lower_order(prober: Prober, order: int, v: Array, points: list[Array]) -> list[Any]:
+def _lower_order(evaluator: Evaluator, order: int, v: Array, points: list[Array]) -> list[Any]:
     """Return the values whose derivative along v is that of `order`, applied to v."""
-    values = prober.values(points, order - 1)
+    values = evaluator.values(points, order - 1)
     return [each if each is None or order <= 2 else _applied(each, v) for each in values]
 
 

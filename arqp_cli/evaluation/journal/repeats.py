@@ -12,20 +12,21 @@ import math
 from array import array
 from collections.abc import Callable
 from dataclasses import dataclass
+from types import UnionType
 from typing import Any
 
 import numpy as np
 
 from ...numerics.matrices import Array
 from ...numerics.region import Box, Region
-from ...support.errors import warn
-from ..account import BudgetExhausted
+from ...support.errors import BudgetExhausted, warn
 from ..calls import Call, distance, from_plain, numbers_in, size_of
 from .file import JournalFile, Record
 
-_MOST_REPEATS = 3  # Limit. At the start of a run, where the user waits for new calls.
-_ROUNDING = 1e-12  # Rounding: of an answer. Threads and other machines move its last digits.
-_SLIGHT = 1e-4  # Tuned. Of the range of the answers. A solver's warm start seldom moves one more.
+_MOST_REPEATS = 3  # Limit. A run starts with so many repeats, while the user waits for new calls.
+_ROUNDING = 1e-12  # Rounding: threads and other machines move an answer by this share.
+_SLIGHT = 1e-4
+"""Tuned. A solver's warm start seldom moves an answer by more than this share of their range."""
 _TOL_MARGIN = 100.0  # Tuned. A simulation that starts warm repeats itself only to about its tol.
 _NOISE_MARGIN = 100.0  # Derived. Noise passes this times the gap of two calls once in 200 times.
 _NEAR = 1e-4  # Derived. A difference's step is seldom longer, in proportion.
@@ -36,7 +37,7 @@ class _Series:
     """The records of one function with the same arguments, but for a tol, a vector or a slice."""
 
     first: int
-    telling: int
+    most_sensitive: int
     """The place of the record in which a change of the function is most likely to show."""
     score: int
     call: Call | None = None
@@ -73,12 +74,12 @@ class Repeats:
         x = np.array(record["x"], float)
         if "answer" in record and x.shape == self._x0.shape and self._region.contains(x):
             score = self._score(x)
-            series = self._series.setdefault(self._name(record), _Series(place, place, score))
+            series = self._series.setdefault(self._series_key(record), _Series(place, place, score))
             if score >= series.score:
-                series.telling, series.score = place, score
+                series.most_sensitive, series.score = place, score
 
     def note_replay(self, place: int, call: Call) -> None:
-        if series := self._series.get(self._name(call.question)):
+        if series := self._series.get(self._series_key(call.question)):
             series.call = call
             self._replays.extend((place, hash(call.x.tobytes())))
 
@@ -86,12 +87,17 @@ class Repeats:
         """Before a function's first call, repeat one of its records; two if there is no other."""
         if call.orders in self._checked or not self._series:
             return
-        if series := self._series.get(self._name(call.question)):
-            series.call, (first, telling) = call, map(self._numbers, (series.first, series.telling))
-            spread = distance(first, telling)
-            for place in [series.telling, series.first][: 2 if len(self._series) == 1 else 1]:
+        if series := self._series.get(self._series_key(call.question)):
+            series.call, (first, most_sensitive) = (
+                call,
+                map(self._numbers, (series.first, series.most_sensitive)),
+            )
+            spread = distance(first, most_sensitive)
+            for place in [series.most_sensitive, series.first][
+                : 2 if len(self._series) == 1 else 1
+            ]:
                 if place not in self._agreed:
-                    self._compare(place, spread if spread < math.inf else size_of(telling))
+                    self._compare(place, spread if spread < math.inf else size_of(most_sensitive))
             self._checked.add(call.orders)
         elif not self._checked:
             raise self._file.refused("is for another function, or other arguments")
@@ -105,7 +111,7 @@ class Repeats:
             return False
         # Of the calls that differ only in their accuracy, the last is the one that was used.
         at_x = places[is_at_x].tolist()
-        last = {self._name(self._file.read(place), is_whole=True): place for place in at_x}
+        last = {self._request_key(self._file.read(place)): place for place in at_x}
         if not all(map(self._agrees, last.values())):
             return False
         # Of a variable that is the same in all repeated calls, only its own difference tells.
@@ -155,7 +161,7 @@ class Repeats:
 
     def _again(self, place: int) -> Array:
         record = self._file.read(place)
-        like = self._series[self._name(record)].call
+        like = self._series[self._series_key(record)].call
         assert like is not None
         new = numbers_in(self._make(like.asking(record)))
         is_same = distance(self._numbers(place), new) == 0
@@ -179,13 +185,22 @@ class Repeats:
         floats = (each for each in arguments if self._has_tol and isinstance(each, float))
         return next(floats, 0.0)
 
-    def _name(self, question: Record, *, is_whole: bool = False) -> str:
-        """Return that of a call's series; or, `is_whole`, of all its arguments but its accuracy."""
-        arguments = list(question["with"])
-        if self._has_tol:
-            kinds = (float, str) if is_whole else float
-            place = next((i for i, each in enumerate(arguments) if isinstance(each, kinds)), None)
-            arguments = [None if i == place else each for i, each in enumerate(arguments)]
-        if not is_whole:
-            arguments = [sorted(each) if isinstance(each, dict) else each for each in arguments]
-        return json.dumps([question["orders"], arguments])
+    def _series_key(self, question: Record) -> str:
+        """Return a key shared by calls that differ only in x, a tol, a vector or a slice."""
+        arguments = self._without_accuracy(question["with"], float)
+        kinds = [sorted(each) if isinstance(each, dict) else each for each in arguments]
+        return json.dumps([question["orders"], kinds])
+
+    def _request_key(self, question: Record) -> str:
+        """Return a key shared by calls that differ only in x and in their tol or level."""
+        return json.dumps(
+            [question["orders"], self._without_accuracy(question["with"], float | str)]
+        )
+
+    def _without_accuracy(self, arguments: list[Any], kind: type | UnionType) -> list[Any]:
+        """Return the arguments with None for a simulation's accuracy, the first of this kind."""
+        kept = list(arguments)
+        places = [i for i, each in enumerate(kept) if isinstance(each, kind)]
+        if self._has_tol and places:
+            kept[places[0]] = None
+        return kept

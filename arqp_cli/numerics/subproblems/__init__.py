@@ -1,1 +1,2 @@
-"""TODO."""
+"""The optimization problems inside one iteration: the step, and the measures φ_j with their
+proofs."""

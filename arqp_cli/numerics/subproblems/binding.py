@@ -26,8 +26,10 @@ from .search import WORK
 FEW_BOUNDS = 6
 """Limit. So many bounds have 64 faces."""
 _QUARTERINGS = 10  # Rounding: on a radius below 1e-6, ε δ² / 2 is lost in the gradient's digits.
-_AS_ACTIVE = 1e-9  # Rounding: of the box's width. A step may end so near to a bound that it meant.
-_OUTWEIGHS = 2.5  # Derived. It leaves 0.6 of the multiplier, where `relaxed` spends 0.5.
+_AS_ACTIVE = 1e-9
+"""Rounding: a step that aims at a bound may miss it by this share of the box's width."""
+_OUTWEIGHS = 2.5
+"""Derived. This factor leaves 0.6 of the multiplier, of which `relaxed` spends 0.5."""
 
 
 def measures_of(taylor: Taylor, curvature_tolerance: float | None) -> Measures:

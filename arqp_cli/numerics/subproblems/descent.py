@@ -16,13 +16,19 @@ from .quadratic.bounded import quadratic_in
 from .quadratic.secular import ROUGHLY, Ball
 
 _MAX_MOVES = 100  # Limit. Newton's method needs far fewer, unless rounding holds it.
-_ACCEPT, _POOR, _GOOD = 0.01, 0.25, 0.75  # Customary. The thresholds of a trust region's ratio.
-_WIDER = 2.5  # Customary. The growth of its radius.
-_BLURRED, _LOST = 1e-9, 1e-13  # Rounding: shares of the decrement that its values may, or do, hide.
-_LOWER_GRADIENT = 0.8  # Tuned. There, a move must cut the gradient to this share.
-_SCAN_DOWN, _SCAN_UP = 16, 1.3  # Tuned. Coarse while looking for descent, fine within it.
+_ACCEPT, _POOR, _GOOD = 0.01, 0.25, 0.75
+"""Customary. These are the thresholds of a trust region's ratio."""
+_WIDER = 2.5  # Customary. A trust region's radius grows by this factor.
+_BLURRED, _LOST = 1e-9, 1e-13
+"""Rounding: the model's values may hide the first share of its decrement, and do hide the
+second."""
+_LOWER_GRADIENT = 0.8
+"""Tuned. Where values hide the gain, a move must cut the gradient to this share."""
+_SCAN_DOWN, _SCAN_UP = 16, 1.3
+"""Tuned. The scan is coarse while it looks for descent, and fine within that."""
 _SHORTEST_SCAN, _BISECTIONS = 1e-30, 14
-"""Rounding. The least share of the range; and five digits, which a secant step then doubles."""
+"""Rounding: the scan ends at this share of its range, and bisects to five digits, which a secant
+step then doubles."""
 
 
 def descend(

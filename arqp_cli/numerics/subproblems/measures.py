@@ -38,10 +38,10 @@ from .search import LARGEST_N, WORK, Search, branch_and_bound
 DIGITS = 1e-6  # Derived. φ_2 is found to this share, far inside the least margin ω / (1 + ω).
 _RULING_SHARE = 0.75  # Tuned. Tensors that take this share of the curvature leave enough to prove.
 _SMALLEST_RADIUS = 1e-30  # Rounding: at order 8, a smaller one underflows.
-_LARGEST_DENSIFIED = 2000  # Limit. 32 MB, and a second to factor.
+_LARGEST_DENSIFIED = 2000  # Limit. Such a matrix takes 32 MB, and a second to factor.
 _LARGEST_ASSEMBLED = 4000  # Limit. Its factorization is within the budget of a proof.
 _SPLITS = 0.5, 0.98, 0.02
-"""Derived. Shares of the limit for the curvature: even, then each extreme."""
+"""Derived. The curvature gets these shares of the limit in turn: a half, and then each extreme."""
 
 
 class Measure(NamedTuple):

@@ -23,8 +23,9 @@ from scipy.linalg import lapack
 from ..matrices import EPSILON, Array, Sparse, norm, signed_rows
 from ..tensors import DenseTensor, Tensor
 
-_UNDERFLOW = 1e-320  # Rounding: above the absolute error of any one product that underflows.
-_INFLATION = 1 + 1e-6  # Rounding: above the relative error of a sum of up to 1e9 terms of one sign.
+_UNDERFLOW = 1e-320  # Rounding: this exceeds the absolute error of any one product that underflows.
+_INFLATION = 1 + 1e-6
+"""Rounding: this covers the relative error of a sum of up to 1e9 terms of one sign."""
 
 
 def gradient_within(gradient: Array, error: float, eps: float) -> bool:

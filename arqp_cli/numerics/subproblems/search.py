@@ -1,12 +1,9 @@
-"""Local search for max ΔT(d) on ‖d‖ ≤ radius, at degree 3 or more. It gives a lower bound.
+"""Search for max ΔT(d) on ‖d‖ ≤ radius, at degree 3 or more.
 
 Along a ray t v, ΔT is a polynomial in t, so many rays are cheap to compare. They begin at the
-gradient, at the Hessian's flattest eigenvectors and at random, and the best few are refined.
-`proofs.py` has the upper bounds.
-
-Branch and bound for max ΔT(d) on ‖d‖ ≤ radius, in few variables.
-
-This module chooses where to search and what to split. The bound itself is `proofs.Boxes`.
+gradient, at the Hessian's flattest eigenvectors and at random, and the best few are refined. That
+gives a lower bound. In few variables, branch and bound closes the gap to the upper bounds of
+`proofs.Boxes`.
 """
 
 from __future__ import annotations
@@ -31,11 +28,11 @@ from .quadratic.secular import Ball
 
 _FLATTEST = 8  # Tuned. A routine search tries this many eigenvectors; `widen` tries the rest.
 _RANDOM_STARTS, _REFINED_STARTS = 6, 4  # Tuned. More found no more on the degenerate examples.
-_MOVES = 25  # Limit. For each start.
+_MOVES = 25  # Limit. The search makes so many moves from each start.
 _POWER_STEPS = 8  # Tuned. The tensor's power method converges quadratically near a maximizer.
 _ALL_EIGENVECTORS = 500  # Limit. Up to this size, an eigendecomposition takes under 0.1 s.
 _SOFTENING_PRODUCTS = 300  # Tuned. Conjugate gradients remove the stiff directions first.
-_LEAST_MOVE, _LEAST_GAIN = 1e-9, 1e-7  # Rounding: smaller ones, in proportion, are noise.
+_LEAST_MOVE, _LEAST_GAIN = 1e-9, 1e-7  # Rounding: a smaller relative move or gain is noise.
 _GRID = np.concatenate([np.linspace(1, 0, 21), 0.05 * 0.5 ** np.arange(1, 40)])
 """Lengths to try along a ray: evenly, then by halves down to the rounding of 1."""
 
@@ -173,7 +170,8 @@ def refine(taylor: Taylor, start: Array, radius: float) -> tuple[Array, float]:
 LARGEST_N = 4
 """Limit. With a fifth variable the boxes around a degenerate minimizer no longer fit the work."""
 WORK = 6e7
-"""Limit. The coefficients to examine, about a second's worth, before settling for a bound."""
+"""Limit. Branch and bound examines so many coefficients, in about a second, and then gives its
+bound."""
 _CLIMB_INSIDE, _CLIMB_ON_SPHERE = 1e-3, 0.1  # Tuned. Slope matters where the sphere cuts a box.
 
 

@@ -9,7 +9,6 @@ Program. 127, 2011). Above that, a local descent is followed by a test of each o
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
 from math import factorial
 from typing import NamedTuple
 
@@ -22,15 +21,15 @@ from .measures import Measure, Measures
 from .placement import OVERSHOOT
 from .quadratic.secular import FINELY, ROUGHLY, Ball, Cubic, Solution
 
-_MAX_ESCAPES = 8  # Limit. Saddle points of the model that one step may leave.
+_MAX_ESCAPES = 8  # Limit. One step may leave so many saddle points of the model.
 _MAX_HALVINGS = 40  # Rounding: a radius of 1e-12 cubed is below any decrement's resolution.
-_NEARER = 4  # Limit. Radii of order 2 to try in a box.
+_NEARER = 4  # Limit. In a box, so many radii of order 2 are tried.
 _FINE_GAIN = FINELY**2  # Derived. A gain goes like the square of the distance that is left.
-_FINEST_GAIN = 1e-14  # Rounding: of the decrement.
+_FINEST_GAIN = 1e-14  # Rounding: a smaller share of the decrement is no gain.
 _PAST_LIMIT = 1.01  # Rounding. A step cut back to the limit must not round to less than 1.
 _ESCAPE_HALVINGS = 30  # Rounding: a move this much shorter gains nothing visible at order 2.
 _ESCAPE_SHARE, _VISIBLE_GAIN = 0.1, 1e-13
-"""Customary. Armijo's share of the promised gain; and rounding."""
+"""Customary. A move must reach Armijo's share of its promised gain, and stand clear of rounding."""
 
 
 class Step(NamedTuple):
@@ -73,7 +72,7 @@ class StepProblem(NamedTuple):
     measures: Measures
     q: int
     """The order of the stopping rule. 0 asks only that the step beat d_k."""
-    tolerance: Callable[[int], float]
+    tolerances: tuple[float, ...]
     """The stopping rule's ξ for each order."""
     resolution: float
     """The least decrement that rounding leaves visible; no radius is chosen to need less."""
@@ -128,7 +127,7 @@ class StepProblem(NamedTuple):
 
     def _cubic_step(self) -> Array:
         # Without a stopping rule, a tolerance of 0 would ask a singular matrix for every digit.
-        slack = 0.5 * self.tolerance(1) or FINELY * self.model.taylor.gradient_norm
+        slack = 0.5 * self.tolerances[0] or FINELY * self.model.taylor.gradient_norm
         goal = Cubic(self.model.sigma, slack)
         step = self.measures.quadratic.solve(goal).step
         if norm(step) > OVERSHOOT * self.limit:
@@ -147,7 +146,7 @@ class StepProblem(NamedTuple):
             return Step(s, length, decrement, gain, (), (), True)
         local = model.taylor.region.around(s)
         gradient_norm = norm(local.reduced(gradient + product + model.multiplier(length) * s))
-        if gradient_norm <= self.tolerance(1):
+        if gradient_norm <= self.tolerances[0]:
             return Step(s, length, decrement, gain, (1.0,), (gradient_norm,), True)
         return None
 
@@ -161,7 +160,7 @@ class StepProblem(NamedTuple):
             fine = _FINEST_GAIN if self.q > 2 and length < 1 else share
             close = min(gain, gradient_norm * length) <= fine * at.decrement
             return length >= self.limit or (
-                close and (length >= 1 or gradient_norm <= self.tolerance(1))
+                close and (length >= 1 or gradient_norm <= self.tolerances[0])
             )
 
         return descend(self.model, at, 0.5 * norm(at.point), done)
@@ -176,7 +175,7 @@ class StepProblem(NamedTuple):
             taylor_of_model(self.model, at, self.q), self.measures.curvature_tolerance
         )
         radii, values = [1.0], [local.taylor.gradient_norm]
-        verified, lower = values[0] <= self.tolerance(1), None
+        verified, lower = values[0] <= self.tolerances[0], None
         for order in range(2, self.q + 1):
             radius, found, passed, below = self._check_order(local, at, order)
             radii.append(radius)
@@ -191,7 +190,7 @@ class StepProblem(NamedTuple):
         self, local: Measures, at: Expansion, order: int
     ) -> tuple[float, Measure, bool, Expansion | None]:
         """The radius δ_s of one order, its measure, whether that passes, and any lower point."""
-        xi = self.tolerance(order) / factorial(order)
+        xi = self.tolerances[order - 1] / factorial(order)
         radii = [0.5**k for k in range(_MAX_HALVINGS if order > 2 else 1)]
         radii = [radius for radius in radii if xi * radius**order > self.resolution] or [1.0]
         # Where the quadratic part rules, a bound settles the matter without a search.

@@ -3,18 +3,6 @@
 If the error falls by the factor r from one level to another, their values at one point, a *pair*,
 differ by 1 − r times the error of the rougher. Several pairs give r, and so the errors of the finer
 levels, as in Richardson's extrapolation.
-
-The errors of a range of `tol`: proportional to it, unless the pairs show a slower fall.
-
-That law steers the run, but two kinds of solver break it, and a success must hold for them too. The
-error of Newton's method falls in stairs, so a pair on one stair shows nothing. A solver with a warm
-start answers a rougher call with the finer value that it has.
-
-The errors of the user's own levels.
-
-If the changes from one level to the next point the same way and fall steadily, as a mesh's do, they
-give the power of the convergence. Other changes are taken as random, like a sample's. One of those
-may be small by chance, so they are pooled.
 """
 
 from __future__ import annotations
@@ -26,14 +14,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...evaluation.levels import PER_DECADE, Knob
+from ...evaluation.levels import PER_DECADE, Levels
 from ...numerics.matrices import Array
 
 STATED_MARGIN = 1.7
-"""Tuned. A bound over the error that the function states, which may be a standard error."""
-LEAST_POWER = 0.25  # Limit. Of the expected fall. No success is meant to hold for a slower one.
+"""Tuned. An error that the function states may be a standard error, so its bound is this much
+larger."""
+LEAST_POWER = 0.25
+"""Limit. The error is assumed to fall at least like this power of tol, or of the expected error."""
 _STATED_WEIGHT = 1.0  # Tuned. A stated error is not erratic, so few show its power.
-TINY = 1e-300  # Rounding: stands for an error of 0, so that it has a logarithm.
+TINY = 1e-300  # Rounding: this stands for an error of 0, so that it has a logarithm.
 
 
 class Change(NamedTuple):
@@ -56,17 +46,15 @@ class LevelErrors(ABC):
     first_share: float
     """The share by which a first derivative is taken to err, until a pair shows more."""
 
-    def __init__(self, knob: Knob) -> None:
-        self._knob, self._changes = knob, list[Change]()
+    def __init__(self, levels: Levels) -> None:
+        self._levels, self._changes = levels, list[Change]()
         self._known: dict[int, float] = {}
         """The bounds at the levels where they were measured, from the roughest."""
         self._power = 1.0
-        """The error falls like this power of what the knob expects."""
-        self.bounds: Array = np.zeros(knob.last + 1)
+        """The error falls like this power of what the levels lead one to expect."""
+        self.bounds: Array = np.zeros(levels.last + 1)
         self.finest = 0
         """The finest level that the last measurement reached."""
-        self.is_doubtful = False
-        """Whether the last pair showed far smaller errors than the bounds now are."""
 
     @property
     def is_measured(self) -> bool:
@@ -74,7 +62,7 @@ class LevelErrors(ABC):
 
     def assume(self, level: int, size: float) -> None:
         """Take level 0 to err by the usual share of this size, if nothing is known yet."""
-        if not self._known and self._knob.last:
+        if not self._known and self._levels.last:
             self._set(0, self.first_share * size)
             self.finest = level
 
@@ -93,13 +81,13 @@ class LevelErrors(ABC):
     def cheapest_within(self, accuracy: float) -> int:
         """Return the first level whose bound meets this accuracy, or else the last level."""
         within = np.flatnonzero(self.bounds <= accuracy)
-        return int(within[0]) if len(within) else self._knob.last
+        return int(within[0]) if len(within) else self._levels.last
 
     def at_worst(self, level: int) -> float:
         """Return the error by the last change alone, if it falls as slowly as is allowed for."""
         return self._by_last_change(level, LEAST_POWER) if self._changes else 0.0
 
-    def rougher(self, level: int, is_claim: bool) -> int | None:
+    def rougher(self, level: int, is_final: bool) -> int | None:
         """Return the rougher level with which to pair this one; None if a finer one tells more."""
         return level - 1 if level else None
 
@@ -108,12 +96,13 @@ class LevelErrors(ABC):
         self.note_pair(change)
         return True
 
-    def for_claim(self, level: int) -> float:
+    def at_termination(self, level: int) -> float:
         """Return the bound on which a success may rest."""
         return float(self.bounds[level])
 
     def covers(self, level: int) -> bool:
-        """Return whether the last pair says enough of this level for a claim near its point."""
+        """Return whether the last pair says enough of this level for a run to end near its
+        point."""
         return True
 
     @abstractmethod
@@ -122,11 +111,11 @@ class LevelErrors(ABC):
 
     def _add(self, change: Change) -> None:
         """What was seen of finer levels, at an earlier point, is out of date."""
-        rougher = [each for each in self._changes if each.rough + self._knob.unit <= change.rough]
+        rougher = [each for each in self._changes if each.rough + self._levels.unit <= change.rough]
         self._changes = [*rougher, change]
 
     def _gap(self, rough: int, fine: int) -> float:
-        return float(self._knob.places[fine] - self._knob.places[rough])
+        return float(self._levels.places[fine] - self._levels.places[rough])
 
     def _error_of_rougher(self, change: Change, power: float) -> float:
         return change.distance / (1 - math.exp(-power * self._gap(change.rough, change.fine)))
@@ -150,7 +139,7 @@ class LevelErrors(ABC):
         """Interpolate between the levels that were measured, and beyond them follow the power."""
         rougher = {k: max(old, bound) for k, old in self._known.items() if k < level}
         self._known = known = rougher | {level: bound}
-        places = self._knob.places
+        places = self._levels.places
         logs = np.interp(places, places[list(known)], np.log(np.maximum([*known.values()], TINY)))
         beyond = places - places.clip(places[min(known)], places[level])
         with np.errstate(over="ignore"):
@@ -163,62 +152,77 @@ def fall(first: Change, second: Change) -> float:
 
 
 _MARGIN = 2.0  # Tuned. An integrator's error is erratic, so one pair may understate it.
-_KEPT = 0.25  # Tuned. One pair lowers a bound to no less than this share of the predicted.
+_LEAST_KEPT = 0.25  # Tuned. One pair lowers a bound to no less than this share of the predicted.
 _WEIGHT = math.log(10)  # Tuned. The power 1 counts for as much as a decade of evidence.
 _SCATTER = 2.0  # Tuned. The ratio of two changes is uncertain by this factor.
-_SAME_GAIN = _SCATTER**2  # Derived. Two gains that differ by less may well be the same.
+_SAME_RATIO = _SCATTER**2
+"""Derived. Two ratios of a change to its tol may well be equal if they differ by less than this
+factor."""
 _UNSTEADY = 50.0  # Tuned. An integrator's error strays less far from its law.
-_VANISHED = 5e-3  # Tuned. Of the largest gain. Below this, the pairs may all lie on one stair.
+_VANISHED = 5e-3
+"""Tuned. A change per unit of tol below this share of the largest suggests that both calls lie on
+one stair."""
 _FLAT = 20.0  # Tuned. A warm start shows a change that is a hundred times too small, or less.
 _AGREEMENT = 10.0  # Tuned. Two changes at one point agree if their errors are within this factor.
-_APART = 3 * PER_DECADE // 2  # Tuned. Levels between two pairs that are to show the power.
+_APART = 3 * PER_DECADE // 2
+"""Tuned. Two pairs must lie so many levels apart to show the power of the convergence."""
 
 
 class TolErrors(LevelErrors):
-    """The error bounds of one quantity at each tol."""
+    """The error bounds of one quantity at each tol.
+
+    They are proportional to tol, unless the pairs show a slower fall. That law steers the run, but
+    two kinds of solver break it, and a success must hold for them too. The error of Newton's method
+    falls in stairs, so a pair on one stair shows nothing. A solver with a warm start answers a
+    rougher call with the finer value that it has.
+    """
 
     span, reach, first_share = 2 * PER_DECADE, 3 * PER_DECADE, 0.01
     _is_steady = False
     """Whether the last change was about as the earlier ones had predicted."""
-    _largest_gain = 0.0
+    _largest_per_tol = 0.0
     """The largest ratio of a change to its tol, or of the error that was assumed at first."""
     _flat: Change | None = None
     """A change that was too small to be believed, until the next one."""
 
     def note_pair(self, change: Change) -> None:
-        is_as_predicted = 1 / _UNSTEADY < self._surprise(change) < _UNSTEADY
-        gain = self._gain(change)
-        self._largest_gain = max(self._largest_gain or self.bounds[0] / self._knob.tol(0), gain)
+        is_as_predicted = 1 / _UNSTEADY < self._over_predicted(change) < _UNSTEADY
+        per_tol = self._per_tol(change)
+        self._largest_per_tol = max(
+            self._largest_per_tol or self.bounds[0] / self._levels.tol(0), per_tol
+        )
         super().note_pair(change)
         # Changes in proportion to tol lie on no stair, however small they are.
-        is_proportional = gain / _SAME_GAIN < self._gain(self._changes[0]) < gain * _SAME_GAIN
-        has_vanished = gain < _VANISHED * self._largest_gain and not is_proportional
+        is_proportional = (
+            per_tol / _SAME_RATIO < self._per_tol(self._changes[0]) < per_tol * _SAME_RATIO
+        )
+        has_vanished = per_tol < _VANISHED * self._largest_per_tol and not is_proportional
         self._is_steady = is_as_predicted and len(self._changes) > 1 and not has_vanished
         self._flat = None
 
     def note_rougher(self, change: Change) -> bool:
-        if change.fine < self._knob.last and self._surprise(change) < 1 / _FLAT:
+        if change.fine < self._levels.last and self._over_predicted(change) < 1 / _FLAT:
             self._flat = change
             return False
         return super().note_rougher(change)
 
-    def rougher(self, level: int, is_claim: bool) -> int | None:
+    def rougher(self, level: int, is_final: bool) -> int | None:
         """Until the errors are known, nothing would show that a warm start has spoiled the pair."""
         rough = max(0, level - self.span)
-        if level == self._knob.last:
+        if level == self._levels.last:
             return rough if level else None
         if not self._changes or rough + PER_DECADE > level:
             return None
-        return rough if not is_claim or rough >= self._changes[0].rough + _APART else None
+        return rough if not is_final or rough >= self._changes[0].rough + _APART else None
 
-    def for_claim(self, level: int) -> float:
+    def at_termination(self, level: int) -> float:
         """A success rests on no faster fall of the error than has been seen."""
-        if not self._changes or level == self._knob.last:
-            return super().for_claim(level)
+        if not self._changes or level == self._levels.last:
+            return super().at_termination(level)
         first, last = self._ends()
         gap = self._gap(first.rough, last.rough) or math.inf
         power = min(1.0, max(LEAST_POWER, (fall(first, last) - math.log(_SCATTER)) / gap))
-        return max(super().for_claim(level), _MARGIN * self._by_last_change(level, power))
+        return max(super().at_termination(level), _MARGIN * self._by_last_change(level, power))
 
     def covers(self, level: int) -> bool:
         """A stair may begin just short of the pair's finer level, or go on far beyond it."""
@@ -227,12 +231,13 @@ class TolErrors(LevelErrors):
     def _bound_from(self, change: Change) -> float:
         self._power = min(1.0, self._mean_power(self._ends(), _WEIGHT))
         found = _MARGIN * self._error_of_rougher(change, self._power)
-        least = 0.0 if change.fine == self._knob.last else _KEPT * self._predicted(change.rough)
+        least = (
+            0.0 if change.fine == self._levels.last else _LEAST_KEPT * self._predicted(change.rough)
+        )
         if (flat := self._flat) and flat.fine == change.rough:
             # The errors have shrunk as x moved, if both changes at this point say so.
             other = _MARGIN * flat.distance * math.exp(-self._gap(flat.rough, flat.fine))
             least = other if found / _AGREEMENT < other < found * _AGREEMENT else least
-        self.is_doubtful = found < least / _MARGIN
         return max(found, least)
 
     def _set(self, level: int, bound: float) -> None:
@@ -240,45 +245,53 @@ class TolErrors(LevelErrors):
         self._known = {}
         super()._set(level, bound)
 
-    def _gain(self, change: Change) -> float:
-        return change.distance / self._knob.tol(change.rough)
+    def _per_tol(self, change: Change) -> float:
+        return change.distance / self._levels.tol(change.rough)
 
     def _ends(self) -> list[Change]:
         """Return the largest change and the last. A small one at first may be from one stair."""
         return [max(self._changes, key=lambda each: each.distance), self._changes[-1]]
 
-    def _surprise(self, change: Change) -> float:
+    def _over_predicted(self, change: Change) -> float:
         """Return the bound that a change gives, over the one that was predicted."""
         found = _MARGIN * self._error_of_rougher(change, self._power)
         return found / max(float(self.bounds[change.rough]), TINY)
 
 
 _CHANGE_MARGIN = 1.2  # Tuned. A change shows the error only at its own point.
-_STEADY_MARGIN = 1.4  # Tuned. Coarse meshes often converge faster than fine ones will.
 _RANDOM_MARGIN = 0.8
 """Tuned. A sample's changes do not add up, so the formula overstates its error by about 1.7."""
 _SINGLE_MARGIN = 5.0
-"""Tuned. In a claim. One random change in one direction is this much too small once in six."""
+"""Tuned. This is a safety factor at termination, when only one pair of levels was compared."""
 _ALIGNED, _PARALLEL = 0.9, 0.97
-"""Tuned. The cosines above which three changes, or two, point the same way."""
+"""Tuned. Three changes, or two, point the same way if their cosines exceed these."""
 _POWERS_AGREE = (
     0.7  # Tuned. In a steady convergence, each power is at least this share of the other.
 )
-_UNSTEADY_SHARE = 0.8  # Tuned. Of a power that no other bears out.
-_RANDOM_WEIGHT = 4.0  # Tuned. Random changes say little of the power, so 1 counts as six levels.
-_POOLED = 0.5  # Tuned. The weight of the earlier changes in a random error's mean square.
+"""Tuned. In a steady convergence, each power is at least this share of the other."""
+_UNSTEADY_SHARE = 0.8
+"""Tuned. Only this share of a power is trusted while no second one bears it out."""
+_RANDOM_WEIGHT = 4.0
+"""Tuned. Random changes say little of the power, so the expected power of 1 counts as six levels of
+evidence."""
+_POOLED = 0.5  # Tuned. The earlier changes have this weight in a random error's mean square.
 _BY_CHANCE = 1e-3  # Customary. A change is not put down to a chance that is rarer than this.
 _LEAST_SHORTFALL = 4.0  # Tuned. Whatever n is, a few directions may hold most of the error.
 
 
 class ListedErrors(LevelErrors):
-    """The error bounds of one quantity at each listed level. The last has none."""
+    """The error bounds of one quantity at each listed level. The last has none.
+
+    If the changes from one level to the next point the same way and fall steadily, as a mesh's do,
+    they give the power of the convergence. Other changes are taken as random, like a sample's. One
+    of those may be small by chance, so they are pooled.
+    """
 
     span, reach, first_share = 1, 0, 0.3
 
-    def for_claim(self, level: int) -> float:
-        is_single = len(self._changes) == 1 and self.finest < self._knob.last
-        return super().for_claim(level) * (_SINGLE_MARGIN if is_single else 1.0)
+    def at_termination(self, level: int) -> float:
+        is_single = len(self._changes) == 1 and self.finest < self._levels.last
+        return super().at_termination(level) * (_SINGLE_MARGIN if is_single else 1.0)
 
     def _bound_from(self, change: Change) -> float:
         recent = self._changes[-3:]
@@ -286,11 +299,11 @@ class ListedErrors(LevelErrors):
         n = 1 if change.difference is None else len(change.difference)
         power = self._steady_power(recent, cosines, n)
         self._power = power or self._mean_power(recent, _RANDOM_WEIGHT)
-        if change.fine == self._knob.last:
+        if change.fine == self._levels.last:
             return _CHANGE_MARGIN * change.distance
         error = self._error_of_rougher(change, self._power)
         if power or not cosines:
-            return error * (_STEADY_MARGIN if power else _CHANGE_MARGIN)
+            return error * _CHANGE_MARGIN
         # Random changes that are alike have few directions, and so leave more to chance.
         found = error * (_RANDOM_MARGIN + (_CHANGE_MARGIN - _RANDOM_MARGIN) * abs(cosines[-1]))
         # A random vector of n entries is t times too short with a probability of about t^−n.

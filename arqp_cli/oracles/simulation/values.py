@@ -1,10 +1,4 @@
-"""The finest value of a simulation at each recent point, and the pairs that new values make.
-
-A fit's step to a tighter tol is a pair, and costs no call.
-
-The trapezoid rule r(x + s) ≈ r(x) + ½ (J + J₊) s carries the rougher residuals to the new point. It
-errs by O(‖s‖³), which after the first few steps is far below the error of a tol.
-"""
+"""The finest value of a simulation at each recent point, and the pairs that new values make."""
 
 from __future__ import annotations
 
@@ -15,27 +9,38 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...evaluation.evaluator import RESIDUALS, Computed, Declared, Quantity
-from ...evaluation.levels import Knob
+from ...evaluation.evaluator import RESIDUALS, Quantity
+from ...evaluation.levels import Levels
+from ...numerics.accuracy import Estimate
 from ...numerics.linearization import Linearization
 from ...numerics.matrices import Array, norm, probe
 from ...numerics.tensors import is_finite, magnitude
 from .errors import Change, LevelErrors, ListedErrors, TolErrors
 
-_KEPT = 8  # Limit. Points: the start, the iterate, its trial point, and a few along the step.
-_FIRST_STAY = 4  # Tuned. Points for which rougher levels are ruled out. Each time, this doubles.
+_KEPT = 8
+"""Limit. Values are kept at so many points: the start, x_k, its trial point and a few on the
+step."""
+_FIRST_POINTS_ABOVE = 4
+"""Tuned. Rougher levels are first ruled out for so many points, and each time for twice as many."""
 
 
-class Held(NamedTuple):
+class LevelValue(NamedTuple):
     """The finest value so far of one quantity at one point."""
 
     level: int
-    value: Any
-    error: float = 0.0
-    """The error that the value shows by itself, or that the function has stated."""
-    is_declared: bool = False
+    estimate: Estimate
+    """As the evaluator gave it."""
     is_last: bool = False
     """Whether a finer level has given no value here."""
+
+    @property
+    def value(self) -> Any:
+        return self.estimate.value
+
+    @property
+    def is_declared(self) -> bool:
+        """Whether the function has stated the value's error."""
+        return self.estimate.guaranteed and self.estimate.bound < math.inf
 
     def can_reach(self, level: int) -> bool:
         """Return whether this is rougher than that level, and a call there may do better."""
@@ -56,21 +61,21 @@ class LevelValues:
     """Makes the calls, and passes on to each quantity's `LevelErrors` what they show."""
 
     def __init__(
-        self, knob: Knob, compute: Callable[[Array, int, int], Mapping[Quantity, Computed[Any]]]
+        self, levels: Levels, compute: Callable[[Array, int, int], Mapping[Quantity, Estimate]]
     ) -> None:
         """`compute(x, order, level)` returns all that the call for one order gives."""
-        self._knob, self._compute = knob, compute
-        kind = ListedErrors if knob.is_listed else TolErrors
-        self.errors: dict[Quantity, LevelErrors] = defaultdict(lambda: kind(knob))
+        self._levels, self._compute = levels, compute
+        kind = ListedErrors if levels.is_listed else TolErrors
+        self.errors: dict[Quantity, LevelErrors] = defaultdict(lambda: kind(levels))
         self.pairs: dict[Quantity, Pair] = defaultdict(Pair)
         self.declared: set[Quantity] = set()
         """The quantities whose errors the function stated in its last call."""
         self.is_learning = True
         self.count = 0
         """The number of points so far."""
-        self._points: dict[bytes, dict[Quantity, Held]] = {}
+        self._points: dict[bytes, dict[Quantity, LevelValue]] = {}
         self._start = b""
-        self._least, self._until, self._stay = 0, 0, _FIRST_STAY
+        self._least, self._until, self._stay = 0, 0, _FIRST_POINTS_ABOVE
         self._failures = 0
         """Values that were not finite, since a finer level last mended one."""
 
@@ -81,10 +86,10 @@ class LevelValues:
 
     def stay_above(self, level: int) -> None:
         """Rule out the rougher levels, but only for a while: the cause may pass as x moves on."""
-        self._least = min(max(level, self.least), self._knob.last)
+        self._least = min(max(level, self.least), self._levels.last)
         self._until, self._stay = self.count + self._stay, 2 * self._stay
 
-    def held(self, x: Array, quantity: Quantity) -> Held | None:
+    def held(self, x: Array, quantity: Quantity) -> LevelValue | None:
         here = x.tobytes()
         if here not in self._points:
             return None
@@ -99,11 +104,11 @@ class LevelValues:
         self._points[here] = held = self._points.pop(here, {})
         if len(self._points) > _KEPT:
             del self._points[next(each for each in self._points if each != self._start)]
-        level, found = self._finite_values(x, order, min(level, self._knob.last), order not in held)
+        level, found = self._finite_values(
+            x, order, min(level, self._levels.last), order not in held
+        )
         for quantity, computed in found.items():
-            new = Held(
-                level, *computed, isinstance(computed, Declared) and computed.error < math.inf
-            )
+            new = LevelValue(level, computed)
             if self.is_learning and is_finite(new.value):
                 self._learn(x, quantity, held.get(quantity), new)
             held[quantity] = _better(held.get(quantity), new)
@@ -114,16 +119,16 @@ class LevelValues:
             self.errors[quantity].note_pair(change)
             self.pairs[quantity] = Pair(x.tobytes(), self.count, _size(fine))
 
-    def _learn(self, x: Array, quantity: Quantity, old: Held | None, new: Held) -> None:
+    def _learn(self, x: Array, quantity: Quantity, old: LevelValue | None, new: LevelValue) -> None:
         errors = self.errors[quantity]
         if new.is_declared:
             self.declared.add(quantity)
-            errors.note_stated(new.level, new.error)
+            errors.note_stated(new.level, new.estimate.bound)
             return
         self.declared.discard(quantity)
         if quantity in (1, 2):
             errors.assume(new.level, _size(new.value))
-        least_span = max(1, min(self._knob.unit, self._knob.last))
+        least_span = max(1, min(self._levels.unit, self._levels.last))
         if not (old and is_finite(old.value) and abs(new.level - old.level) >= least_span):
             return
         rough, fine = (old, new) if old.level < new.level else (new, old)
@@ -136,7 +141,7 @@ class LevelValues:
 
     def _finite_values(
         self, x: Array, order: int, first: int, may_retry: bool
-    ) -> tuple[int, Mapping[Quantity, Computed[Any]]]:
+    ) -> tuple[int, Mapping[Quantity, Estimate]]:
         """Return the values, from a finer level if they are not finite and that may help.
 
         At the start, nothing else can. A trial point is rather rejected: it gets one more try only
@@ -152,12 +157,12 @@ class LevelValues:
                 return level, found
             self._failures += level == first
             may_help = self.count == 1 or (level == first and self._failures.bit_count() == 1)
-            if level == self._knob.last or not (may_retry and may_help):
+            if level == self._levels.last or not (may_retry and may_help):
                 return level, found
-            level = min(self._knob.last, level + self.errors[order].span)
+            level = min(self._levels.last, level + self.errors[order].span)
 
 
-def _better(old: Held | None, new: Held) -> Held:
+def _better(old: LevelValue | None, new: LevelValue) -> LevelValue:
     if old is None or not is_finite(old.value):
         return new
     if not is_finite(new.value):
@@ -177,7 +182,11 @@ def _distance(first: Any, second: Any) -> float:
 
 
 class FitSteps:
-    """Keeps the last point at which the fit's gradient was asked for."""
+    """Takes a fit's step to a tighter tol as a pair, which costs no call.
+
+    The trapezoid rule r(x + s) ≈ r(x) + ½ (J + J₊) s carries the rougher residuals to the new
+    point. It errs by O(‖s‖³), which after the first few steps is far below the error of a tol.
+    """
 
     def __init__(self, values: LevelValues) -> None:
         self._values = values

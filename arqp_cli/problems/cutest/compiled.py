@@ -42,7 +42,7 @@ _WRONG_HESSIAN = 1e-4  # The least fault among CUTEst's files is 4e-3.
 _TEST_STEP = 0.01  # The longest step of `disagreement`, relative to a variable's size.
 _DIFFERENCED = "derivatives that Fortran lacks come from differences"
 _AGREEMENT = 1e-5  # Rounding: constants in a Fortran formula are single precision.
-_DECODER_SHARE = 0.45  # Measured. The Fortran decoder's peak memory over that of our reader.
+_DECODER_SHARE = 0.45  # Measured. The Fortran decoder needs this share of our reader's peak memory.
 
 
 class CutestProblem(Problem):

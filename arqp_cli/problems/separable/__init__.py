@@ -1,1 +1,2 @@
-"""TODO."""
+"""Group partially separable functions, as CUTEst defines them, and their derivatives of any
+order."""

@@ -1,15 +1,13 @@
 """Fixed linear maps from partial derivatives to the Jacobian and the Hessian.
 
-The Hessian is J' diag(G'') J + Σ_k weight_k ∇²e_k, where J is the Jacobian of the nonlinear
-groups' arguments. A narrow row of J adds its products to a sparse pattern. A wide row is kept
-whole: multiplied out if the Hessian is dense, and left as a low-rank factor if not. Where
-the narrow rows have too many products, the Hessian multiplies by J itself, and is assembled
-only for a proof, a peer or the user.
+The Hessian is J' diag(G'') J + Σ_k weight_k ∇²e_k, where J is the Jacobian of the nonlinear groups'
+arguments. A narrow row of J adds its products to a sparse pattern. A wide row is kept whole:
+multiplied out if the Hessian is dense, and left as a low-rank factor if not. Where the narrow rows
+have too many products, the Hessian multiplies by J itself, and is assembled only for a proof, a
+peer or the user.
 
-The whole third derivative of a small structured function.
-
-A model is contracted many times, and for small n one product with the stored tensor is much
-cheaper than a pass over the elements.
+A small function's third derivative is stored whole. A model is contracted many times, and one
+product with that tensor is then much cheaper than a pass over the elements.
 """
 
 from __future__ import annotations
@@ -44,7 +42,8 @@ _WIDE_SHARE = 1 / 8  # Measured. Dense products run about 8² times faster than 
 _LONG_ROW, _LONG_ROW_PER_ROOT = 40, 4  # Tuned. A row this long, or this times √n, fills the factor.
 _DENSE_SHARE = 0.1  # Tuned. From this share of entries or of rank, dense algebra is faster.
 _MOST_PRODUCTS = 2e7
-"""Limit. Their maps would take 2 GB to build, and longer to apply than Lanczos takes."""
+"""Limit. The maps of more products would take 2 GB to build, and longer to apply than Lanczos
+takes."""
 _BYTES_PER_PRODUCT, _BYTES_PER_SLOPE, _BYTES_PER_DENSE_ENTRY = 100.0, 48.0, 64.0  # Measured peaks.
 _BYTES_PER_ENTRY = 32.0  # Derived. A sparse sum holds its term and its result.
 
@@ -283,7 +282,8 @@ class Assembly:
 
 
 _LARGEST_N = 40  # Tuned. Above it, n³ entries cost more than the contractions that they save.
-_LARGEST_WORK = 3_000_000  # Tuned. The same for many elements: some milliseconds of flops.
+_LARGEST_WORK = 3_000_000
+"""Tuned. Storing the tensor may take so many flops, which is some milliseconds."""
 
 
 def worth_storing(n: int, elements: Layout, groups: Layout) -> bool:

@@ -1,7 +1,4 @@
-"""Array code for all partial derivatives of a formula, generated one order at a time.
-
-The partial derivatives of all elements, or all groups, as one flat array for each order.
-"""
+"""Array code for all partial derivatives of the elements or groups, generated order by order."""
 
 from __future__ import annotations
 
@@ -25,7 +22,7 @@ Registers = dict[str, Any]
 """The subexpressions at one point. Each order reuses those of the orders below it."""
 
 _GLOBALS = {**FUNCTIONS, "inf": np.inf, "nan": np.nan}
-_LONGEST_INLINE = 200  # Limit. Characters of an expression, before it gets a name.
+_LONGEST_INLINE = 200  # Limit. An expression of more characters gets a name.
 _GROWING = threading.RLock()
 """Problems share kernels. One thread at a time adds an order, and none changes a finished one."""
 

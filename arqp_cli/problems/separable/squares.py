@@ -10,7 +10,8 @@ from ...numerics.matrices import Array
 from .evaluator import Point, Separable
 from .partials import Partials
 
-_ARGUMENTS = (1.0, -1.0, 0.0, 0.37, -2e-3, 41.0, -5e4)  # Limit. Any: of both signs and many sizes.
+_ARGUMENTS = (1.0, -1.0, 0.0, 0.37, -2e-3, 41.0, -5e4)
+"""Limit. Any arguments will do that have both signs and many sizes."""
 
 
 def residual_weights(function: Separable) -> Array | None:

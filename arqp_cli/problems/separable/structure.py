@@ -4,8 +4,6 @@
     u = internal x + offset.
 
 Elements and groups are sorted by formula, so that one array operation serves each family.
-
-Put a structure together from what a SIF file, or a translation of one, declares.
 """
 
 from __future__ import annotations

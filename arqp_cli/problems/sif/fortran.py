@@ -1,7 +1,4 @@
-"""Fortran's intrinsic functions of real and integer numbers, as nodes of a formula graph.
-
-Parse a Fortran expression into a formula graph, keeping its integer arithmetic.
-"""
+"""Parse a Fortran expression into a formula graph, with its intrinsics and integer arithmetic."""
 
 from __future__ import annotations
 

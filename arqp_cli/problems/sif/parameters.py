@@ -1,8 +1,7 @@
 """Integer and real parameters, indexed names and do-loops.
 
-Each card is turned once into a small function, which a loop then calls many times.
-
-Estimate the work and the memory that a SIF file's data part takes, before it is built.
+Each card is turned once into a small function, which a loop then calls many times. A dry run of the
+loops estimates the work and the memory that the data part takes, before it is built.
 """
 
 from __future__ import annotations
@@ -237,7 +236,8 @@ def _placed(card: Card, error: Exception) -> Exception:
 
 
 _BYTES_PER_NAME, _BYTES_PER_ENTRY, _BYTES_PER_VALUE = 195, 63, 100
-"""Measured. The peak while building, for a name, an entry of a matrix, and a value in a vector."""
+"""Measured. Building takes so many bytes at its peak for a name, a matrix entry and a vector
+entry."""
 _NAMING = ("VARIABLES", "GROUPS", "ELEMENT USES")
 _VECTORS = ("CONSTANTS", "BOUNDS", "START POINT")
 _UNREAD = ("RANGES", "OBJECT BOUND")

@@ -1,6 +1,6 @@
 """From a SIF file's content to a group partially separable structure.
 
-The value formulas of the element and group types. The file's derivatives are not read.
+Only the value formulas of the element and group types are read, and not the file's derivatives.
 """
 
 from __future__ import annotations

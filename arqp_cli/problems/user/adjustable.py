@@ -1,4 +1,4 @@
-"""A simulation whose accuracy has a knob."""
+"""A simulation whose accuracy can be set."""
 
 from __future__ import annotations
 
@@ -8,7 +8,7 @@ from collections.abc import Iterable, Mapping, Set
 from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
-from ...evaluation.levels import Knob, ListedKnob, name_of
+from ...evaluation.levels import Levels, ListedLevels, name_of
 from ...numerics.matrices import Array
 from ...support.errors import InputError
 from .callables import CallableProblem, Function
@@ -96,10 +96,10 @@ class Adjustable:
             )
 
 
-def knob_of(simulation: Adjustable) -> Knob:
+def levels_of(simulation: Adjustable) -> Levels:
     if simulation.levels is None:
-        return Knob(float(simulation.loosest), float(simulation.tightest))
-    return ListedKnob(list(simulation.levels))
+        return Levels(float(simulation.loosest), float(simulation.tightest))
+    return ListedLevels(list(simulation.levels))
 
 
 def _checked_levels(given: Any) -> tuple[Any, ...]:
@@ -119,7 +119,7 @@ class AdjustableProblem(CallableProblem):
     """Its true values are those of the last level."""
 
     def __init__(self, simulation: Adjustable, x0: Array, args: tuple[Any, ...]) -> None:
-        self.knob = knob_of(simulation)
+        self.levels = levels_of(simulation)
         given = simulation.fun, simulation.jac, simulation.hess
-        fun, jac, hess = map(self.knob.wrapped, given)
+        fun, jac, hess = map(self.levels.wrapped, given)
         super().__init__(fun, x0, args, jac, hess)

@@ -1,7 +1,4 @@
-"""From the arguments of `minimize`, or the fields of a `model.py`, to a problem.
-
-Simple bounds, as SciPy's users write them.
-"""
+"""From the arguments of `minimize`, or the fields of a `model.py`, to a problem with its bounds."""
 
 from __future__ import annotations
 

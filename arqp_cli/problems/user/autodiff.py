@@ -8,7 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from ...evaluation.evaluator import Adapter, Computed, Evaluation, Evaluator, Quantity
+from ...evaluation.evaluator import Adapter, Evaluation, Evaluator, Quantity
+from ...numerics.accuracy import Estimate
 from ...numerics.matrices import Array, Matrix, Operator
 from ...numerics.tensors import DenseTensor, Derivative, Tensor
 from ...support.errors import InputError
@@ -64,7 +65,7 @@ class JaxProblem(UsersProblem):
             evaluator: Evaluator, x: Array, order: Quantity, level: int | None
         ) -> Evaluation:
             if isinstance(order, int) and not self._given.knows(order):
-                return {order: Computed(self._derived(evaluator, x.copy(), order))}
+                return {order: Estimate(self._derived(evaluator, x.copy(), order), 0.0, False)}
             return given(evaluator, x, order, level)
 
         return evaluate

@@ -1,7 +1,4 @@
-"""A problem given by the user's functions, under SciPy's conventions.
-
-The user's own sum of many terms, which the subsample oracle can sample.
-"""
+"""A problem given by the user's functions under SciPy's conventions, or as a sum of many terms."""
 
 from __future__ import annotations
 
@@ -12,7 +9,7 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from ...evaluation.evaluator import Adapter, Computed, Evaluation, Evaluator, Quantity
+from ...evaluation.evaluator import Adapter, Evaluation, Evaluator, Quantity
 from ...numerics.accuracy import Estimate
 from ...numerics.matrices import Array
 from ...numerics.tensors import Derivative
@@ -30,7 +27,7 @@ class UsersProblem(Problem):
     is_builtin = False
 
     def true_value(self, x: Array) -> float:
-        return Evaluator(self).evaluate(x, 0).value
+        return float(Evaluator(self).evaluate(x, 0).value)
 
     def derivative(self, x: Array, order: int) -> Derivative:
         found: Derivative = Evaluator(self).evaluate(x, order).value
@@ -56,6 +53,7 @@ class CallableProblem(UsersProblem):
         if not isinstance(higher, tuple | list):
             raise InputError("higher must be a tuple of functions, from the third derivative up")
         self.args, self.paired = args, jac is True
+        self.asks_differences = isinstance(hess, str)
         named = [("fun", fun), ("fun's gradient", fun) if jac is True else ("jac", jac)]
         if hess is True and not self.paired:
             raise InputError("hess=True says that fun returns (f, g, H), so it needs jac=True too")
@@ -115,9 +113,9 @@ class CallableProblem(UsersProblem):
         order: int,
         level: int | None,
         returned: Any,
-    ) -> Computed[Any]:
+    ) -> Estimate:
         if not order and isinstance(returned, float):
-            return Computed(float(returned))
+            return Estimate(float(returned), 0.0, False)
         read = self._reader(readers, order, level).read if order else _read_value
         return read_declared(returned, read, self.functions[order][0])
 
@@ -125,14 +123,14 @@ class CallableProblem(UsersProblem):
         self, readers: dict[tuple[int, int | None], Reader], order: int, level: int | None
     ) -> Reader:
         """Each listed level has its own, since each may have its own floating-point type."""
-        key = order, level if self.knob and self.knob.is_listed else None
+        key = order, level if self.levels and self.levels.is_listed else None
         if key not in readers:
             readers[key] = Reader(self.functions[order][0], order, self.n)
         return readers[key]
 
 
-def _read_value(value: Any, bound: float = 0.0) -> Computed[float]:
-    return Computed(as_value(value, "fun"))
+def _read_value(value: Any, bound: float = 0.0) -> Estimate:
+    return Estimate(as_value(value, "fun"), 0.0, False)
 
 
 def _parts(returned: Any, count: int) -> Sequence[Any]:

@@ -2,8 +2,6 @@
 
 The user's code gives r, and perhaps J. f = ½‖r‖², or a robust loss, and its gradient J'ψ(r) are our
 own sums. A call of the residuals counts as one of f, and a call of `jac` as one of the gradient.
-
-Answer an evaluator's requests of a fit: r and J from the user's code, and f and g from those.
 """
 
 from __future__ import annotations
@@ -23,23 +21,19 @@ from ...evaluation.evaluator import (
     JACOBIAN,
     RESIDUALS,
     Adapter,
-    Computed,
-    Declared,
     Evaluation,
     Evaluator,
     Quantity,
 )
 from ...evaluation.levels import PER_DECADE
-from ...evaluation.prober import Prober
 from ...numerics.accuracy import Estimate, is_clearly_above
 from ...numerics.losses import Loss
 from ...numerics.matrices import Array, norm
 from ...numerics.region import Mask
 from ...numerics.squares import column_norms
-from ...settings.fit_options import FitOptions
 from ...support.arrays import as_real_array
 from ...support.errors import InputError
-from .adjustable import Adjustable, knob_of
+from .adjustable import Adjustable, levels_of
 from .callables import UsersProblem
 from .returns import FitReader, as_error, read_declared
 
@@ -52,7 +46,7 @@ _BY_DIFFERENCES = (None, False, "2-point", "3-point", "cs")
 class ResidualProblem(UsersProblem):
     """f and its gradient follow from r and J. Without `jac`, J comes from differences of r."""
 
-    has_residuals = True
+    has_residuals = is_fit = True
 
     def __init__(
         self,
@@ -65,14 +59,13 @@ class ResidualProblem(UsersProblem):
         loss: Loss | None = None,
         jac_sparsity: Any = None,
         diff_step: Array | None = None,
-        options: FitOptions | None = None,
     ) -> None:
         if isinstance(fun, Adjustable):
             if fun.hess is not None or jac not in _BY_DIFFERENCES:
                 advice = "a fit takes no hess" if fun.hess else "give jac to it, not beside it"
                 raise InputError(f"the residuals are an Adjustable: {advice}")
-            self.knob = knob_of(fun)
-            fun, jac = map(self.knob.wrapped, (fun.fun, jac if fun.jac is None else fun.jac))
+            self.levels = levels_of(fun)
+            fun, jac = map(self.levels.wrapped, (fun.fun, jac if fun.jac is None else fun.jac))
         super().__init__(getattr(fun, "__name__", "residuals"), "user", x0)
         if not callable(fun):
             raise InputError(f"the residuals must be a function, not {type(fun).__name__}")
@@ -87,7 +80,7 @@ class ResidualProblem(UsersProblem):
             fun, jac = partial(fun, **kwargs), partial(jac, **kwargs) if callable(jac) else jac
         self.fun, self.jac, self.paired = fun, jac, jac is True
         self.args = tuple(args) if isinstance(args, tuple | list) else (args,)
-        self.loss, self.fit_options = loss or Loss(), options or FitOptions()
+        self.loss = loss or Loss()
         self.sparsity, self.diff_step = _pattern(jac_sparsity, self.n), diff_step
 
     def knows(self, order: int) -> bool:
@@ -107,7 +100,8 @@ def _pattern(sparsity: Any, n: int) -> Any:
 
 
 _LOOSER_JACOBIAN = 3 * PER_DECADE // 2
-"""Tuned. Levels of tol. In J'r, J's error meets only the residuals, and r's the whole signal."""
+"""Tuned. J is taken so many levels looser than r. In J'r, the error of J multiplies only the small
+residuals."""
 _SAME_PLACE = 0.99  # Derived. Until ‖r‖ has fallen to this share, its noise is as it was.
 _ROUGH = 0.01  # Tuned. A column with this share of error is worth another try.
 
@@ -131,7 +125,7 @@ class FitAdapter:
         self, evaluator: Evaluator, x: Array, quantity: Quantity, level: int | None
     ) -> Evaluation:
         problem = self._problem
-        self._reader.level = level if problem.knob and problem.knob.is_listed else None
+        self._reader.level = level if problem.levels and problem.levels.is_listed else None
         if quantity is RESIDUALS or (quantity is JACOBIAN and problem.paired):
             return self._call_fun(evaluator, x, level)
         residuals = evaluator.evaluate(x, RESIDUALS, level)
@@ -139,7 +133,7 @@ class FitAdapter:
         if quantity == 0:
             return {0: self._value(residuals)}
         if quantity == 1 and not norm(r) < math.inf:
-            return {1: Computed(np.full(problem.n, math.nan))}
+            return {1: Estimate(np.full(problem.n, math.nan), 0.0, False)}
         influence = problem.loss.influence(r)
         found: Evaluation
         if problem.paired:
@@ -149,12 +143,12 @@ class FitAdapter:
         elif problem.jac == "cs":
             step = ComplexStep(problem.fun, self._layout)
             matrix = step.jacobian(evaluator.account, x, problem.arguments(level, problem.args))
-            found = {JACOBIAN: Computed(self._reader.without_masked(matrix))}
+            found = {JACOBIAN: Estimate(self._reader.without_masked(matrix), 0.0, False)}
         else:
-            prober, precision = Prober(evaluator, level), self._precision(level)
-            found = _parts(self._differences.jacobian(prober, x, r, influence, precision))
+            evaluator, precision = evaluator.at_level(level), self._precision(level)
+            found = _parts(self._differences.jacobian(evaluator, x, r, influence, precision))
         found[1] = self._gradient(x, r, influence, found[JACOBIAN])
-        if isinstance(residuals, Declared) and isinstance(found[JACOBIAN], Declared):
+        if residuals.guaranteed and found[JACOBIAN].guaranteed:
             found[1] = _with_declared_errors(found[1], residuals, found[JACOBIAN])
         return found
 
@@ -165,23 +159,27 @@ class FitAdapter:
         if not (norm(r) < _SAME_PLACE * self._refined_at or is_rough):
             return {}
         self._refined_at, precision = norm(r), self._precision(level)
-        differences, problem, prober = self._differences, self._problem, Prober(evaluator, level)
+        differences, problem, evaluator = (
+            self._differences,
+            self._problem,
+            evaluator.at_level(level),
+        )
         found: Evaluation = {}
-        if differences.measure_noise(prober, x, r, precision, column_norms(jacobian)):
-            found[0] = self._value(Computed(r))
+        if differences.measure_noise(evaluator, x, r, precision, column_norms(jacobian)):
+            found[0] = self._value(Estimate(r, 0.0, False))
         if errors is None or not problem.differences_jacobian or problem.diff_step is not None:
             return found
         finer = differences.refined()
         is_better = found or is_clearly_above(errors, finer.column_errors).any()
-        if is_better and math.isfinite(finer.error):
+        if is_better and math.isfinite(finer.jacobian.bound):
             found |= _parts(finer)
             found[1] = self._gradient(x, r, loss.influence(r), found[JACOBIAN])
         return found
 
     def _precision(self, level: int | None) -> float:
         """Return the relative error of the residuals, which sizes the intervals of differences."""
-        knob = self._problem.knob
-        return max(knob.tol(level or 0) if knob else 0.0, self._reader.precision)
+        levels = self._problem.levels
+        return max(levels.tol(level or 0) if levels else 0.0, self._reader.precision)
 
     def _call_fun(self, evaluator: Evaluator, x: Array, level: int | None) -> Evaluation:
         problem = self._problem
@@ -196,68 +194,70 @@ class FitAdapter:
 
     def _call_jac(self, evaluator: Evaluator, x: Array, level: int | None) -> Evaluation:
         problem = self._problem
-        if level and problem.knob and not problem.knob.is_listed and level < problem.knob.last:
+        if (
+            level
+            and problem.levels
+            and not problem.levels.is_listed
+            and level < problem.levels.last
+        ):
             level = max(0, level - _LOOSER_JACOBIAN)
         args = problem.arguments(level, problem.args)
         return self._jacobian(evaluator.account.call((1,), problem.jac, x.copy(), *args))
 
-    def _residuals(self, returned: Any) -> Computed[Array]:
-        def read(value: Any, bound: float = 0.0) -> Computed[Array]:
+    def _residuals(self, returned: Any) -> Estimate:
+        def read(value: Any, bound: float = 0.0) -> Estimate:
             r, precision = self._reader.residuals(value), self._reader.precision
-            return Computed(r, precision and precision * norm(r))
+            return Estimate(r, precision and precision * norm(r), False)
 
         return read_declared(returned, read, "the residuals")
 
     def _jacobian(self, returned: Any) -> Evaluation:
         if isinstance(returned, Estimate):
             found = self._jacobian(returned.value)
-            matrix, shown = found[JACOBIAN]
-            return found | {JACOBIAN: Declared(matrix, max(shown, as_error(returned, "jac")))}
+            matrix, shown, _ = found[JACOBIAN]
+            return found | {JACOBIAN: Estimate(matrix, max(shown, as_error(returned, "jac")), True)}
         matrix, precision = self._reader.jacobian(returned)
         if not precision:
-            return {JACOBIAN: Computed(matrix)}
+            return {JACOBIAN: Estimate(matrix, 0.0, False)}
         shares = np.full(self._problem.n, precision)
-        return _parts(Differenced(matrix, precision * _frobenius(matrix), shares))
+        return _parts(Differenced(Estimate(matrix, precision * _frobenius(matrix), False), shares))
 
-    def _value(self, residuals: Computed[Array]) -> Computed[float]:
+    def _value(self, residuals: Estimate) -> Estimate:
         """Return f. Noise δ in r changes it by ψ'δ + ½ δ'δ, whose terms mostly cancel or repeat."""
-        r, error = residuals
+        r, error, _ = residuals
         loss, noise = self._problem.loss, self._differences.noise_at(r)
-        if isinstance(residuals, Declared):
-            return Declared(loss.cost(r), error * (norm(loss.influence(r)) + error / 2))
+        if residuals.guaranteed:
+            return Estimate(loss.cost(r), error * (norm(loss.influence(r)) + error / 2), True)
         if not noise:
-            return Computed(loss.cost(r))
-        return Computed(loss.cost(r), noise * (norm(loss.influence(r)) + noise / 2) / len(r) ** 0.5)
+            return Estimate(loss.cost(r), 0.0, False)
+        return Estimate(
+            loss.cost(r), noise * (norm(loss.influence(r)) + noise / 2) / len(r) ** 0.5, False
+        )
 
-    def _gradient(
-        self, x: Array, r: Array, influence: Array, jacobian: Computed[Any]
-    ) -> Computed[Array]:
+    def _gradient(self, x: Array, r: Array, influence: Array, jacobian: Estimate) -> Estimate:
         """Return J'ψ(r), whose error is about ‖ψ‖ e_J + ‖J‖ e_r."""
         matrix, precision = jacobian.value, self._reader.precision
-        error = jacobian.error * norm(influence) if jacobian.error else 0.0
+        error = jacobian.bound * norm(influence) if jacobian.bound else 0.0
         if precision and not hasattr(matrix, "matvec"):
             # A residual is rounded as the terms that cancel in it are, which are about |J| |x|.
             terms = norm(r) + norm(abs(matrix) @ abs(x))
             error += precision * _frobenius(matrix) * terms
         if type(matrix) is np.ndarray:
-            return Computed(influence.dot(matrix), error)
-        return Computed(np.asarray(matrix.T @ influence, float), error)
+            return Estimate(influence.dot(matrix), error, False)
+        return Estimate(np.asarray(matrix.T @ influence, float), error, False)
 
 
-def _with_declared_errors(
-    gradient: Computed[Array], residuals: Computed[Array], jacobian: Computed[Any]
-) -> Computed[Array]:
+def _with_declared_errors(gradient: Estimate, residuals: Estimate, jacobian: Estimate) -> Estimate:
     """Add what J makes of r's error, if that has no preferred direction: ‖J‖_F e_r / √m."""
     columns = column_norms(jacobian.value)
     if columns is None:
         return gradient
-    from_residuals = norm(columns) * residuals.error / math.sqrt(len(residuals.value))
-    return Declared(gradient.value, gradient.error + from_residuals)
+    from_residuals = norm(columns) * residuals.bound / math.sqrt(len(residuals.value))
+    return Estimate(gradient.value, gradient.bound + from_residuals, True)
 
 
-def _parts(jacobian: Differenced) -> Evaluation:
-    matrix, error, column_errors = jacobian
-    return {JACOBIAN: Computed(matrix, error), COLUMN_ERRORS: Computed(column_errors)}
+def _parts(found: Differenced) -> Evaluation:
+    return {JACOBIAN: found.jacobian, COLUMN_ERRORS: Estimate(found.column_errors, 0.0, False)}
 
 
 def _frobenius(jacobian: Any) -> float:

@@ -1,7 +1,4 @@
-"""Check and copy what the user's code returns: its shape, its symmetry and its precision.
-
-Check what a fit's functions return, and make arrays of our own from it.
-"""
+"""Check and copy what the user's code returns: its shape, its symmetry and its precision."""
 
 from __future__ import annotations
 
@@ -13,7 +10,6 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from ...evaluation.evaluator import Computed, Declared
 from ...numerics.accuracy import Estimate
 from ...numerics.matrices import DENSE_SIZE, EPSILON, Array, Operator, Sparse, from_scipy, norm
 from ...numerics.region import Mask
@@ -24,9 +20,10 @@ from ...support.errors import ArqpWarning, InputError, warn
 
 _ROUNDED_SKEW = 1e4  # Rounding: mirrored entries may be sums that cancel in different orders.
 _GROSS_SKEW = 0.25  # Derived. Mirrored entries this far from their mean differ in the first digit.
-_SKEW_OF_PRODUCTS = 1e-2  # Rounding: well above what a `hessp` made of differences shows.
+_SKEW_OF_PRODUCTS = 1e-2
+"""Rounding: a `hessp` that is made of differences shows far less asymmetry than this."""
 _SINGLE = float(np.finfo(np.float32).eps)
-_FEWEST_PRODUCTS = 12  # Limit. What one step from an operator takes at the least.
+_FEWEST_PRODUCTS = 12  # Limit. One step from an operator takes at least so many products.
 _NARROW_VALUES = 3
 """Rounding: one value can fit float32 by cancellation, but hardly three in a row."""
 
@@ -49,13 +46,13 @@ def as_error(estimate: Estimate, name: str) -> float:
     return math.inf if np.isnan(errors).any() else norm(errors.ravel())
 
 
-def read_declared(returned: Any, read: Callable[..., Computed[Any]], name: str) -> Computed[Any]:
+def read_declared(returned: Any, read: Callable[..., Estimate], name: str) -> Estimate:
     """Return what `read` makes of a value, which may come as an `Estimate`."""
     if not isinstance(returned, Estimate):
         return read(returned)
     stated = as_error(returned, name)
-    value, shown = read(returned.value, stated)
-    return Declared(value, max(stated, shown))
+    value, shown, _ = read(returned.value, stated)
+    return Estimate(value, max(stated, shown), True)
 
 
 class Reader:
@@ -71,10 +68,10 @@ class Reader:
         self._largest_product = 0.0
         self._products = 0
 
-    def read(self, value: Any, bound: float = 0.0) -> Computed[Derivative]:
+    def read(self, value: Any, bound: float = 0.0) -> Estimate:
         """Return a checked copy. `bound` is an error that the value's source has declared."""
         if self.order > 1 and isinstance(value, Tensor | Sparse | Operator):
-            return Computed(value)
+            return Estimate(value, 0.0, False)
         if self.order == 2 and hasattr(value, "matvec"):
             self._require_shape(value.shape, 2)
             return self.from_products(value.matvec)
@@ -94,9 +91,9 @@ class Reader:
         if self._precision > EPSILON:
             # Not zero even for a value of zero, which may be rounded too.
             error += self._precision * magnitude(found) + float(np.finfo(np.float32).tiny)
-        return Computed(found, error)
+        return Estimate(found, error, False)
 
-    def from_products(self, product: Callable[[Array], Any]) -> Computed[Derivative]:
+    def from_products(self, product: Callable[[Array], Any]) -> Estimate:
         """Return an operator; or its n columns, if the last point needed more products than n."""
         wasteful = self.n <= DENSE_SIZE and (self.n <= _FEWEST_PRODUCTS or self._products > self.n)
         if wasteful:
@@ -106,7 +103,9 @@ class Reader:
         operator = Operator(self.n, lambda v: self._product(product, v))
         # The first product shows the format, and is remembered for whoever asks next.
         size = magnitude(operator)
-        return Computed(operator, self._precision * size if self._precision > EPSILON else 0.0)
+        return Estimate(
+            operator, self._precision * size if self._precision > EPSILON else 0.0, False
+        )
 
     def _product(self, product: Callable[[Array], Any], v: Array) -> Array:
         """H v. Each product is compared with the one before, since u'Hv must equal v'Hu."""

@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from ...engine.records import Stop
-from ...engine.status import Status
+from ...core.records import Stop
 from ...numerics.matrices import Array, Matrix, Sparse, to_dense
 from ...oracles.noise import LARGEST_ROTATED
 from ...support.limits import require_memory
+from ...support.status import Status
 from .harness import PeerHarness
 
 

@@ -10,9 +10,8 @@ from typing import Any
 import numpy as np
 from scipy.optimize import Bounds
 
-from ...engine.records import Stop
-from ...engine.status import Status
-from ...engine.step0 import as_number
+from ...core.parameters import as_number
+from ...core.records import Stop
 from ...numerics.accuracy import Estimate
 from ...numerics.matrices import Array, to_public
 from ...numerics.tensors import Tensor, entries_of, symmetric_part
@@ -21,6 +20,7 @@ from ...settings.choices import names_oracle
 from ...support.errors import InputError
 from ...support.limits import MAX_DEGREE, require_memory
 from ...support.own_code import named_object, require_keywords
+from ...support.status import Status
 from .harness import Finished, PeerHarness
 
 _SAME_LEVEL = 1e-8  # Rounding: near a minimizer, f cannot tell which of two points is lower.

@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from ...engine.records import Stop
-from ...engine.status import Status
+from ...core.records import Stop
 from ...numerics.matrices import Array
+from ...support.status import Status
 from ...support.system import keeping_cores
 from .compiled import Callbacks
 from .harness import MOST_ITERATIONS, PeerHarness

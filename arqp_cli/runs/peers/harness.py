@@ -1,7 +1,4 @@
-"""What every peer runs under: our oracle, counters and limits, and a test on true values.
-
-The test of order 2 at a peer's point: no feasible direction has curvature below −ε_2.
-"""
+"""What every peer runs under: our oracle, counters and limits, and a test on true values."""
 
 from __future__ import annotations
 
@@ -11,14 +8,15 @@ import math
 import time
 import warnings
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple, cast
 
 import numpy as np
 
-from ...engine.parameters import Parameters
-from ...engine.records import Kind, Outcome, Stop
-from ...engine.status import Status
+from ...core.parameters import Parameters
+from ...core.records import Kind, Stop
+from ...ending.outcome import Outcome
 from ...evaluation.differences.derivatives import best_derivative
 from ...evaluation.evaluator import Evaluator, Part
 from ...numerics.accuracy import Estimate
@@ -27,11 +25,11 @@ from ...numerics.matrices import Array, Matrix, norm, to_dense
 from ...numerics.region import Box
 from ...numerics.subproblems.quadratic.choice import eigenvalue_floor, least_eigenvalue
 from ...oracles.meter import Meter
-from ...oracles.protocol import RunOracle
-from ...oracles.wrappers import FixedOracle
 from ...problems.base import Problem
 from ...settings.choices import Peer
+from ...settings.record import Settings
 from ...support.own_code import values_of
+from ...support.status import Status
 
 MOST_ITERATIONS = 2**30  # Limit. Compiled solvers count in 32 bits.
 _MOST_CALLS_AT_A_POINT = 10_000  # Rounding: halving a step from overflow to 0 takes 2,100 calls.
@@ -56,12 +54,20 @@ class _Held(NamedTuple):
 
 
 class PeerHarness:
-    """Counts as the engine does: derivatives of different orders at one point are one occasion.
+    """Counts as our method does: derivatives of different orders at one point are one occasion.
 
     Once the run is over, a request raises `Finished`.
     """
 
-    def __init__(self, evaluator: Evaluator, oracle: RunOracle, x0: Array, c: Parameters) -> None:
+    def __init__(
+        self,
+        solve: Callable[[PeerHarness], Stop],
+        evaluator: Evaluator,
+        meter: Meter,
+        x0: Array,
+        c: Settings,
+    ) -> None:
+        self._solve = solve
         self.problem, self.c, self.x = cast(Problem, evaluator.problem), c, x0
         self._truth = evaluator.for_reporting()
         self._region = region = evaluator.region
@@ -69,9 +75,8 @@ class PeerHarness:
         self.bounds = (region.lower, region.upper) if isinstance(region, Box) else (-far, far)
         self.measure = "‖P(x − g) − x‖" if self.bounded else "the gradient norm"
         """With bounds it is gentler than ours, since an interior method never lands on one."""
-        self.meter = Meter(oracle)
-        self.accuracy = oracle.accuracy if isinstance(oracle, FixedOracle) else 0.0
-        """That of the values for which the solver names none."""
+        self.meter, self.accuracy = meter, c.fixed_accuracy or 0.0
+        """The accuracy is that of the values for which the solver names none."""
         self.deadline = time.perf_counter() + (c.time_limit or math.inf)
         self.stop: Stop | None = None
         self.budget = c.max_iter
@@ -83,6 +88,22 @@ class PeerHarness:
         self._key, self._calls_here = b"", 0
         self._held: dict[int, _Held] = {}
         self._occasion: set[int] = set()
+
+    def run(self) -> Outcome:
+        with np.errstate(all="ignore"), warnings.catch_warnings(action="ignore"):
+            try:
+                stop = self.explained(self._solve(self))
+            except Finished:
+                assert self.stop
+                stop = self.stop
+        stop = self.stop or stop
+        return self.outcome_so_far(stop) if stop.status is Status.MAX_CALLS else self._outcome(stop)
+
+    def outcome_so_far(self, stop: Stop) -> Outcome:
+        """Return the end of a run that was cut short, at the lowest point that it saw."""
+        outcome, lowest = self._outcome(stop), self.lowest[1]
+        phi = outcome.phi if np.array_equal(outcome.x, lowest) else (math.nan,)
+        return replace(outcome, x=lowest, phi=phi)
 
     def value(self, x: Array) -> float:
         return float(self._usual(x, 0).value)
@@ -104,13 +125,11 @@ class PeerHarness:
         self._admit_request(order)
         accuracy = 0.0 if order in self.c.exact_orders else accuracy
         if order:
-            estimate = self.meter.derivatives(x, {order: accuracy})[order]
             if order in self._occasion:
                 self._occasion.clear()
-            counts.derivative_evals -= bool(self._occasion)
+            counts.derivative_evals += not self._occasion
             self._occasion.add(order)
-        else:
-            estimate = self.meter.value(x, accuracy)
+        estimate = self.meter.evaluate(x, order, accuracy)
         held[order] = _Held(estimate, self.accuracy or accuracy)
         if order == 0:
             self._note_level(x, held[0])
@@ -143,16 +162,14 @@ class PeerHarness:
 
     def judge(self, x: Array) -> None:
         held = self._at(x).get(1)
-        gradient, error = (
-            held.estimate[:2] if held else best_derivative(self._truth, np.array(x), 1)
-        )
+        gradient, error, _ = held.estimate if held else best_derivative(self._truth, np.array(x), 1)
         # The user's code is dear, so it gives a true gradient only where that may end the run.
         if (
             held
             and held.error
             and (self.problem.is_builtin or self._criticality(x, gradient) - error <= self.c.eps[0])
         ):
-            gradient, error = best_derivative(self._truth, np.array(x), 1)
+            gradient, error, _ = best_derivative(self._truth, np.array(x), 1)
         self.x, self._criticality_found = np.array(x), self._criticality(x, gradient)
         self._curvature = None
         if not math.isfinite(norm(gradient)):
@@ -216,11 +233,11 @@ class PeerHarness:
         if self.stop:
             raise Finished
 
-    def outcome(self, stop: Stop) -> Outcome:
+    def _outcome(self, stop: Stop) -> Outcome:
         counts, successes = self.meter.counts, max(0, self._accepted)
         kinds = dict(zip(Kind, (successes, max(0, counts.f_evals - 1 - successes), 0), strict=True))
         phi = (self._criticality_found, *([self._curvature.phi] if self._curvature else []))
-        return Outcome(self.stop or stop, self.x, counts, kinds, phi=phi, radii=(1.0,) * len(phi))
+        return Outcome(stop, self.x, counts, kinds, phi=phi, radii=(1.0,) * len(phi))
 
     def _at(self, x: Array) -> dict[int, _Held]:
         if x.tobytes() != self._key:
@@ -261,23 +278,13 @@ class PeerHarness:
         self.stop = self.stop or Stop(status, f"reached the limit of {limit}")
 
 
-def prepared(peer: Peer, keywords: str = "") -> Callable[[PeerHarness], Outcome]:
+def prepared(peer: Peer, keywords: str = "") -> Callable[[PeerHarness], Stop]:
     """Import the solver, so that this is not timed, and return what runs it."""
     name, _, function = peer.entry.partition(":")
     module = importlib.import_module(f"{__package__}.{name}")
     options = peer.options | ({"keywords": values_of(keywords)} if keywords else {})
     options = module.prepare(**options) if hasattr(module, "prepare") else options
-    solve = partial(getattr(module, function), **options)
-
-    def run(harness: PeerHarness) -> Outcome:
-        with np.errstate(all="ignore"), warnings.catch_warnings(action="ignore"):
-            try:
-                return harness.outcome(harness.explained(solve(harness)))
-            except Finished:
-                assert harness.stop
-                return harness.outcome(harness.stop)
-
-    return run
+    return partial(getattr(module, function), **options)
 
 
 _MOST_DEGENERATE, _LARGEST_DENSE = 8, 200
@@ -310,7 +317,7 @@ def least_curvature(truth: Evaluator, x: Array, gradient: Array, c: Parameters) 
         inward = 1.0 * (-box.lower <= c.eps[0]) - (box.upper <= c.eps[0])
     if not free.any():
         return Curvature(np.inf, True, True)
-    hessian, error = best_derivative(truth, x, 2)
+    hessian, error, _ = best_derivative(truth, x, 2)
     hessian, inward = hessian if free.all() else submatrix(hessian, free), inward[free]
     least = least_eigenvalue(hessian)
     if least - error >= -c.eps[1]:

@@ -5,9 +5,9 @@ from __future__ import annotations
 import ipyopt
 import numpy as np
 
-from ...engine.records import Stop
-from ...engine.status import Status
+from ...core.records import Stop
 from ...numerics.matrices import Array
+from ...support.status import Status
 from .compiled import Callbacks
 from .harness import MOST_ITERATIONS, PeerHarness
 

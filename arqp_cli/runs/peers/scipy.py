@@ -1,9 +1,4 @@
-"""SciPy's trust-exact, BFGS and L-BFGS-B. Their own stopping tests are switched off.
-
-SciPy's `least_squares`, on a sum of squares. Its own stopping tests are as good as off.
-
-SciPy's COBYQA, an interpolation method that takes values of f alone.
-"""
+"""SciPy's solvers as peers. Their own stopping tests are switched off, or as good as off."""
 
 from __future__ import annotations
 
@@ -15,12 +10,12 @@ from scipy import sparse
 from scipy.optimize import Bounds, least_squares, minimize
 from scipy.sparse.linalg import aslinearoperator
 
-from ...engine.records import Stop
-from ...engine.status import Status
+from ...core.records import Stop
 from ...evaluation.evaluator import JACOBIAN, RESIDUALS
 from ...numerics.matrices import EPSILON, Array, to_dense
 from ...support.errors import InputError
 from ...support.limits import require_memory
+from ...support.status import Status
 from .harness import MOST_ITERATIONS, PeerHarness
 
 _LINE_SEARCH_STEPS = 50  # SciPy's 20 end L-BFGS-B early on badly scaled problems.

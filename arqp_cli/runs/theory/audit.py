@@ -1,7 +1,7 @@
 """Check a run against true values: the oracle's bounds, each step's rules, and the certificate.
 
 The audit believes only what it sees itself: the oracle's requests and answers, the true function,
-and the points, σ and radii that the engine chose. Every formula is written out again here.
+and the points, σ and radii that the method chose. Every formula is written out again here.
 """
 
 from __future__ import annotations
@@ -13,18 +13,20 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...engine.parameters import Parameters
-from ...engine.records import Iteration, Kind, Outcome, Restart, Trial
-from ...engine.status import Status
+from ...core.records import Iteration, Kind, Trial
+from ...ending.outcome import Outcome
 from ...evaluation.differences.derivatives import best_derivative
 from ...evaluation.evaluator import Evaluator
+from ...methods.paper import Cause
 from ...numerics.accuracy import Estimate
 from ...numerics.matrices import EPSILON, Array, norm
 from ...numerics.polynomial import power
 from ...numerics.region import Box
 from ...numerics.tensors import is_finite, magnitude, rescaled
-from ...oracles.protocol import RunOracle
-from ...oracles.wrappers import OracleWrapper
+from ...oracles.meter import Meter
+from ...settings.record import Settings
+from ...support.errors import BudgetExhausted
+from ...support.status import Status
 from .independent_checks import (
     Ends,
     Polynomial,
@@ -36,11 +38,11 @@ from .independent_checks import (
 from .sigma_audit import Checkpoint, SigmaAudit
 from .theorem import iteration_bound
 
-_ROUNDING = 100 * EPSILON  # Rounding. Of a value, in proportion to the size of its terms.
-_SLACK = 1 + 1e-6  # Rounding. For the audit's own arithmetic.
-_LEAN_KAPPA, _LEAN_SHORTEST = 100, 1e-2  # Limit. Those of departure 1 in docs/lean.md.
-_LEAN_FAST, _LEAN_ROUGH = 0.03, 0.1  # Limit. Those of departure 4.
-_LEAN_STEPS_AWAY, _LEAN_WEIGHT = 40, 1e12  # Limit. Those of departures 8 and 9.
+_ROUNDING = 100 * EPSILON  # Rounding: a value errs by this share of the size of its terms.
+_SLACK = 1 + 1e-6  # Rounding: this allows for the audit's own arithmetic.
+_LEAN_KAPPA, _LEAN_SHORTEST = 100, 1e-2  # Limit. docs/lean.md states these under departure 1.
+_LEAN_FAST, _LEAN_ROUGH = 0.03, 0.1  # Limit. It states these under departure 4.
+_LEAN_STEPS_AWAY, _LEAN_WEIGHT = 40, 1e12  # Limit. It states these under departures 8 and 9.
 
 
 class Violation(NamedTuple):
@@ -52,36 +54,31 @@ class Violation(NamedTuple):
 
 
 class _Answer(NamedTuple):
-    """A value that the oracle gave, with its error bound and the accuracy that was asked for."""
+    """A value that the oracle gave, with the accuracy that was asked for."""
 
-    value: Any
-    bound: float
+    estimate: Estimate
     request: float
 
     @property
     def avoidable(self) -> float:
-        """The error that the engine answers for: none past what it asked of the oracle."""
-        return min(self.bound, self.request)
+        """The error that the method answers for: none past what it asked of the oracle."""
+        return min(self.estimate.bound, self.request)
 
 
 def _series(sizes: Sequence[float], radius: float) -> float:
     return sum(size * power(radius, i) / factorial(i) for i, size in enumerate(sizes, 1) if size)
 
 
-class Audit(OracleWrapper):
-    """Stands between the engine and the oracle, and observes each iteration."""
+class Audit:
+    """Listens to the meter, and observes each iteration."""
 
-    def __init__(
-        self,
-        evaluator: Evaluator,
-        oracle: RunOracle,
-        parameters: Parameters,
-        is_secant: bool = False,
-    ) -> None:
-        super().__init__(oracle)
+    def __init__(self, evaluator: Evaluator, meter: Meter, parameters: Settings) -> None:
+        meter.listeners.append(self._note_answer)
+        meter.on_revision = self._note_revision
         self._evaluator, self._c = evaluator.for_reporting(), parameters
+        self._is_simulation = meter.oracle.levels is not None
         self.violations: list[Violation] = []
-        self._sigma = SigmaAudit(parameters, self._require, is_secant)
+        self._sigma = SigmaAudit(parameters, self._require)
         self._may_drop = parameters.variant == "lean" and parameters.q <= 2
         """Whether the model may be quadratic although p is higher, by departure 12."""
         self._k = self._steps = 0
@@ -98,38 +95,38 @@ class Audit(OracleWrapper):
         """The point at which the next iteration should begin."""
         self._truth: tuple[bytes, list[Any], list[float]] | None = None
 
-    def revise_error_bounds(self, x: Array, step: Array, failures: int) -> bool:
-        return self._noted(x, super().revise_error_bounds(x, step, failures))
+    def _note_revision(self, x: Array) -> None:
+        self._answers.pop(x.tobytes(), None)
+        self._sigma.note_revision()
 
-    def refine_fit(self, x: Array) -> bool:
-        return self._noted(x, super().refine_fit(x))
-
-    def _noted(self, x: Array, is_revised: bool) -> bool:
-        if is_revised:
-            self._answers.pop(x.tobytes(), None)
-            self._sigma.note_revision()
-        return is_revised
-
-    def evaluate(self, x: Array, order: int, accuracy: float) -> Estimate:
-        estimate = super().evaluate(x, order, accuracy)
+    def _note_answer(self, x: Array, order: int, accuracy: float, estimate: Estimate) -> None:
         held = self._answers.setdefault(x.tobytes(), {})
         # Lean follows a simulation's gradient for as long as its steps gain, whatever its error.
-        is_met = estimate.bound <= accuracy and not (self.knob and self._c.variant == "lean")
-        answer = _Answer(estimate.value, estimate.bound, accuracy if is_met else 0.0)
-        worse = order and order in held and estimate.bound > held[order].bound and not self.knob
+        is_met = estimate.bound <= accuracy and not (
+            self._is_simulation and self._c.variant == "lean"
+        )
+        answer = _Answer(estimate, accuracy if is_met else 0.0)
+        worse = (
+            order
+            and order in held
+            and estimate.bound > held[order].estimate.bound
+            and not self._is_simulation
+        )
         held[order] = held[order]._replace(request=answer.request) if worse else answer
-        true, uncertainty = best_derivative(self._evaluator, x, order)
+        true, uncertainty, _ = best_derivative(self._evaluator, x, order)
         if is_finite(true):
             error = distance(estimate.value, true, len(x))
             allowed = estimate.bound + uncertainty + _ROUNDING * magnitude(true)
             self._require("oracle bound", f"order {order}", error, allowed)
-        return estimate
 
     def observe(self, record: Iteration) -> None:
         here = record.x.tobytes()
+        if record.restart is Cause.JOURNAL and self._start is None:
+            # This audit begins where a journal's records end.
+            record = record._replace(restart="")
         self._start = self._start or here
-        starts_again = record.restart is Restart.ERRORS and here == self._start
-        if record.restart is Restart.PLATEAU and self._expected:
+        starts_again = record.restart is Cause.ERRORS and here == self._start
+        if record.restart is Cause.PLATEAU and self._expected:
             rise = self._f(record.x) - self._f(np.frombuffer(self._expected))
             self._require("restart", "the rise of f beyond a plateau", rise, 0)
         elif self._expected not in (None, here) and not starts_again:
@@ -139,7 +136,7 @@ class Audit(OracleWrapper):
                 self._sigma.note_return(checkpoint)
         self._sigma.observe(record)
         self._check_step_5(record)
-        self._has_met_edge |= record.restart is Restart.EDGE
+        self._has_met_edge |= record.restart is Cause.EDGE
         self._expected = here
         if record.trial is not None:
             self._check_trial(record, record.trial)
@@ -149,7 +146,16 @@ class Audit(OracleWrapper):
         self._answers = {x: answers for x, answers in self._answers.items() if x in kept}
         self._k = record.number + 1
 
-    def finish(self, outcome: Outcome) -> None:
+    def finish(self, outcome: Outcome) -> list[Violation] | None:
+        """Check the run's end, and return all violations. None if that is cut short without any."""
+        try:
+            with np.errstate(all="ignore"):
+                self._check_end(outcome)
+        except BudgetExhausted:
+            return self.violations or None
+        return self.violations
+
+    def _check_end(self, outcome: Outcome) -> None:
         done = outcome.kinds[Kind.SUCCESSFUL] + outcome.kinds[Kind.UNSUCCESSFUL]
         if done and not outcome.departures:
             self._require("iteration bound", "|S| + |U|", done, iteration_bound(self._c, outcome))
@@ -165,7 +171,7 @@ class Audit(OracleWrapper):
             self.violations.append(Violation(self._k, rule, detail))
 
     def _f(self, x: Array) -> float:
-        return self._evaluator.evaluate(x, 0).value
+        return float(self._evaluator.evaluate(x, 0).value)
 
     def _ends(self, x: Array) -> Ends | None:
         box = self._evaluator.region
@@ -183,9 +189,9 @@ class Audit(OracleWrapper):
         if self._truth is None or self._truth[0] != x.tobytes() or len(self._truth[1]) < degree:
             pairs = [best_derivative(self._evaluator, x, i) for i in range(1, degree + 1)]
             uncertainties = [
-                uncertainty + _ROUNDING * magnitude(value) for value, uncertainty in pairs
+                uncertainty + _ROUNDING * magnitude(value) for value, uncertainty, _ in pairs
             ]
-            self._truth = x.tobytes(), [value for value, _ in pairs], uncertainties
+            self._truth = x.tobytes(), [each.value for each in pairs], uncertainties
         return self._truth[1][:degree], self._truth[2][:degree]
 
     def _check_step_5(self, record: Iteration) -> None:
@@ -196,14 +202,14 @@ class Audit(OracleWrapper):
         self._too_rough = record.accuracies if is_checked else ()
 
     def _check_trial(self, record: Iteration, trial: Trial) -> None:
-        c, s, answers = self._c, trial.step.vector, self._answers[record.x.tobytes()]
+        c, s, answers = self._c, trial.s.vector, self._answers[record.x.tobytes()]
         # If no Hessian was asked for, the model's is an approximation, which carries no claim.
         p = record.taylor.degree
         self._require("degree", "p over the model's", c.p, c.p if p == 2 and self._may_drop else p)
         held = [answers[i] for i in range(1, p + 1) if i in answers]
-        approximations, weights = record.taylor.derivatives[len(held) :], trial.weights
+        approximations, weights = record.taylor.derivatives[len(held) :], trial.model.norm.weights
         model, errors = (
-            [*(each.value for each in held), *approximations],
+            [*(each.estimate.value for each in held), *approximations],
             [each.avoidable for each in held],
         )
         true, uncertainties = self._true(record.x, len(held))
@@ -224,7 +230,7 @@ class Audit(OracleWrapper):
             self._require("bounds", "the step's part outside", beyond, _ROUNDING * length)
 
         # Step 1, at the order that found descent.
-        j, d = trial.descent.order, trial.descent.displacement
+        j, d = trial.model.descent.order, trial.model.descent.displacement
         radius = record.radii[j - 1]
         found = decrement_and_gradient(model[:j], d)[0] + _series(uncertainties[:j], norm(d))
         if lenient := bool(approximations) and c.variant == "lean":
@@ -254,9 +260,10 @@ class Audit(OracleWrapper):
             allowed = max(allowed, norm(np.asarray(model[0])) * length / 2)
         self._require("step 2.2 check", "Σ φ_i ‖s‖^i / i!", _series(errors, length), allowed)
         error = abs(decrement - decrement_and_gradient(true, s)[0])
-        unmet = _series([each.bound - each.avoidable for each in held], length)
+        unmet = _series([each.estimate.bound - each.avoidable for each in held], length)
         self._require("decrement error", "|ΔT̄ − ΔT|", error, allowed + unmet + slack)
-        self._check_acceptance(record, trial, decrement, slack, true)
+        if trial.is_evaluated:
+            self._check_acceptance(record, trial, decrement, slack, true)
         self._steps += 1
 
     def _check(
@@ -276,19 +283,22 @@ class Audit(OracleWrapper):
         uncertainties: list[float],
     ) -> None:
         """The model's stopping rule `extDA-mterm`, and Step 2.2's second CHECK."""
-        c, s, radii = self._c, trial.step.vector, trial.step.radii
+        c, s, radii = self._c, trial.s.vector, trial.s.radii
         length = norm(s)
         xis = [
             c.varsigma * c.theta * (1 - c.omega) * eps / (2 * (1 + c.omega) ** 2) for eps in c.eps
         ]
         # What rounding does to the model's derivatives at s, the penalty's among them.
         if ends := self._ends_of_model(record):
-            units = 1.0 if trial.weights is None else trial.weights
+            units = 1.0 if trial.model.norm.weights is None else trial.model.norm.weights
             low, high = (np.where(abs(e - s) <= _ROUNDING * abs(s), 0.0, e - s) for e in ends)
             ends = np.minimum(low, 0.0) / units, np.maximum(high, 0.0) / units
-        if trial.weights is not None:
+        if trial.model.norm.weights is not None:
             # The rule is that of the model in its own variables.
-            model, s = [rescaled(d, trial.weights) for d in model], s / trial.weights
+            model, s = (
+                [rescaled(d, trial.model.norm.weights) for d in model],
+                s / trial.model.norm.weights,
+            )
             uncertainties = [_ROUNDING * magnitude(d) for d in model]
         sizes = [*uncertainties, _ROUNDING * record.sigma]
         rounding = [
@@ -325,7 +335,7 @@ class Audit(OracleWrapper):
     ) -> None:
         """Step 3: the accuracy of both values of f, and the decrease that it guarantees."""
         c, x, f = self._c, record.x, self._f
-        ends = {"f(x)": x, "f(x + s)": self._evaluator.region.moved(x, trial.step.vector)}
+        ends = {"f(x)": x, "f(x + s)": self._evaluator.region.moved(x, trial.s.vector)}
         answers = {name: self._answers[point.tobytes()][0] for name, point in ends.items()}
         allowed, last = c.omega * (decrement + slack), self._last_decrement
         is_rough = c.variant == "lean" and c.q <= 2 and decrement - slack < _LEAN_FAST * last
@@ -339,7 +349,8 @@ class Audit(OracleWrapper):
         # The terms that cancel inside f are about as large as those of its second order.
         terms = abs(before) + (magnitude(true[1]) * float(x @ x) if len(true) > 1 else 0.0)
         # An error that the oracle could not avoid enters twice: in the values, and in ρ's guard.
-        beyond = [a.bound if a.bound > allowed else a.bound - a.avoidable for a in answers.values()]
+        errors = [(each.estimate.bound, each.avoidable) for each in answers.values()]
+        beyond = [bound if bound > allowed else bound - avoidable for bound, avoidable in errors]
         noise = _ROUNDING * terms + slack + 2 * sum(beyond)
         self._require(
             "extrapolation",
@@ -352,7 +363,9 @@ class Audit(OracleWrapper):
             self._require("true decrease", "(η1 − 2ω) ΔT over Δf", wanted, before - arrived + noise)
         elif self._away is None:
             self._away = before, self._steps
-            self._checkpoints[x.tobytes()] = Checkpoint(record.sigma, trial.weights, trial.degree)
+            self._checkpoints[x.tobytes()] = Checkpoint(
+                record.sigma, trial.model.norm.weights, trial.degree
+            )
             if len(self._checkpoints) > _LEAN_STEPS_AWAY:
                 del self._checkpoints[next(iter(self._checkpoints))]
         if self._away and arrived < self._away[0]:

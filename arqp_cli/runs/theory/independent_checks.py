@@ -1,4 +1,4 @@
-"""The audit's own arithmetic on Taylor polynomials. It shares no search with the engine.
+"""The audit's own arithmetic on Taylor polynomials. It shares no search with the method.
 
 A polynomial is a list of derivatives, from the gradient up. Each φ here is the decrement at a
 point that was found, so it is a lower bound, and what it shows to be too large truly is.
@@ -25,10 +25,11 @@ Ends = tuple[Array, Array]
 _DENSE_MATRIX = 400  # Limit. Up to this size, every eigenvalue is computed.
 _DENSE_ENTRIES = 20_000  # Limit. Up to this size, a tensor is written out.
 _RAYS = {1: 1, 2: 1000, 3: 5000, 4: 20_000}  # Limit. Neighbours lie within about 0.1 radians.
-_SAMPLED_RAYS, _CONTRACTED_RAYS = 200, 12  # Limit. Directions, in more variables.
+_SAMPLED_RAYS, _CONTRACTED_RAYS = 200, 12  # Limit. So many directions are tried in more variables.
 _LENGTHS = np.concatenate([np.linspace(0.1, 1, 10), 0.5 ** np.arange(4, 30)])
-_BOX_RAYS, _BOTH_WAYS = 8, (1.0, -1.0, 0.1, -0.1)  # Limit. Directions that are cut to a box.
-_STARTS, _ASCENT_STEPS, _ARPACK_RESTARTS = 5, 60, 30  # Limit. The effort of one search.
+_BOX_RAYS, _BOTH_WAYS = 8, (1.0, -1.0, 0.1, -0.1)
+"""Limit. So many directions are cut to a box, at these lengths."""
+_STARTS, _ASCENT_STEPS, _ARPACK_RESTARTS = 5, 60, 30  # Limit. These bound the effort of one search.
 
 
 def applied(derivative: Any, v: Array) -> Array:

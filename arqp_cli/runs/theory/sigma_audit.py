@@ -10,10 +10,11 @@ import math
 from collections.abc import Callable
 from typing import NamedTuple
 
-from ...engine.parameters import Parameters
-from ...engine.records import Iteration, Restart, Trial
-from ...engine.step0 import SIGMA_RANGE
+from ...core.parameters import SIGMA_RANGE
+from ...core.records import Iteration, Trial
+from ...methods.paper import Cause
 from ...numerics.matrices import Array
+from ...settings.record import Settings
 
 Require = Callable[[str, str, float, float], None]
 """Takes a rule, a description, a number, and the limit that the number may not exceed."""
@@ -33,19 +34,19 @@ class Checkpoint(NamedTuple):
 class SigmaAudit:
     """Holds the interval in which the next trial's σ must lie."""
 
-    def __init__(self, c: Parameters, require: Require, is_secant: bool) -> None:
-        self._c, self._require, self._is_secant = c, require, is_secant
+    def __init__(self, c: Settings, require: Require) -> None:
+        self._c, self._require, self._is_secant = c, require, c.curvature == "secant"
         self._interval: tuple[float, float] | None = None
         self._largest = 0.0
         self._kept = self._sigma_min = math.nan
         """`_kept` is the σ that Step 5 has just handed on."""
         self._weights: Array | None = None
         self._degree = c.p
-        self._causes: set[Restart] = set()
+        self._causes: set[str] = set()
 
     def note_revision(self) -> None:
         """The oracle has revised its error bounds, which justifies one restart."""
-        self._causes.add(Restart.ERRORS)
+        self._causes.add(Cause.ERRORS)
 
     def note_return(self, checkpoint: Checkpoint) -> None:
         """The watchdog has returned, which counts as one failure from its checkpoint."""
@@ -55,11 +56,11 @@ class SigmaAudit:
     def observe(self, record: Iteration) -> None:
         if record.restart:
             has_cause = record.restart in self._causes
-            if record.restart in (Restart.UNITS, Restart.PLATEAU):
+            if record.restart in (Cause.UNITS, Cause.PLATEAU):
                 # Only a run that may settle has these, and they choose σ_min anew.
                 has_cause, self._sigma_min = self._c.ftol is not None, math.nan
             self._require("restart", f"without its cause, {record.restart}", not has_cause, 0)
-            self._causes.discard(Restart.ERRORS)
+            self._causes.discard(Cause.ERRORS)
             self._interval, self._kept = None, math.nan
         if not math.isnan(self._kept):
             self._require("sigma in step 5", "its change", abs(record.sigma - self._kept), 0)
@@ -68,7 +69,7 @@ class SigmaAudit:
             self._check(record.sigma, record.trial)
             self._interval = self._next_interval(record.sigma, record.trial)
             if not abs(record.trial.rho) < _RHO_AT_AN_EDGE:
-                self._causes.add(Restart.EDGE)
+                self._causes.add(Cause.EDGE)
 
     def _check(self, sigma: float, trial: Trial) -> None:
         c = self._c
@@ -77,14 +78,14 @@ class SigmaAudit:
             self._largest = max(self._largest, sigma)
         low, high = self._interval or (self._sigma_min, math.inf)
         if c.variant == "lean" and (
-            trial.weights is not self._weights or trial.degree != self._degree
+            trial.model.norm.weights is not self._weights or trial.degree != self._degree
         ):
             # σ has other units in another norm, and at another degree.
             low, high = self._sigma_min, math.inf
         self._require("sigma interval", "σ's lower end over σ", min(low, _LARGEST_SIGMA), sigma)
         self._require("sigma interval", "σ", sigma, high)
         self._largest = max(self._largest, sigma)
-        self._weights, self._degree = trial.weights, trial.degree
+        self._weights, self._degree = trial.model.norm.weights, trial.degree
 
     def _next_interval(self, sigma: float, trial: Trial) -> tuple[float, float]:
         c, lower = self._c, max(self._sigma_min, self._c.gamma1 * sigma)

@@ -1,11 +1,10 @@
-"""The paper's bounds, with their constants.
+"""The paper's bounds, with their constants, and a function that attains them.
 
-The one-dimensional function of Cartis, Gould and Toint on which the method is slowest.
-
-At knot k the derivative of order q is −ε(2 − k/K), just too large to stop, and the model's
-minimizer is the next knot. Hermite interpolation joins the knots. There are K = ε^−exponent of
-them, and each step lowers f by about 1/K, so the range does not depend on ε. Derivative j
-changes by O(s^(p+1−j)) over a step s, so neither does the Lipschitz constant.
+That is the one-dimensional function of Cartis, Gould and Toint. At knot k the derivative of order q
+is −ε(2 − k/K), just too large to stop, and the model's minimizer is the next knot. Hermite
+interpolation joins the knots. There are K = ε^−exponent of them, and each step lowers f by about
+1/K, so the range does not depend on ε. Derivative j changes by O(s^(p+1−j)) over a step s, so
+neither does the Lipschitz constant.
 """
 
 from __future__ import annotations
@@ -17,9 +16,9 @@ from math import factorial
 import numpy as np
 from numpy.polynomial import polynomial
 
-from ...engine.parameters import Parameters
-from ...engine.records import Kind, Outcome
-from ...engine.step0 import SIGMA_RANGE
+from ...core.parameters import SIGMA_RANGE, Parameters
+from ...core.records import Kind
+from ...ending.outcome import Outcome
 from ...numerics.matrices import Array
 from ...numerics.tensors import DenseTensor, Derivative
 from ...problems.base import Problem
@@ -106,7 +105,7 @@ def _log_plus(logarithm: float, addend: float) -> float:
 
 _MAX_KNOTS = 1_000_000  # Limit. Each is one iteration of the run.
 _TILT = 0.1
-"""Derived. For q = 2, the slope at a knot in units of s^p. It fixes the sign of the step."""
+"""Derived. For q = 2, a knot has the slope of this times s^p, which fixes the sign of the step."""
 
 
 class SlowFunction(Problem):

@@ -1,1 +1,1 @@
-"""TODO."""
+"""Quadratics on a ball or with a cubic penalty, with a solver for each form of matrix."""

@@ -22,7 +22,7 @@ _ROUNDS = 50  # Limit. Each costs factorizations, and a step that is cut short s
 _HALVINGS = 30  # Rounding: a shorter part of a path gains nothing that is visible.
 _WORSE = 1e-6  # Rounding: a face's minimizer may seem higher than another point by this share.
 _SWEEPS_PER_ROOT = 3  # Derived. On a square grid, news takes about √n sweeps to cross.
-_KEPT = 0.8  # Tuned. The share of a face's gain that a projected step must keep.
+_KEPT = 0.8  # Tuned. A projected step must keep this share of a face's gain.
 
 
 class _Face(NamedTuple):

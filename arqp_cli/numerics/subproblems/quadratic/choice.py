@@ -29,15 +29,16 @@ Quadratic = Secular | Krylov | CompactSolver | LinearSolver
 
 _ROUTINE_PRODUCTS = 3000
 """Tuned. A step is factored if one factorization costs no more than this many products H v."""
-_PROOF_FLOPS = 3e10  # Limit. Some seconds, spent once or twice in a run.
-_STEP_FLOPS_PER_VARIABLE = 20  # Measured: the vector work of a Lanczos step.
+_PROOF_FLOPS = 3e10  # Limit. This takes some seconds, which are spent once or twice in a run.
+_STEP_FLOPS_PER_VARIABLE = 20  # Measured. This is the vector work of a Lanczos step.
 _DENSE_SPEED = 20  # Measured: LAPACK does so many flops in the time of one sparse flop.
-_LARGEST_DENSE = 6000  # Limit. 300 MB for each copy.
+_LARGEST_DENSE = 6000  # Limit. Each copy of such a matrix takes 300 MB.
 _LARGEST_RANK = 100  # Limit. Each low-rank term costs a solve for each factorization.
-_EIGENVALUE_ROUNDING = 10 * EPSILON  # Rounding: of the norm, in a computed eigenvalue.
-_FLOOR_MARGIN = 0.1  # Derived. Far above the error of an estimate that has four digits.
+_EIGENVALUE_ROUNDING = 10 * EPSILON
+"""Rounding: a computed eigenvalue errs by this share of the matrix's norm."""
+_FLOOR_MARGIN = 0.1  # Derived. This is far above the error of an estimate that has four digits.
 _EIGENVALUE_DIGITS = 1e4  # Rounding: an estimate this far above its error has four digits.
-_BISECTIONS = 60  # Limit. Enough for six digits from any bracket of doubles.
+_BISECTIONS = 60  # Limit. These give six digits from any bracket of doubles.
 
 
 def shifts_of(matrix: Matrix, *, for_proof: bool = False) -> Shifts | None:

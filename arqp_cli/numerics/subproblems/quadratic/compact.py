@@ -1,10 +1,8 @@
 """The quadratic subproblems for a limited-memory matrix, in time linear in n.
 
-For B = γI − W'M⁻¹W, Woodbury's formula gives (B + λI)⁻¹ = (I + W'(τM − WW')⁻¹W) / τ, with
-τ = γ + λ (Byrd, Nocedal and Schnabel, Math. Program. 63, 1994). So every vector needed is a
-combination of g and W's rows, and Newton's iteration on λ runs on its few coefficients.
-
-The quadratic subproblems without curvature, as before a secant matrix has learned any.
+For B = γI − W'M⁻¹W, Woodbury's formula gives (B + λI)⁻¹ = (I + W'(τM − WW')⁻¹W) / τ, with τ = γ + λ
+(Byrd, Nocedal and Schnabel, Math. Program. 63, 1994). So every vector needed is a combination of g
+and W's rows, and Newton's iteration on λ runs on its few coefficients.
 """
 
 from __future__ import annotations

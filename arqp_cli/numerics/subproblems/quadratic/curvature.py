@@ -18,8 +18,8 @@ from .factorizations import SparseShifts
 from .lanczos import lowest_eigenpair
 
 FAILURE_PROBABILITY = 1e-6
-"""Limit. The chance, over the random start, that Lanczos ends and has missed such curvature."""
-_MOST_PRODUCTS = 20_000  # Limit. Enough for a condition number of about 4e6.
+"""Limit. Lanczos ends and has missed such curvature with this chance, over its random start."""
+_MOST_PRODUCTS = 20_000  # Limit. These are enough for a condition number of about 4e6.
 _POLISH = 0.1  # Tuned. Lanczos steepens a direction until it gains less than this share of shift.
 
 

@@ -3,16 +3,13 @@
 The secular equation needs both at each λ: solves with H + λI, and whether λ is above −λ_min(H).
 Cholesky's method, or LDL', gives them together, since a pivot that is not positive says no.
 
-Cholesky's method for a sparse matrix whose entries all lie near the diagonal.
+A banded matrix goes to LAPACK's band routines, which need no ordering and no index arrays. They are
+several times as fast as a general sparse factorization.
 
-LAPACK's band routines need no ordering and no index arrays. So they are several times as fast as a
-general sparse factorization, and they stop at the first pivot that is not positive.
-
-Solves with R'R + λI from the factor R alone, so that its condition number is not squared.
-
-Each λ takes a QR factorization of R stacked on √λ I, as in MINPACK (Moré, Lecture Notes in
-Mathematics 630, 1978). A pivoted QR first finds the columns that depend on the others within their
-errors. Their variables stay where they are, so a singular matrix is as easy as any other.
+A matrix R'R is solved from R alone, so that its condition number is not squared. Each λ takes a QR
+factorization of R stacked on √λ I, as in MINPACK (Moré, Lecture Notes in Mathematics 630, 1978). A
+pivoted QR first finds the columns that depend on the others within their errors. Their variables
+stay where they are, so a singular matrix is as easy as any other.
 """
 
 from __future__ import annotations

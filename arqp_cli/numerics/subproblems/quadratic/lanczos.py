@@ -1,13 +1,11 @@
 """The quadratic subproblems in a Krylov space, for matrices that are too dear to factor.
 
-This is the GLTR method of Gould, Lucidi, Roma and Toint. A second Lanczos process, from a
-random vector, looks for the curvature that the gradient's space misses in the hard case.
+This is the GLTR method of Gould, Lucidi, Roma and Toint. A second Lanczos process, from a random
+vector, looks for the curvature that the gradient's space misses in the hard case.
 
-The quadratic subproblems from one dear factorization, where Lanczos on H converges slowly.
-
-The secular equation needs a factorization for each multiplier λ. Here one factorization of
-H + λ₀I preconditions them all: the Krylov space of its inverse holds (H + λI)⁻¹g to many digits
-after a few steps, for any λ near λ₀. This is shift-and-invert Lanczos.
+Where that converges slowly, one dear factorization of H + λ₀I serves every multiplier λ near λ₀.
+The Krylov space of its inverse holds (H + λI)⁻¹g to many digits after a few steps. This is
+shift-and-invert Lanczos.
 """
 
 from __future__ import annotations
@@ -23,7 +21,7 @@ from ...matrices import EPSILON, Array, Matrix, frobenius, norm, probe
 from .factorizations import DenseShifts, Shifts, Solve, TridiagonalShifts
 from .secular import FINELY, ROUGHLY, Ball, Cubic, Secular, Solution
 
-_STORED_NUMBERS = 12_000_000  # Limit. About 100 MB of Lanczos vectors.
+_STORED_NUMBERS = 12_000_000  # Limit. The Lanczos vectors then take about 100 MB.
 _MOST_STEPS, _STEPS_PER_VARIABLE = 20_000, 5  # Rounding: lost orthogonality needs more than n.
 _FEWEST_NEW_STEPS = 5  # Tuned. Solving the small problem after each step would cost more.
 _STEPS_TO_CONVERGE, _STEPS_TO_SETTLE = 20, 200  # Tuned. Earlier, a plateau passes for the end.
@@ -243,7 +241,7 @@ def _finite(values: Array) -> Array:
 
 _MOST_VECTORS = 40  # Tuned. More solves would cost as much as another factorization.
 _TRIES, _RAISE = 5, 30.0  # Tuned. Lanczos underestimates the multiplier of an indefinite matrix.
-_ROUNDINGS = 10  # Rounding: a residual shows no less than a few of these times ‖H‖ ‖s‖.
+_ROUNDINGS = 10  # Rounding: a residual is no less than so many roundings of ‖H‖ ‖s‖.
 _DEPENDENT = 1e-12  # Rounding: a vector with no more than this share outside the space is in it.
 
 

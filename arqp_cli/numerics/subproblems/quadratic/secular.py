@@ -1,10 +1,8 @@
 """Global minimizers of g's + ½ s'Hs on a ball, or with a cubic penalty.
 
-Both solve (H + λI) s = −g with H + λI positive semidefinite and ‖s‖ = radius(λ). This is Moré
-and Sorensen's method: Newton's iteration on 1/‖s(λ)‖ inside a shrinking bracket, with a move
-along the lowest eigenvector in the hard case.
-
-How far an inner iteration goes, where nothing that the method claims rests on its result.
+Both solve (H + λI) s = −g with H + λI positive semidefinite and ‖s‖ = radius(λ). This is Moré and
+Sorensen's method: Newton's iteration on 1/‖s(λ)‖ inside a shrinking bracket, with a move along the
+lowest eigenvector in the hard case.
 """
 
 from __future__ import annotations
@@ -19,16 +17,17 @@ from ....support.limits import check_time
 from ...matrices import EPSILON, Array, norm, probe
 from .factorizations import Shifts, Solve
 
-LEEWAY = 0.2
-"""Tuned. The share by which a rough step may miss its radius."""
-_MAX_FACTORIZATIONS = 80  # Rounding: enough to bisect a bracket of doubles down to nothing.
-_CAUTION = (1e-4, 0.01, 0.5)  # Tuned. The least, first and greatest share of the bracket to enter.
+LEEWAY = 0.2  # Tuned. A rough step may miss its radius by this share.
+_MAX_FACTORIZATIONS = 80  # Rounding: so many bisect a bracket of doubles down to nothing.
+_CAUTION = (1e-4, 0.01, 0.5)
+"""Tuned. A new λ enters the bracket by these least, first and greatest shares."""
 _STUCK = 1e-9  # Rounding: a relative change of λ this small leaves H + λI as it was.
 _INSIDE = 1e-12  # Rounding: a λ must clear the bracket's end by this share.
-_SMALL_RESIDUAL = 1e-6  # Tuned. Of ‖g‖. A step that no longer moves must also solve its equation.
+_SMALL_RESIDUAL = 1e-6
+"""Tuned. A step that no longer moves must also solve its equation to this share of ‖g‖."""
 _INVERSE_STEPS = 8  # Limit. Inverse iteration ends sooner, once it hardly gains.
 _WIDE_BRACKET = 100  # Tuned. Past this ratio of its ends, a bracket is bisected by magnitude.
-_TINY, _TINY_ROOT = 1e-290, 1e-150  # Rounding: divisors that leave room before overflow.
+_TINY, _TINY_ROOT = 1e-290, 1e-150  # Rounding: these divisors leave room before overflow.
 
 
 class Solution(NamedTuple):
@@ -333,6 +332,5 @@ def _one_dimensional(goal: Ball | Cubic, slope: float, curvature: float) -> floa
 
 
 ROUGHLY = 1e-2
-"""Tuned. For a result that is checked again, or that the next step improves on."""
-FINELY = 1e-4
-"""Tuned. For a step or a direction that is used as it is."""
+"""Tuned. This accuracy suits a result that is checked again, or that the next step improves on."""
+FINELY = 1e-4  # Tuned. This accuracy suits a step or a direction that is used as it is.

@@ -1,0 +1,227 @@
+"""Run a method to a stop, and decide whether that stop stands.
+
+The paper assumes a function that is smooth everywhere, and error bounds that hold. Where a stop
+suggests that either has failed, the run restarts, and the next iteration's record names the cause.
+`Ending._goes_on` is the one place that undoes a stop. A stop that stands is examined for its
+cause, and `final_stop` says what the user is told.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from ..core.certificate import Certifier
+from ..core.iterate import Iterate
+from ..core.records import Iteration, Stop, Trial
+from ..methods.paper import Cause, Paper, Restart
+from ..oracles.protocol import Fault
+from ..support.limits import OutOfTime, ending_at
+from ..support.status import Status
+from .edges import Edges
+from .outcome import Findings, Outcome, final_stop
+from .stopping import StoppingTests
+
+Observer = Callable[[Iteration], Stop | None]
+
+_ATTEMPTS_AT_PROOF = 6  # Limit. Each attempt shrinks the radii; later ones never succeeded.
+_ITERATIONS_FOR_PROOF = 50  # Limit. Near a nondegenerate minimizer, a few iterations are enough.
+_SUSPICIOUS = 5  # Tuned. After so many steady misfits in a row, the derivatives are checked.
+_ITERATIONS_AFTER_FAULT = 200  # Limit. A run with a wrong gradient still gets so many iterations.
+_LONG_RUN = 100  # Limit. A run that hits a lower limit was meant to be short, and is not examined.
+
+
+class Ending:
+    """The end of one run."""
+
+    def __init__(self, method: Paper, observe: Observer | None = None) -> None:
+        """The observer sees each iteration, and may end the run by returning a Stop."""
+        self._method, self._observe = method, observe
+        self._tests, self._edges = StoppingTests(method), Edges(method.region, method.c.eps[0])
+        self._restarts, self._cause = 0, ""
+        self._suspicious = _SUSPICIOUS
+        self._fault: Fault | None = None
+
+    def run(self) -> Outcome:
+        # Overflow at a trial point is routine, and each case is handled where it matters.
+        with np.errstate(all="ignore"):
+            outcome = self._examined(self._last_stop())
+            # If only a search supports an order above 2, go on a little for a proof.
+            self._tests.allow_until(self._method.k + _ITERATIONS_FOR_PROOF)
+            for _ in range(_ATTEMPTS_AT_PROOF):
+                if outcome.stop.certificate != "estimated" or not self._aim_at_proof():
+                    break
+                later = self._examined(self._last_stop())
+                if later.stop.status not in (Status.CONVERGED, Status.INTERRUPTED):
+                    return outcome.with_totals_of(later)
+                outcome = later
+        return outcome
+
+    def count_from(self, earlier: Outcome) -> None:
+        """Go on with the counts of a run that has ended here on a journal's answers."""
+        method = self._method
+        method.k, method.kinds = earlier.iterations, earlier.kinds
+        method.unverified_steps = earlier.unverified_steps
+        self._restarts, self._cause = earlier.restarts + 1, Cause.JOURNAL
+
+    def _last_stop(self) -> Stop:
+        """Iterate until a stop from which the run does not go on."""
+        method, tests = self._method, self._tests
+        try:
+            with ending_at(tests.deadline):
+                while True:
+                    found = method.iterate(tests)
+                    if isinstance(found, Stop):
+                        stop: Stop | None = tests.explained(found)
+                    elif stop := self._show(found):
+                        return stop
+                    elif found.trial and found.trial.is_evaluated:
+                        stop = self._review(found.trial)
+                    if stop and not self._goes_on(stop):
+                        return stop
+        except OutOfTime:
+            return tests.out_of_time()
+
+    def _show(self, record: Iteration) -> Stop | None:
+        if self._cause:
+            record, self._cause = record._replace(restart=self._cause), ""
+        return self._observe(record) if self._observe else None
+
+    def _review(self, trial: Trial) -> Stop | None:
+        """Learn from a finished trial, and run the tests that look back on the run."""
+        method, tests = self._method, self._tests
+        is_at_edge = self._edges.is_reached(trial)
+        if trial.rho == -math.inf:
+            tests.settling.reset()
+        if trial.is_provisional:
+            return None
+        tests.progress.note(trial)
+        if stop := tests.no_progress() if is_at_edge else tests.after_trial(trial):
+            return stop
+        failures = method.rounding.unexplained_failures
+        if failures and not trial.accepted:
+            self._restart(method.with_revised_errors(method.point, failures))
+        if not self._fault and tests.progress.steady_misfits >= self._suspicious:
+            self._suspicious *= 2
+            self._check_derivatives()
+            if self._fault and self._fault.order == 1:
+                tests.allow_until(method.k + _ITERATIONS_AFTER_FAULT)
+        return None
+
+    def _goes_on(self, stop: Stop) -> bool:
+        """Ask the method, the domain's edges and the tolerances for a way on, and take the
+        first."""
+        method, edges = self._method, self._edges
+        if method.resumes(stop):
+            self._reset_failures()
+            return True
+        restart = (
+            method.restart_for(stop)
+            or edges.restart_for(stop, method.point)
+            or self._tests.settling.restart_for(stop, edges.is_holding)
+        )
+        self._restart(restart)
+        return restart is not None
+
+    def _restart(self, restart: Restart | None) -> None:
+        if restart is None:
+            return
+        self._restarts, self._cause = self._restarts + 1, restart.cause
+        self._method.restart(restart)
+        if restart.cause is not Cause.ERRORS:
+            self._tests.progress.reset()
+        if restart.cause is Cause.PLATEAU:
+            self._edges.is_holding = False
+        self._reset_failures()
+
+    def _reset_failures(self) -> None:
+        """Forget the recent failed steps, which say nothing of the steps to come."""
+        self._method.rounding.reset_failures()
+        self._tests.progress.reset_failures()
+        self._tests.settling.reset()
+
+    def _aim_at_proof(self) -> bool:
+        """After an unproved stop, take radii on which a proof may hold. False if there are none."""
+        method = self._method
+        radii = method.test.certifier.provable_radii(method.test.radii)
+        method.radii = radii or method.radii
+        return radii is not None
+
+    def _examined(self, stop: Stop) -> Outcome:
+        return self.outcome_so_far(final_stop(stop, self._findings(stop), self._method.c.q))
+
+    def _findings(self, stop: Stop) -> Findings:
+        """Look for the cause of the last stop: an edge, a wrong derivative, or too small an ε."""
+        method, settling, status = self._method, self._tests.settling, stop.status
+        if self._edges.is_holding:
+            return Findings(blocked=list(self._edges.blocked))
+        if status.is_success or status.is_stuck or status.is_limit:
+            method.best.verify(method.point, status.is_success)
+        is_above_start = status.is_success and method.best.has_risen(method.point)
+        if status.is_stuck or is_above_start or (status.is_limit and method.k >= _LONG_RUN):
+            self._check_derivatives()
+        is_floor = status is Status.ACCURACY_FLOOR and not self._fault
+        advice = self._advice(self._final_point(stop)) if is_floor else ""
+        # A run that has a test on the decrease also reports that where another test has ended it.
+        has_other_end = status is Status.CONVERGED or status.is_stuck
+        is_last = self._final_point(stop) is method.point
+        return Findings(
+            is_above_start=is_above_start,
+            fault=self._fault,
+            was_cut_short=method.k < method.c.max_iter,
+            advice=advice,
+            is_differenced=method.oracle.is_differenced,
+            remaining=settling.left() if has_other_end and is_last else None,
+            has_departures=method.departures > 0,
+            after_restart=settling.success_of_stuck_run() if status.is_stuck else None,
+        )
+
+    def _check_derivatives(self) -> None:
+        self._fault = self._fault or self._method.oracle.check_derivatives(self._method.point.x)
+
+    def _advice(self, point: Iterate) -> str:
+        """Return the words that name the gradient norm reached, and an ε that can be met."""
+        method, c = self._method, self._method.c
+        where = f" at a gradient norm of {point.taylor.gradient_norm:.1e}"
+        if not c.tests_gradient or c.ends_by_decrease:
+            return where
+        if point.orders < c.q:
+            if not method.request(point, [point.error_bounds[0], *method.accuracies[1:]]):
+                return f"{where}, and a higher derivative is not finite there"
+            point.build_polynomial()
+        first_norm = method.best.start.taylor.gradient_norm
+        return f"{where}; {Certifier(c, point).advice(method.radii, first_norm)}"
+
+    def _final_point(self, stop: Stop) -> Iterate:
+        """Return the point that a stop speaks of, unless an accepted point is clearly lower."""
+        method = self._method
+        at_step_1 = stop.status.is_stuck and method.test.stopped
+        if stop.status.is_success or (at_step_1 and not method.best.lies_below(method.point)):
+            return method.point
+        return method.best.point
+
+    def outcome_so_far(self, stop: Stop) -> Outcome:
+        """Return the end of the run. No oracle is asked, so this can follow an exception."""
+        method, point = self._method, self._final_point(stop)
+        phi, radii = method.test.claims(stop)
+        if point is not method.test.point:
+            phi = (point.taylor.gradient_norm,) if hasattr(point, "taylor") else ()
+        return Outcome(
+            stop,
+            point.x,
+            method.counts,
+            method.kinds,
+            value=point.value,
+            gradient=point.estimates[1].value if point.estimates else None,
+            phi=phi,
+            radii=radii,
+            accuracies=method.accuracies,
+            sigma0=method.sigma0,
+            sigma_max=method.sigma_max,
+            unverified_steps=method.unverified_steps,
+            restarts=self._restarts,
+            departures=method.departures,
+            fault=self._fault,
+        )

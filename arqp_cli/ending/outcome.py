@@ -1,0 +1,107 @@
+"""The end of a run: what the ending has found out, and the one decision on the status."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+from ..core.records import Counts, Kind, Stop
+from ..numerics.accuracy import Estimate
+from ..numerics.matrices import Array
+from ..oracles.protocol import Fault
+from ..support.status import Status
+
+_NAMED = 5  # Limit. A message names so many variables.
+
+
+@dataclass
+class Outcome:
+    """The end of a run, as its method saw it."""
+
+    stop: Stop
+    x: Array
+    counts: Counts
+    kinds: dict[Kind, int]
+    value: Estimate | None = None
+    gradient: Array | None = None
+    phi: tuple[float, ...] = ()
+    radii: tuple[float, ...] = ()
+    accuracies: tuple[float, ...] = ()
+    sigma0: float = math.nan
+    sigma_max: float = math.nan
+    unverified_steps: int = 0
+    """Trial steps that rounding or a limit kept from the model's stopping rule."""
+    restarts: int = 0
+    departures: int = 0
+    """Answers of the user's variant that broke a condition of the paper."""
+    fault: Fault | None = None
+
+    @property
+    def iterations(self) -> int:
+        return sum(self.kinds.values())
+
+    def with_totals_of(self, later: Outcome) -> Outcome:
+        """Return this end, for a run that went on from it in vain."""
+        names = "sigma_max", "unverified_steps", "restarts", "departures"
+        return replace(self, **{name: getattr(later, name) for name in names})
+
+
+class Findings(NamedTuple):
+    """What the ending has found out about a stop from which the run does not go on."""
+
+    blocked: list[int] | None = None
+    """Set if the edge of f's domain holds the run back: the variables, where they are known."""
+    is_above_start: bool = False
+    fault: Fault | None = None
+    was_cut_short: bool = False
+    """Whether the ending lowered the limit on iterations."""
+    advice: str = ""
+    """Words to add to the message of an `accuracy_floor`."""
+    is_differenced: bool = False
+    remaining: float | None = None
+    """The decrease that is left, where the stop itself does not say."""
+    after_restart: Stop | None = None
+    """The success of a fit that a careful restart could not advance."""
+    has_departures: bool = False
+    """Whether the user's variant has left the paper's conditions."""
+
+
+def final_stop(stop: Stop, findings: Findings, q: int) -> Stop:
+    """Decide the status, the message and the certificate of a run that aims at order q."""
+    status, fault = stop.status, findings.fault
+    if stop.remaining is None:
+        stop = stop._replace(remaining=findings.remaining)
+    if findings.blocked is not None:
+        # Even a success is no claim about f, if it holds only within bounds of our own.
+        return Stop(Status.STALLED, _edge_message(findings.blocked))
+    has_risen = status.is_success and findings.is_above_start
+    was_stopped = status is Status.MAX_ITERATIONS and findings.was_cut_short
+    if fault and (status.is_stuck or has_risen or was_stopped):
+        return Stop(Status.STALLED, f"{fault.message}; check the derivatives")
+    if has_risen:
+        message = "the derivatives led to a point above the start; check them, and that f is smooth"
+        if findings.is_differenced:
+            message = "the differences led to a point above the start; check that f is smooth"
+        return Stop(Status.STALLED, message)
+    if findings.after_restart:
+        return findings.after_restart
+    if fault:
+        # A proof takes the derivatives up to order q on trust.
+        certificate = "estimated" if stop.certificate and fault.order <= q else stop.certificate
+        message = f"{stop.message}; but {fault.message}"
+        return stop._replace(message=message, certificate=certificate)
+    if status.is_stuck and findings.has_departures:
+        doubt = "but the variant has left the paper's conditions, which may be the cause"
+        return stop._replace(message=f"{stop.message}; {doubt}")
+    return stop._replace(message=stop.message + findings.advice)
+
+
+def _edge_message(blocked: list[int]) -> str:
+    names = ", ".join(f"x[{i}]" for i in blocked[:_NAMED]) or "x"
+    if len(blocked) > _NAMED:
+        names += " and others"
+    return (
+        f"the edge of f's domain holds back {names}: just beyond it, f is not finite or jumps; "
+        "give bounds, or change variables so that f is smooth everywhere"
+    )

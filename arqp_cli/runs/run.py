@@ -1,0 +1,238 @@
+"""One run: an instance and its settings go in, and a `Result` comes out."""
+
+from __future__ import annotations
+
+import contextlib
+import time
+from collections.abc import Callable
+from dataclasses import replace
+from typing import TYPE_CHECKING, cast
+
+import numpy as np
+
+from ..core.records import Iteration, Kind, Stop
+from ..ending.ending import Ending
+from ..ending.outcome import Outcome
+from ..evaluation.account import Account
+from ..evaluation.evaluator import Evaluator
+from ..methods.choice import method_for
+from ..numerics.matrices import norm
+from ..numerics.region import Box
+from ..oracles.choice import CheckedOracle, oracle_for
+from ..oracles.exact import ExactOracle
+from ..oracles.meter import Meter
+from ..oracles.protocol import RunOracle
+from ..problems.base import Problem
+from ..settings.choices import peer_named
+from ..settings.record import Settings
+from ..support.errors import InputError, warn
+from ..support.limits import MAX_DEGREE
+from ..support.status import Status
+from .instance import Instance
+from .result import Result, Solver
+
+if TYPE_CHECKING:
+    from .theory.audit import Audit
+
+
+class Watcher:
+    """What a caller wants to see of a run. By default that is nothing."""
+
+    on_call: Callable[[Account], None] | None = None
+    """Hears each call of the problem's code."""
+    keeps_history = False
+
+    def on_start(self, result: Result) -> None:
+        """Hear that the set-up is done. The result fills in as the run goes on."""
+
+    def on_iteration(self, record: Iteration) -> Stop | None:
+        """See an iteration of ours. A Stop ends the run."""
+        return None
+
+    def on_end(self, result: Result) -> None:
+        """Make a report. Its calls go through the run's own journal, workers and budget."""
+
+
+def run(instance: Instance, c: Settings, watcher: Watcher | None = None) -> Result:
+    """Solve the instance with settings that were made for its traits.
+
+    An exception after the set-up, or Ctrl-C, ends the run and is left in `result.error`. The caller
+    raises it, once it has kept what the run has found.
+    """
+    watcher, region = watcher or Watcher(), instance.region
+    x0 = instance.start(region, c)
+    account = Account(not instance.is_builtin, region, c.max_calls)
+    account.on_call = watcher.on_call
+    result = Result(c, x0, account)
+    with contextlib.ExitStack() as stack:
+        if c.journal is not None or c.workers is not None:
+            _open_journal_and_workers(instance, result, stack)
+        _solve(instance, result, watcher, None)
+        while not _is_confirmed(result):
+            # The function no longer gives the replayed answers at this point, so go on from there.
+            _solve(instance, result, watcher, result.outcome)
+        if c.solver == "arqp" and not instance.is_builtin:
+            _warn_of_weak_claims(result.outcome, c)
+        try:
+            watcher.on_end(result)
+        except BaseException as error:
+            result.error = result.error or error
+            account.close()
+            watcher.on_end(result)
+        if account.journal and not result.error:
+            account.journal.settle()
+    account.journal = account.workers = account.on_call = None
+    return result
+
+
+def _solve(instance: Instance, result: Result, watcher: Watcher, earlier: Outcome | None) -> None:
+    """Run the solver, and put its end into the result. The counts go on from an `earlier` end."""
+    c = _with_exact_orders(result.settings, instance)
+    x0, account = earlier.x if earlier else result.x0, result.account
+    oracle = _oracle(instance, c, result)
+    meter = Meter(oracle, _fixed_accuracies(c))
+    if earlier:
+        meter.counts = earlier.counts
+    if watcher.keeps_history:
+        meter.listeners.append(result.history.listener(meter, account, result.truth))
+    audit = _audit(c, result, meter) if c.audit else None
+
+    def observe(record: Iteration) -> Stop | None:
+        if audit:
+            audit.observe(record)
+        result.trace.add(record, oracle)
+        return watcher.on_iteration(record)
+
+    solver: Solver
+    if c.solver == "arqp":
+        method = method_for(c, meter, x0, account.region)
+        watcher.on_start(result)
+        solver = ending = Ending(method, observe)
+        if earlier:
+            ending.count_from(earlier)
+    else:
+        from .peers.harness import PeerHarness, prepared
+
+        solve = prepared(peer_named(c.solver), c.options)
+        watcher.on_start(result)
+        solver = PeerHarness(solve, cast(ExactOracle, oracle).evaluator, meter, x0, c)
+
+    start = time.perf_counter()
+    result.solver = solver
+    try:
+        result.outcome = solver.run()
+    except BaseException as error:
+        result.end_with(error)
+    result.seconds += time.perf_counter() - start
+    result.add_work_of(oracle)
+    if audit:
+        result.add_violations(audit.finish(result.outcome))
+
+
+def _is_confirmed(result: Result) -> bool:
+    """Return False for a success on a journal's answers, which the function does not repeat."""
+    journal = result.account.journal
+    if not (journal and result.outcome.stop.status.is_success):
+        return True
+    try:
+        with np.errstate(all="ignore"):
+            return journal.confirms(result.outcome.x)
+    except BaseException as error:
+        result.end_with(error)
+        return True
+
+
+def _with_exact_orders(c: Settings, instance: Instance) -> Settings:
+    """Add to the set 𝓔 each order that the oracle gives without an error of its own."""
+    problem = instance.subject
+    is_own_values = c.solver == "arqp" and not c.oracle_kind.adds_error
+    if not (is_own_values and isinstance(problem, Problem)) or problem.levels:
+        return c
+    highest = c.p if c.given_order is None else c.given_order
+    exact = {0, *filter(problem.knows, range(1, highest + 1))}
+    if c.curvature == "approximate" and not problem.is_builtin:
+        exact.discard(2)
+    return replace(c, exact_orders=tuple(sorted(exact.union(c.exact_orders))))
+
+
+def _fixed_accuracies(c: Settings) -> dict[int, float]:
+    """Return the one accuracy of each order, in a run that is a baseline for dynamic accuracy."""
+    orders = range(MAX_DEGREE + 1) if c.fixed_accuracy else ()
+    return {i: 0.0 if i in c.exact_orders else c.fixed_accuracy or 0.0 for i in orders}
+
+
+def _oracle(instance: Instance, c: Settings, result: Result) -> RunOracle:
+    """Return the run's oracle, and give the result its way to true values."""
+    problem = instance.subject
+    has_residuals = c.curvature == "gauss-newton" and getattr(problem, "has_residuals", False)
+    if c.curvature == "gauss-newton" and not has_residuals:
+        raise InputError(
+            "curvature gauss-newton needs a sum of squares: a CUTEst problem whose groups are all "
+            "squares, `least_squares`, or a model with `residuals`"
+        )
+    if not isinstance(problem, Problem):
+        if c.audit or c.solver != "arqp":
+            raise InputError(
+                "the audit and the peers need true values, which an oracle does not give"
+            )
+        return CheckedOracle(problem, result.account)
+    if c.curvature == "approximate":
+        problem = problem.with_approximate_hessian()
+    if c.solver == "arqp":
+        problem.prepare(c.p if c.curvature == "hessian" else 1)
+    else:
+        problem.prepare(max(1, peer_named(c.solver, isinstance(result.account.region, Box)).order))
+    evaluator = Evaluator(problem, result.account)
+    result.truth = evaluator.for_reporting()
+    return oracle_for(evaluator, c)
+
+
+def _audit(c: Settings, result: Result, meter: Meter) -> Audit:
+    from .theory.audit import Audit
+
+    assert result.truth is not None
+    # With a store of its own, it cannot change what the run is told.
+    return Audit(Evaluator(result.truth.problem, result.account), meter, c)
+
+
+def _open_journal_and_workers(
+    instance: Instance, result: Result, stack: contextlib.ExitStack
+) -> None:
+    from ..evaluation.journal.file import JournalFile, path_of
+    from ..evaluation.journal.repeats import Repeats
+    from ..evaluation.journal.replay import Journal
+    from ..evaluation.workers import workers_for
+
+    c, account, x0 = result.settings, result.account, result.x0
+    workers = stack.enter_context(workers_for(c.workers))
+    if not account.users_code:
+        for name, is_given in ("journal", c.journal is not None), ("workers", workers):
+            if is_given:
+                warn(f"{name} has no effect: it is for your own function, not a CUTEst problem")
+        return
+    account.workers = workers
+    if c.journal is not None:
+        file, subject = JournalFile(path_of(c.journal), x0.tolist()), instance.subject
+        has_tol = not isinstance(subject, Problem) or subject.levels is not None
+        repeats = Repeats(file, account.repeat, x0, account.region, has_tol)
+        account.journal = stack.enter_context(Journal(file, repeats).opened())
+
+
+def _warn_of_weak_claims(outcome: Outcome, c: Settings) -> None:
+    if outcome.stop.status is not Status.CONVERGED:
+        return
+    if outcome.fault:
+        warn(outcome.fault.message)
+    if outcome.kinds[Kind.SUCCESSFUL] or outcome.value is None or outcome.gradient is None:
+        return
+    size, gradient_norm = abs(outcome.value.value), norm(outcome.gradient)
+    # Near a minimizer with f = 0, ‖g‖² / f is about the curvature, which is then not tiny.
+    if (
+        0 < size <= c.eps[0]
+        and gradient_norm * gradient_norm <= c.eps[0] * size
+        and gradient_norm > c.eps[0] * size
+    ):
+        advice = f"give f_scale={size:.0e}, so that eps is taken in f's own units"
+        if c.is_fit:
+            advice = "a fit without a tolerance on the gradient does not depend on units"
+        warn(f"x0 passes the test only because f is tiny ({size:.1e}); {advice}")
