@@ -26,7 +26,7 @@ FAMILIES = {"tuned": TUNED, "held-out": HELD_OUT}
 SOLVERS = {"arqp": least_squares, "trf": optimize.least_squares}
 WITHOUT = {
     "no restart in new units": "ending.settling.FitSettling._in_new_units",
-    "no search of a plateau": "ending.settling.FitSettling._beyond_plateau",
+    "no final check": "ending.fit_check.FitCheck.review",
     "no refined differences": "oracles.meter.Meter.refine_differences",
     "no units": "methods.gauss_newton.GaussNewton._units_at",
 }
@@ -35,6 +35,7 @@ GAIN = 0.01
 SHOWN = {
     "false success": "false successes",
     "needless failure": "needless failures",
+    "failure at the true cost": "failures at the true cost",
     "reaches the true cost": "reach the true cost",
 }
 HARMLESS = {"run", "failure", "reaches the true cost"}
@@ -104,6 +105,7 @@ def judge(seed, families=TUNED, solver="arqp"):
             "failure": not result.success,
             "reaches the true cost": cost <= (1 + GAIN) * cost_of(fit, fit.truth) + floor,
         }
+        found["failure at the true cost"] = found["reaches the true cost"] and not result.success
         if solver == "arqp" and found["reaches the true cost"] and "loss" not in fit.options:
             ratios = error_ratios(fit, result)
             found["wrong error"] = (abs(ratios - 1) > 0.1).any()
@@ -114,7 +116,10 @@ def judge(seed, families=TUNED, solver="arqp"):
 def judge_named(families, solver, seed):
     if solver in SOLVERS:
         return judge(seed, FAMILIES[families], solver)
-    with mock.patch(f"arqp_cli.{WITHOUT[solver]}", lambda *_: None):
+    is_check = solver == "no final check"
+    with mock.patch(
+        f"arqp_cli.{WITHOUT[solver]}", lambda _, first, *__: first if is_check else None
+    ):
         return judge(seed, FAMILIES[families])
 
 

@@ -202,7 +202,7 @@ def _minimum(result: Result) -> Minimum:
         found["jac"][result.fixed] = math.nan
     if result.truth and not result.error:
         found.__dict__["_hessian"] = FinalHessian(
-            result.truth, result.outcome.x, gradient, result.settings.workers
+            result.truth, result.outcome, result.settings.workers
         )
     return found
 

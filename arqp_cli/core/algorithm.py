@@ -65,10 +65,7 @@ class Method:
         self.is_falling = False
         """Whether the last step lowered f by clearly more than the error of f."""
         self.test = OptimalityTest(c, self.point, self.radii)
-
-        # The ξ of the model's stopping rule `extDA-mterm`, for each order.
-        share = c.varsigma * c.theta * (1 - c.omega) / (2 * (1 + c.omega) ** 2)
-        self.tolerances = tuple(share * eps for eps in c.eps)
+        self.tolerances = c.model_tolerances
 
     def iterate(self, other_tests: OtherTests) -> Iteration | Stop:
         point = self.point
@@ -77,7 +74,7 @@ class Method:
         if not self.evaluate(point, self.accuracies):
             return NOT_FINITE
         self.test = OptimalityTest(self.c, point, self.radii, self.is_falling, self.wants_accuracy)
-        descent = self.test.run(self._model_of_step_1)
+        descent = self.test.run(self.model_of_step_1)
         if isinstance(descent, Stop):
             return descent
         if stop := other_tests.after_step_1():
@@ -151,7 +148,7 @@ class Method:
         """Step 1.1: return whether to go to Step 5, now that CHECK has said `insufficient`."""
         return True
 
-    def _model_of_step_1(self) -> Model:
+    def model_of_step_1(self) -> Model:
         if math.isnan(self.sigma):
             self.set_sigma(self.first_sigma())
         return Model(self.point.taylor, self.sigma)

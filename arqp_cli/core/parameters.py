@@ -92,6 +92,12 @@ class Parameters:
         return self.eps[0] > 0
 
     @property
+    def model_tolerances(self) -> tuple[float, ...]:
+        """The ξ of the model's stopping rule `extDA-mterm`, for each order."""
+        share = self.varsigma * self.theta * (1 - self.omega) / (2 * (1 + self.omega) ** 2)
+        return tuple(share * eps for eps in self.eps)
+
+    @property
     def exponent(self) -> float:
         """The power of 1/ε in the bound on evaluations."""
         p, q = self.p, self.q

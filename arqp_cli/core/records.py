@@ -60,6 +60,8 @@ class Stop(NamedTuple):
     """The decrease that a settled run has left."""
     passed: tuple[str, ...] = ()
     """The tolerances that a settled run has met, of "ftol", "xtol" and "gtol"."""
+    is_final: bool = False
+    """True for a failure whose cause is known, so that nothing may turn it into a success."""
 
 
 class Trial(NamedTuple):

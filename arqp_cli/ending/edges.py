@@ -12,7 +12,7 @@ import numpy as np
 
 from ..core.iterate import Iterate
 from ..core.records import Stop, Trial
-from ..methods.paper import Cause, Restart
+from ..methods.paper import Cause, Paper, Restart
 from ..methods.rounding import least_moves
 from ..numerics.accuracy import is_jump
 from ..numerics.matrices import Array, norm
@@ -26,8 +26,8 @@ _MOST_RESTARTS = (
 class Edges:
     """Remembers the last trial that crossed an edge, and the bounds that stand for that edge."""
 
-    def __init__(self, region: Region, eps: float) -> None:
-        self._region, self._eps, self._rounding = region, eps, 0.0
+    def __init__(self, method: Paper) -> None:
+        self._method, self._region, self._rounding = method, method.region, 0.0
         self._crossing: Trial | None = None
         self.blocked: dict[int, float] = {}
         """The variables that have a temporary bound, each with its closed side, 1 or −1."""
@@ -90,7 +90,7 @@ class Edges:
         if self._crossing and self._are_near(point):
             lengths = np.maximum(lengths, 2 * np.abs(self._crossing.next_x - x))
         gradient = self._region.around(x).reduced(point.taylor.gradient)
-        if norm(gradient) <= self._eps:
+        if norm(gradient) <= self._method.c.eps[0]:
             return {}
         blocked = {}
         for i in np.flatnonzero(gradient).tolist():

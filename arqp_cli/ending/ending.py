@@ -2,7 +2,7 @@
 
 The paper assumes a function that is smooth everywhere, and error bounds that hold. Where a stop
 suggests that either has failed, the run restarts, and the next iteration's record names the cause.
-`Ending._goes_on` is the one place that undoes a stop. A stop that stands is examined for its
+`Ending._standing` is the one place that undoes a stop. A stop that stands is examined for its
 cause, and `final_stop` says what the user is told.
 """
 
@@ -21,6 +21,7 @@ from ..oracles.protocol import Fault
 from ..support.limits import OutOfTime, ending_at
 from ..support.status import Status
 from .edges import Edges
+from .nearby import sizes_of
 from .outcome import Findings, Outcome, final_stop
 from .stopping import StoppingTests
 
@@ -39,7 +40,7 @@ class Ending:
     def __init__(self, method: Paper, observe: Observer | None = None) -> None:
         """The observer sees each iteration, and may end the run by returning a Stop."""
         self._method, self._observe = method, observe
-        self._tests, self._edges = StoppingTests(method), Edges(method.region, method.c.eps[0])
+        self._tests, self._edges = StoppingTests(method), Edges(method)
         self._restarts, self._cause = 0, ""
         self._suspicious = _SUSPICIOUS
         self._fault: Fault | None = None
@@ -79,7 +80,7 @@ class Ending:
                         return stop
                     elif found.trial and found.trial.is_evaluated:
                         stop = self._review(found.trial)
-                    if stop and not self._goes_on(stop):
+                    if stop and (stop := self._standing(stop)):
                         return stop
         except OutOfTime:
             return tests.out_of_time()
@@ -105,25 +106,50 @@ class Ending:
             self._restart(method.with_revised_errors(method.point, failures))
         if not self._fault and tests.progress.steady_misfits >= self._suspicious:
             self._suspicious *= 2
-            self._check_derivatives()
+            self._check_derivatives(is_suspected=True)
             if self._fault and self._fault.order == 1:
                 tests.allow_until(method.k + _ITERATIONS_AFTER_FAULT)
         return None
 
-    def _goes_on(self, stop: Stop) -> bool:
-        """Ask the method, the domain's edges and the tolerances for a way on, and take the
-        first."""
+    def _standing(self, stop: Stop) -> Stop | None:
+        """Return the stop as it stands; None if the run goes on.
+
+        The method, the domain's edges and the tolerances are asked for a way on, and then the final
+        check has the last word.
+        """
         method, edges = self._method, self._edges
         if method.resumes(stop):
             self._reset_failures()
-            return True
-        restart = (
+            return None
+        found = (
             method.restart_for(stop)
             or edges.restart_for(stop, method.point)
             or self._tests.settling.restart_for(stop, edges.is_holding)
+            or self._checked(stop)
         )
-        self._restart(restart)
-        return restart is not None
+        if isinstance(found, Restart):
+            self._restart(found)
+            return None
+        return found
+
+    def _checked(self, stop: Stop) -> Stop | Restart | None:
+        """Run the final check on a success, and on a run that may be stuck at its minimizer."""
+        status = stop.status
+        if not (status.is_success or status.is_stuck):
+            return stop
+        if not self._tests.check.applies_to(stop):
+            found = self._tests.settling.checked(stop)
+            if isinstance(found, Stop) and found.status.is_success:
+                self._check_derivatives(is_suspected=False)
+            return found
+        if self._edges.is_holding:
+            return stop
+        if self._tests.check.is_early(stop):
+            return None
+        self._check_derivatives(is_suspected=False)
+        if self._fault and self._fault.order == 1:
+            return stop
+        return self._tests.check.review(stop, may_trust_hessian=not self._fault)
 
     def _restart(self, restart: Restart | None) -> None:
         if restart is None:
@@ -150,7 +176,7 @@ class Ending:
         return radii is not None
 
     def _examined(self, stop: Stop) -> Outcome:
-        return self.outcome_so_far(final_stop(stop, self._findings(stop), self._method.c.q))
+        return self.outcome_so_far(final_stop(stop, self._findings(stop)))
 
     def _findings(self, stop: Stop) -> Findings:
         """Look for the cause of the last stop: an edge, a wrong derivative, or too small an ε."""
@@ -161,7 +187,7 @@ class Ending:
             method.best.verify(method.point, status.is_success)
         is_above_start = status.is_success and method.best.has_risen(method.point)
         if status.is_stuck or is_above_start or (status.is_limit and method.k >= _LONG_RUN):
-            self._check_derivatives()
+            self._check_derivatives(is_suspected=True)
         is_floor = status is Status.ACCURACY_FLOOR and not self._fault
         advice = self._advice(self._final_point(stop)) if is_floor else ""
         # A run that has a test on the decrease also reports that where another test has ended it.
@@ -175,11 +201,17 @@ class Ending:
             is_differenced=method.oracle.is_differenced,
             remaining=settling.left() if has_other_end and is_last else None,
             has_departures=method.departures > 0,
-            after_restart=settling.success_of_stuck_run() if status.is_stuck else None,
+            after_restart=settling.success_of_stuck_run()
+            if status.is_stuck and not stop.is_final
+            else None,
         )
 
-    def _check_derivatives(self) -> None:
-        self._fault = self._fault or self._method.oracle.check_derivatives(self._method.point.x)
+    def _check_derivatives(self, is_suspected: bool) -> None:
+        method = self._method
+        if not self._fault:
+            self._fault = method.oracle.check_derivatives(
+                method.point.x, sizes_of(method), is_suspected
+            )
 
     def _advice(self, point: Iterate) -> str:
         """Return the words that name the gradient norm reached, and an ε that can be met."""
@@ -208,6 +240,7 @@ class Ending:
         phi, radii = method.test.claims(stop)
         if point is not method.test.point:
             phi = (point.taylor.gradient_norm,) if hasattr(point, "taylor") else ()
+        is_learned = point.orders == 1 and hasattr(point, "taylor") and point.taylor.degree > 1
         return Outcome(
             stop,
             point.x,
@@ -224,4 +257,6 @@ class Ending:
             restarts=self._restarts,
             departures=method.departures,
             fault=self._fault,
+            hessian=self._tests.check.hessian_at(point.x),
+            model_hessian=point.taylor.hessian if is_learned else None,
         )

@@ -8,11 +8,10 @@ from typing import NamedTuple
 
 from ..core.records import Counts, Kind, Stop
 from ..numerics.accuracy import Estimate
-from ..numerics.matrices import Array
+from ..numerics.matrices import Array, Matrix
 from ..oracles.protocol import Fault
 from ..support.status import Status
-
-_NAMED = 5  # Limit. A message names so many variables.
+from ..support.text import variables_text
 
 
 @dataclass
@@ -36,6 +35,10 @@ class Outcome:
     departures: int = 0
     """Answers of the user's variant that broke a condition of the paper."""
     fault: Fault | None = None
+    hessian: Estimate | None = None
+    """As the final check has measured it, with its error as a share of its diagonal."""
+    model_hessian: Matrix | None = None
+    """The matrix that the method has learned, where it has had no Hessian."""
 
     @property
     def iterations(self) -> int:
@@ -67,8 +70,8 @@ class Findings(NamedTuple):
     """Whether the user's variant has left the paper's conditions."""
 
 
-def final_stop(stop: Stop, findings: Findings, q: int) -> Stop:
-    """Decide the status, the message and the certificate of a run that aims at order q."""
+def final_stop(stop: Stop, findings: Findings) -> Stop:
+    """Decide the status, the message and the certificate of a run."""
     status, fault = stop.status, findings.fault
     if stop.remaining is None:
         stop = stop._replace(remaining=findings.remaining)
@@ -77,7 +80,8 @@ def final_stop(stop: Stop, findings: Findings, q: int) -> Stop:
         return Stop(Status.STALLED, _edge_message(findings.blocked))
     has_risen = status.is_success and findings.is_above_start
     was_stopped = status is Status.MAX_ITERATIONS and findings.was_cut_short
-    if fault and (status.is_stuck or has_risen or was_stopped):
+    is_misled = status.is_success and fault is not None and fault.order == 1
+    if fault and (status.is_stuck or has_risen or was_stopped or is_misled):
         return Stop(Status.STALLED, f"{fault.message}; check the derivatives")
     if has_risen:
         message = "the derivatives led to a point above the start; check them, and that f is smooth"
@@ -87,8 +91,7 @@ def final_stop(stop: Stop, findings: Findings, q: int) -> Stop:
     if findings.after_restart:
         return findings.after_restart
     if fault:
-        # A proof takes the derivatives up to order q on trust.
-        certificate = "estimated" if stop.certificate and fault.order <= q else stop.certificate
+        certificate = stop.certificate and "estimated"
         message = f"{stop.message}; but {fault.message}"
         return stop._replace(message=message, certificate=certificate)
     if status.is_stuck and findings.has_departures:
@@ -98,9 +101,7 @@ def final_stop(stop: Stop, findings: Findings, q: int) -> Stop:
 
 
 def _edge_message(blocked: list[int]) -> str:
-    names = ", ".join(f"x[{i}]" for i in blocked[:_NAMED]) or "x"
-    if len(blocked) > _NAMED:
-        names += " and others"
+    names = variables_text(blocked) or "x"
     return (
         f"the edge of f's domain holds back {names}: just beyond it, f is not finite or jumps; "
         "give bounds, or change variables so that f is smooth everywhere"

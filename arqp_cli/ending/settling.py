@@ -11,9 +11,11 @@ import math
 
 from ..core.algorithm import NO_PROGRESS
 from ..core.records import Stop
+from ..methods.gauss_newton import GaussNewton
 from ..methods.paper import Cause, Paper, Restart
 from ..numerics.matrices import Array, norm
 from ..support.status import Status
+from .fit_check import FitCheck
 
 _UNDERFLOW = 1e-290  # Rounding: a lower sum of squares is about to lose its digits.
 _FTOL_AT_FLOOR = 1e-6
@@ -26,7 +28,6 @@ _SLOW_STEPS = 4  # Tuned. At a rate that needs more steps to halve the decrement
 _NEAR_ENOUGH = 100.0
 """Derived. After a slow step, this times ftol will do. That is one digit of x, and saves refining
 J."""
-_MOST_PLATEAUS = 10  # Limit. Each plateau that a run leaves brings one more variable back.
 
 
 class Settling:
@@ -54,19 +55,23 @@ class Settling:
             points.append(point.x)
         if not stop or len(points) < self._method.points_to_settle:
             return None
-        return self._confirmed(stop, level)
+        return stop
 
     def at_floor(self) -> Stop | None:
         """Test whether a run that can go no further has little left to gain anyway."""
         level = 0.0 if self._method.point.value is None else self._negligible_at_floor()
         stop = self._reached(level) if level else None
-        return stop and self._confirmed(stop._replace(is_forced=True), level)
+        return stop and stop._replace(is_forced=True)
 
     def restart_for(self, stop: Stop, is_held_by_edge: bool) -> Restart | None:
         """Return a restart if a run has settled on an f that is rougher than its tolerance."""
         if "ftol" not in stop.passed or self._method.point.value is None:
             return None
         return self._method.with_finer_value(self.negligible())
+
+    def checked(self, stop: Stop) -> Stop | Restart:
+        """Return a stop as the final check of a fit leaves it. Other runs have their own."""
+        return stop
 
     def success_of_stuck_run(self) -> Stop | None:
         """Return the success of a run that is stuck, if its restarts have shown one."""
@@ -104,7 +109,8 @@ class Settling:
         point, xtol = self._method.point, self._c.xtol
         if point.taylor.degree == 1:
             return None
-        decrease, length = self._method.remaining()
+        step, decrease = self._method.remaining()
+        length = norm(step)
         holds = {
             "ftol": 0 <= decrease <= level < math.inf,
             "xtol": length < xtol * (xtol + norm(point.x)),
@@ -118,13 +124,6 @@ class Settling:
         passed = tuple([name for name in holds if holds[name]])
         return Stop(Status.SETTLED, message, remaining=decrease, passed=passed)
 
-    def _confirmed(self, stop: Stop, level: float) -> Stop | None:
-        """Return the stop, unless the true curvature leaves more than the model's does."""
-        unseen = self._method.unseen_decrease(level) if "ftol" in stop.passed else 0.0
-        if unseen <= (stop.remaining or 0.0):
-            return stop
-        return stop._replace(message=_left(unseen), remaining=unseen) if unseen <= level else None
-
 
 class FitSettling(Settling):
     """Also settles a fit in its noise, and restarts one whose steps have ceased to matter."""
@@ -135,7 +134,7 @@ class FitSettling(Settling):
         self._last_x, self._last_decrement = method.x0, math.inf
         self._value_at_restart, self._k_at_restart = math.inf, 0
         """f and k at the last restart in new units."""
-        self._plateaus = 0
+        self._check = FitCheck(method) if isinstance(method, GaussNewton) else None
 
     def before_trial(self, decrement: float) -> Stop | None:
         method = self._method
@@ -149,14 +148,11 @@ class FitSettling(Settling):
         return NO_PROGRESS if self._slow_steps >= _SLOW_STEPS else None
 
     def restart_for(self, stop: Stop, is_held_by_edge: bool) -> Restart | None:
-        """Return a careful restart: in new units, or beyond a plateau, which may lead past an
-        edge."""
+        """Return a careful restart in new units, if the fit is stuck."""
         if self._method.point.value is None:
             return None
         in_new_units = None if is_held_by_edge else self._in_new_units(stop)
-        return (
-            in_new_units or self._beyond_plateau(stop) or super().restart_for(stop, is_held_by_edge)
-        )
+        return in_new_units or super().restart_for(stop, is_held_by_edge)
 
     def _in_new_units(self, stop: Stop) -> Restart | None:
         """Restart a run that is stuck, unless the last such restart has gained nothing."""
@@ -167,17 +163,16 @@ class FitSettling(Settling):
         method.meter.is_exploring = True
         return Restart(Cause.UNITS, method.point)
 
-    def _beyond_plateau(self, stop: Stop) -> Restart | None:
-        """Restart a run that has ended, if a search in its unseen variables finds a lower point."""
-        method, has_ended = self._method, stop.status.is_stuck or stop.status is Status.SETTLED
-        if not has_ended or self._plateaus == _MOST_PLATEAUS:
-            return None
-        method.meter.is_exploring = True
-        lower = method.lower_point(self._small_decrease())
-        if lower is None or not method.evaluate(lower, method.accuracies):
-            return None
-        self._plateaus += 1
-        return Restart(Cause.PLATEAU, lower)
+    def checked(self, stop: Stop) -> Stop | Restart:
+        if (
+            self._check is None
+            or self._method.point.value is None
+            or stop.status is Status.CONVERGED
+        ):
+            return stop
+        # A test on the step may leave any decrease.
+        allowed = (stop.remaining or 0.0) if "xtol" in stop.passed else 0.0
+        return self._check.review(stop, max(self._small_decrease(), 2 * allowed))
 
     def success_of_stuck_run(self) -> Stop | None:
         gain = None if self._method.point.value is None else self._negligible_gain()

@@ -10,6 +10,7 @@ from ..core.records import Stop, Trial
 from ..methods.paper import Paper
 from ..numerics.matrices import norm
 from ..support.status import Status
+from .final_check import FinalCheck
 from .progress import Progress
 from .settling import FitSettling, Settling
 
@@ -27,6 +28,7 @@ class StoppingTests:
         self._method, self._c = method, method.c
         self.progress = Progress(method)
         self.settling = (FitSettling if method.c.ends_by_decrease else Settling)(method)
+        self.check = FinalCheck(method)
         self.last_iteration = method.c.max_iter
         self.deadline = time.perf_counter() + (method.c.time_limit or math.inf)
 
@@ -43,7 +45,8 @@ class StoppingTests:
 
     def after_step_2(self, decrement: float) -> Stop | None:
         """Test a step before f is evaluated at its end."""
-        return self.settling.before_trial(decrement)
+        stop = self.settling.before_trial(decrement)
+        return stop or (self.check.before_trial(decrement) if self._c.is_unit_free else None)
 
     def after_trial(self, trial: Trial) -> Stop | None:
         """Test a finished iteration."""

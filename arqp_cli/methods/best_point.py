@@ -20,9 +20,9 @@ class BestPoint:
 
     def note_trial(self, trial: Trial, before: Iterate, after: Iterate) -> None:
         self._rounding = trial.rounding
-        self._note(before)
+        self.note(before)
         if trial.accepted:
-            self._note(after)
+            self.note(after)
 
     def mark_outdated(self) -> None:
         """The oracle has revised its error bounds, so the stored gradient norm may be too low."""
@@ -37,7 +37,7 @@ class BestPoint:
         points = list(dict.fromkeys([last, self.point, self._least, self.start]))
         if refined := self._refine(points, converged):
             self._least, self._is_outdated = min(refined, key=_upper_bound), True
-            self._note(last)
+            self.note(last)
 
     def _refine(self, points: list[Iterate], converged: bool) -> list[Iterate]:
         """Return the points whose values can now be compared. The run's last comes first."""
@@ -62,7 +62,7 @@ class BestPoint:
         """Return whether a success at this point is so clearly above the start as to try again."""
         return self.has_risen(point)
 
-    def _note(self, point: Iterate) -> None:
+    def note(self, point: Iterate) -> None:
         if point is self.point and point is self._least and not self._is_outdated:
             return
         # The same x comes again when the oracle has revised its values.

@@ -15,9 +15,18 @@ import numpy as np
 
 from ..core.iterate import Iterate
 from ..core.records import Trial
-from ..numerics.matrices import EPSILON, Array, Matrix, Sparse, congruent, known_diagonal, norm
+from ..numerics.matrices import (
+    EPSILON,
+    Array,
+    Gram,
+    Matrix,
+    Sparse,
+    congruent,
+    known_diagonal,
+    norm,
+)
 from ..numerics.polynomial import Taylor
-from ..numerics.region import FREE, Region
+from ..numerics.region import FREE, Mask, Region
 from ..numerics.subproblems.measures import Measures
 from ..numerics.subproblems.norm import LARGEST_WEIGHT
 from ..numerics.subproblems.placement import OVERSHOOT
@@ -28,7 +37,6 @@ from ..oracles.meter import Meter
 from ..settings.record import Settings
 from .approximate import LeanApproximate, Structured
 from .paper import Cause, Remaining, Restart
-from .plateau import search_plateau
 
 _POOR_RHO = 0.75  # Customary. Below this, a trust region would not grow.
 _MOST_CORRECTIONS = 5  # Limit. Each must promise a quarter of the decrement, so few are tried.
@@ -58,11 +66,23 @@ class GaussNewton(Structured):
     def __init__(self, c: Settings, meter: Meter, x0: Array, region: Region = FREE) -> None:
         super().__init__(c, meter, x0, region)
         self._x_scale, self._has_restarted = c.x_scale, False
+        self.earlier: dict[int, tuple[Array, Array | Gram]] = {}
+        """Points of the run with their J'J, ever farther apart, for the final check."""
 
     def matrix(self, point: Iterate) -> Matrix:
         if self.last_guide is None:
             self.units = self._units_at(point)
-        return super().matrix(point)
+        matrix = super().matrix(point)
+        if isinstance(self.last_guide, np.ndarray | Gram):
+            self.earlier.setdefault(self.k.bit_length(), (point.x, self.last_guide))
+        return matrix
+
+    def careful_step(self, is_free: Mask) -> Array | None:
+        """Return Gauss-Newton's step from J itself, where the model has only had J'J."""
+        linearization = self.oracle.linearization(self.point.x)
+        if linearization is None or isinstance(self.guide(self.point), np.ndarray | Gram):
+            return None
+        return linearization.careful_step(is_free)
 
     def first_radius(self, measures: Measures) -> float:
         """A restart tries the whole step, since noise may hide what each short one gains."""
@@ -83,10 +103,6 @@ class GaussNewton(Structured):
             self.forget_matrices()
             self.build_polynomial(self.point)
 
-    def lower_point(self, gain: float) -> Iterate | None:
-        max_step = self.c.max_step or math.inf
-        return search_plateau(self.point, self.guide(self.point), self.x0, gain, max_step)
-
     def remaining(self) -> Remaining:
         """Return what Gauss-Newton's step gains, however long it is. No unit of x enters this."""
         point = self.point
@@ -99,7 +115,7 @@ class GaussNewton(Structured):
         solver = quadratic_in(taylor.region.scaled(units), units * taylor.gradient, matrix, None)
         # With columns of length 1, only a singular value below rounding gives a longer step.
         found = solver.solve(Ball(math.sqrt(abs(point.value.value)) / EPSILON, ROUGHLY))
-        return Remaining(found.decrement, norm(units * found.step))
+        return Remaining(units * found.step, found.decrement)
 
     def is_doubtful(self) -> bool:
         linearization = self.oracle.linearization(self.point.x)

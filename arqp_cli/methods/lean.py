@@ -69,9 +69,6 @@ class Lean(LeanAccuracy):
         self._watchdog = Watchdog(c.eta1) if has_watchdog else None
         has_turns = self.adapts and c.q <= 2 < c.p and c.curvature == "hessian"
         self._turns = QuadraticTurns() if has_turns else None
-        self._least_decrement = (
-            _LEAST_DECREMENT * c.f_scale * (min(c.eps) / c.f_scale) ** c.exponent
-        )
         self._gradient_mark = math.inf
         """The gradient norm from which the counts of slow steps began."""
 
@@ -116,8 +113,9 @@ class Lean(LeanAccuracy):
         Newton's step falls short wherever the curvature decreases along it: on x⁴ it covers a
         third of the way.
         """
-        step, request = trial.s, trial.value_accuracy
-        is_success = trial.rho >= self.c.eta1 and step.decrement > self._least_decrement
+        c, step, request = self.c, trial.s, trial.value_accuracy
+        least = _LEAST_DECREMENT * c.f_scale * (min(c.eps) / c.f_scale) ** c.exponent
+        is_success = trial.rho >= c.eta1 and step.decrement > least
         # Where the gradient comes with each value, a longer step saves nothing.
         if not (is_success and self.adapts) or self.oracle.paired:
             return trial

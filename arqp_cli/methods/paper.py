@@ -10,6 +10,7 @@ second half of the class is what the ending asks of a method where those assumpt
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 from enum import StrEnum
 from typing import NamedTuple
 
@@ -19,6 +20,7 @@ from ..core.algorithm import NOT_FINITE, Method
 from ..core.iterate import Iterate
 from ..core.model import Descent, StepModel
 from ..core.records import Stop, Trial
+from ..numerics.accuracy import Estimate
 from ..numerics.matrices import EPSILON, Array, Operator, diagonal_of, norm, plus_diagonal
 from ..numerics.polynomial import Expansion, Model, Taylor
 from ..numerics.region import FREE, Region
@@ -65,7 +67,9 @@ class Cause(StrEnum):
     UNITS = "units"
     """A fit that was stuck has taken new units from its Jacobian."""
     PLATEAU = "plateau"
-    """A search has found a lower point in a variable that a fit's Jacobian did not show."""
+    """A fit's final check has found a lower point, which its Jacobian did not show."""
+    DESCENT = "descent"
+    """The final check of any other run has found a lower point."""
     JOURNAL = "journal"
     """The function no longer gives the replayed answers on which a success would have rested."""
 
@@ -78,10 +82,10 @@ class Restart(NamedTuple):
 
 
 class Remaining(NamedTuple):
-    """The quadratic model's decrement at its minimizer, and the distance to that."""
+    """The step to the quadratic model's minimizer, and its decrement."""
 
+    step: Array
     decrease: float
-    step_length: float
 
 
 class Paper(Method):
@@ -107,6 +111,8 @@ class Paper(Method):
         self.departures = 0
         """The number of answers from the user's variant that broke a condition of the paper."""
         self.last_step = least_moves(x0)
+        self.extent, self._zeros = np.abs(x0), np.flatnonzero(x0 == 0)
+        """The size of each variable at the start; or if that is 0, the largest that it has had."""
         self.retries = self._refinements = 0
         self._minimizer: tuple[float, Taylor, Expansion | Solution] | None = None
         """The model's minimizer that was found on the way to this σ, for this polynomial."""
@@ -188,6 +194,8 @@ class Paper(Method):
         if not trial.is_evaluated:
             return trial
         self.best.note_trial(trial, self.point, self.candidate)
+        if trial.accepted and len(zeros := self._zeros):
+            self.extent[zeros] = np.maximum(self.extent[zeros], np.abs(trial.next_x[zeros]))
         if not trial.is_provisional:
             self.last_step, self.is_falling = trial.s.vector, is_clear_decrease(trial)
             self.rounding.note(self.point, self.candidate, trial)
@@ -284,12 +292,20 @@ class Paper(Method):
         """Return a restart if f, on which a run has settled, errs by more than this."""
         return None
 
-    def lower_point(self, gain: float) -> Iterate | None:
-        """Return a point at which f is lower by more than `gain`, and that the model cannot see."""
-        return None
+    def scale_eps(self, factor: float) -> None:
+        """Go on with this multiple of each ε, as if f were in another unit."""
+        c = self.c
+        self.c = replace(c, eps=tuple(factor * eps for eps in c.eps), f_scale=factor * c.f_scale)
+        self.tolerances = self.c.model_tolerances
+        self.oracle.expect_eps(self.c.eps[0])
+
+    def learn_curvature(self, hessian: Estimate | None) -> None:
+        """Take note of the Hessian that the final check has measured at x_k, if it has one."""
 
     def restart(self, restart: Restart) -> None:
         """Begin again at the restart's point, with σ as it suits the cause."""
+        if restart.cause is Cause.DESCENT:
+            self.best.note(self.point)
         self.point = restart.point
         if restart.cause is Cause.ERRORS:
             self.best.mark_outdated()
@@ -320,11 +336,7 @@ class Paper(Method):
         size = max(model_norm.length(self.point.x), model_norm.length(self.x0), self.trust.radius)
         solver = quadratic_in(taylor.region, taylor.gradient, hessian, None)
         found = solver.solve(Ball(FAR * size, ROUGHLY))
-        return Remaining(found.decrement, norm(model_norm.unscaled(found.step)))
-
-    def unseen_decrease(self, level: float) -> float:
-        """Return what is left if the model's Hessian is too large, or a part above `level`."""
-        return 0.0
+        return Remaining(model_norm.unscaled(found.step), found.decrement)
 
     def is_doubtful(self) -> bool:
         """Return whether errors that have no bound may hide descent at x_k."""

@@ -8,18 +8,24 @@ of a trust region instead, and σ follows the radius, outside the interval of St
 from __future__ import annotations
 
 import math
-from collections import deque
-from typing import NamedTuple
 
 import numpy as np
 
 from ..core.iterate import Iterate
 from ..core.records import Trial
+from ..numerics.accuracy import Estimate
 from ..numerics.compact import Compact
 from ..numerics.matrices import Array, Matrix, dot, norm
-from ..numerics.region import FREE, Box, Region
-from ..numerics.secant import LARGEST_DENSE, MEMORY, SecantMatrix, corrected, secant_for
+from ..numerics.region import FREE, Region
+from ..numerics.secant import (
+    LARGEST_DENSE,
+    DenseSecant,
+    SecantMatrix,
+    corrected,
+    secant_for,
+)
 from ..numerics.subproblems.measures import Measures
+from ..numerics.subproblems.norm import LARGEST_WEIGHT, ModelNorm
 from ..oracles.meter import Meter
 from ..settings.record import Settings
 from .approximate import Approximate, LeanApproximate
@@ -42,35 +48,17 @@ _LIMITED_MULTIPLE, _DIFFERENCED_MULTIPLE, _LARGEST_MULTIPLE = 3.0, 1.5, 10.0
 """Tuned. A step is extrapolated if it seems too short by the first factor with a limited memory,
 or by the second with differences. It grows by no more than the third at a time."""
 
-_MOST_PROBES = 20  # Limit. Each costs a gradient. With no more variables than this, none is missed.
-_PROBE_SHARE = 1e-10
-"""Derived. A probe changes f by this share, so f is quadratic along it to about five digits."""
-_PROBE_SIGNAL = 1e3  # Tuned. A probe changes the gradient by so many times the gradient's error.
-_SPANNED = 1e-6  # Derived. A smaller share of the gradient is within the probes' errors.
-
-
-class SecantPair(NamedTuple):
-    """A move, the gradient's change over it, and the error of that change."""
-
-    step: Array
-    change: Array
-    error: float
-
 
 class Secant(Approximate):
     """The matrix is a full one or a limited-memory one, as `secant_for` chooses."""
 
     is_newton_like = False
     points_to_settle = 2
-    """The probes are dear, so they wait until a step has borne the matrix out."""
+    """The final check is dear, so it waits until a step has borne the matrix out."""
 
     def __init__(self, c: Settings, meter: Meter, x0: Array, region: Region = FREE) -> None:
         super().__init__(c, meter, x0, region)
         self._updates: SecantMatrix | None = None
-        self._diagonals: deque[Array] = deque(maxlen=MEMORY // 2 + 1)
-        """y_i² / s'y for the last pairs. For a convex f, each lies below the Hessian's diagonal."""
-        self._probes: list[SecantPair] = []
-        """The last probes, which the matrix learns with the next step."""
 
     def matrix(self, point: Iterate) -> Matrix:
         if self._updates is None:
@@ -105,12 +93,8 @@ class Secant(Approximate):
 
     def _learn(self, updates: SecantMatrix, trial: Trial) -> None:
         point, following = self.point, self.candidate
-        while self._probes:
-            updates.learn(*self._probes.pop(0))
         s, (gradient, bound, _) = following.x - point.x, following.estimates[1]
         change, length = gradient - point.taylor.gradient, norm(s)
-        if (self.c.ftol or self.c.fatol) and (curvature := float(s @ change)) > 0:
-            self._diagonals.append(change * change / curvature)
 
         # The decrease of f beyond that of the trapezoid rule shows how the curvature changes.
         decrease = trial.current.value - trial.next_value.value
@@ -142,62 +126,17 @@ class Secant(Approximate):
         """The exact minimizer of a rough model is no better a step, unless `max_step` needs it."""
         return self.point.orders == 1 and self.c.p == 2 and not self.c.max_step
 
-    def unseen_decrease(self, level: float) -> float:
-        """The gradient's changes bound each variable's own curvature from below, in its own unit.
-
-        If no variable can gain more than `level` by that, probes look for a direction that does.
-        """
-        point = self.point
-        if point.orders > 1:
-            return 0.0
-        gradient = point.taylor.reduced_gradient
-        recent = list(self._diagonals)[-1 - len(gradient) :]
-        diagonal = np.max([np.zeros(len(gradient)), *recent], axis=0)
-        alone = float(np.max(gradient**2 / diagonal, where=gradient != 0, initial=0.0)) / 2
-        if not alone <= level:
-            return alone
-        if "probed" not in point.memo:
-            point.memo["probed"], self._probes = self._probe(diagonal, level)
-        return float(point.memo["probed"])
-
-    def _probe(self, diagonal: Array, level: float) -> tuple[float, list[SecantPair]]:
-        """Return the decrease that is left, or a part of it above `level`, and the probes.
-
-        The matrix keeps its first curvature in each direction that no step has taken, so it may be
-        far too large. Differences of the gradient give the true curvature along conjugate
-        directions, as in a truncated Newton method (Nocedal and Wright, Numerical Optimization,
-        section 7.1). `diagonal` estimates that of the Hessian, and so gives the variables' units.
-        """
-        point = self.point
-        assert point.value is not None
-        gradient, error, _ = point.estimates[1]
-        is_free = diagonal > 0
-        if isinstance(box := point.taylor.region, Box):
-            is_free &= ~box.binding(gradient)
-        units = np.where(is_free, diagonal, math.inf) ** -0.5
-        length = math.sqrt(_PROBE_SHARE * max(1.0, abs(point.value.value)))
-        length = max(length, min(_PROBE_SIGNAL * error * units.max(), math.sqrt(level)))
-        decrease, pairs, residual = 0.0, list[SecantPair](), gradient
-        while len(pairs) < min(is_free.sum(), _MOST_PROBES) and decrease <= level:
-            if not norm(units * residual) > _SPANNED * norm(units * gradient):
-                break
-            direction = -units * units * residual
-            for step, change, _ in pairs:
-                direction -= float(direction @ change) / float(step @ change) * step
-            beside = point.moved(length / norm(direction[is_free] / units[is_free]) * direction)
-            if not self.request(beside, [error]):
-                break
-            step, (there, other_error, _) = beside.x - point.x, beside.estimates[1]
-            curvature, slope = float(step @ (there - gradient)), float(step @ residual)
-            if not curvature > 0:
-                # A move that lowers f without any curvature leads on, unless the errors explain
-                # that.
-                is_seen = -slope > (error + other_error) * norm(step)
-                return math.inf if is_seen else decrease, pairs
-            pairs.append(SecantPair(step, there - gradient, error + other_error))
-            decrease += slope * slope / (2 * curvature)
-            residual = residual - slope / curvature * (there - gradient)
-        return decrease, pairs
+    def learn_curvature(self, hessian: Estimate | None) -> None:
+        """Begin again from that Hessian, in the units that its diagonal shows."""
+        if hessian is None or not (diagonal := np.abs(hessian.value.diagonal())).any():
+            return
+        squares = np.where(diagonal > 0, diagonal, diagonal.max())
+        self.units = np.minimum(np.sqrt(squares.max() / squares), LARGEST_WEIGHT**2)
+        self._updates = DenseSecant(len(diagonal), self.units)
+        self._updates.restart(hessian.value)
+        self.norm, self.trust.radius = ModelNorm(self.units), math.nan
+        if self.point.orders == 1:
+            self.build_polynomial(self.point)
 
     def patience(self, trials: int) -> int:
         """Secant steps converge slowly in many variables, and the gradient falls unevenly."""

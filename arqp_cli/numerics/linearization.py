@@ -27,7 +27,8 @@ from .matrices import (
     norm,
     plus_diagonal,
 )
-from .squares import gram, gram_factor, weighted, with_entries
+from .region import Mask
+from .squares import estimated_column_norms, gram, gram_factor, weighted, with_entries
 from .subproblems.quadratic.choice import shifts_of
 
 _ROUNDING = 20 * EPSILON
@@ -80,6 +81,33 @@ class Linearization(NamedTuple):
         if isinstance(formed, Operator) or is_well_conditioned(formed, errors * errors):
             return formed
         return _factored(rows, errors)
+
+    def careful_step(self, is_free: Mask) -> Array | None:
+        """Return the least-squares step of a large J, without squaring its condition number.
+
+        An operator gets LSMR. A sparse J gets the augmented system of Björck (Numerical Methods for
+        Least Squares Problems, 1996, section 2.5), but only where J'J has lost its digits.
+        """
+        from scipy.sparse.linalg import aslinearoperator, lsmr, splu
+
+        weights = self.loss.weights(self.residuals)
+        rows, target = weighted(self.jacobian, weights), self.loss.influence(self.residuals)
+        if weights is not None:
+            target = np.divide(target, np.sqrt(weights), 0 * target, where=weights > 0)
+        sizes = estimated_column_norms(rows)
+        units = sparse.diags_array(is_free / np.where(sizes > 0, sizes, math.inf))
+        if not sparse.issparse(rows):
+            scaled = aslinearoperator(rows) @ aslinearoperator(units)
+            found = lsmr(scaled, -target, atol=_FORMED, btol=_FORMED, conlim=0)[0]
+            return np.asarray(units @ found)
+        formed, (m, n) = gram(rows), rows.shape
+        if not isinstance(formed, Sparse) or _is_definite(_with_share(formed, -_FORMED)):
+            return None
+        least, scaled = float(np.max(self._errors(_COVARIANCE_MARGIN))), rows @ units
+        # These two blocks damp the step by least², and leave a condition number of 1 / least.
+        blocks = [[least * sparse.eye_array(m), scaled], [scaled.T, -least * sparse.eye_array(n)]]
+        system = splu(sparse.block_array(blocks, format="csc"))
+        return np.asarray(units @ system.solve(np.r_[-target, np.zeros(n)])[m:])
 
     def information(self, largest_dense: int) -> Matrix:
         """Return J'J for the covariance, as its factor wherever that is needed or cheap."""

@@ -76,9 +76,11 @@ class DenseSecant:
     def restart(self, hessian: Matrix) -> None:
         """Go on from a real Hessian."""
         if isinstance(hessian, np.ndarray):
-            values, vectors = np.linalg.eigh(hessian)
+            scale = 1.0 if self._units is None else np.outer(self._units, self._units)
+            values, vectors = np.linalg.eigh(hessian * scale)
+            sizes = np.maximum(np.abs(values), EPSILON * norm(values))
             self._chosen = self._sr1 = hessian
-            self._bfgs = (vectors * np.maximum(np.abs(values), EPSILON * norm(values))) @ vectors.T
+            self._bfgs = (vectors * sizes) @ vectors.T / scale
             self._is_empty = not values.any()
 
     def learn(self, s: Array, y: Array, error: float) -> None:

@@ -7,6 +7,7 @@ The gradient is J'r, and the Hessian is J'J + Σ r_i ∇²r_i. Gauss-Newton's me
 from __future__ import annotations
 
 import math
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -22,6 +23,7 @@ from .matrices import (
     from_scipy,
     from_whole,
     plus_low_rank,
+    probe,
 )
 
 MOST_WIDE_ROWS = 20
@@ -29,6 +31,7 @@ MOST_WIDE_ROWS = 20
 factorization."""
 PANEL = 32
 """Customary. LAPACK's QR reflects so many columns at a time."""
+_SAMPLES = 8  # Derived. So many put a column's norm too low by a factor of 3 once in 1,000.
 _OPERATOR_ENTRIES = 2**22  # Limit. So many entries take 32 MB.
 _BLOCK_ENTRIES = 2**15  # Measured. A block of this size stays in the processor's cache.
 
@@ -66,6 +69,15 @@ def column_norms(jacobian: Any) -> Array | None:
     return np.sqrt(np.ravel(jacobian.multiply(jacobian).sum(axis=0)))
 
 
+def estimated_column_norms(jacobian: Any) -> Array:
+    """The same, but an operator's come from J'z for a few random z, within a factor of about 2."""
+    found, m = column_norms(jacobian), jacobian.shape[0]
+    if found is not None:
+        return found
+    samples = np.array([jacobian.T @ probe(m, seed) for seed in range(_SAMPLES)], float)
+    return np.asarray(np.sqrt(column_squares(samples) * m / _SAMPLES))
+
+
 def gram(jacobian: Any) -> Matrix:
     """J'J, multiplied out where J has entries."""
     if isinstance(jacobian, np.ndarray):
@@ -73,7 +85,9 @@ def gram(jacobian: Any) -> Matrix:
         return product
     n = jacobian.shape[1]
     if not sparse.issparse(jacobian):
-        return Operator(n, lambda v: jacobian.T @ (jacobian @ v))
+        found = Operator(n, lambda v: jacobian.T @ (jacobian @ v))
+        found.diagonal = cache(lambda: estimated_column_norms(jacobian) ** 2)
+        return found
     rows = sparse.csr_array(jacobian)
     if n <= DENSE_SIZE:
         return np.asarray((rows.T @ rows).toarray())

@@ -8,9 +8,11 @@ derives from `ExactOracle`, and spoils or refines its values.
 from __future__ import annotations
 
 from collections import defaultdict
-from typing import cast
+from collections.abc import Sequence
+from typing import Any, cast
 
 from ..evaluation.differences.derivatives import Differences
+from ..evaluation.differences.steep import with_finite_curvature, with_finite_slopes
 from ..evaluation.evaluator import JACOBIAN, RESIDUALS, Evaluator
 from ..numerics.accuracy import Estimate
 from ..numerics.linearization import Linearization, accurate_gradient, plain_rounding
@@ -57,6 +59,12 @@ class ExactOracle(RunOracle):
         if order and not self.problem.knows(order):
             return self.difference(x, order, evaluator.highest_order_below(order), accuracy)
         computed = evaluator.evaluate(x, order)
+        if order == 1:
+            slopes = with_finite_slopes(evaluator, x, computed.value, 0)
+            computed = computed if slopes is computed.value else Estimate(slopes, 0.0, False)
+        elif order == 2:
+            hessian = with_finite_curvature(evaluator, x, computed.value)
+            computed = computed if hessian is computed.value else Estimate(hessian, 0.0, False)
         value = computed.value
         if order == 0:
             self._last_value = x.tobytes(), value
@@ -117,8 +125,14 @@ class ExactOracle(RunOracle):
     def refine_differences(self, x: Array) -> bool:
         return self.evaluator.refine_differences(x)
 
-    def check_derivatives(self, x: Array) -> Fault | None:
-        return self._inspector.check_derivatives(x)
+    def sample(self, x: Array, points: Sequence[Array], order: int) -> list[Any] | None:
+        return None if self.adds_error else self.evaluator.values(points, order)
+
+    def expect_eps(self, eps: float) -> None:
+        self.eps = self._inspector.eps = eps
+
+    def check_derivatives(self, x: Array, sizes: Array, is_suspected: bool) -> Fault | None:
+        return self._inspector.check_derivatives(x, sizes, is_suspected)
 
     def _summed_for_proof(self, x: Array, gradient: Array) -> Estimate:
         """Return a fit's J'r with a bound on its rounding, since that sum is our own."""

@@ -47,7 +47,7 @@ class Inspector:
         self._evaluator, self._highest = evaluator, highest
         self._problem = cast(Problem, evaluator.problem)
         self._difference_gradient = difference_gradient
-        self._eps, self._tests_gradient = eps or 0.0, eps is not None
+        self.eps, self._tests_gradient = eps or 0.0, eps is not None
         self._gradient_noise = NoiseEstimate()
         self._gradient_measured_at: Array | None = None
         self._last: tuple[Array, Array] | None = None
@@ -61,15 +61,15 @@ class Inspector:
     def known_gradient_error(self, gradient: Estimate) -> float:
         """Return the error of the user's gradient, from what has been measured so far."""
         noise = self._gradient_noise.level
-        return max(self.shown_error(1, gradient), noise if noise > _NEGLIGIBLE * self._eps else 0.0)
+        return max(self.shown_error(1, gradient), noise if noise > _NEGLIGIBLE * self.eps else 0.0)
 
     def gradient_error(self, x: Array, gradient: Estimate, gradient_norm: float) -> float:
         """Return the error of the user's gradient, measured anew where it could decide the run."""
         error = self.known_gradient_error(gradient)
         if error:
-            is_due = gradient_norm <= _NEAR * max(self._eps, self._gradient_noise.level)
+            is_due = gradient_norm <= _NEAR * max(self.eps, self._gradient_noise.level)
         else:
-            passes = gradient_norm <= self._eps
+            passes = gradient_norm <= self.eps
             is_due = passes and self._may_be_noisy(x, gradient.value, gradient_norm)
         if is_due:
             self.gradient_noise(x)
@@ -108,17 +108,19 @@ class Inspector:
             )
         return changed
 
-    def check_derivatives(self, x: Array) -> Fault | None:
+    def check_derivatives(self, x: Array, sizes: Array, is_suspected: bool) -> Fault | None:
         """Return a derivative of the user's that disagrees with differences of the one below."""
-        if self._problem.is_builtin or self._problem.differences_jacobian:
+        problem, evaluator = self._problem, self._evaluator
+        if problem.is_builtin or problem.differences_jacobian or not self._gives(1):
             return None
-        if self._problem.is_fit and self._gives(1):
-            found = wrong_jacobian(self._evaluator, x)
+        if problem.is_fit:
+            found = wrong_jacobian(evaluator, x, sizes, is_suspected)
         else:
             orders = [k for k in range(1, MAX_DEGREE + 1) if self._gives(k) and self._gives(k - 1)]
-            held = self._evaluator.lookup(x, 1)
-            noise = max(self._gradient_noise.level, held.bound if held and held.guaranteed else 0)
-            found = wrong_derivative(self._evaluator, x, orders, noise)
+            held, value = evaluator.lookup(x, 1), evaluator.evaluate(x, 0)
+            noise = max(self._gradient_noise.level, held.bound if held else 0.0)
+            errors = max(value.bound, self._difference_gradient.noise.at(value.value)), noise
+            found = wrong_derivative(evaluator, x, sizes, orders, errors, is_suspected)
         return Fault(*found) if found else None
 
     def _measure_value(self, x: Array, step: Array, is_short: bool) -> bool:
@@ -149,7 +151,7 @@ class Inspector:
         region = self._evaluator.region
         counted = region.around(x).reduced(np.where(gradient, gradient, math.nan)) != 0
         # Noise of the size of ε would hardly leave so little, and rounding would leave zeros.
-        is_tiny = gradient_norm <= _NEGLIGIBLE * self._eps
+        is_tiny = gradient_norm <= _NEGLIGIBLE * self.eps
         if gradient[counted].all() and (is_tiny or self._fits_the_values(x, gradient)):
             return False
         sides, steps = self._evaluator.region.inward(x, _TINY_MOVE * np.maximum(np.abs(x), 1.0), 1)
@@ -160,7 +162,7 @@ class Inspector:
         if beside is None:
             return False
         change = (beside - gradient)[counted]
-        return not change.all() or _NEAR * norm(change) > self._eps - gradient_norm
+        return not change.all() or _NEAR * norm(change) > self.eps - gradient_norm
 
     def _fits_the_values(self, x: Array, gradient: Array) -> bool:
         """Return whether the trapezoid rule over the last step holds to far less than ε."""
@@ -169,7 +171,7 @@ class Inspector:
         if not (here and there):
             return False
         error = here.value - there.value - (gradient + gradient_before) @ (x - before) / 2
-        return bool(abs(error) < _BY_CHANCE * self._eps * norm(x - before))
+        return bool(abs(error) < _BY_CHANCE * self.eps * norm(x - before))
 
     def _gives(self, order: int) -> bool:
         return order == 0 or (order <= self._highest and self._problem.knows(order))

@@ -8,10 +8,10 @@ from __future__ import annotations
 
 import math
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from types import MappingProxyType
-from typing import cast
+from typing import Any, cast
 
 from ..core.records import Counts
 from ..numerics.accuracy import Estimate
@@ -61,6 +61,19 @@ class Meter:
         for listener in self.listeners:
             listener(x, order, accuracy, estimate)
         return estimate
+
+    def sample(self, x: Array, points: Sequence[Array], order: int, accuracy: float) -> list[Any]:
+        """Return the final check's values near x, in one batch where the oracle allows that."""
+        counts, start = self.counts, time.perf_counter()
+        counts.derivative_evals += len(points) if order else 0
+        found = self.oracle.sample(x, points, order)
+        if found is None:
+            return [self.evaluate(each, order, accuracy).value for each in points]
+        counts.by_order[order] = counts.by_order.get(order, 0) + len(points)
+        for _ in points:
+            self._charged(order, Estimate(0.0, 0.0), time.perf_counter())
+        counts.seconds += time.perf_counter() - start
+        return found
 
     def refine_value(self, x: Array, accuracy: float, is_final: bool) -> Estimate:
         """Return a simulation's f, as `LevelOracle.refine_value` does."""

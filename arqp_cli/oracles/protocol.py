@@ -6,7 +6,8 @@ a derivative within φ_i of the true one. Ours may also fall short of a request,
 
 from __future__ import annotations
 
-from typing import NamedTuple, Protocol, runtime_checkable
+from collections.abc import Sequence
+from typing import Any, NamedTuple, Protocol, runtime_checkable
 
 import numpy as np
 from numpy.typing import NDArray
@@ -106,8 +107,22 @@ class RunOracle(Oracle, Protocol):
         """Measure the noise of a fit at x, and difference with more care. True if that helps."""
         return False
 
-    def check_derivatives(self, x: Array) -> Fault | None:
-        """Return a derivative that disagrees with differences at x, if one can be found."""
+    def sample(self, x: Array, points: Sequence[Array], order: int) -> list[Any] | None:
+        """Return values near x, as accurate as that at x; None if each needs its own request.
+
+        A value is None beyond the edge of f's domain.
+        """
+        return None
+
+    def expect_eps(self, eps: float) -> None:
+        """Note that a gradient within this ε could end the run from now on."""
+        return
+
+    def check_derivatives(self, x: Array, sizes: Array, is_suspected: bool) -> Fault | None:
+        """Return a derivative that disagrees with differences at x, if one can be found.
+
+        Unless a fault `is_suspected`, a right derivative costs a call or two.
+        """
         return None
 
 

@@ -113,7 +113,7 @@ def settings_row(run: Run) -> Row:
         kept = {"solver", "p", "q", "perturb", "options", *PEER_SETTINGS} - {"f_scale"}
         names = kept | {name for name, each in SETTINGS.items() if each.heading == ORACLE}
         names -= set() if c.takes_oracle else {"exact_orders"}
-    values = as_stored(c) | {"eps": c.eps if c.tests_gradient else None}
+    values = as_stored(c) | {"eps": c.eps if c.tests_gradient and not c.is_unit_free else None}
     row: Row = {name: "" if kind is str else None for name, kind in COLUMNS.items()}
     row |= {name: values[name] for name in names if values[name] is not None}
     row |= {"format": FORMAT, "version": __version__, "run": run.identity, "start": target.start}

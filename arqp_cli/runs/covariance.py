@@ -18,6 +18,7 @@ from ..numerics.compact import submatrix
 from ..numerics.matrices import Array, Gram, Matrix, frobenius, norm, to_dense
 from ..numerics.region import Mask
 from ..support.errors import ArqpWarning, warn
+from ..support.text import variables_text
 
 LARGEST_DENSE = 2000  # 32 MB. A larger inverse is an operator, as L-BFGS-B's is.
 _SOLVE_TOLERANCE, _SOLVED = 1e-12, 1e-4  # What MINRES aims at; the residual that it must reach.
@@ -27,7 +28,6 @@ _MARGIN = 10.0  # Tuned. The curvature of a flat direction is known only in its 
 _FLAT = 1e-4  # Tuned. A run ends too near its minimizer to move an eigenvalue by more.
 _NEGLIGIBLE = 0.1  # Tuned. Flat directions that add this share to a variance leave it determined.
 _SVD_ROUNDING = 1e-14  # Rounding: each singular value errs by this share of the largest.
-_NAMED = 8
 
 
 class CovarianceWarning(ArqpWarning, OptimizeWarning):  # type: ignore[misc]
@@ -62,7 +62,8 @@ def safe_inverse(
         inverse[np.ix_(free, free)] = _dense_inverse(to_dense(matrix), name, error, end)
     if (loose := np.isinf(inverse.diagonal())).any():
         singular = "Jacobian" if isinstance(matrix, Gram) else "Hessian"
-        message = f"the {singular} is singular within its error, so {_listed(loose)} cannot be "
+        names = variables_text(np.flatnonzero(loose).tolist())
+        message = f"the {singular} is singular within its error, so {names} cannot be "
         warn(f"{message}determined; {name} has an infinite variance there", CovarianceWarning)
     return inverse
 
@@ -131,9 +132,3 @@ def _solved(matrix: Matrix, free: Mask, v: Array, name: str) -> Array:
             warn(f"the Hessian is singular or nearly so along this vector, so {name} gives NaN")
             found[free] = np.nan
     return found
-
-
-def _listed(mask: Mask) -> str:
-    places = np.flatnonzero(mask)
-    more = f" and {len(places) - _NAMED} more" * (len(places) > _NAMED)
-    return ", ".join(f"x[{i}]" for i in places[:_NAMED]) + more

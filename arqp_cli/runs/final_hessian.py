@@ -1,7 +1,8 @@
 """The Hessian at the end of a run, for `hess_inv`, which may be read much later or elsewhere.
 
-If the run did not compute it, that takes calls of the user's function. By then a loop may have
-changed the function's data, so the function must first repeat answers that it gave in the run.
+Mostly the run has it: as the user's own, or as the final check measured it. Otherwise it takes
+calls of the user's function. By then a loop may have changed the function's data, so the function
+must first repeat answers that it gave in the run. If it does not, the run's own estimate serves.
 """
 
 from __future__ import annotations
@@ -14,12 +15,14 @@ from typing import Any
 
 import numpy as np
 
+from ..ending.outcome import Outcome
 from ..evaluation.calls import agrees
 from ..evaluation.differences.derivatives import Differences
 from ..evaluation.evaluator import Evaluator
 from ..evaluation.noise import measure_noise, spacing_for
 from ..numerics.accuracy import Estimate
-from ..numerics.matrices import Array, Operator, to_dense
+from ..numerics.linearization import is_well_conditioned
+from ..numerics.matrices import Array, Operator, Zero, frobenius, to_dense
 from ..support.errors import BudgetExhausted, warn
 from .covariance import LARGEST_DENSE, operator, safe_inverse
 from .result import fixed_mask
@@ -27,10 +30,10 @@ from .result import fixed_mask
 _ROUNDING = 1e-12  # Of the largest answer that is compared. One near zero has lost its digits.
 _TOL_MARGIN = 100.0  # Tuned. A simulation that starts warm repeats itself only to about its tol.
 _LARGEST_PICKLE = 2**26  # Bytes. A function with more data is not pickled with each result.
-_CHANGED = (
-    "the function has changed since the fit, as when a loop replaces its data, so hess_inv is NaN; "
-    "read it before the change, or pass the data through `args`"
-)
+_CHANGED = "the function has changed since the run, as when a loop replaces its data"
+_ACCURATE, _ROUGH = 1e-3, 0.1
+"""Customary. An inverse within the first error is not worth more calls, and one within the second
+needs no warning."""
 
 
 class _LostError(Exception):
@@ -40,13 +43,11 @@ class _LostError(Exception):
 class FinalHessian:
     """Computes the inverse Hessian at a run's last point when it is first asked for."""
 
-    def __init__(
-        self, evaluator: Evaluator, x: Array, gradient: Array | None, workers: Any
-    ) -> None:
+    def __init__(self, evaluator: Evaluator, outcome: Outcome, workers: Any) -> None:
         self._evaluator: Evaluator | None = evaluator
-        self.account = evaluator.account
-        self._x, self._gradient, self._workers = x, gradient, workers
-        self._journal = self.account.journal
+        self.account, self._journal = evaluator.account, evaluator.account.journal
+        self._x, self._gradient, self._workers = outcome.x, outcome.gradient, workers
+        self._measured, self._rough = outcome.hessian, outcome.model_hessian
 
     def inverse(self) -> tuple[Any, bool]:
         """The inverse, and whether another try would give the same."""
@@ -54,13 +55,13 @@ class FinalHessian:
         n = len(self._x)
         try:
             with np.errstate(all="ignore"):
-                hessian, error, _ = self._held or self._computed()
+                hessian, error, _ = self._held or self._computed_or_rough()
                 fixed = fixed_mask(self.account.region, n)
                 x, gradient = self._x, self._gradient
                 around = self.account.region.around(x)
                 end = None if gradient is None else (x, around.reduced(gradient))
                 found, final = safe_inverse(hessian, "hess_inv", fixed, error, end), True
-            if n > LARGEST_DENSE and isinstance(hessian, Operator):
+            if n > LARGEST_DENSE and isinstance(hessian, Operator) and hessian is not self._rough:
                 found = operator(n, partial(self._applied, found))
         except (_LostError, BudgetExhausted) as cause:
             found, final = self._nothing(cause), False
@@ -77,6 +78,31 @@ class FinalHessian:
                 evaluator.lookup(self._x, 2),
             )
             self._held = None if held is None or isinstance(held.value, Operator) else held
+            self._held = self._held or self._measured_within(_ACCURATE)
+
+    def _measured_within(self, error: float) -> Estimate | None:
+        """Return the final check's Hessian, if its inverse has at most this relative error."""
+        if self._measured is None:
+            return None
+        matrix, share, _ = self._measured
+        free = ~fixed_mask(self.account.region, len(self._x))
+        if not is_well_conditioned(matrix[np.ix_(free, free)], share / error):
+            return None
+        return Estimate(matrix, share * frobenius(matrix), guaranteed=False)
+
+    def _computed_or_rough(self) -> Estimate:
+        try:
+            return self._computed()
+        except _LostError as cause:
+            if measured := self._measured_within(_ROUGH):
+                return measured
+            rough = self._measured.value if self._measured else self._rough
+            if rough is None or isinstance(rough, Zero):
+                raise _LostError(f"{cause}, so hess_inv is NaN") from None
+            warn(f"{cause}, so hess_inv is only the run's own rough estimate; read it before that")
+            return Estimate(
+                rough, self._measured.bound * frobenius(rough) if self._measured else 0.0
+            )
 
     def _computed(self) -> Estimate:
         with self._calls():
@@ -112,7 +138,7 @@ class FinalHessian:
             except Exception as error:
                 self._subject = f"the function cannot be loaded here ({error})"
         if isinstance(self._subject, str):
-            raise _LostError(f"{self._subject}, so hess_inv is NaN; read it before you pickle")
+            raise _LostError(f"this result was pickled, and {self._subject}")
         size = max((np.abs(value).max() for _, _, value in self._samples), default=0.0)
         levels = self._subject.levels
         for x, level, value in self._samples:
@@ -152,7 +178,13 @@ class FinalHessian:
                 pickled = packed if len(packed) <= _LARGEST_PICKLE else pickled
             if isinstance(pickled, str) and len(self._x) <= LARGEST_DENSE:
                 pickled = self._computed_now()
-        return vars(self) | {"_subject": pickled, "_workers": None, "_journal": None}
+        rough = self._rough if isinstance(self._rough, np.ndarray) else None
+        return vars(self) | {
+            "_subject": pickled,
+            "_rough": rough,
+            "_workers": None,
+            "_journal": None,
+        }
 
     def _computed_now(self) -> str:
         """Hold the Hessian of a function that cannot be pickled; or say why not."""

@@ -55,10 +55,11 @@ class Instance(NamedTuple):
     def traits(self) -> Traits:
         problem = self.subject
         if not isinstance(problem, Problem):
-            return Traits(orders=(), is_oracle=True)
+            return Traits(orders=(), is_oracle=True, is_job=True)
         orders = tuple(filter(problem.knows, range(1, MAX_DEGREE + 1)))
         is_simulation = problem.levels is not None
-        return Traits(orders, problem.is_fit, is_simulation, False, problem.asks_differences)
+        flags = problem.is_fit, is_simulation, False, problem.asks_differences
+        return Traits(orders, *flags, is_job=not problem.is_builtin)
 
     @property
     def is_builtin(self) -> bool:

@@ -10,13 +10,12 @@ from typing import TYPE_CHECKING, cast
 
 import numpy as np
 
-from ..core.records import Iteration, Kind, Stop
+from ..core.records import Iteration, Stop
 from ..ending.ending import Ending
-from ..ending.outcome import Outcome
 from ..evaluation.account import Account
 from ..evaluation.evaluator import Evaluator
 from ..methods.choice import method_for
-from ..numerics.matrices import norm
+from ..numerics.matrices import Array
 from ..numerics.region import Box
 from ..oracles.choice import CheckedOracle, oracle_for
 from ..oracles.exact import ExactOracle
@@ -25,7 +24,7 @@ from ..oracles.protocol import RunOracle
 from ..problems.base import Problem
 from ..settings.choices import peer_named
 from ..settings.record import Settings
-from ..support.errors import InputError, warn
+from ..support.errors import BudgetExhausted, InputError, LeftThePath, warn
 from ..support.limits import MAX_DEGREE
 from ..support.status import Status
 from .instance import Instance
@@ -67,12 +66,11 @@ def run(instance: Instance, c: Settings, watcher: Watcher | None = None) -> Resu
     with contextlib.ExitStack() as stack:
         if c.journal is not None or c.workers is not None:
             _open_journal_and_workers(instance, result, stack)
-        _solve(instance, result, watcher, None)
-        while not _is_confirmed(result):
-            # The function no longer gives the replayed answers at this point, so go on from there.
-            _solve(instance, result, watcher, result.outcome)
-        if c.solver == "arqp" and not instance.is_builtin:
-            _warn_of_weak_claims(result.outcome, c)
+        start = _solve(instance, result, watcher, result.x0)
+        while (start := _unconfirmed(result) if start is None else start) is not None:
+            start = _solve(instance, result, watcher, start)
+        if (fault := result.outcome.fault) and result.outcome.stop.status.is_success:
+            warn(fault.message)
         try:
             watcher.on_end(result)
         except BaseException as error:
@@ -85,10 +83,13 @@ def run(instance: Instance, c: Settings, watcher: Watcher | None = None) -> Resu
     return result
 
 
-def _solve(instance: Instance, result: Result, watcher: Watcher, earlier: Outcome | None) -> None:
-    """Run the solver, and put its end into the result. The counts go on from an `earlier` end."""
+def _solve(instance: Instance, result: Result, watcher: Watcher, x0: Array) -> Array | None:
+    """Run the solver, and put its end into the result. The counts go on from any earlier end.
+
+    Return the best point of a journal, if the run has left that journal's path.
+    """
     c = _with_exact_orders(result.settings, instance)
-    x0, account = earlier.x if earlier else result.x0, result.account
+    earlier, account = getattr(result, "outcome", None), result.account
     oracle = _oracle(instance, c, result)
     meter = Meter(oracle, _fixed_accuracies(c))
     if earlier:
@@ -117,29 +118,38 @@ def _solve(instance: Instance, result: Result, watcher: Watcher, earlier: Outcom
         watcher.on_start(result)
         solver = PeerHarness(solve, cast(ExactOracle, oracle).evaluator, meter, x0, c)
 
-    start = time.perf_counter()
+    start, best = time.perf_counter(), None
     result.solver = solver
     try:
+        if account.journal:
+            account.journal.may_leave = c.solver == "arqp"
         result.outcome = solver.run()
+    except LeftThePath as left:
+        result.outcome, best = solver.outcome_so_far(Stop(Status.INTERRUPTED, "")), left.x
     except BaseException as error:
         result.end_with(error)
+    if account.journal:
+        account.journal.may_leave = False
     result.seconds += time.perf_counter() - start
     result.add_work_of(oracle)
     if audit:
         result.add_violations(audit.finish(result.outcome))
+    return best
 
 
-def _is_confirmed(result: Result) -> bool:
-    """Return False for a success on a journal's answers, which the function does not repeat."""
-    journal = result.account.journal
-    if not (journal and result.outcome.stop.status.is_success):
-        return True
+def _unconfirmed(result: Result) -> Array | None:
+    """Return the last point, if the run's end rests on replays that the function does not
+    repeat."""
+    journal, x, status = result.account.journal, result.outcome.x, result.outcome.stop.status
+    if not journal or result.error or status is Status.INTERRUPTED:
+        return None
     try:
         with np.errstate(all="ignore"):
-            return journal.confirms(result.outcome.x)
+            return None if journal.confirms(x, status) else x
     except BaseException as error:
-        result.end_with(error)
-        return True
+        if status.is_success or not isinstance(error, BudgetExhausted):
+            result.end_with(error)
+        return None
 
 
 def _with_exact_orders(c: Settings, instance: Instance) -> Settings:
@@ -198,6 +208,7 @@ def _audit(c: Settings, result: Result, meter: Meter) -> Audit:
 def _open_journal_and_workers(
     instance: Instance, result: Result, stack: contextlib.ExitStack
 ) -> None:
+    from ..evaluation.journal.best import BestRecord
     from ..evaluation.journal.file import JournalFile, path_of
     from ..evaluation.journal.repeats import Repeats
     from ..evaluation.journal.replay import Journal
@@ -215,24 +226,8 @@ def _open_journal_and_workers(
         file, subject = JournalFile(path_of(c.journal), x0.tolist()), instance.subject
         has_tol = not isinstance(subject, Problem) or subject.levels is not None
         repeats = Repeats(file, account.repeat, x0, account.region, has_tol)
-        account.journal = stack.enter_context(Journal(file, repeats).opened())
-
-
-def _warn_of_weak_claims(outcome: Outcome, c: Settings) -> None:
-    if outcome.stop.status is not Status.CONVERGED:
-        return
-    if outcome.fault:
-        warn(outcome.fault.message)
-    if outcome.kinds[Kind.SUCCESSFUL] or outcome.value is None or outcome.gradient is None:
-        return
-    size, gradient_norm = abs(outcome.value.value), norm(outcome.gradient)
-    # Near a minimizer with f = 0, ‖g‖² / f is about the curvature, which is then not tiny.
-    if (
-        0 < size <= c.eps[0]
-        and gradient_norm * gradient_norm <= c.eps[0] * size
-        and gradient_norm > c.eps[0] * size
-    ):
-        advice = f"give f_scale={size:.0e}, so that eps is taken in f's own units"
-        if c.is_fit:
-            advice = "a fit without a tolerance on the gradient does not depend on units"
-        warn(f"x0 passes the test only because f is tiny ({size:.1e}); {advice}")
+        account.journal = stack.enter_context(
+            Journal(
+                file, repeats, BestRecord(account.region, len(x0), instance.traits.is_fit)
+            ).opened()
+        )

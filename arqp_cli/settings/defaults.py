@@ -55,18 +55,20 @@ class Traits(NamedTuple):
     is_oracle: bool = False
     asks_differences: bool = False
     """Whether the user has asked for a Hessian by differences."""
+    is_job: bool = False
+    """Whether it is the user's own function. A test problem is an experiment."""
 
     @property
     def text(self) -> str:
-        """The `traits` cell, such as `f d1 fit`."""
-        flags = [word for word, holds in zip(_WORDS, self[1:], strict=True) if holds]
+        """A job's `traits` cell, such as `f d1 fit`."""
+        flags = [word for word, holds in zip(_WORDS, self[1:-1], strict=True) if holds]
         return " ".join(["f", *(f"d{order}" for order in self.orders), *flags])
 
     @staticmethod
     def read(text: str) -> Traits:
         words = text.lower().split()
         orders = tuple(order for order in range(1, MAX_DEGREE + 1) if f"d{order}" in words)
-        return Traits(orders, *(word in words for word in _WORDS))
+        return Traits(orders, *(word in words for word in _WORDS))._replace(is_job=True)
 
 
 _WORDS = "fit", "simulation", "oracle", "differences"
@@ -78,9 +80,9 @@ def settings_for(
 ) -> Settings:
     """Return the user's settings, checked, with the defaults that suit them and the problem.
 
-    `usual_oracle` is the one thing in which the command line and Python differ. Beside the names
-    in `OPTIONS`, `given` may hold `options`, and SciPy's `xtol`, `x_scale` and `gtol`. A `gtol` of
-    False switches the test on the gradient off.
+    `usual_oracle` is that of a test problem, the one default in which the two doors differ. Beside
+    the names in `OPTIONS`, `given` may hold `options`, and SciPy's `xtol`, `x_scale` and `gtol`. A
+    `gtol` of False switches the test on the gradient off.
     """
     given = {name: value for name, value in given.items() if value is not None}
     if all(type(value) in (int, float, str, bool) for value in given.values()):
@@ -101,7 +103,7 @@ def _settings(traits: Traits, usual_oracle: str, /, **given: Any) -> Settings:
     if curvature == "approximate" and not (2 in traits.orders or traits.is_oracle):
         raise InputError("curvature approximate starts from your `hess`, but none was given")
     own |= {"oracle": oracle, "curvature": curvature}
-    if "variant" not in given and (curvature != "hessian" or traits.is_simulation):
+    if "variant" not in given and (curvature != "hessian" or traits.is_job):
         own["variant"] = "lean"
     defaults = _usual_constants(constants, own, traits)
 
@@ -114,9 +116,17 @@ def _settings(traits: Traits, usual_oracle: str, /, **given: Any) -> Settings:
     # A test on the gradient has the user's units, so with one the steps keep those too.
     x_scale = given.get("x_scale", "auto" if ends_by_decrease else None)
 
+    # A function that takes an accuracy is asked for it in its own units, and so keeps ε.
+    is_plain = not (
+        traits.is_simulation or traits.is_oracle or oracle_kind(oracle, curvature).adds_error
+    )
+    has_own_test = ends_by_decrease or "eps" in constants or "gtol" in given
+    is_unit_free = traits.is_job and is_plain and own["variant"] == "lean" and not has_own_test
+
     c = Parameters.of(defaults, **constants)
     return Settings(
         **vars(c) | _without_idle(own, c.p),
+        is_unit_free=is_unit_free,
         options=given.get("options", "") if is_reference(own["variant"]) else "",
         xtol=given.get("xtol", 0.0),
         x_scale=x_scale,
@@ -140,7 +150,7 @@ def planned_settings(given: Mapping[str, Any], is_own_file: bool) -> Settings:
     except InputError:
         if not is_own_file:
             raise
-        return settings_for(given, Traits(orders=(1, 2)), "exact")
+        return settings_for(given, Traits(orders=(1, 2), is_job=True))
 
 
 def without_defaults(planned: Settings, traits: Traits) -> Settings:
@@ -177,7 +187,9 @@ def _usual_oracle(own: Mapping[str, Any], traits: Traits, at_this_door: str) -> 
         return "exact"
     if (own["fixed_accuracy"] or names_oracle(own["solver"])) and not traits.is_oracle:
         return "noise"
-    return "exact" if traits.is_fit and own["noise"] == _USUAL["noise"] else at_this_door
+    if traits.is_job:
+        return "exact" if own["noise"] == _USUAL["noise"] else "noise"
+    return at_this_door
 
 
 def _usual_curvature(p: int, traits: Traits, oracle: str) -> str:

@@ -71,7 +71,7 @@ class Settings(Parameters):
         "The tolerance ε: one for all orders, or one each, as 1e-6,1e-3.",
         METHOD,
         USUAL_EPS,
-        "1e-05; none for a fit",
+        "1e-05 for a test problem and for paper; else a test that is free of units",
         "At order 1 it bounds the gradient's 2-norm, and at order 2 the negative curvature.",
         each=True,
     )
@@ -91,7 +91,7 @@ class Settings(Parameters):
         "under noise it soon sees almost none. lean asks for less.",
         METHOD,
         "paper",
-        "paper; lean without a Hessian, and for a simulation",
+        "paper for a test problem; lean for your own function, and without a Hessian",
         "Python takes your subclass itself, or an instance of it.",
         also="Variant | type[Variant]",
     )
@@ -228,7 +228,7 @@ class Settings(Parameters):
         "The source of inexactness.",
         ORACLE,
         "noise",
-        "noise for CUTEst and model files; exact in Python and for fits",
+        "noise for a test problem on the command line; else exact",
         "`secant` is short for `exact` with the curvature `secant`. A simulation has an oracle of "
         "its own.",
     )
@@ -313,6 +313,8 @@ class Settings(Parameters):
     """Whether the user gave residuals, so that `ftol` is a share of f however small that is."""
     ends_by_decrease: bool = False
     """Whether this is a fit that ends once little is left to gain, as a fit does by default."""
+    is_unit_free: bool = False
+    """Whether the final check decides the end, so that ε only says whether it has a certificate."""
     takes_oracle: bool = True
     """False for a peer on true values."""
     given: Mapping[str, Any] = field(default_factory=dict, repr=False, compare=False)

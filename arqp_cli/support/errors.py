@@ -2,6 +2,7 @@
 
 import inspect
 import warnings
+from typing import Any
 
 
 class InputError(ValueError):
@@ -46,3 +47,10 @@ def warn(message: str, category: type[ArqpWarning] = ArqpWarning) -> None:
     while frame and frame.f_globals.get("__name__", "").startswith(("arqp_cli.", "scipy.")):
         level, frame = level + 1, frame.f_back
     warnings.warn(message, category, stacklevel=level)
+
+
+class LeftThePath(BaseException):
+    """Ends a solve, so that the next can start at the journal's best point `x`."""
+
+    def __init__(self, x: Any) -> None:
+        self.x = x

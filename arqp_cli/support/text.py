@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Sequence
 from pathlib import Path
 
 from .errors import InputError
@@ -13,6 +14,7 @@ _UNPRINTABLE = re.compile(
     "[\0-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff\ufffe\uffff]"
 )
 """Control characters but the tab and the newline, changes of direction, and what XML forbids."""
+_NAMED = 8  # Limit. A message names so many variables.
 
 
 def read_bytes(path: Path, limit: int) -> bytes:
@@ -52,3 +54,9 @@ def one_line(text: str) -> str:
     """Return printable text with one blank between its words."""
     text = " ".join(text.split())
     return text if text.isprintable() else printable(text)
+
+
+def variables_text(places: Sequence[int]) -> str:
+    """Name some variables for a message, as `x[0], x[2]`."""
+    more = f" and {len(places) - _NAMED} more" if len(places) > _NAMED else ""
+    return ", ".join(f"x[{i}]" for i in places[:_NAMED]) + more

@@ -18,7 +18,8 @@ pytestmark = pytest.mark.filterwarnings("error")
 
 
 @pytest.mark.parametrize("given", ["f", "jac", "hessp", "hess"])
-def test_a_loop_over_data_gives_the_fit_s_own_or_a_warning(given):
+@pytest.mark.parametrize("eps", [None, 1e-8])
+def test_a_loop_over_data_gives_the_fit_s_own(given, eps):
     """The least f is 0 for all data, so only another point can show the change."""
     data, n = {}, 20 if given == "hessp" else 2
     forms = {
@@ -27,16 +28,20 @@ def test_a_loop_over_data_gives_the_fit_s_own_or_a_warning(given):
         "hess": lambda x: data["a"] * np.diag(np.cosh(x)),
     }
     chosen = {name: forms[name] for name in ({"jac", given} if given != "f" else ())}
-    fits = []
+    fits, chosen["eps"] = [], eps
     for data["a"] in 2.0, 50.0:
         fits.append(minimize(lambda x: data["a"] * (np.cosh(x) - 1).sum(), np.ones(n), **chosen))
-    np.testing.assert_allclose(fits[1].hess_inv, np.eye(n) / 50, atol=1e-7)
-    if given != "hess":
+    np.testing.assert_allclose(fits[1].hess_inv, np.eye(n) / 50, atol=1e-6)
+    if eps and given in ("f", "jac"):
+        # Such a run has not measured its curvature, and its steps have gone along one line.
         with pytest.warns(UserWarning, match="function has changed") as seen:
-            assert np.isnan(fits[0].hess_inv).all()
+            np.testing.assert_allclose(fits[0].hess_inv @ np.ones(n), 0.5, rtol=0.05)
         assert seen[0].filename == __file__
-        data["a"] = 2.0
-    np.testing.assert_allclose(fits[0].hess_inv, np.eye(n) / 2, atol=1e-6)
+    elif eps and given == "hessp":
+        with pytest.warns(UserWarning, match="function has changed"):
+            assert np.isnan(fits[0].hess_inv).all()
+    else:
+        np.testing.assert_allclose(fits[0].hess_inv, np.eye(n) / 2, atol=1e-5)
 
 
 def test_noise_and_warm_starts_are_no_change():

@@ -6,11 +6,12 @@ from scipy.optimize import rosen, rosen_der, rosen_hess
 from arqp_cli import minimize, scipy_method
 
 
-def test_hess_inv_is_computed_when_it_is_read():
-    result = minimize(rosen, [-1.2, 1], jac=rosen_der)
+@pytest.mark.parametrize("eps", [None, 1e-5])
+def test_hess_inv_comes_from_the_final_check_or_else_is_computed_when_it_is_read(eps):
+    result = minimize(rosen, [-1.2, 1], jac=rosen_der, eps=eps)
     before = result.njev
     np.testing.assert_allclose(result.hess_inv, np.linalg.inv(rosen_hess(result.x)), rtol=1e-4)
-    assert result.njev > before
+    assert (result.njev > before) == bool(eps)
 
 
 @pytest.mark.parametrize("hess", ["2-point", "3-point", scipy.optimize.BFGS()])

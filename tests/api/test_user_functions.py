@@ -10,7 +10,6 @@ from scipy.optimize import rosen, rosen_der, rosen_hess, rosen_hess_prod
 from scipy.special import expit, log_ndtr
 
 from arqp_cli import load_problem, minimize, scipy_method
-from arqp_cli.support.errors import ArqpWarning
 
 
 class Counted:
@@ -71,7 +70,7 @@ def test_float32_values(x0):
     f = Counted(lambda x: rosen(x.astype(np.float32)))
     result = minimize(f, x0, time_limit=10)
     assert np.allclose(result.x, 1, atol=2e-2) and f.calls < 5000
-    assert result.reason in ("converged", "accuracy_floor")
+    assert result.success
     assert np.linalg.norm(rosen_der(result.x)) < 1e-3
 
 
@@ -122,10 +121,9 @@ def test_a_right_answer_is_called_right():
     assert minimize(f, [10.5, 1.0]).success
 
 
-def test_a_tiny_f_is_warned_of_and_the_advice_works():
-    with pytest.warns(ArqpWarning, match="give f_scale=2e-19"):
-        minimize(lambda x: 1e-20 * rosen(x), [-1.2, 1])
-    result = minimize(lambda x: 1e-20 * rosen(x), [-1.2, 1], f_scale=2e-19)
+@pytest.mark.parametrize("given", [{}, {"variant": "paper", "f_scale": 2e-19}])
+def test_a_tiny_f_is_minimized(given):
+    result = minimize(lambda x: 1e-20 * rosen(x), [-1.2, 1], **given)
     assert np.allclose(result.x, 1, atol=1e-3)
 
 

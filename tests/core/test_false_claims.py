@@ -74,6 +74,7 @@ def test_a_saddle_known_by_products():
         jac=lambda x: d * x + 4 * x**3,
         hessp=lambda x, v: (d + 12 * x**2) * v,
         q=2,
+        eps=1e-5,
         max_iter=5,
     )
     assert result.certificate == "proved"

@@ -151,9 +151,9 @@ def test_what_is_left_with_bounds_weights_and_operators():
     method = made_method(g=[2.0, 3.0], h=[4.0, 1.0], x=[1.0, 1.0])
     for weights in None, np.array([1.0, 30.0]):
         method.norm = ModelNorm(weights)
-        assert method.remaining() == pytest.approx((5.0, math.hypot(0.5, 3)), rel=1e-9)
+        assert np.hstack(method.remaining()) == pytest.approx([-0.5, -3, 5], rel=1e-9)
     boxed = made_method(g=3.0, region=Box(np.zeros(1), np.full(1, 9.0)))
-    assert boxed.remaining() == pytest.approx((2.5, 1.0))
+    assert np.hstack(boxed.remaining()) == pytest.approx([-1, 2.5])
     method.point.estimates[2] = Estimate(Operator(2, lambda v: v * [4.0, 1.0]), 0.0)
     method.point.build_polynomial()
     method.norm = ModelNorm()
@@ -165,7 +165,7 @@ def test_what_is_left_with_bounds_weights_and_operators():
 def test_on_a_plane_much_is_left(x, x0, radius):
     method = made_method(x0, g=1e-9, h=0.0, x=x)
     method.trust.radius = radius
-    assert method.remaining().step_length == pytest.approx(5e3, rel=0.02)
+    assert abs(method.remaining().step[0]) == pytest.approx(5e3, rel=0.02)
 
 
 def test_rounding_gives_a_flat_direction_no_descent():
@@ -300,12 +300,12 @@ LIMIT, LATE = Stop(Status.MAX_ITERATIONS, "limit"), Stop(Status.TIME_LIMIT, "lat
         (LIMIT, {"fault": JAC, "was_cut_short": True}, BLAMED),
         (LIMIT, {"fault": JAC}, Stop(LIMIT.status, "limit; but jac is wrong")),
         (LATE, {"fault": JAC, "was_cut_short": True}, Stop(LATE.status, "late; but jac is wrong")),
-        (PROVED, {"fault": JAC}, Stop(PROVED.status, "found; but jac is wrong", "estimated")),
-        (PROVED, {"fault": HESS}, Stop(PROVED.status, "found; but hess is wrong", "proved")),
+        (PROVED, {"fault": JAC}, BLAMED),
+        (PROVED, {"fault": HESS}, Stop(PROVED.status, "found; but hess is wrong", "estimated")),
     ],
 )
 def test_the_final_status(stop, findings, expected):
-    assert final_stop(stop, Findings(**findings), q=1) == expected
+    assert final_stop(stop, Findings(**findings)) == expected
 
 
 @pytest.mark.parametrize(
@@ -313,11 +313,11 @@ def test_the_final_status(stop, findings, expected):
     [
         ([], "x"),
         ([0, 1, 2, 3, 7], "x[0], x[1], x[2], x[3], x[7]"),
-        ([0, 1, 2, 3, 7, 8], "x[0], x[1], x[2], x[3], x[7] and others"),
+        (list(range(10)), "x[0], x[1], x[2], x[3], x[4], x[5], x[6], x[7] and 2 more"),
     ],
 )
 def test_nothing_is_claimed_within_temporary_bounds(blocked, names):
-    assert final_stop(PROVED, Findings(blocked, fault=JAC), q=1) == Stop(
+    assert final_stop(PROVED, Findings(blocked, fault=JAC)) == Stop(
         Status.STALLED,
         f"the edge of f's domain holds back {names}: just beyond it, f is not finite or jumps; "
         "give bounds, or change variables so that f is smooth everywhere",

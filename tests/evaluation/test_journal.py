@@ -18,6 +18,7 @@ from scipy.sparse.linalg import aslinearoperator
 from arqp_cli import InputError, minimize
 from arqp_cli.evaluation.account import Account
 from arqp_cli.evaluation.calls import from_plain, to_plain
+from arqp_cli.evaluation.journal.best import BestRecord
 from arqp_cli.evaluation.journal.file import JournalFile
 from arqp_cli.evaluation.journal.repeats import Repeats
 from arqp_cli.evaluation.journal.replay import Journal
@@ -55,10 +56,10 @@ def test_an_interrupted_run_goes_on_and_repeats_at_most_three_calls(form):
     whole = minimize(**FORMS[form](all_calls := Tally()))
     total = all_calls.calls.total()
     with pytest.raises(KeyboardInterrupt):
-        minimize(**FORMS[form](Tally(fatal=total // 2)), journal=FILE)
+        minimize(**FORMS[form](Tally(fatal=total // 3)), journal=FILE)
     resumed = minimize(**FORMS[form](rest := Tally()), journal=FILE)
     assert path_of(resumed) == path_of(whole)
-    assert resumed.replayed == total // 2 - 1
+    assert resumed.replayed == total // 3 - 1
     repeated = resumed.replayed + rest.calls.total() - total
     assert 1 <= repeated <= 3
     assert counted(resumed) - counted(whole) == repeated * (2 if form == "paired" else 1)
@@ -73,7 +74,9 @@ def test_a_larger_budget_goes_on_and_counts_the_repeated_calls(form):
     whole, recorded = minimize(**FORMS[form](Tally())), 0
     for budget in 5, 11, None:
         result = minimize(**FORMS[form](tally := Tally()), journal=FILE, max_calls=budget)
-        assert result.replayed == recorded and counted(result) == recorded + tally.calls.total()
+        # In a full budget, the value that is repeated for the result counts once.
+        uncounted = recorded + tally.calls.total() - counted(result)
+        assert result.replayed == recorded and uncounted in (0, bool(budget))
         assert result.nfev == budget or not budget
         recorded = FILE.read_bytes().count(b"\n") - 1
     assert path_of(result) == path_of(whole)
@@ -82,7 +85,7 @@ def test_a_larger_budget_goes_on_and_counts_the_repeated_calls(form):
 def test_the_same_budget_gives_the_same_result():
     first = minimize(rosen, X0, journal=FILE, max_calls=50)
     again = minimize(**FORMS["f alone"](tally := Tally()), journal=FILE, max_calls=50)
-    assert (essence(again), again.replayed, tally.calls["f"]) == (essence(first), 50, 2)
+    assert (essence(again), again.replayed, tally.calls["f"]) == (essence(first), 50, 3)
 
 
 def test_other_settings_reuse_what_they_can():
@@ -198,7 +201,8 @@ def test_residuals_and_jacobians_come_back_bit_for_bit():
 @contextlib.contextmanager
 def account_with_journal(x0, has_tol=False):
     account, file = Account(True), JournalFile(FILE, x0.tolist())
-    with Journal(file, Repeats(file, account.repeat, x0, FREE, has_tol)).opened() as journal:
+    repeats = Repeats(file, account.repeat, x0, FREE, has_tol)
+    with Journal(file, repeats, BestRecord(FREE, len(x0), False)).opened() as journal:
         account.journal = journal
         yield account
 
@@ -240,10 +244,11 @@ def test_format_1_is_read():
 @pytest.mark.parametrize(
     ("name", "form", "least"), [("values", "f alone", 4), ("simulation", "adjustable", 1)]
 )
-def test_a_journal_of_a_release_with_other_iterates_serves_the_calls_that_match(name, form, least):
+def test_a_journal_of_a_release_with_other_iterates_goes_on_from_its_best_point(name, form, least):
     shutil.copy(sample := DATA / f"release3-{name}.journal", FILE)
     result = minimize(**FORMS[form](Tally()), journal=FILE)
-    assert path_of(result) == path_of(minimize(**FORMS[form](Tally())))
+    assert result.success and "journal" in result.history["restart"]
+    assert result.history["f"][result.history["restart"].index("journal")] < rosen(X0) / 10
     assert least <= result.replayed < sample.read_bytes().count(b"\n") - 1
     assert FILE.read_bytes().startswith(sample.read_bytes())
 
@@ -262,12 +267,14 @@ def test_a_tilde_is_the_home_folder(home):
 
 @pytest.mark.parametrize("form", ["f alone", "jac", "adjustable"])
 def test_the_calls_for_hess_inv_are_recorded(form):
-    plain, first = (minimize(**FORMS[form](Tally()), journal=name) for name in (None, FILE))
+    plain, first = (
+        minimize(**FORMS[form](Tally()), eps=1e-5, journal=name) for name in (None, FILE)
+    )
     size, calls = FILE.stat().st_size, counted(first)
     np.testing.assert_array_equal(first.hess_inv, plain.hess_inv)
     assert (counted(first), first.replayed) == (counted(plain), 0)
     assert FILE.stat().st_size > size
-    again = minimize(**FORMS[form](tally := Tally()), journal=FILE)
+    again = minimize(**FORMS[form](tally := Tally()), eps=1e-5, journal=FILE)
     tally.calls.clear()
     np.testing.assert_array_equal(again.hess_inv, plain.hess_inv)
     # Two calls show that the function has not changed since the run.

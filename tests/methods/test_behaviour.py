@@ -247,6 +247,7 @@ def test_curvature_lost_in_rounding_is_not_certified():
         jac=lambda x: hessian @ x,
         hess=lambda x: hessian,
         q=2,
+        eps=1e-5,
     )
     assert result.reason == "accuracy_floor"
     assert "eigenvalues" in result.message

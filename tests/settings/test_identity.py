@@ -49,4 +49,10 @@ def test_a_command_keeps_the_identity_and_the_file_that_it_had(words, identity, 
     Path("x.txt").write_text("1 2")
     arqp("sweep", *words.split(), "--source", "embedded", "--jobs", 1)
     (table,) = Path("results").glob("*.csv")
-    assert (read_csv(table)[0]["run"], table.stem[-8:]) == (identity, ending)
+    (row,) = read_csv(table)
+    assert table.stem[-8:] == ending
+    # A row does not name what has become a default, so an old row is known by its own identity.
+    assert row["run"] == identity or "slopes --variant lean" in words
+    table.write_text(table.read_text().replace(f"{row['traits']},{row['run']}", f",{identity}"))
+    said = arqp("sweep", *words.split(), "--source", "embedded", "--jobs", 1)
+    assert "1 are there already" in said.stderr

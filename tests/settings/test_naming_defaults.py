@@ -31,9 +31,9 @@ simulation = {"fun": Adjustable(lambda x, tol: (rosen(x), rosen_der(x)), jac=Tru
 
 
 def nameable(settings):
-    """The defaults that have a value. A run without a test on its gradient has no ε."""
+    """The defaults that have a value. A run that ends by its decrease has no ε."""
     values = {name: getattr(settings, name) for name in OPTIONS}
-    if not settings.tests_gradient:
+    if settings.is_unit_free or not settings.tests_gradient:
         del values["eps"]
     return {name: value for name, value in values.items() if value is not None}
 
@@ -42,12 +42,13 @@ def nameable(settings):
 @pytest.mark.parametrize("others", [{}, {"q": 2}, {"p": 3}, {"variant": "lean"}, {"eps": 1e-3}])
 @pytest.mark.parametrize("kind", TRAITS)
 def test_every_default_can_be_named_alone_or_with_the_rest(kind, others, door):
-    usual = settings_for(others, TRAITS[kind], door)
+    traits = TRAITS[kind]._replace(is_job=kind != "test problem")
+    usual = settings_for(others, traits, door)
     defaults = nameable(usual)
     assert len(defaults) > 20
     for name, value in defaults.items():
-        assert settings_for(others | {name: value}, TRAITS[kind], door) == usual, name
-    assert settings_for(defaults, TRAITS[kind], door) == usual
+        assert settings_for(others | {name: value}, traits, door) == usual, name
+    assert settings_for(defaults, traits, door) == usual
 
 
 @pytest.mark.parametrize("given", [{}, {"jac": rosen_der}, {"jac": rosen_der, "hess": rosen_hess}])

@@ -13,6 +13,7 @@ from typing import Any, TypeAlias
 from filelock import FileLock, Timeout
 
 from ...support.errors import InputError
+from ...version import __version__
 from ..calls import from_plain, key_of
 
 FORMAT = 1
@@ -36,6 +37,8 @@ class JournalFile:
         self.name, self.path, self._x0 = path, path.absolute(), x0
         self.end = 0
         """The bytes of whole lines."""
+        self.is_ours = True
+        """Whether this version of arqp began the file."""
 
     def __enter__(self) -> JournalFile:
         with contextlib.ExitStack() as stack, self.explained():
@@ -74,7 +77,9 @@ class JournalFile:
                 yield entry
         if self.end == len(line):
             self.end = 0
-            self.append({"arqp_journal": FORMAT, "function": None, "x0": self._x0})
+            self.append(
+                {"arqp_journal": FORMAT, "function": None, "x0": self._x0, "version": __version__}
+            )
 
     def read(self, place: int) -> Record:
         self._file.seek(place)
@@ -112,6 +117,7 @@ class JournalFile:
             case {"arqp_journal": version} if version != FORMAT:
                 raise self.refused(f"has format {version}, which needs a later release of arqp")
             case {"x0": list(x0)}:
+                self.is_ours = head.get("version") == __version__
                 return x0
         raise self.refused("is damaged at line 1")
 

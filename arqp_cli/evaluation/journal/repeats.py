@@ -64,6 +64,9 @@ class Repeats:
         """By its place, whether each repeated record had the function's answer, bit for bit."""
         self._replays = array("q")
         """The place of each replay since the last success, and a hash of its point, in turn."""
+        self._refused: tuple[Record, Call] | None = None
+        """The last replay that gave no finite value."""
+        self._is_noisy = False
 
     @property
     def is_same(self) -> bool:
@@ -78,7 +81,11 @@ class Repeats:
             if score >= series.score:
                 series.most_sensitive, series.score = place, score
 
-    def note_replay(self, place: int, call: Call) -> None:
+    def note_replay(self, place: int, call: Call, record: Record) -> None:
+        if "raised" in record or not np.isfinite(numbers_in(from_plain(record["answer"]))).all():
+            self._refused = record, call
+        if "raised" in record:
+            return
         if series := self._series.get(self._series_key(call.question)):
             series.call = call
             self._replays.extend((place, hash(call.x.tobytes())))
@@ -126,6 +133,28 @@ class Repeats:
                 is_untested &= ~is_moved
         return True
 
+    def confirm_failure(self, x: Array, is_limit: bool) -> bool:
+        """Repeat the replays that a failure at x reports, or that may have caused it."""
+        refused, self._refused = self._refused, None
+        if refused and not is_limit and self._is_finite_now(*refused):
+            return False
+        if self._is_noisy or (is_limit and self._has_tol):
+            return True
+        places, hashes = np.array(self._replays).reshape(-1, 2).T
+        self._replays = array("q")
+        at_x = places[hashes == hash(x.tobytes())].tolist()
+        # A limit needs only the value that it reports.
+        if is_limit:
+            at_x = [place for place in at_x if 0 in self._file.read(place)["orders"]][-1:]
+        last = {self._request_key(self._file.read(place)): place for place in at_x}
+        return all(map(self._agrees, last.values()))
+
+    def _is_finite_now(self, record: Record, like: Call) -> bool:
+        try:
+            return bool(np.isfinite(numbers_in(self._make(like.asking(record)))).all())
+        except (ValueError, ArithmeticError):
+            return False
+
     def _agrees(self, place: int) -> bool:
         if place not in self._agreed:
             self._again(place)
@@ -146,6 +175,7 @@ class Repeats:
             self._left -= 1
             noise = max([noise, *(distance(new, each) for each in seen)])
             seen.append(new)
+            self._is_noisy |= noise > 0
             gap = distance(old, new)
             if gap <= allowed + _NOISE_MARGIN * noise or (len(seen) > 1 and not noise):
                 break
@@ -192,10 +222,10 @@ class Repeats:
         return json.dumps([question["orders"], kinds])
 
     def _request_key(self, question: Record) -> str:
-        """Return a key shared by calls that differ only in x and in their tol or level."""
-        return json.dumps(
-            [question["orders"], self._without_accuracy(question["with"], float | str)]
-        )
+        """Return a key shared by calls that differ only in x, a vector, and their tol or level."""
+        arguments = self._without_accuracy(question["with"], float | str)
+        kept = [each for each in arguments if not (isinstance(each, dict) and "array" in each)]
+        return json.dumps([question["orders"], kept])
 
     def _without_accuracy(self, arguments: list[Any], kind: type | UnionType) -> list[Any]:
         """Return the arguments with None for a simulation's accuracy, the first of this kind."""

@@ -13,7 +13,9 @@ from typing import Any
 
 from ...numerics.matrices import Array
 from ...support.errors import InputError, warn
+from ...support.status import Status
 from ..calls import Call, from_plain, key_of, to_plain
+from .best import BestRecord
 from .file import JournalFile, Record
 from .repeats import Repeats
 
@@ -21,8 +23,10 @@ from .repeats import Repeats
 class Journal:
     """The records of earlier runs, and the file that takes those of this one."""
 
-    def __init__(self, file: JournalFile, repeats: Repeats) -> None:
-        self._file, self._repeats = file, repeats
+    def __init__(self, file: JournalFile, repeats: Repeats, best: BestRecord) -> None:
+        self._file, self._repeats, self._best = file, repeats, best
+        self.may_leave = False
+        """Whether a solver is running that can go on from the journal's best point."""
         self._unused = range(2**62)
         """The places that follow the last record served, and were there before this run."""
         self._refusal: Record | None = None
@@ -55,7 +59,10 @@ class Journal:
 
     def holds(self, call: Call) -> bool:
         self._repeats.before(call)
-        return self._place(call) is not None
+        is_held = self._place(call) is not None
+        if self.may_leave and not is_held:
+            self._best.leave(self._file.is_ours)
+        return is_held
 
     def replay(self, call: Call) -> Any:
         """Return the recorded answer to a call that the journal holds."""
@@ -64,9 +71,10 @@ class Journal:
         # A noisy function that was asked twice gave two answers.
         self._index.execute("DELETE FROM calls WHERE place = ?", (place,))
         self._unused = self._unused[max(0, place + 1 - self._unused.start) :]
+        self._repeats.note_replay(place, call, record)
+        self._best.note_replay(record)
         if "raised" in record:
             raise ValueError(f"{record['raised']} (as {self._file.name} records)")
-        self._repeats.note_replay(place, call)
         return from_plain(record["answer"])
 
     def record(self, call: Call, make: Callable[[], Any]) -> Any:
@@ -87,9 +95,15 @@ class Journal:
         # The very value that a replay would give.
         return from_plain(plain)
 
-    def confirms(self, x: Array) -> bool:
-        """Return whether a success at x rests on answers that the function gives now."""
-        return self._repeats.confirm(x)
+    def confirms(self, x: Array, status: Status) -> bool:
+        """Return whether an end at x rests on answers that the function gives now."""
+        if status.is_success:
+            return self._repeats.confirm(x)
+        is_same = self._repeats.confirm_failure(x, status.is_limit)
+        if not is_same:
+            # Any other record may repeat the old failure too.
+            self._index.execute("DELETE FROM calls")
+        return is_same
 
     def settle(self) -> None:
         """The run has outlived the last exception, which therefore marks the function's domain.
@@ -105,6 +119,7 @@ class Journal:
         for place, record in self._file.load():
             if is_first_load:
                 self._repeats.note_record(place, record)
+                self._best.note_record(record)
             # Differences must not mix the records with a function that differs from them.
             if place in self._unused and self._repeats.is_same:
                 yield place, key_of(record)

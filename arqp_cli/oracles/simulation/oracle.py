@@ -9,6 +9,8 @@ point that could end the run. A function that returns an `Estimate` needs none.
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
+from typing import Any
 
 from ...evaluation.evaluator import RESIDUALS, Evaluator, Quantity
 from ...evaluation.levels import Levels
@@ -128,17 +130,23 @@ class SimulationOracle(ExactOracle):
             self._pair(x, order)
         return self._error_of_change(x, step) > 2 * before
 
+    def sample(self, x: Array, points: Sequence[Array], order: int) -> list[Any] | None:
+        """They come at the level of the value at x, and teach nothing about the errors."""
+        held = self._values.held(x, order)
+        return self.evaluator.at_level(held.level if held else self.level).values(points, order)
+
     def refine_differences(self, x: Array) -> bool:
         """A simulation's differences are refined as they are made, and follow its level."""
         return False
 
-    def check_derivatives(self, x: Array) -> Fault | None:
+    def check_derivatives(self, x: Array, sizes: Array, is_suspected: bool) -> Fault | None:
         """A gradient that is hardly above the error of the last level is not to blame."""
         error = sum(float(self._errors[k].bounds[-1]) for k in (0, 1))
         held = self._values.held(x, 1)
-        if held and norm(held.value) <= _WORST_ERROR_PER_TOL * error:
+        # The test is made at the last level, which would cost more than a run that succeeds.
+        if not is_suspected or (held and norm(held.value) <= _WORST_ERROR_PER_TOL * error):
             return None
-        return super().check_derivatives(x)
+        return super().check_derivatives(x, sizes, is_suspected)
 
     def error_of(self, x: Array, quantity: Quantity) -> float:
         """Return the error bound of the value that is held at x; NaN if there is none."""

@@ -16,6 +16,7 @@ from scipy import sparse
 
 from ...evaluation.differences.jacobian import Differenced, DifferenceJacobian
 from ...evaluation.differences.quotients import ComplexStep, Layout
+from ...evaluation.differences.steep import with_finite_slopes
 from ...evaluation.evaluator import (
     COLUMN_ERRORS,
     JACOBIAN,
@@ -147,6 +148,9 @@ class FitAdapter:
         else:
             evaluator, precision = evaluator.at_level(level), self._precision(level)
             found = _parts(self._differences.jacobian(evaluator, x, r, influence, precision))
+        matrix = with_finite_slopes(evaluator.at_level(level), x, found[JACOBIAN].value, RESIDUALS)
+        if matrix is not found[JACOBIAN].value:
+            found[JACOBIAN] = Estimate(matrix, 0.0, False)
         found[1] = self._gradient(x, r, influence, found[JACOBIAN])
         if residuals.guaranteed and found[JACOBIAN].guaranteed:
             found[1] = _with_declared_errors(found[1], residuals, found[JACOBIAN])

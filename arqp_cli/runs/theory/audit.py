@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from math import factorial
 from typing import Any, NamedTuple
 
@@ -76,6 +77,7 @@ class Audit:
         meter.listeners.append(self._note_answer)
         meter.on_revision = self._note_revision
         self._evaluator, self._c = evaluator.for_reporting(), parameters
+        self._claimed_eps = parameters.eps
         self._is_simulation = meter.oracle.levels is not None
         self.violations: list[Violation] = []
         self._sigma = SigmaAudit(parameters, self._require)
@@ -121,14 +123,17 @@ class Audit:
 
     def observe(self, record: Iteration) -> None:
         here = record.x.tobytes()
+        if record.trial and (eps := record.trial.model.constants.eps) != self._c.eps:
+            # The final check has lowered ε.
+            self._c = replace(self._c, eps=eps)
         if record.restart is Cause.JOURNAL and self._start is None:
             # This audit begins where a journal's records end.
             record = record._replace(restart="")
         self._start = self._start or here
         starts_again = record.restart is Cause.ERRORS and here == self._start
-        if record.restart is Cause.PLATEAU and self._expected:
+        if record.restart in (Cause.PLATEAU, Cause.DESCENT) and self._expected:
             rise = self._f(record.x) - self._f(np.frombuffer(self._expected))
-            self._require("restart", "the rise of f beyond a plateau", rise, 0)
+            self._require("restart", "the rise of f in the final check", rise, 0)
         elif self._expected not in (None, here) and not starts_again:
             checkpoint, self._away = self._checkpoints.get(here), None
             self._require("watchdog", "returns to a new point", checkpoint is None, 0)
@@ -376,7 +381,9 @@ class Audit:
     def _check_certificate(self, outcome: Outcome) -> None:
         c, answers = self._c, self._answers.get(outcome.x.tobytes(), {})
         true, uncertainties = self._true(outcome.x, c.q)
-        for j, (eps, radius) in enumerate(zip(c.eps, outcome.radii, strict=True), start=1):
+        for j, (eps, radius) in enumerate(
+            zip(self._claimed_eps, outcome.radii, strict=True), start=1
+        ):
             d = greatest_decrement(true[:j], radius, self._ends(outcome.x))
             found, noise = (
                 decrement_and_gradient(true[:j], d)[0],

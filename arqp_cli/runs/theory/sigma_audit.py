@@ -56,9 +56,10 @@ class SigmaAudit:
     def observe(self, record: Iteration) -> None:
         if record.restart:
             has_cause = record.restart in self._causes
-            if record.restart in (Cause.UNITS, Cause.PLATEAU):
+            if record.restart in (Cause.UNITS, Cause.PLATEAU, Cause.DESCENT):
                 # Only a run that may settle has these, and they choose σ_min anew.
-                has_cause, self._sigma_min = self._c.ftol is not None, math.nan
+                has_cause = self._c.is_unit_free or bool(self._c.ftol or self._c.fatol)
+                self._sigma_min = math.nan
             self._require("restart", f"without its cause, {record.restart}", not has_cause, 0)
             self._causes.discard(Cause.ERRORS)
             self._interval, self._kept = None, math.nan
