@@ -51,7 +51,7 @@ TUNED = {
         lambda t, a, k, w, p: a * exp(-k * t) * cos(w * t + p), [SIZE, (0.1, 0.5), (1, 3), LEVEL]
     ),
 }
-HELD_OUT = {
+TUNED |= {
     "parabola": Family(lambda t, *b: np.polyval(b, t), [SIZE, LEVEL, LEVEL], baseline=2),
     "hill": Family(
         lambda t, a, k, h, c: a / (1 + (k / t) ** h) + c,
@@ -90,6 +90,42 @@ HELD_OUT = {
     ),
     "wave": Family(
         lambda t, a, w, p, c: a * sin(w * t + p) + c, [SIZE, (0.5, 2), LEVEL, LEVEL], baseline=3
+    ),
+}
+HELD_OUT = {
+    "weibull": Family(
+        lambda t, a, s, p: a * (1 - exp(-((t / s) ** p))), [SIZE, (2, 6), (0.8, 3)], (0.1, 10)
+    ),
+    "inhibition": Family(
+        lambda t, a, k, m: a * t / (k + t + t * t / m), [SIZE, (0.3, 2), (2, 8)], (0.1, 10)
+    ),
+    "lognormal": Family(
+        lambda t, a, m, w: a * bell(log(t), m, w) / t, [SIZE, (0.5, 1.5), (0.2, 0.7)], (0.1, 10)
+    ),
+    "sech": Family(
+        lambda t, a, m, w, c: a / np.cosh((t - m) / w) ** 2 + c,
+        [SIZE, PLACE, WIDTH, LEVEL],
+        location=1,
+        baseline=3,
+    ),
+    "antoine": Family(lambda t, a, b, c: a * exp(-b / (t + c)), [SIZE, (5, 20), (1, 4)]),
+    "gamma": Family(lambda t, a, p, k: a * t**p * exp(-k * t), [SIZE, (0.5, 3), RATE], (0.1, 10)),
+    "resonance": Family(
+        lambda t, a, w, d: a / np.sqrt((t * t - w * w) ** 2 + (d * t) ** 2), [SIZE, PLACE, WIDTH]
+    ),
+    "softplus": Family(
+        lambda t, a, m, w, c: a * w * log(1 + exp((t - m) / w)) + c,
+        [SIZE, PLACE, WIDTH, LEVEL],
+        location=1,
+        baseline=3,
+    ),
+    "recovery": Family(lambda t, a, b, s: a * (1 - b * exp(-t / s)), [SIZE, (1.5, 2), (1, 4)]),
+    "drift": Family(lambda t, a, k, b: a * exp(-k * t) + b * t, [SIZE, RATE, (0.1, 1)]),
+    "sips": Family(
+        lambda t, a, k, p: a * k * t**p / (1 + k * t**p), [SIZE, RATE, (0.5, 2)], (0.1, 10)
+    ),
+    "harmonics": Family(
+        lambda t, a, b, w: a * cos(w * t) + b * sin(2 * w * t), [SIZE, (0.5, 5), (0.4, 1)]
     ),
 }
 STARTS = ("good", "good", "poor", "poor", "ones", "zeros", "tiny")

@@ -38,7 +38,7 @@ _AT_ORIGIN = 1e-8  # Tuned. Where all of x has always been 0, the intervals star
 _CLEAN, _NOISY = 1e-4, 1e-2
 """Tuned. Rounding may be the first share of a difference, and measured noise the second."""
 _TOO_FAR = 1e-4  # Tuned. Over an interval that changes f by this share, f may be no parabola.
-_MOST_FACTOR, _MOST_PASSES = 1e4, 7  # Limit. Together they span the units from 1e-14 to 1e14.
+_MOST_FACTOR, _MOST_PASSES = 1e4, 9  # Limit. Each pass changes the signal by up to this factor.
 _MARGIN = 5.0  # Tuned. An eigenvalue is trusted if it is this many times its estimated error.
 _SPANNED = 1e-4  # Derived. A smaller share of a new Krylov vector is within the products' errors.
 _MOST_DIRECTIONS = 6  # Limit. So many doubtful eigenvectors are searched, and as many mixtures.
@@ -72,6 +72,14 @@ class Curvature(NamedTuple):
         values = np.where(self.is_trusted, self.values, np.abs(self.values) + _MARGIN * self.errors)
         slopes = np.abs(self.slopes) + gradient_error * np.sqrt(column_squares(self.directions))
         return self.directions @ (-self.slopes / values), float(slopes @ (slopes / values)) / 2
+
+    def along_axes(self, near: Nearby, chosen: Mask) -> Curvature:
+        """Return the first of these variables as doubtful directions, each in its own unit."""
+        places = np.flatnonzero(chosen)[:_MOST_DIRECTIONS]
+        units = np.where(self.stiffness > 0, 1 / self.stiffness, _AT_ORIGIN * near.sizes)
+        directions, zeros = np.zeros((len(units), len(places))), np.zeros(len(places))
+        directions[places, range(len(places))] = units[places]
+        return Curvature(directions, zeros, zeros, zeros + 1, self.stiffness)
 
 
 def measure(near: Nearby, known: int, size: float, level: float, depth: int) -> Curvature:
@@ -137,7 +145,7 @@ class _Differences:
             is_far = (self.signal > _TOO_FAR * self._size) & (share * _MOST_FACTOR < allowed)
             is_long = (is_far & (self._size > 0)) | ~np.isfinite(self.signal)
             is_short = (share > allowed) & ~has_shrunk & ~is_long
-            factors = np.clip((10 * share / allowed) ** power, 1 / _MOST_FACTOR, _MOST_FACTOR)
+            factors = np.clip(10 * share / allowed, 1 / _MOST_FACTOR, _MOST_FACTOR) ** power
             wanted = lengths * np.where(np.isfinite(self.signal), factors, 1 / _MOST_FACTOR)
             wanted = near.region.inward(near.x, np.minimum(wanted, near.limits / 100), 2)[1]
             todo &= is_long | (is_short & (wanted > 2 * lengths))
@@ -400,6 +408,13 @@ def doubtful_lines(near: Nearby, curvature: Curvature, level: float) -> Iterator
     for mixture in mixtures:
         # Over this length, the curvature changes f by ten times the level at most.
         t = mixture * math.sqrt(20 * level / (mixture**2 @ bends))
+        if not level:
+            # Where f is exactly 0, any change shows.
+            t = (
+                mixture
+                * _AT_ORIGIN
+                / np.max(np.abs(curvature.directions[:, doubtful] @ mixture) / near.sizes)
+            )
         step, slope = curvature.directions[:, doubtful] @ t, curvature.slopes[doubtful] @ t
         if np.isfinite(step).all() and step.any():
             for sign in (-1.0, 1.0) if slope > 0 else (1.0, -1.0):

@@ -31,6 +31,7 @@ _ATTEMPTS_AT_PROOF = 6  # Limit. Each attempt shrinks the radii; later ones neve
 _ITERATIONS_FOR_PROOF = 50  # Limit. Near a nondegenerate minimizer, a few iterations are enough.
 _SUSPICIOUS = 5  # Tuned. After so many steady misfits in a row, the derivatives are checked.
 _ITERATIONS_AFTER_FAULT = 200  # Limit. A run with a wrong gradient still gets so many iterations.
+_ASYMMETRIC = 0.02  # Tuned. The final check's own errors are below this share.
 _LONG_RUN = 100  # Limit. A run that hits a lower limit was meant to be short, and is not examined.
 
 
@@ -101,6 +102,7 @@ class Ending:
         tests.progress.note(trial)
         if stop := tests.no_progress() if is_at_edge else tests.after_trial(trial):
             return stop
+        self._restart(tests.settling.shortcut())
         failures = method.rounding.unexplained_failures
         if failures and not trial.accepted:
             self._restart(method.with_revised_errors(method.point, failures))
@@ -138,10 +140,10 @@ class Ending:
         if not (status.is_success or status.is_stuck):
             return stop
         if not self._tests.check.applies_to(stop):
-            found = self._tests.settling.checked(stop)
-            if isinstance(found, Stop) and found.status.is_success:
+            end = self._tests.settling.checked(stop)
+            if isinstance(end, Stop) and end.status.is_success:
                 self._check_derivatives(is_suspected=False)
-            return found
+            return end
         if self._edges.is_holding:
             return stop
         if self._tests.check.is_early(stop):
@@ -149,7 +151,12 @@ class Ending:
         self._check_derivatives(is_suspected=False)
         if self._fault and self._fault.order == 1:
             return stop
-        return self._tests.check.review(stop, may_trust_hessian=not self._fault)
+        found = self._tests.check.review(stop, may_trust_hessian=not self._fault)
+        hessian = self._tests.check.hessian_at(self._method.point.x)
+        # Differences of a gradient with one wrong entry are not symmetric.
+        if hessian and hessian.bound > _ASYMMETRIC:
+            self._check_derivatives(is_suspected=True)
+        return found
 
     def _restart(self, restart: Restart | None) -> None:
         if restart is None:

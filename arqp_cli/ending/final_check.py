@@ -32,9 +32,10 @@ _OF_VALUE, _OF_DECREASE = 1e-10, 1e-14
 1e-8 and 1e-10, one success in fifty was false."""
 _WITH_OFFSET = 1e-8
 """Derived. |f| may hold any constant, so it excuses no more than this share of the decrease."""
-_SHORT_STEP = 1e-3
+_SHORT_STEPS = 1e-3, 1e-5
 """Tuned. After a start far up a slope, the decrease is no measure. So it counts only once Newton's
-step is within this share of each variable's size."""
+step is within a share of each variable's size: the first where f tends to 0, and else the
+second."""
 _AT_FLOOR, _MOST_NOISE = 10.0, 1e-5
 """Tuned. A run that can go no further may leave the first multiple of the error of f, if that is
 within the second share of what f varies by."""
@@ -135,6 +136,8 @@ class FinalCheck:
         is_converged = stop.status is Status.CONVERGED
         if self._is_level(near, curvature):
             return _LEVEL
+        # Beside a plateau of minimizers, the differences reach its rim and show a slope.
+        is_done |= is_converged and not method.point.taylor.gradient_norm
         if is_done and (is_converged or not self._is_drowned(near, curvature)):
             return self._success(stop, left, curvature)
         if stop.status.is_stuck:
@@ -164,6 +167,10 @@ class FinalCheck:
         if not is_done:
             yield near.backtrack(*curvature.newton(), level)
         yield from doubtful_lines(near, curvature, level)
+        # A variable that never moved may sit on an inflection, or be in a unit that nothing showed.
+        is_unmoved = near.is_loose & (near.x == self._method.x0) & (near.gradient == 0)
+        if is_unmoved.any():
+            yield from doubtful_lines(near, curvature.along_axes(near, is_unmoved), level)
         x, x0, size, still = near.x, self._method.x0, self._decrease(), np.zeros(len(near.x))
         # A step may have thrown a variable so far out that f has ceased to depend on it.
         is_lost = (curvature.stiffness * x) ** 2 < UNSEEN**2 * size
@@ -241,7 +248,9 @@ class FinalCheck:
         # Where f only tends to its infimum, no step is ever short.
         if 0 <= left <= max(self._level_by_value(), _OF_DECREASE**2 * self._decrease()):
             return True
-        is_short = np.abs(step) <= _SHORT_STEP * sizes_of(method)
+        is_most_of_f = method.point.value and 100 * left > abs(method.point.value.value)
+        share = _SHORT_STEPS[0] if is_most_of_f else _SHORT_STEPS[1]
+        is_short = np.abs(step) <= share * sizes_of(method)
         return bool(0 <= left <= self._level() and is_short.all())
 
     def _hidden(self, near: Nearby, curvature: Curvature, stop: Stop) -> float:

@@ -8,7 +8,7 @@ stands only where it is a minimizer: not on a plateau, nor far out in a valley t
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from functools import cached_property
 
 import numpy as np
@@ -35,6 +35,7 @@ _GROWN = 30.0  # Tuned. A parameter that has grown by this factor may be on its 
 _WEAK, _REGULAR = 1e-8, 1e-6
 """Tuned. With a unit diagonal, J'J has an eigenvalue below the first along a valley, and none
 below the second at a regular point."""
+_FIRST_MARK = 50  # Tuned. From this iteration on, a large fit tries a step from J now and then.
 _DEPTH = 10  # Limit. A large J'J gets so many products for each Krylov space.
 _ADVICE = "give a start nearer to the answer, or bounds"
 
@@ -43,7 +44,7 @@ class FitCheck:
     """The check of one fit that ends by its decrease."""
 
     def __init__(self, method: GaussNewton) -> None:
-        self._method, self._descents = method, 0
+        self._method, self._descents, self._mark = method, 0, _FIRST_MARK
 
     def review(self, stop: Stop, level: float) -> Stop | Restart:
         """Return the stop that stands, or a lower point. A decrease below `level` does not
@@ -53,15 +54,28 @@ class FitCheck:
             return stop
         end = _End(method, level)
         method.meter.is_exploring = True
-        for line in end.lines():
-            if line.change < -end.level and self._descents < _MOST_DESCENTS:
-                lower = point.moved(line.step)
-                lower.value_within(end.near.error, end.near.error)
-                if method.evaluate(lower, method.accuracies):
-                    self._descents += 1
-                    return Restart(Cause.PLATEAU, lower)
+        if restart := self._restart(end, end.lines()):
+            return restart
         cause = end.plateau() or end.valley(has_jumped=self._descents > 0)
         return Stop(Status.STALLED, cause, is_final=True) if cause else stop
+
+    def shortcut(self, level: Callable[[], float]) -> Restart | None:
+        """Return a lower point for a long fit, whose J'J may have lost the digits that it needs."""
+        if self._method.k < self._mark:
+            return None
+        self._mark *= 2
+        end = _End(self._method, level())
+        return self._restart(end, end.careful_lines())
+
+    def _restart(self, end: _End, lines: Iterable[Line]) -> Restart | None:
+        for line in lines:
+            if line.change < -end.level and self._descents < _MOST_DESCENTS:
+                lower = self._method.point.moved(line.step)
+                lower.value_within(end.near.error, end.near.error)
+                if self._method.evaluate(lower, self._method.accuracies):
+                    self._descents += 1
+                    return Restart(Cause.PLATEAU, lower)
+        return None
 
 
 class _End:
@@ -87,9 +101,7 @@ class _End:
     def lines(self) -> Iterator[Line]:
         """Search whatever J'J may miss."""
         near, level, squares = self.near, self.level, self._squares
-        step = self._method.careful_step(self._is_free)
-        if step is not None and (decrement := -float(near.gradient @ step) / 2) > level:
-            yield near.backtrack(step, decrement, level)
+        yield from self.careful_lines()
         yield min(self._far_lines(), key=_change, default=Line(0 * near.x, 0.0))
 
         # A variable may gain much by itself, although the whole model has ceased to.
@@ -106,6 +118,12 @@ class _End:
         is_searched = self._is_unseen | (self._is_free & is_unmoved)
         for i in np.flatnonzero(is_searched)[:MOST_VARIABLES].tolist():
             yield from self._both_ways(i)
+
+    def careful_lines(self) -> Iterator[Line]:
+        """Search the step from J itself, where the model has only had J'J."""
+        step = self._method.careful_step(self._is_free)
+        if step is not None and (decrement := -float(self.near.gradient @ step) / 2) > self.level:
+            yield self.near.backtrack(step, decrement, self.level)
 
     def _far_lines(self) -> Iterator[Line]:
         """Try other sizes of the unseen variables, while the others make up for each."""

@@ -23,6 +23,7 @@ _FARTHEST_FROM_ZERO = 1e10
 """Limit. A variable that has always been 0 has shown no size, and may be in any unit."""
 _LONGER = 10.0  # Derived. On a parabola, one of these lengths makes a third of the best decrease.
 _MOST_LENGTHS = 30  # Limit. They span the range between the limits on a move.
+_LEAST_SHARE = 1e-7  # Limit. A first step is seldom too long by more than this factor.
 _CLEAR_RISE = 100.0  # Derived. A rise of so many times the error of f has two digits.
 
 
@@ -88,7 +89,7 @@ class Nearby:
             else:
                 rising, self.has_risen = share, True
                 # A far larger rise, on the first try, may have passed over all there is to gain.
-                if level_at or line.change <= _CLEAR_RISE**2 * level:
+                if level_at or line.change <= _CLEAR_RISE**2 * level or share < _LEAST_SHARE:
                     break
                 share /= _LONGER**2
             if share == level_at or share >= rising:

@@ -69,6 +69,10 @@ class Settling:
             return None
         return self._method.with_finer_value(self.negligible())
 
+    def shortcut(self) -> Restart | None:
+        """Return a lower point for a fit that creeps, if its final check has one."""
+        return None
+
     def checked(self, stop: Stop) -> Stop | Restart:
         """Return a stop as the final check of a fit leaves it. Other runs have their own."""
         return stop
@@ -162,6 +166,9 @@ class FitSettling(Settling):
         self._value_at_restart, self._k_at_restart = self._value(), method.k
         method.meter.is_exploring = True
         return Restart(Cause.UNITS, method.point)
+
+    def shortcut(self) -> Restart | None:
+        return self._check.shortcut(self._small_decrease) if self._check else None
 
     def checked(self, stop: Stop) -> Stop | Restart:
         if (

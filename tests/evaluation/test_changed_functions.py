@@ -239,3 +239,40 @@ def test_each_answer_at_the_last_point_must_repeat_and_not_only_one(changed):
         result = minimize(**given, x0=X0, journal=FILE)
     assert result.fun == given["fun"](result.x)
     assert not result.success or norm(given["jac"](result.x)) <= 1e-5
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize("broken", [np.nan, 1e10])
+@pytest.mark.parametrize("has_jac", [False, True])
+def test_a_mended_function_does_not_fail_by_its_journal(has_jac, broken):
+    def mended(x):
+        return (x[0] - 5) ** 2 + (x[1] - 1) ** 2
+
+    given = {"x0": [0, 0], "jac": has_jac and (lambda x: 2 * (x - [5, 1])), "journal": FILE}
+    assert not minimize(lambda x: broken if x[0] > 2 else mended(x), **given).success
+    try:
+        result = minimize(mended, **given)
+    except InputError as error:
+        assert "another function" in str(error)
+    else:
+        assert result.success and result.x == pytest.approx([5, 1], abs=1e-5)
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize("limit", [{"max_iter": 5}, {"max_calls": 8}])
+def test_a_run_that_ends_at_a_limit_returns_no_stale_value(limit):
+    given = {"x0": X0, "jac": rosen_der, "journal": FILE} | limit
+    end = minimize(rosen, **given).x
+
+    def mended(x):
+        return rosen(x) + 1e-4 * (x == end).all()
+
+    result = minimize(mended, **given)
+    assert not abs(result.fun - mended(result.x)) > 0
+
+
+def test_a_run_that_leaves_the_recorded_path_goes_on_from_the_best_point():
+    first = minimize(rosen, X0, journal=FILE, variant="paper", curvature="hessian", max_calls=700)
+    second = minimize(rosen, X0, journal=FILE)
+    start = second.history["restart"].index("journal")
+    assert second.success and second.history["f"][start] <= first.fun < 3

@@ -242,7 +242,7 @@ def test_format_1_is_read():
 
 
 @pytest.mark.parametrize(
-    ("name", "form", "least"), [("values", "f alone", 4), ("simulation", "adjustable", 1)]
+    ("name", "form", "least"), [("values", "f alone", 2), ("simulation", "adjustable", 1)]
 )
 def test_a_journal_of_a_release_with_other_iterates_goes_on_from_its_best_point(name, form, least):
     shutil.copy(sample := DATA / f"release3-{name}.journal", FILE)

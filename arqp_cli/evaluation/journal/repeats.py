@@ -64,8 +64,8 @@ class Repeats:
         """By its place, whether each repeated record had the function's answer, bit for bit."""
         self._replays = array("q")
         """The place of each replay since the last success, and a hash of its point, in turn."""
-        self._refused: tuple[Record, Call] | None = None
-        """The last replay that gave no finite value."""
+        self._worst: tuple[float, Record, Call] | None = None
+        """The last replay that gave no finite value, or else the largest f, as of a penalty."""
         self._is_noisy = False
 
     @property
@@ -82,8 +82,10 @@ class Repeats:
                 series.most_sensitive, series.score = place, score
 
     def note_replay(self, place: int, call: Call, record: Record) -> None:
-        if "raised" in record or not np.isfinite(numbers_in(from_plain(record["answer"]))).all():
-            self._refused = record, call
+        answer = numbers_in(from_plain(record.get("answer", math.nan)))
+        size = size_of(answer) * (0 in call.orders) if np.isfinite(answer).all() else math.inf
+        if self._worst is None or size >= self._worst[0]:
+            self._worst = size, record, call
         if "raised" in record:
             return
         if series := self._series.get(self._series_key(call.question)):
@@ -135,8 +137,8 @@ class Repeats:
 
     def confirm_failure(self, x: Array, is_limit: bool) -> bool:
         """Repeat the replays that a failure at x reports, or that may have caused it."""
-        refused, self._refused = self._refused, None
-        if refused and not is_limit and self._is_finite_now(*refused):
+        worst, self._worst = self._worst, None
+        if worst and not is_limit and self._is_mended(*worst):
             return False
         if self._is_noisy or (is_limit and self._has_tol):
             return True
@@ -149,11 +151,13 @@ class Repeats:
         last = {self._request_key(self._file.read(place)): place for place in at_x}
         return all(map(self._agrees, last.values()))
 
-    def _is_finite_now(self, record: Record, like: Call) -> bool:
+    def _is_mended(self, size: float, record: Record, like: Call) -> bool:
+        """Return whether a call now gives a finite answer, and one far below the recorded size."""
         try:
-            return bool(np.isfinite(numbers_in(self._make(like.asking(record)))).all())
+            answer = numbers_in(self._make(like.asking(record)))
         except (ValueError, ArithmeticError):
             return False
+        return bool(np.isfinite(answer).all()) and size_of(answer) < size / 2
 
     def _agrees(self, place: int) -> bool:
         if place not in self._agreed:
