@@ -32,12 +32,32 @@ def jobs(tables):
         yield f"{problems}, with {given}", "no", peer, *figures
     ours, theirs = (row(tables["random-fits"], "held-out", name) for name in ("arqp", "trf"))
     # Half of these fits have no Jacobian, so their work is in calls.
-    calls = f"{float(ours[4]) / float(theirs[4]):.2f}"
-    yield f"{ours[0]} hard curve fits", "no", "SciPy's trf", ours[3], theirs[3], calls
+    calls = f"{float(ours[5]) / float(theirs[5]):.2f}"
+    yield f"{ours[0]} hard curve fits", "no", "SciPy's trf", ours[4], theirs[4], calls
+
+
+def truths(tables):
+    """Yield a kind of run, their number, and the false successes of arqp and of SciPy."""
+    table = tables["false-successes"]
+    kinds = {
+        "c and d from 1e-8 to 1e8": "f and x in units from 1e-8 to 1e8",
+        "zero or symmetric starts": "a start from zeros, or a symmetric one",
+        "a wrong entry in `jac`": "a wrong entry in the gradient",
+    }
+    for kind, words in kinds.items():
+        cells = row(table, kind)
+        yield [words, table[0][0].split()[1], cells[1], cells[5]]
+    ours, theirs = (row(tables["random-fits"], "held-out", name) for name in ("arqp", "trf"))
+    yield ["hard curve fits", ours[0], ours[1], theirs[1]]
 
 
 def headline(tables):
     """Yield the name, the header and the rows of each table."""
+    yield (
+        "headline-truth",
+        ["false successes at the defaults", "runs", "arqp", "SciPy"],
+        [*truths(tables)],
+    )
     header = ["problems", "tuned on", "peer", "arqp solves", "peer solves", "our evaluations / its"]
     yield "headline", header, [[*job[:-1], work(job[-1])] for job in jobs(tables)]
     knobs = {

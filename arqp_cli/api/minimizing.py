@@ -43,7 +43,8 @@ def minimize(
 ) -> Minimum:
     """Find an approximate minimizer of order q, using Taylor models of degree p.
 
-    The arguments follow `scipy.optimize.minimize`. Your arrays are never changed.
+    The arguments follow `scipy.optimize.minimize`. Your arrays are never changed. Unless you give
+    `eps`, a run on your own function ends by a final check that does not depend on the units.
 
     Parameters
     ----------
@@ -111,7 +112,7 @@ def minimize(
         certificate : str
             "proved" or "estimated" if the run converged, and otherwise empty.
         remaining_decrease : float
-            With `ftol` or `fatol`, what the model leaves to gain; otherwise NaN.
+            What is left to gain; NaN after a limit, or where `eps` alone has ended the run.
         active_mask : ndarray of int, shape (n,)
             −1 for a variable that is on its lower bound or fixed, 1 on its upper, and otherwise 0.
         nit : int
@@ -139,11 +140,14 @@ def minimize(
 
     Notes
     -----
-    `hess_inv` is computed when you read it, and its calls are counted then. Above 2,000 variables
-    it is an operator. It is unusual in these cases, each with a warning:
+    `hess_inv` comes from your Hessian, or from the curvature that the final check has measured.
+    If neither gives it three digits, it is computed when you read it, and its calls are counted
+    then. Above 2,000 variables it is an operator. It is unusual in these cases, each with a
+    warning:
 
-    - It is NaN if `max_calls` leaves no room for it, or if the function no longer repeats two
-      answers from the run. So read it before a loop replaces the data, or pass those in `args`.
+    - It is NaN if it needs calls, and `max_calls` leaves no room for them.
+    - If it needs calls and the function has changed, as when a loop replaces its data, it is only
+      the run's own estimate.
     - If the Hessian is singular, within rounding, its estimated error or the distance to the
       minimizer, each undetermined variable has an infinite variance and covariances of NaN.
 

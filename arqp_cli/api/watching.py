@@ -68,6 +68,7 @@ class ProgressLines:
         how = f"{c.variant}, p = {c.p}, q = {c.q}" if c.solver == "arqp" else c.solver
         budget = f", at most {c.max_calls} calls" if c.max_calls else ""
         goal = f"eps = {c.eps[0]:g}" if c.tests_gradient else f"ftol = {c.ftol or 0:g}"
+        goal = "until nothing is left to gain" if c.is_unit_free else goal
         self._heading = f"arqp: n = {n}, {how}, {goal}{budget}"
         self._start = self._shown = time.monotonic()
         self._account: Account | None = None

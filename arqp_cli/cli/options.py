@@ -13,7 +13,7 @@ from typing import Any, TypeVar
 import click
 
 from ..settings.choices import HIGHEST_PEER_ORDER, ORACLES, is_reference
-from ..settings.defaults import planned_settings
+from ..settings.defaults import likely_for_own_file, planned_settings
 from ..settings.identity import as_stored
 from ..settings.record import OPTIONS, SETTINGS, SOLVERS, VARIANTS, Settings
 from ..support.errors import ArqpWarning, InputError
@@ -168,8 +168,12 @@ def repeated(words: str) -> InputError:
     return InputError(f"{words} is given with different values; only `arqp sweep` makes a grid")
 
 
-def warn_of_idle(flags: Mapping[str, Any], methods: Sequence[Settings]) -> None:
-    """Name each flag that none of the methods reads."""
+def warn_of_idle(
+    flags: Mapping[str, Any], methods: Sequence[Settings], has_own_file: bool = False
+) -> None:
+    """Name each flag that none of the methods reads, whatever the user's own file may hold."""
+    if has_own_file:
+        methods = [*likely_for_own_file(methods), *methods]
     for name, value in given(flags).items():
         # The default oracle of a peer is `exact`, so saying so is no mistake.
         harmless = not value or (name, value) == ("oracle", ("exact",))

@@ -72,7 +72,7 @@ def solve(
     settings = planned_settings(
         chosen | {"journal": journal, "workers": workers}, is_reference(name)
     )
-    options.warn_of_idle(flags, [settings])
+    options.warn_of_idle(flags, [settings], is_reference(name))
     if settings.solver != "arqp" and (trace or plot):
         raise InputError("--trace and --plot show arqp's iterations, so they need --solver arqp")
 

@@ -133,7 +133,9 @@ def sweep(
         with progress("loading"):
             references = [each.reference for each in grid.settings]
             grid = grid.with_keywords(choices(keywords, references, max(chosen["time_limit"])))
-    options.warn_of_idle(flags | {"audit": audit}, grid.settings)
+    options.warn_of_idle(
+        flags | {"audit": audit}, grid.settings, any(each.file for each in targets)
+    )
     planned = (settings_row(Run(grid.targets[0], each)) for each in grid.settings)
     for caveat in unnamed_settings(map(configuration, planned)):
         warn(str(caveat))

@@ -100,6 +100,8 @@ class Nearby:
 
     def _room(self, step: Array) -> float:
         """Return the largest multiple of a step that may be tried."""
+        if not step.any():
+            return 1.0
         return float(min(1 / np.max(np.abs(step) / self.limits), self.max_step / norm(step)))
 
 

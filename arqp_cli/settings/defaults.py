@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import contextlib
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import fields
 from functools import lru_cache
 from typing import Any, NamedTuple
@@ -151,6 +151,13 @@ def planned_settings(given: Mapping[str, Any], is_own_file: bool) -> Settings:
         if not is_own_file:
             raise
         return settings_for(given, Traits(orders=(1, 2), is_job=True))
+
+
+def likely_for_own_file(planned: Iterable[Settings]) -> Iterator[Settings]:
+    """Yield these settings as they are for a file with a gradient alone, wherever they suit one."""
+    for each in planned:
+        with contextlib.suppress(InputError):
+            yield settings_for(each.given, Traits(orders=(1,), is_job=True))
 
 
 def without_defaults(planned: Settings, traits: Traits) -> Settings:

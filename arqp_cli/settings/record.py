@@ -201,8 +201,7 @@ class Settings(Parameters):
         details="That is a success without a certificate. The decrease is the quadratic model's, "
         "without σ and over 1,000 times the size of x, so neither a large σ nor a short step can "
         "pass for the end. An approximate Hessian must show it at two points in a row. A secant "
-        "matrix may be far too large where no step has gone, so differences of the gradient along "
-        "up to 20 conjugate directions must confirm it.",
+        "matrix may be far too large where no step has gone, so the final check must confirm it.",
     )
     fatol: float | None = setting(
         float,

@@ -286,5 +286,7 @@ def test_a_small_operator_is_factored_too():
 @pytest.mark.parametrize("first", range(0, 220, 55))
 def test_a_slice_of_the_campaign(first):
     counts = Counter(name for seed in range(first, first + 55) for name in judge(seed)[1])
-    assert not (counts["false success"] or counts["needless failure"] or counts["small error"])
+    assert not (
+        counts["false success"] or counts["failure at the true cost"] or counts["wrong error"]
+    )
     assert counts["reaches the true cost"] >= 45

@@ -80,6 +80,7 @@ def test_second_order_leaves_a_saddle(method):
             jac=lambda x: [2 * x[0], 4 * x[1] ** 3 - 2 * x[1]],
             hess=lambda x: np.diag([2, 12 * x[1] ** 2 - 2]),
             q=q,
+            eps=1e-5,
             **method,
         )
 

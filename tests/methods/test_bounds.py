@@ -120,6 +120,8 @@ def test_order_2_leaves_a_saddle_on_a_face_and_at_a_corner():
     on_a_face = quadratic([[0, 0], [0, -2]], [0, 0], [(0, 1), (-1, 1)], np.array([1, 0]), q=2)
     assert (on_a_face.fun, on_a_face.certificate) == (-1, "proved")
     at_a_corner = {"matrix": [[0, -1], [-1, 0]], "x0": [0, 0], "bounds": [(0, 1)] * 2}
+    assert quadratic(**at_a_corner).fun == -1
+    at_a_corner["eps"] = 1e-5
     assert (quadratic(**at_a_corner).fun, quadratic(**at_a_corner, q=2).fun) == (0, -1)
 
 
@@ -137,7 +139,7 @@ def test_the_audit_and_the_campaign_see_a_saddle_at_a_corner(monkeypatch):
         product = campaign.Ridges(rows, sign * np.array([[0, 0, 1.0], [0, 0, -1]]), False)
         assert campaign.no_descent(product, origin, 1e-5, 1.0, 2, origin, origin + 1) is (sign > 0)
     monkeypatch.setattr(BoxMeasures, "at", lambda it, *_, **__: Measure(np.zeros(2), 0.0, 0.0))
-    blind = quadratic([[0, -1], [-1, 0]], [0, 0], [(0, 1)] * 2, q=2)
+    blind = quadratic([[0, -1], [-1, 0]], [0, 0], [(0, 1)] * 2, q=2, eps=1e-5)
     assert (blind.success, blind.audit_violations) == (True, 1)
 
 

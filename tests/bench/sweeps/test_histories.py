@@ -15,7 +15,7 @@ def test_a_solver_gets_the_same_history_as_arqp_for_the_same_run():
         "from types import SimpleNamespace\n"
         "from arqp_cli import minimize\n"
         "def solve(fun, x0, oracle, tol):\n"
-        "    return minimize(SimpleNamespace(evaluate=oracle), x0, eps=tol, omega=0.02).x\n"
+        "    return minimize(SimpleNamespace(evaluate=oracle), x0, eps=tol, variant='paper').x\n"
     )
     solvers = "--solver", "arqp", "--solver", "same.py:solve"
     arqp("sweep", "HELIX", "--source", "embedded", *solvers, "--histories", "h", "--out", "r.csv")
