@@ -54,7 +54,7 @@ TUNED = [
     "TRIDIA",
 ]
 SET_ASIDE = [
-    "AKIVA",
+    "ERRINROS",
     "BIGGS6",
     "BROWNAL",
     "DENSCHNB",

@@ -31,7 +31,7 @@ def as_a_user(paired, name):
     problem = load_problem(name, "embedded")
     fun = (lambda x: (problem.value(x), problem.gradient(x))) if paired else problem.value
     with warnings.catch_warnings(action="ignore"):
-        found = minimize(fun, problem.x0, jac=paired or None, time_limit=LIMIT)
+        found = minimize(fun, problem.x0, jac=paired or None, eps=1e-5, time_limit=LIMIT)
         row = {"status": found.reason, "grad_norm": np.linalg.norm(problem.gradient(found.x))}
     return row | {"nfev": found.nfev, "f": problem.value(found.x), "eps": [1e-5], "q": 1}
 

@@ -18,9 +18,8 @@ from ..numerics.accuracy import is_jump
 from ..numerics.matrices import Array, norm
 from ..numerics.region import Region
 
-_MOST_RESTARTS = (
-    10  # Limit. Along an edge that is not parallel to the axes, each restart gains less.
-)
+_MOST_RESTARTS = 10
+"""Limit. Along an edge that is not parallel to the axes, each restart gains less."""
 
 
 class Edges:

@@ -50,7 +50,9 @@ class FitCheck:
         """Return the stop that stands, or a lower point. A decrease below `level` does not
         count."""
         method, point = self._method, self._method.point
-        if point.value is None or not point.value.value > level:
+        value = point.value.value if point.value else 0.0
+        # A cost within its own error is final, unless no parameter has a share in it.
+        if not value > level and not UNSEEN * value > method.squared_terms():
             return stop
         end = _End(method, level)
         method.meter.is_exploring = True
@@ -164,7 +166,8 @@ class _End:
             cause = "the cost does not depend on any parameter near this point"
             return f"{cause}, so nothing was fitted; {_ADVICE}"
         names = variables_text([i for i, matters in self._level_ones.items() if matters])
-        return names and f"the fit lies on a plateau, where {names} hardly matters; {_ADVICE}"
+        cause = f"the fit lies on a plateau, where the cost hardly depends on {names}"
+        return names and f"{cause}; {_ADVICE}"
 
     def valley(self, has_jumped: bool) -> str:
         """Return the words for a fit whose parameters grow along a direction that J has lost."""

@@ -20,9 +20,7 @@ from .fit_check import FitCheck
 _UNDERFLOW = 1e-290  # Rounding: a lower sum of squares is about to lose its digits.
 _FTOL_AT_FLOOR = 1e-6
 """Derived. A gain of this share of f moves a fit's parameters by 1e-3 √m standard errors."""
-_CANCELLATION = (
-    1e4  # Rounding: terms that J does not show may be 100 times larger than those it does.
-)
+_CANCELLATION = 1e4
 """Rounding: terms that J does not show may be 100 times larger than those that it does."""
 _SLOW_STEPS = 4  # Tuned. At a rate that needs more steps to halve the decrement, little is gained.
 _NEAR_ENOUGH = 100.0

@@ -344,7 +344,9 @@ class Paper(Method):
 
     def cost_of_rounding(self) -> float:
         """Return a sum of squares at x_k, if only rounding is left of its residuals."""
-        return (_RESIDUAL_ROUNDINGS * EPSILON) ** 2 * self.squared_terms()
+        terms = self.squared_terms()
+        # Terms that overflow say nothing, and must not excuse every decrease.
+        return (_RESIDUAL_ROUNDINGS * EPSILON) ** 2 * terms if terms < math.inf else 0.0
 
     def squared_terms(self) -> float:
         """Return the sum of the squares of the terms that cancel in those residuals."""

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from random_fits import judge
 from scipy import optimize, sparse
 from scipy.sparse.linalg import aslinearoperator
 
@@ -54,6 +55,13 @@ def test_a_start_between_two_mirrored_peaks_is_left():
 def test_a_curve_far_from_its_start_fails_with_advice(model, t, truth, words):
     with pytest.raises(RuntimeError, match=f"({words}).*give a start nearer"):
         curve_fit(model, t, model(t, *truth))
+
+
+def test_a_distant_slope_is_not_taken_for_noise():
+    """Far from its origin, the line on which noise is measured reaches the curve's rise."""
+    label, findings, _ = judge(3104382)
+    assert "logistic, poor, origin" in label and "nothing was fitted" in label
+    assert "false success" not in findings
 
 
 def test_an_endless_valley_is_a_failure():

@@ -265,9 +265,7 @@ _SINGLE_MARGIN = 5.0
 """Tuned. This is a safety factor at termination, when only one pair of levels was compared."""
 _ALIGNED, _PARALLEL = 0.9, 0.97
 """Tuned. Three changes, or two, point the same way if their cosines exceed these."""
-_POWERS_AGREE = (
-    0.7  # Tuned. In a steady convergence, each power is at least this share of the other.
-)
+_POWERS_AGREE = 0.7
 """Tuned. In a steady convergence, each power is at least this share of the other."""
 _UNSTEADY_SHARE = 0.8
 """Tuned. Only this share of a power is trusted while no second one bears it out."""

@@ -28,9 +28,7 @@ longer."""
 _VALUE_MARGIN = 3.0
 """Tuned. This is a safety factor on the error of f at termination. The change of a single number
 between two levels is often small by chance."""
-_NEAR_THE_END = (
-    30.0  # Tuned. Times ε. A pair at a point with a smaller gradient can serve for a claim.
-)
+_NEAR_THE_END = 30.0
 """Tuned. A pair still serves at termination if the gradient at its point was below this times ε."""
 _WORST_ERROR_PER_TOL = 100.0
 """Tuned. This is the worst error per unit of tol, as a multiple of the first gradient norm."""
