@@ -14,6 +14,7 @@ test: $(READY)
 
 lint: $(READY)
 	$(BIN)/python .ci/keyword_types.py
+	$(BIN)/python .ci/reference_pages.py
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy

@@ -2,7 +2,8 @@
 
 `minimize` solves a problem, and `scipy_method` does so for `scipy.optimize.minimize`.
 `least_squares` fits residuals, and `curve_fit` a model to data. `load_problem` gives a CUTEst
-problem. A subclass of `Variant` changes the algorithm.
+problem. A subclass of `Variant` or `Lean` changes the algorithm, and `minimize_model` solves its
+subproblem.
 """
 
 from importlib import import_module
@@ -14,7 +15,8 @@ if TYPE_CHECKING:
     from .api.curves import curve_fit
     from .api.fitting import least_squares
     from .api.minimizing import minimize, scipy_method
-    from .core.variant import Variant
+    from .api.subproblem import minimize_model
+    from .core.variant import Lean, Variant
     from .numerics.accuracy import Estimate
     from .oracles.protocol import Oracle
     from .problems.loading import load_problem
@@ -27,12 +29,14 @@ __all__ = [
     "Estimate",
     "FiniteSum",
     "InputError",
+    "Lean",
     "Oracle",
     "Variant",
     "curve_fit",
     "least_squares",
     "load_problem",
     "minimize",
+    "minimize_model",
     "scipy_method",
 ]
 
@@ -41,12 +45,14 @@ _HOMES = {
     "Estimate": "numerics.accuracy",
     "FiniteSum": "problems.user.callables",
     "InputError": "support.errors",
+    "Lean": "core.variant",
     "Oracle": "oracles.protocol",
     "Variant": "core.variant",
     "curve_fit": "api.curves",
     "least_squares": "api.fitting",
     "load_problem": "problems.loading",
     "minimize": "api.minimizing",
+    "minimize_model": "api.subproblem",
     "scipy_method": "api.minimizing",
 }
 

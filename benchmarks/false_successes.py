@@ -52,6 +52,7 @@ TUNED = [
     "CHNROSNB",
     "EDENSCH",
     "TRIDIA",
+    "COSINE",
 ]
 SET_ASIDE = [
     "ERRINROS",
@@ -64,7 +65,7 @@ SET_ASIDE = [
     "DIXON3DQ",
     "ARWHEAD",
     "BDQRTIC",
-    "COSINE",
+    "TOINTGSS",
     "ENGVAL1",
     "FREUROTH",
     "GAUSSIAN",

@@ -1,10 +1,10 @@
-"""A published rule for σ, as a `Variant`.
+"""A published rule for σ, and a test that rejects steps before f is evaluated, as a `Variant`.
 
 It is the interpolation update of Gould, Porcelli and Toint (Comput. Optim. Appl. 53, 2012), as
 Cartis, Hauser, Liu, Welzel and Zhu extend it to p ≥ 3 (arXiv:2501.00404), with their constants.
-Their pre-rejection of steps is left out, and acceptance stays that of ARqpEDA2.
+Acceptance stays that of ARqpEDA2. `--option prereject=false` leaves their pre-rejection out.
 
-    arqp sweep list --oracle exact --p 3 --variant paper \\
+    arqp sweep mgh --oracle exact --p 3 --variant paper \\
         --variant examples/interpolation.py:Interpolation
 
 On the line x + a s, the Taylor polynomial t(a) plus one more term interpolates f at a = 1. Each
@@ -17,21 +17,29 @@ from math import factorial, inf
 import numpy as np
 from numpy.polynomial import Polynomial
 
-from arqp_cli import Variant, load_problem, minimize
+from arqp_cli import Lean, Variant, load_problem, minimize
 
 A = Polynomial([0.0, 1.0])
 ROUNDING = 1e-9
 
 
 class Interpolation(Variant):
-    def __init__(self, shrink=0.5, grow=3.0, beta=0.01):
-        self.shrink, self.grow, self.beta = shrink, grow, beta
+    def __init__(self, shrink=0.5, grow=3.0, beta=0.01, prereject=True):
+        self.shrink, self.grow, self.beta, self.prereject = shrink, grow, beta, prereject
+        self.stats["prerejected"], self.is_screened = 0, False
+
+    def screen(self, model, step):
+        self.is_screened = self.prereject and not is_persistent(model, step)
+        self.stats["prerejected"] += self.is_screened
+        return not self.is_screened
 
     def next_sigma(self, trial):
         # The authors' ρ is over the model's decrease, and ours over the Taylor polynomial's.
         rho = trial.rho * trial.decrement / -min(trial.model.value(trial.step), -1e-300)
         if trial.accepted:
             factor = self.lowered(Line(trial)) if rho > 1 else self.shrink if rho >= 0.95 else 1.0
+        elif self.is_screened:
+            factor = self.grow
         elif rho == -inf:
             factor = 100.0
         else:
@@ -52,6 +60,32 @@ class Interpolation(Variant):
         found = line.minimizers((line.f - 0.01 * line.model) // A, lower_sigma=False)
         factor, _ = min(found, default=(self.grow, 0.0))
         return min(max(factor, self.grow), 100.0)
+
+
+class LeanInterpolation(Interpolation, Lean):
+    """The same with lean's accuracies, for a study under noise."""
+
+
+def is_persistent(model, step):
+    """Return whether the step is a minimizer on its line that shrinks to 0 as σ grows.
+
+    Another kind exists only for some σ, lies far out, and seldom lowers f. The persistent ones end
+    where t' = 0, or where σ(a) = −p! t'(a) / (a ‖s‖)^p turns to rise.
+    """
+    slope = model.taylor_along(step).deriv()
+    if not slope(0.0) < 0:
+        # A step from a saddle has no slope, and the test does not cover it.
+        return slope(0.0) == 0
+    # The step is a minimizer only to within the model's own slope there.
+    falling = max(0.0, float(model.gradient(step) @ step)) - slope
+    convex = A * slope.deriv() + model.constants.p * falling
+    ends = [
+        root.real
+        for first, second in ((falling, convex), (convex, falling))
+        for root in first.trim().roots()
+        if root.real > 0 and not root.imag and holds(-second, root.real)
+    ]
+    return min(ends, default=inf) >= 1 - ROUNDING
 
 
 class Line:

@@ -17,11 +17,12 @@ from scipy.optimize import rosen
 
 import arqp_cli
 from arqp_cli import Adjustable, Oracle, Variant, least_squares, minimize
+from arqp_cli.core.variant import HOOKS
 from arqp_cli.runs.columns import COLUMNS
 from arqp_cli.settings.record import OPTIONS
 
 PUBLIC = [*arqp_cli.__all__, "ArqpOptimizer"]
-METHODS = [Oracle.evaluate, Variant.step, Variant.next_sigma, Variant.next_accuracies]
+METHODS = [Oracle.evaluate, *(getattr(Variant, hook) for hook in HOOKS)]
 
 
 def public(name):
@@ -70,15 +71,32 @@ def test_the_fields_are_those_that_results_have():
 
 def test_the_reference_has_every_name_and_command():
     pages = {page.stem: page.read_text("utf-8") for page in (ROOT / "docs/reference").iterdir()}
-    assert sorted(re.findall(r":: arqp_cli\.(?:\w+\.)?(\w+)", pages["python"])) == sorted(PUBLIC)
+    assert sorted(re.findall(r"<!-- python: (\w+)", pages["python"])) == sorted(PUBLIC)
     commands = re.findall(r"^  (\w+) ", arqp("--help").stdout.partition("Commands:")[2], re.M)
-    assert sorted(re.findall(r"\{command\} (\w+)", pages["commands"])) == commands
+    assert sorted(re.findall(r"<!-- command: (\w+)", pages["commands"])) == commands
     headings = {each.heading for each in OPTIONS.values()}
-    assert set(re.findall(r"\{settings\} (.*)", pages["options"])) == headings
+    assert set(re.findall(r"<!-- settings: (.*) -->", pages["options"])) == headings
 
 
 def test_help_lists_no_argument_among_the_flags():
     assert "\n  NAME\n" not in arqp("solve", "--help").stdout
+
+
+def test_help_shows_the_usual_flags_and_help_all_every_one():
+    usual, every = (arqp("solve", word).stdout for word in ("--help", "--help-all"))
+    assert len(usual.splitlines()) <= 62 and "--omega" in usual and "--gamma1" not in usual
+    flags = (f"--{name.replace('_', '-')} " for name, each in OPTIONS.items() if each.has_flag)
+    assert all(flag in every for flag in flags)
+
+
+def test_the_reference_reads_as_plain_markdown():
+    for name, words in (
+        ("python", "`x0` (array"),
+        ("options", "`--eta1`"),
+        ("commands", "`--jobs N`"),
+    ):
+        text = (ROOT / "docs/reference" / f"{name}.md").read_text("utf-8")
+        assert words in text and "```{" not in text
 
 
 def test_a_new_setting_takes_one_edit():
@@ -92,7 +110,7 @@ def test_a_new_setting_takes_one_edit():
     def output(*words):
         return subprocess.check_output([sys.executable, *words], encoding="utf-8")
 
-    flags = output("-m", "arqp_cli", "solve", "--help")
+    flags = output("-m", "arqp_cli", "solve", "--help-all")
     assert re.search(r"--patience INTEGER +Steps to wait. +\[default: 7\]", flags)
     words = ["solve", "ROSENBR", "--source", "embedded", "--patience", "3", "--json"]
     assert json.loads(output("-m", "arqp_cli", *words))["patience"] == 3

@@ -28,7 +28,9 @@ class CommonOptions(TypedDict, total=False):
         | str
         | None
     )
-    noise: Literal["random", "adversarial"] | str | None
+    noise: str | Callable[..., Any] | None
+    noise_level: float | None
+    noise_floor: float | Sequence[float] | None
     seed: int | None
     given_order: int | None
     failure_probability: float | None

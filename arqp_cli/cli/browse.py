@@ -30,7 +30,7 @@ _OBJECTIVES = {
     type=click.Choice(["unconstrained", "bounded", "example"]),
     default="unconstrained",
     show_default=True,
-    help="Bounded problems have bounds or fixed variables; the examples are degenerate.",
+    help="Bounded problems have bounds or fixed variables; the examples are arqp's own.",
 )
 @click.option(
     "--min-n", type=int, default=0, help="Least number of free variables, at the default size."

@@ -24,6 +24,7 @@ from .views import note, print_fields, print_json, print_table
 if TYPE_CHECKING:
     from ..bench.sweeps.eps_sweep import EpsSweep
 
+_OF_NOISE = "noise_level", "noise_floor", "failure_probability"
 _ORIGINS = {
     "given": "as given",
     "estimated": "estimated, and so are the bounds; see --lipschitz and --f-low",
@@ -98,20 +99,23 @@ def complexity(
     if name is not None:
         source = options.source_for(source, c.oracle)
         target, (problem, start, *_) = load_target(
-            lists.target_for(name, source, lists.parse_params(params), drop_bounds), x0
+            lists.target_for(name, source, lists.parse_params(params), drop_bounds), x0, c.seed
         )
         if not isinstance(problem, Problem):
             raise InputError("the bound needs true values, which an oracle does not give")
         label = target.label
     variant = f"{c.variant} {c.options}".strip()
     stem = f"complexity {label} p{c.p} q{c.q} {variant} {c.noise or as_stored(c)['oracle']}"
+    stem += "".join(
+        f" {name} {vars(c)[name]}" for name in _OF_NOISE if c.has_shared_noise and vars(c)[name]
+    )
     out = out or Path("results") / f"{re.sub('[^A-Za-z0-9]+', '-', stem)}.csv"
     plot = plot or out.with_suffix(".png")
     outputs.claim([(out, "eps_sweep"), (plot, "stamped")], [x0], force)
     with (
         output_to_stderr(),
         progress("starting") as update,
-        blaming(*filter(is_reference, [c.reference, name or ""])),
+        blaming(*filter(is_reference, [*c.references, name or ""])),
     ):
 
         def show(eps: float) -> None:

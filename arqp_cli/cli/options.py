@@ -5,7 +5,7 @@ from __future__ import annotations
 import itertools
 import math
 import warnings
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar
@@ -15,7 +15,7 @@ import click
 from ..settings.choices import HIGHEST_PEER_ORDER, ORACLES, is_reference
 from ..settings.defaults import likely_for_own_file, planned_settings
 from ..settings.identity import as_stored
-from ..settings.record import OPTIONS, SETTINGS, SOLVERS, VARIANTS, Settings
+from ..settings.record import NOISES, OPTIONS, SETTINGS, SOLVERS, VARIANTS, Settings
 from ..support.errors import ArqpWarning, InputError
 from ..support.limits import require_few_runs
 from ..support.own_code import file_of, options_text, parse_options, unknown_option
@@ -25,6 +25,7 @@ from ..support.setting import CONSTANTS, HEADINGS, METHOD, PROBLEM, Setting
 Command = TypeVar("Command", bound=Callable[..., Any])
 FILE = click.Path(dir_okay=False, path_type=Path)
 _OTHERS = "Output and other options"
+_SHOWS_ALL = "arqp.help_all"
 FIGURE_FORMATS = ("pdf", "svg", "png")
 
 
@@ -83,7 +84,11 @@ class Own(click.ParamType):  # type: ignore[type-arg, unused-ignore]
         return value.lower()
 
 
-_OWN = {"solver": Own(SOLVERS, "FUNCTION"), "variant": Own(VARIANTS, "CLASS")}
+_OWN = {
+    "solver": Own(SOLVERS, "FUNCTION"),
+    "variant": Own(VARIANTS, "CLASS"),
+    "noise": Own(NOISES, "CLASS"),
+}
 
 
 class Flag(click.Option):
@@ -94,16 +99,38 @@ class Flag(click.Option):
         self.heading = heading
 
 
+_USUAL_FLAGS = {
+    *("p", "q", "eps", "omega", "variant", "solver", "oracle", "noise", "noise_level", "seed"),
+    *("source", "params", "x0", "max_iter", "time_limit", "max_calls", "memory_limit"),
+}
+"""Of the flags under a heading, those that `--help` shows."""
+
+
 class Grouped(click.Command):
-    """A command whose help lists its flags by heading, with the paper's constants last."""
+    """A command whose help lists its flags by heading. Only `--help-all` lists them all."""
+
+    def __init__(self, *args: Any, **named: Any) -> None:
+        super().__init__(*args, **named)
+        eager: dict[str, Any] = {"is_flag": True, "is_eager": True, "expose_value": False}
+        words = "Show every flag, the paper's constants too, and exit."
+        self.params.append(click.Option(["--help-all"], callback=_help_all, help=words, **eager))
 
     def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
         flags = [each for each in self.get_params(ctx) if isinstance(each, click.Option)]
+        if not ctx.meta.get(_SHOWS_ALL):
+            flags = [f for f in flags if f.name in _USUAL_FLAGS or not isinstance(f, Flag)]
         for heading in sorted((*HEADINGS, _OTHERS), key=lambda heading: heading == CONSTANTS):
             own = [each for each in flags if getattr(each, "heading", _OTHERS) == heading]
             if records := [record for each in own if (record := each.get_help_record(ctx))]:
                 with formatter.section(heading):
                     formatter.write_dl(records, col_max=24)
+
+
+def _help_all(ctx: click.Context, param: click.Parameter, is_given: bool) -> None:
+    if is_given:
+        ctx.meta[_SHOWS_ALL] = True
+        click.echo(ctx.get_help())
+        ctx.exit()
 
 
 def flag(*names: str, heading: str, **named: Any) -> Callable[[Command], Command]:
@@ -148,7 +175,7 @@ def _flag_for(name: str, each: Setting, multiple: bool = True) -> Callable[[Comm
         heading=each.heading,
         type=parsed,
         multiple=multiple,
-        metavar="NAME" if isinstance(kind, tuple) else None,
+        metavar="NAME" if isinstance(kind, tuple) or name in _OWN else None,
         help=f"{each.summary}  [default: {each.default_text}]",
     )
 
@@ -177,6 +204,7 @@ def warn_of_idle(
     for name, value in given(flags).items():
         # The default oracle of a peer is `exact`, so saying so is no mistake.
         harmless = not value or (name, value) == ("oracle", ("exact",))
+        harmless |= name == "seed" and has_own_file
         if not harmless and not any(method.reads(name) for method in methods):
             m = methods[0]
             cause = (
@@ -212,7 +240,7 @@ param_option = flag(
     heading=PROBLEM,
     multiple=True,
     metavar="NAME=VALUE",
-    help="A SIF parameter, as N=1000.",
+    help="A parameter of the problem, as N=1000.",
 )
 drop_bounds_option = flag(
     "--drop-bounds", heading=PROBLEM, is_flag=True, help="Ignore simple bounds."
@@ -260,7 +288,7 @@ option_flag = flag(
     heading=METHOD,
     multiple=True,
     metavar="NAME=VALUE",
-    help="A keyword for your variant or solver. In a sweep, repeating a name makes a grid.",
+    help="A keyword for your variant, solver or noise. In a sweep, repeating a name makes a grid.",
 )
 
 
@@ -268,17 +296,19 @@ def with_options(chosen: dict[str, Any], words: Sequence[str]) -> dict[str, Any]
     """Add the options to the settings of a command that makes no grid."""
     if not words:
         return chosen
-    found = _parsed(words, [planned_settings(chosen, is_own_file=True).reference])
+    found = _parsed(words, planned_settings(chosen, is_own_file=True).references)
     for name in (name for name, values in found.items() if len(values) > 1):
         raise repeated(f"--option {name}")
     return chosen | {"options": options_text({name: each[0] for name, each in found.items()})}
 
 
-def choices(words: Sequence[str], references: Iterable[str], limit: float) -> dict[str, list[str]]:
-    """Return for each solver or variant every combination of the options that it takes."""
+def choices(
+    words: Sequence[str], references: Sequence[tuple[str, ...]], limit: float
+) -> dict[tuple[str, ...], list[str]]:
+    """Return for the user's code in each run every combination of the options that it takes."""
     from ..bench.sweeps.workers import keywords_in
 
-    files = sorted(set(references) - {""})
+    files = sorted(set[str]().union(*references))
     found = _parsed(words, files)
     named = keywords_in(files, limit)
     taken = {key: set(found) if names is None else names for key, names in named.items()}
@@ -287,8 +317,10 @@ def choices(words: Sequence[str], references: Iterable[str], limit: float) -> di
         warnings.warn(message, ArqpWarning, stacklevel=2)
     if unknown := found.keys() - set().union(*taken.values()):
         raise InputError(unknown_option(min(unknown), taken))
-    grids = {key: {name: found[name] for name in found if name in taken[key]} for key in files}
-    return {key: _combinations(grid) for key, grid in grids.items()}
+    return {
+        own: _combinations({k: found[k] for k in found if any(k in taken[key] for key in own)})
+        for own in references
+    }
 
 
 def _combinations(grid: dict[str, list[str]]) -> list[str]:
@@ -301,7 +333,6 @@ def _parsed(words: Sequence[str], references: Sequence[str]) -> dict[str, list[s
     found = parse_options(words)
     if not any(references):
         raise InputError(
-            "--option gives a keyword to your own --variant FILE.py:CLASS or "
-            "--solver FILE.py:FUNCTION, and neither is named"
+            "--option gives a keyword to your own --variant, --solver or --noise, and none is named"
         )
     return found

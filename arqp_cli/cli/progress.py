@@ -119,14 +119,14 @@ def _show_live(
             live.update(line, refresh=True)
 
 
-def load_target(target: Target, x0: Path | None) -> tuple[Target, Instance]:
+def load_target(target: Target, x0: Path | None, seed: int = 0) -> tuple[Target, Instance]:
     """The target with its start from the file `x0`, and the loaded problem with that start."""
     from ..bench.files.starts import read_start
     from ..problems.base import as_start
     from ..runs.instance import load
 
     with output_to_stderr(), progress(f"loading {target.label}"):
-        instance = load(target)
+        instance = load(target, seed)
     if x0 is None:
         return target, instance
     target = replace(target, x0=read_start(x0, len(instance.x0)))

@@ -13,7 +13,7 @@ import click
 
 from ..bench.reports.naming import setting_text
 from ..bench.reports.summary import number_text
-from ..runs.columns import WORK, Row, settings_row
+from ..runs.columns import WORK, Row, settings_row, trace_columns
 from ..settings.choices import is_reference
 from ..settings.defaults import planned_settings, settings_for
 from ..settings.identity import Run
@@ -80,12 +80,11 @@ def solve(
     from ..bench.files.dependencies import Recorder, cell_text
     from ..bench.files.table import table_bytes
     from ..bench.files.table_writer import TableWriter
-    from ..runs.trace import trace_columns
 
     target = lists.target_for(
         name, options.source_for(source, settings.oracle), lists.parse_params(params), drop_bounds
     )
-    files = (each.rpartition(":")[0] or each for each in (name, settings.reference) if each)
+    files = (each.rpartition(":")[0] or each for each in (name, *settings.references))
     inputs, run = [x0, *map(located, files)], Run(target, settings, settings.digest)
     outputs.claim([(trace, "trace"), (plot, "stamped")], [*inputs, out, journal], force)
     if out:
@@ -93,9 +92,9 @@ def solve(
     # The user's code may change the directory.
     out, trace, plot = (path and path.absolute() for path in (out, trace, plot))
     recorder = Recorder(ignored=[x0, out, journal])
-    watching = recorder.watching if target.file or settings.reference else contextlib.nullcontext
+    watching = recorder.watching if target.file or settings.references else contextlib.nullcontext
     with _surviving(run, as_json, None), watching() if target.file else contextlib.nullcontext():
-        target, instance = load_target(target, x0)
+        target, instance = load_target(target, x0, settings.seed)
     run = Run(target, settings, run.solver_digest)
     with TableWriter(out, force) if out else contextlib.nullcontext() as writer:
         with _surviving(run, as_json, writer.append if writer else None), watching():
@@ -123,7 +122,7 @@ def solve(
 
         figures.save(figures.history(*result.trace.to_draw()), plot)
     if failure:
-        with blaming(*filter(is_reference, (settings.reference, target.name))):
+        with blaming(*filter(is_reference, (*settings.references, target.name))):
             raise failure
     sys.exit(130 if result.error else 0 if Status(row["status"]).is_success else 1)
 
@@ -149,7 +148,7 @@ def _solved(planned: Run, instance: Instance) -> tuple[Result, Row]:
 
     shown = Shown()
     shown.on_call = shown.count if planned.target.file else None
-    own_code = filter(is_reference, (planned.settings.reference, planned.target.name))
+    own_code = filter(is_reference, (*planned.settings.references, planned.target.name))
     with output_to_stderr(), progress(shown.state) as update, blaming(*own_code):
         result = run(instance, settings_for(planned.settings.given, instance.traits), shown)
     return result, shown.row
@@ -201,7 +200,9 @@ def _method_text(row: Row) -> str:
     if row["sigma_rule"] not in ("", "adaptive"):
         phrases.append(f"the {row['sigma_rule']} rule for σ")
     if row["noise"]:
-        phrases.append(f"{row['noise']} noise, seed {row['seed']}")
+        words = {"noise_level": "level", "noise_floor": "floor", "failure_probability": "failures"}
+        sizes = [f"{word} {setting_text(row[name])}" for name, word in words.items() if row[name]]
+        phrases += [f"{row['noise']} noise", *sizes, f"seed {row['seed']}"]
     elif row["solver"] == "arqp" or row["oracle"] != "exact":
         phrases.append(f"{row['oracle']} oracle")
     if row["curvature"] and row["curvature"] not in ("hessian", row["oracle"]):
@@ -267,6 +268,7 @@ def _print_summary(row: Row, result: Result) -> None:
             "unverified steps": str(row["unverified_steps"] or ""),
             "restarts": str(row["restarts"] or ""),
             "departures": _departures_text(row),
+            "stats": ", ".join(f"{name} {value:g}" for name, value in result.stats.items()),
             "audit": _audit_text(result),
             "seconds": f"{text('seconds')} ({text('oracle_seconds')} in the oracle)",
         },

@@ -57,6 +57,11 @@ def _statuses(ctx: click.Context, param: click.Parameter, values: tuple[str, ...
     help="Keep each run's last x, and its f against evaluations, in this folder.",
 )
 @click.option(
+    "--traces",
+    type=click.Path(file_okay=False, path_type=Path),
+    help="Keep a trace of each run of arqp in this folder, named by its `run`.",
+)
+@click.option(
     "--retry",
     multiple=True,
     metavar="STATUS,...",
@@ -94,6 +99,7 @@ def sweep(
     out: Path | None,
     force: bool,
     histories: Path | None,
+    traces: Path | None,
     retry: set[str],
     seeds: int,
     jobs: int | None,
@@ -105,9 +111,9 @@ def sweep(
 ) -> None:
     """Run each problem on a grid of settings.
 
-    LIST is a list file; one of the lists list, unconstrained, bounded, squares, large and
-    standard; or a problem: a name, a SIF file or model.py:problem. Repeating a flag makes a grid:
-    --p 2 --p 3. The same command resumes an unfinished sweep.
+    LIST is a list file; one of the lists list, mgh, unconstrained, bounded, squares, large
+    and standard; or a problem: a name, a SIF file or model.py:problem. Repeating a flag makes a
+    grid: --p 2 --p 3. The same command resumes an unfinished sweep.
     """
     from ..bench.files import lists, outputs
     from ..bench.files.table_writer import TableWriter
@@ -131,7 +137,7 @@ def sweep(
     grid = Grid.of(targets, chosen, seeds)
     if keywords:
         with progress("loading"):
-            references = [each.reference for each in grid.settings]
+            references = [each.references for each in grid.settings]
             grid = grid.with_keywords(choices(keywords, references, max(chosen["time_limit"])))
     options.warn_of_idle(
         flags | {"audit": audit}, grid.settings, any(each.file for each in targets)
@@ -143,17 +149,21 @@ def sweep(
         note(f"Left out, since q > p: {'; '.join(f'p={p} q={q}' for p, q in grid.left_out)}.")
     path = out or default_path(Path(listing[0]).stem, grid)
     outputs.refuse_inputs(path, [*map(Path, listing), *x0])
-    if histories:
-        outputs.claim_folder(histories)
+    for folder in filter(None, (histories, traces)):
+        outputs.claim_folder(folder)
     with exiting_on_sigterm(), TableWriter(path, force) as table:
         totals = Summary()
-        job = Sweep(grid, table, totals.add, retry, histories, is_remote=bool(scheduler))
+        job = Sweep(grid, table, totals.add, retry, histories, bool(scheduler), traces)
         done = len(grid) - job.remaining
         note(f"{len(grid)} runs to {path}" + f"; {done} are there already" * bool(done))
         for text, count in job.notes.items():
             note(f"Of the file's rows, {count} {text}.")
         asked = Options(
-            anchor(), memory_limit and 1e9 * memory_limit, bool(histories), path.absolute()
+            anchor(),
+            memory_limit and 1e9 * memory_limit,
+            bool(histories),
+            path.absolute(),
+            bool(traces),
         )
         try:
             with (

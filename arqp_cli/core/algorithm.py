@@ -105,7 +105,7 @@ class Method:
         self._advance(trial, accuracies)
 
         # Step 4: update the regularization parameter.
-        interval = self.sigma_interval(trial.rho)
+        interval = self.sigma_interval(trial.rho if trial.accepted else -math.inf)
         self.set_sigma(self.next_sigma(trial._replace(interval=interval)))
         return self._count(record)
 
@@ -210,7 +210,8 @@ class Method:
         point = self.point
         self.candidate = candidate = point.moved(step.vector)
         linear_decrement = -dot(point.taylor.gradient, step.vector)
-        trial = Trial(model, step, linear_decrement, candidate.x, point.value or UNKNOWN)
+        held = point.value or UNKNOWN
+        trial = Trial(model, step, linear_decrement, candidate.x, held, accuracies=self.accuracies)
         if not self.screen(model, step):
             return trial
 

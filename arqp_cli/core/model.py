@@ -20,7 +20,8 @@ from ..numerics.subproblems.norm import ModelNorm
 from ..numerics.subproblems.quadratic.secular import Solution
 from ..numerics.subproblems.step import Step, StepProblem
 from ..support.arrays import read_only, real_vector
-from .parameters import Parameters
+from ..support.errors import AnswerError
+from .parameters import Parameters, as_number
 
 
 class Descent(NamedTuple):
@@ -53,6 +54,15 @@ class StepModel(NamedTuple):
         fallback = self.norm.scaled(self.descent.displacement)
         step = self.problem.solve(fallback, self.descent.model_decrement, start)
         return step.in_original_variables(self.norm.weights)
+
+    def minimizer(self, sigma: float) -> Array:
+        """Return the step that Step 2.1's solver finds for this σ in place of σ_k."""
+        if not 0 < (sigma := as_number(sigma, "the σ for model.minimizer")) < math.inf:
+            raise AnswerError(f"the σ for model.minimizer must be finite and above 0, not {sigma}")
+        model = self.problem.model._replace(sigma=sigma)
+        problem = self.problem._replace(model=model, limit=math.inf)
+        step = problem.solve_along(self.norm.scaled(self.descent.displacement))
+        return np.array(self.norm.unscaled(step.vector))
 
     @property
     def x(self) -> Array:

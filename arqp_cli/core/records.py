@@ -97,6 +97,8 @@ class Trial(NamedTuple):
     """Whether the method may undo this step, so that it says nothing of the run's progress."""
     interval: tuple[float, float] = (math.nan, math.nan)
     """The least and the greatest σ_(k+1) that the paper allows, once Step 4 has begun."""
+    accuracies: tuple[float, ...] = ()
+    """φ_1 to φ_p, as they were asked for at x_k."""
 
     @property
     def is_evaluated(self) -> bool:

@@ -192,7 +192,9 @@ class Ending:
             return Findings(blocked=list(self._edges.blocked))
         if status.is_success or status.is_stuck or status.is_limit:
             method.best.verify(method.point, status.is_success)
-        is_above_start = status.is_success and method.best.has_risen(method.point)
+        # The user's variant may have accepted a rise on purpose.
+        may_rise = method.departures > 0
+        is_above_start = status.is_success and not may_rise and method.best.has_risen(method.point)
         if status.is_stuck or is_above_start or (status.is_limit and method.k >= _LONG_RUN):
             self._check_derivatives(is_suspected=True)
         is_floor = status is Status.ACCURACY_FLOOR and not self._fault

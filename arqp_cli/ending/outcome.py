@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, replace
-from typing import NamedTuple
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
 
 from ..core.records import Counts, Kind, Stop
 from ..numerics.accuracy import Estimate
@@ -39,6 +40,8 @@ class Outcome:
     """As the final check has measured it, with its error as a share of its diagonal."""
     model_hessian: Matrix | None = None
     """The matrix that the method has learned, where it has had no Hessian."""
+    stats: Mapping[str, Any] = field(default_factory=dict)
+    """What the user's solver has returned under that name."""
 
     @property
     def iterations(self) -> int:

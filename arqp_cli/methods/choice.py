@@ -27,7 +27,7 @@ _COMBINED: dict[tuple[type[Paper], type[Paper]], type[Paper]] = {}
 def method_for(c: Settings, meter: Meter, x0: Array, region: Region = FREE) -> Paper:
     """Return the method for one run, at its Step 0."""
     printed, lean = _BY_CURVATURE[c.curvature if c.p > 1 else "hessian"]
-    kind = lean if c.variant == "lean" else printed
+    kind = lean if c.is_lean else printed
     if meter.oracle.levels:
         kind = _in_front(LeanSimulation if kind is lean and c.p <= 2 else Simulation, kind)
     if c.has_own_variant:

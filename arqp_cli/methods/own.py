@@ -19,16 +19,17 @@ import numpy as np
 
 from ..core.model import StepModel
 from ..core.records import Accuracies, Trial
-from ..core.variant import HOOKS, Variant, running_hook
+from ..core.variant import HOOKS, Lean, Variant, running_hook
 from ..numerics.matrices import Array, norm
 from ..numerics.region import FREE, Region
 from ..numerics.subproblems.step import Step
 from ..oracles.meter import Meter
 from ..settings.record import Settings
-from ..support.arrays import real_vector
-from ..support.errors import InputError, VariantError, warn
-from ..support.own_code import named_object, require_keywords, values_of
+from ..support.arrays import read_only, real_vector
+from ..support.errors import AnswerError, InputError, warn
+from ..support.own_code import instance_of, named_object
 from .paper import Paper
+from .trust_radius import SigmaTarget
 
 _SLACK = 1e-9  # Rounding: the user's arithmetic may differ from ours in its last digits.
 _ALIKE = 0.85  # Derived. Two swapped letters in `next_sigma` leave a likeness of 0.9.
@@ -40,18 +41,20 @@ class WithVariant(Paper):
     def __init__(self, c: Settings, meter: Meter, x0: Array, region: Region = FREE) -> None:
         # The hooks' records hold the constants, which must not lead to the user's other arguments.
         super().__init__(replace(c, given={}), meter, x0, region)
-        self._variant = _variant_for_run(c)
+        self._variant: Variant = c.given["variant"]
+        self._next: tuple[Step, tuple[float, ...]] | None = None
+        """The accuracies for the end of a step, which a method may want more than once."""
 
     def step(self, model: StepModel) -> Step:
         usual = cache(partial(super().step, model))
-        answer = self._ask("step", model, lambda _: usual().vector.copy())
+        answer = self._ask("step", lambda _: usual().vector.copy(), model)
         s = real_vector(answer, len(self.x0), self._answer_of("step"))
         if usual.cache_info().currsize and np.array_equal(s, usual().vector, equal_nan=True):
             return usual()
         step = model.problem.examine(model.norm.scaled(self._feasible(model.region, s)))
         # Where rounding hides every decrement, the loop ends the run as it would the paper's.
         if not 0 < step.decrement < math.inf and 0 < usual().decrement < math.inf:
-            raise VariantError(
+            raise AnswerError(
                 f"{self._answer_of('step')} must lower the Taylor polynomial, as "
                 f"model.displacement does, but its decrement is {step.decrement:.3g}"
             )
@@ -59,10 +62,34 @@ class WithVariant(Paper):
         self.departures += not (step.verified and step.model_decrement >= least)
         return self.cut_to_max_step(step.in_original_variables(model.norm.weights), model.descent)
 
+    def screen(self, model: StepModel, step: Step) -> bool:
+        usual = super().screen(model, step)
+        return self._decision("screen", usual, model, read_only(step.vector))
+
+    def accept(self, trial: Trial) -> bool:
+        return trial.rho > -math.inf and self._decision("accept", super().accept(trial), trial)
+
+    def accuracies_after(self, trial: Trial) -> tuple[float, ...]:
+        if self._next is None or self._next[0] is not trial.s:
+            usual = super().accuracies_after(trial)
+            answer = self._ask("accuracies_after", lambda _: usual, trial)
+            new = self.without_exact_orders(self._accuracies("accuracies_after", answer).tolist())
+            # The paper never loosens an accuracy, and lean does so only up to φ_max.
+            loosest = np.maximum(usual, getattr(self, "accuracy_max", 0.0))
+            self.departures += bool((new > (1 + _SLACK) * loosest).any())
+            self._next = trial.s, new
+        return self._next[1]
+
+    def sigma_target(self, trial: Trial) -> SigmaTarget:
+        is_vetoed = not trial.accepted and trial.rho >= self.c.eta1
+        return super().sigma_target(trial._replace(rho=0.0) if is_vetoed else trial)
+
     def next_sigma(self, trial: Trial) -> float:
         usual = cache(partial(super().next_sigma, trial))
-        sigma = self._positive(self._ask("next_sigma", trial, lambda _: usual()))
-        is_usual = usual.cache_info().currsize > 0 and sigma == usual()
+        sigma = self._ask("next_sigma", lambda _: usual(), trial)
+        is_usual = usual.cache_info().currsize > 0 and np.array_equal(sigma, usual())
+        # The method's own σ overflows after endless failures, which ends the run in good order.
+        sigma = usual() if is_usual else self._positive(sigma)
         self.follows_radius = is_usual and self.has_radius
         self.remember(sigma, trial)
         low, high = trial.interval
@@ -70,37 +97,53 @@ class WithVariant(Paper):
         return sigma
 
     def next_accuracies(self, accuracies: Accuracies) -> tuple[float, ...]:
-        usual = super().next_accuracies
+        method = super().next_accuracies
+        # Lean counts its passes through Step 5, so its answer is taken once.
+        usual = method(accuracies)
         old, what = np.array(accuracies), self._answer_of("next_accuracies")
 
         def rule(given: Sequence[float]) -> tuple[float, ...]:
-            return usual(Accuracies.of(given, accuracies.shortfall, self.c))
+            if given is accuracies:
+                return usual
+            return method(Accuracies.of(given, accuracies.shortfall, self.c))
 
-        new = real_vector(self._ask("next_accuracies", accuracies, rule), len(old), what)
-        if not (np.isfinite(new) & (new >= 0)).all():
-            raise VariantError(f"{what} must be finite and at least 0, not {new.tolist()}")
+        new = self._accuracies("next_accuracies", self._ask("next_accuracies", rule, accuracies))
         # An order that is exact stays so.
         new[old == 0] = 0.0
         if old.any() and not (new < old).any():
-            raise VariantError(
+            raise AnswerError(
                 f"{what} must lower one of {old.tolist()}, or CHECK would fail again for ever"
             )
-        self.departures += bool((new > (1 + _SLACK) * np.array(usual(accuracies))).any())
+        self.departures += bool((new > (1 + _SLACK) * np.array(usual)).any())
         return tuple(new.tolist())
 
-    def _ask(self, hook: str, argument: object, rule: Callable[[Any], Any]) -> Any:
+    def _ask(self, hook: str, rule: Callable[[Any], Any], record: object, *more: object) -> Any:
         """Call the variant's method, with the method's own `rule` at hand for `super()`."""
 
-        def checked_rule(given: Any) -> Any:
-            if given is not argument and not isinstance(argument, Accuracies):
-                raise VariantError(f"super().{hook} takes the very record that {hook} was given")
+        def checked_rule(given: Any, *_: object) -> Any:
+            if given is not record and not isinstance(record, Accuracies):
+                raise AnswerError(f"super().{hook} takes the very record that {hook} was given")
             return rule(given)
 
         token = running_hook.set((hook, checked_rule))
         try:
-            return getattr(self._variant, hook)(argument)
+            return getattr(self._variant, hook)(record, *more)
         finally:
             running_hook.reset(token)
+
+    def _decision(self, hook: str, usual: bool, *records: object) -> bool:
+        answer = self._ask(hook, lambda _: usual, *records)
+        if not isinstance(answer, bool | np.bool_):
+            raise AnswerError(f"{self._answer_of(hook)} must be True or False, not {answer!r:.40}")
+        self.departures += bool(answer != usual)
+        return bool(answer)
+
+    def _accuracies(self, hook: str, answer: Any) -> Array:
+        what = self._answer_of(hook)
+        new = real_vector(answer, self.c.p, what)
+        if not (np.isfinite(new) & (new >= 0)).all():
+            raise AnswerError(f"{what} must be finite and at least 0, not {new.tolist()}")
+        return new
 
     def _answer_of(self, hook: str) -> str:
         return f"what {type(self._variant).__name__}.{hook} returns"
@@ -108,7 +151,7 @@ class WithVariant(Paper):
     def _positive(self, answer: Any) -> float:
         value = np.asarray(answer if np.isscalar(answer) or hasattr(answer, "shape") else None)
         if value.shape or value.dtype.kind not in "fiu" or not 0 < value < math.inf:
-            raise VariantError(
+            raise AnswerError(
                 f"{self._answer_of('next_sigma')} must be a finite σ above 0, not {answer!r:.40}"
             )
         return float(value)
@@ -117,38 +160,27 @@ class WithVariant(Paper):
         """Return the step, exactly on each bound that it passes by rounding."""
         what = self._answer_of("step")
         if (bad := np.flatnonzero(~np.isfinite(s))).size:
-            raise VariantError(f"{what} must be finite, but entry {bad[0]} is {s[bad[0]]}")
+            raise AnswerError(f"{what} must be finite, but entry {bad[0]} is {s[bad[0]]}")
         held = region.held(s)
         if norm(s - held) > _SLACK * norm(s):
             i = np.argmax(abs(s - held))
-            raise VariantError(
+            raise AnswerError(
                 f"{what} must lie from model.lower to model.upper, but entry {i} is "
                 f"{s[i]:.6g}, beyond {held[i]:.6g}"
             )
         return held
 
 
-def _variant_for_run(c: Settings) -> Variant:
-    """Return the variant for one run. Only an instance that the user made may serve several."""
+def with_variant_made(c: Settings) -> Settings:
+    """Return the settings with an instance of the user's variant, new unless the user made it."""
     name, found = c.variant, c.given["variant"]
     if isinstance(found, str):
         found = named_object(name)
-    keywords: dict[str, Any] = values_of(c.options)
-    if isinstance(found, type) and issubclass(found, Variant):
-        require_keywords(name, found, keywords)
-        try:
-            inspect.signature(found).bind(**keywords)
-        except TypeError as error:
-            advice = "give it with --option, or pass an instance"
-            raise InputError(f"{name} cannot be made: {error}; {advice}") from None
-        found = found(**keywords)
-    elif not isinstance(found, Variant):
+    if not issubclass(found if isinstance(found, type) else type(found), Variant):
         raise InputError(f"{name} must be a subclass of arqp_cli.Variant")
-    elif keywords:
-        raise InputError(f"{name} is an instance, so it takes no --option; name its class")
-    _warn_of_unused_methods(found)
-    variant: Variant = found
-    return variant
+    variant = instance_of(name, found, c.options, c.references)
+    _warn_of_unused_methods(variant)
+    return replace(c, is_lean=isinstance(variant, Lean), given={**c.given, "variant": variant})
 
 
 def _warn_of_unused_methods(variant: Variant) -> None:

@@ -276,7 +276,7 @@ class Paper(Method):
         restart = None
         if is_stuck:
             restart = self.with_revised_errors(point, AT_A_STOP)
-        elif stop.status.is_success:
+        elif stop.status.is_success and not self.departures:
             self.best.verify(point, converged=True)
             if self.best.is_surely_above_start(point):
                 restart = self.with_revised_errors(self.best.start, AT_A_STOP)

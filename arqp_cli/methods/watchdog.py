@@ -78,7 +78,7 @@ class Watchdog:
         """Take note of a trial from the method's point, and return it with the watchdog's
         verdict."""
         self._steps += 1
-        descended, was_away = trial.rho >= self._eta1, self.is_away
+        descended, was_away = trial.accepted and trial.rho >= self._eta1, self.is_away
         if descended and not was_away:
             self._last_decrement, self._beaten = trial.s.decrement, None
         may_start = descended and trial.is_resolved
@@ -96,7 +96,7 @@ class Watchdog:
             return trial._replace(is_provisional=was_away)
         if not was_away:
             self._leave(method, trial)
-        if self._steps < min(self._wait / 2, _MOST_STEPS_AWAY) and trial.rho > -math.inf:
+        if self._steps < min(self._wait / 2, _MOST_STEPS_AWAY) and trial.accepted:
             return trial._replace(is_provisional=True)
         self.has_failed = True
         # An overflow at the end of a full step says nothing of the points that lower f.

@@ -11,10 +11,11 @@ import math
 from abc import ABC, abstractmethod
 from collections import Counter
 from functools import cached_property
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 
+from ..support.limits import require_memory
 from .matrices import (
     DENSE_SIZE,
     EPSILON,
@@ -27,6 +28,7 @@ from .matrices import (
     norm,
     probe,
     to_dense,
+    to_public,
 )
 
 _SEARCH_CONTRACTIONS = 350  # Tuned. A search for φ_j and its halvings take about so many.
@@ -193,6 +195,17 @@ def entries_of(tensor: Tensor) -> Array:
         for permutation in set(itertools.permutations(index)):
             entries[permutation] = total / math.factorial(free)
     return entries
+
+
+def public_form(value: float | Derivative, order: int) -> Any:
+    """Return a number, or an array that shares nothing with ours. A Hessian may be sparse."""
+    if isinstance(value, Tensor):
+        what = f"a dense derivative of order {order} in {value.n} variables"
+        require_memory(24.0 * value.n**order, what)
+        return symmetric_part(entries_of(value))
+    if order == 2:
+        return to_public(value)  # type: ignore[arg-type]
+    return np.array(value) if order else float(value)  # type: ignore[arg-type]
 
 
 def symmetric_part(entries: Array) -> Array:

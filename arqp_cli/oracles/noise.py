@@ -7,7 +7,6 @@ tensor is NP-hard to compute, so errors above order 1 are sums of λ u ⊗ … �
 from __future__ import annotations
 
 import math
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -22,7 +21,7 @@ _SHARE = 0.99
 """Rounding. The rest of the allowance covers the rounding of the sum."""
 _LEAST_NOISE = 200 * EPSILON
 """Rounding: below this share of the value, the 1% that is left would be under two roundings."""
-LARGEST_ROTATED = 1000  # Limit. Above this n, errors lie along the axes and keep a sparse pattern.
+_LARGEST_ROTATED = 1000  # Limit. Above this n, errors lie along the axes and keep a sparse pattern.
 
 
 class OrthogonalError:
@@ -122,17 +121,20 @@ class NoiseOracle(ExactOracle):
         self, evaluator: Evaluator, seed: int, adversarial: bool, eps: float | None = 0.0
     ) -> None:
         super().__init__(evaluator, eps)
-        self._seed, self._adversarial = seed, adversarial
+        self.rng, self._adversarial = np.random.default_rng(seed), adversarial
         self._iterate = b""
 
-    @cached_property
-    def _rng(self) -> np.random.Generator:
-        return np.random.default_rng(self._seed)
-
     def evaluate(self, x: Array, order: int, accuracy: float) -> Estimate:
-        true = super().evaluate(x, order, accuracy / 2)
+        return self.spoiled(self.true(x, order, accuracy), x, order, accuracy)
+
+    def true(self, x: Array, order: int, accuracy: float) -> Estimate:
+        """Return the problem's own value, which may itself use half of the accuracy."""
         if order:
             self._iterate = x.tobytes()
+        return super().evaluate(x, order, accuracy / 2)
+
+    def spoiled(self, true: Estimate, x: Array, order: int, accuracy: float) -> Estimate:
+        """Return the estimate with as much error added as the accuracy leaves room for."""
         allowance = _SHARE * (accuracy - true.bound)
         # An error near the value's own rounding would be lost in it, so none is added.
         if not _LEAST_NOISE * magnitude(true.value) < allowance < math.inf:
@@ -140,24 +142,25 @@ class NoiseOracle(ExactOracle):
         if self._adversarial:
             value = self._misleading(true.value, x, order, allowance)
         else:
-            value = self._random(true.value, order, allowance * self._rng.uniform(0.5, 1.0))
+            value = self.at_random(true.value, order, allowance * self.rng.uniform(0.5, 1.0))
         return Estimate(value, accuracy, true.guaranteed)
 
     def approximate_hessian(self, x: Array, accuracy: float, gauss_newton: bool) -> Matrix:
         """Its error adds curvature, so that it stays positive semidefinite."""
         matrix = super().approximate_hessian(x, accuracy, gauss_newton)
-        share = _SHARE if self._adversarial else self._rng.uniform(0.5, 1.0)
+        share = _SHARE if self._adversarial else self.rng.uniform(0.5, 1.0)
         return plus_diagonal(matrix, share * accuracy) if accuracy < math.inf else matrix
 
-    def _random(self, value: Any, order: int, size: float) -> Any:
+    def at_random(self, value: Any, order: int, size: float) -> Any:
+        """Return the value plus a random error whose induced norm is `size`."""
         if order == 0:
-            return value + (size if self._rng.random() < 0.5 else -size)
+            return value + (size if self.rng.random() < 0.5 else -size)
         if order == 1:
             return value + size * self._unit()
-        weights = self._rng.uniform(-1.0, 1.0, self.problem.n)
+        weights = self.rng.uniform(-1.0, 1.0, self.problem.n)
         weights *= size / np.abs(weights).max()
         error = OrthogonalError(
-            order, weights, self._unit() if self.problem.n <= LARGEST_ROTATED else None
+            order, weights, self._unit() if self.problem.n <= _LARGEST_ROTATED else None
         )
         return error.added_to(value, None) if order == 2 else _perturbed(value, error)
 
@@ -178,5 +181,5 @@ class NoiseOracle(ExactOracle):
         return _perturbed(value, RankOneError(order, sign * size, unit))
 
     def _unit(self) -> Array:
-        vector = self._rng.standard_normal(self.problem.n)
+        vector = self.rng.standard_normal(self.problem.n)
         return vector / norm(vector)

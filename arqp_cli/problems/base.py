@@ -128,6 +128,10 @@ class Problem(ABC):
         """The same problem, for a run that takes its Hessian as an approximation."""
         return self
 
+    def as_sum_of_squares(self) -> Problem:
+        """The function whose residuals `part_of_fit` gives, to the last digit."""
+        return self
+
     def prepare(self, order: int) -> None:
         """Do the set-up for derivatives up to `order`, which is part of loading."""
         return

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 from ..settings.choices import ORACLES
 from ..settings.identity import Run, as_stored
-from ..settings.record import PEER_SETTINGS, SETTINGS, reference_in
+from ..settings.record import PEER_SETTINGS, SETTINGS, references_in
 from ..support.limits import MAX_DEGREE
 from ..support.paths import with_portable_paths
 from ..support.setting import ORACLE
@@ -75,6 +75,9 @@ _RESULTS: dict[str, tuple[type, Reading]] = {
     "iteration_bound": (float, _ours(lambda r: r.iteration_bound)),
     "audit_violations": (int, lambda r: None if r.violations is None else len(r.violations)),
     "seconds": (float, lambda r: r.seconds),
+    "cpu_seconds": (float, lambda r: r.cpu_seconds),
+    "factorizations": (int, _ours(lambda r: r.inner_work.factorizations)),
+    "inner_iterations": (int, _ours(lambda r: r.inner_work.inner_iterations)),
     "oracle_seconds": (float, lambda r: r.counts.seconds),
     **{name: (float if name == "energy" else int, _work(name)) for name in WORK},
 }
@@ -90,7 +93,7 @@ CONFIGURATION = (
 )
 """The settings that tell one configuration from another."""
 
-COLUMNS: dict[str, type] = {
+_TYPES: dict[str, type] = {
     "format": int,
     **dict.fromkeys(("version", "problem", "params"), str),
     "n": int,
@@ -103,6 +106,14 @@ COLUMNS: dict[str, type] = {
     # `run` is last, so that a line which ends in one is whole.
     **dict.fromkeys(("start", "digest", "solver_digest", "files", "traits", "run"), str),
 }
+_FIRST = (
+    *("problem", "params", "n", "solver", "variant", "p", "q", "noise", "seed", "status", "f"),
+    *("grad_norm", "f_evals", "derivative_evals", "iterations", "seconds", "certificate"),
+)
+"""What a reader looks for first in a spreadsheet."""
+COLUMNS = {name: _TYPES[name] for name in _FIRST} | _TYPES
+STAT = "stat_"
+"""Begins the name of each column that holds a number from the user's `stats`."""
 
 
 def settings_row(run: Run) -> Row:
@@ -124,12 +135,20 @@ def settings_row(run: Run) -> Row:
 
 
 def files_in(row: Row) -> tuple[tuple[str, str], tuple[str, str]]:
-    """Return the name and the digest of a row's problem, and of its solver or variant."""
-    own = reference_in(row["solver"], row["variant"])
+    """Return the name and the digest of a row's problem, and of its solver, variant and noise."""
+    own = " or ".join(references_in(row))
     return (row["problem"], row["digest"]), (own, row["solver_digest"])
 
 
 def results_row(result: Result) -> Row:
     """The columns that a run fills, without those that do not apply to it."""
     values = {name: read(result) for name, (_, read) in _RESULTS.items()}
+    values |= {STAT + name: value for name, value in result.stats.items()}
     return {k: v for k, v in values.items() if v is not None or k == "audit_violations"}
+
+
+def trace_columns(p: int, q: int) -> list[str]:
+    names = ["iteration", "kind", "f", "f_trial", "f_accuracy", "sigma", "rho", "step_norm"]
+    names += ["decrement", "order"]
+    names += [f"{name}{j}" for name in ("measure", "delta") for j in range(1, q + 1)]
+    return [*names, *(f"accuracy{i}" for i in range(1, p + 1)), "tol", "restart", "level"]

@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import contextlib
+import inspect
+import random
 import sys
 from collections.abc import Mapping
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -66,10 +68,11 @@ class Instance(NamedTuple):
         return isinstance(self.subject, Problem) and self.subject.is_builtin
 
 
-def load(target: Target) -> Instance:
+def load(target: Target, seed: int = 0) -> Instance:
+    """Return the target's problem. Only a model file reads the seed."""
     subject: Problem | Oracle
     if target.source == "user":
-        subject = _from_model_file(target.name, target.params)
+        subject = _from_model_file(target.name, target.params, seed)
     else:
         subject = load_problem(target.name, target.source, target.params, target.drop_bounds)
     own = subject.x0  # type: ignore[union-attr]
@@ -86,15 +89,21 @@ def load(target: Target) -> Instance:
     )
 
 
-def _from_model_file(reference: str, params: Mapping[str, int | float]) -> Problem | Oracle:
+def _from_model_file(reference: str, params: Mapping[str, Any], seed: int) -> Problem | Oracle:
     """Return the problem that `model.py:problem` names.
 
     That is a problem, an oracle with `x0`, or a dict or object with `fun` and `x0`; or a function
-    that takes the parameters and returns one of those.
+    that takes the parameters, and perhaps `seed`, and returns one of those.
     """
+    # A model that draws from the global generators is then repeatable too.
+    random.seed(seed)
+    np.random.seed(seed)
     found = named_object(reference)
-    if callable(found) and not hasattr(found, "x0"):
+    is_oracle_class = isinstance(found, type) and hasattr(found, "evaluate")
+    if is_oracle_class or (callable(found) and not hasattr(found, "x0")):
         with blaming(reference), contextlib.redirect_stdout(sys.stderr):
+            if "seed" in inspect.signature(found).parameters:
+                params = {"seed": seed, **params}
             found, params = found(**params), {}
     if params:
         raise InputError(f"{reference} takes no parameters; make it a function that does")

@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 import math
+import numbers
+import re
 from collections import Counter
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Protocol
+from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,11 +20,12 @@ from ..evaluation.evaluator import RESIDUALS, Evaluator, Quantity
 from ..evaluation.levels import name_of
 from ..numerics.matrices import Array
 from ..numerics.region import Box, Mask, Region
+from ..numerics.work import Work
 from ..oracles.exact import ExactOracle
 from ..oracles.protocol import RunOracle
 from ..oracles.simulation.oracle import SimulationOracle
 from ..settings.record import Settings
-from ..support.errors import BudgetExhausted
+from ..support.errors import AnswerError, BudgetExhausted
 from ..support.status import Status
 from .theory.theorem import iteration_bound
 from .trace import LowestValues, Trace
@@ -31,6 +34,7 @@ if TYPE_CHECKING:
     from .theory.audit import Violation
 
 _BOUNDS_NAMED = 4
+_MOST_STATS = 100  # Limit. Each is a column, and a new one has the whole table rewritten.
 
 
 class Solver(Protocol):
@@ -55,6 +59,10 @@ class Result:
     solver: Solver = field(init=False)
     outcome: Outcome = field(init=False)
     seconds: float = 0.0
+    cpu_seconds: float = 0.0
+    inner_work: Work = field(default_factory=Work)
+    stats: dict[str, float] = field(default_factory=dict)
+    """The numbers that the user's variant or solver has kept."""
     trace: Trace = field(default_factory=Trace)
     history: LowestValues = field(default_factory=LowestValues)
     work: Counter[str] = field(default_factory=Counter)
@@ -89,6 +97,17 @@ class Result:
             self.work.update(oracle.work)
         if isinstance(oracle, SimulationOracle):
             self.errors = {k: oracle.final_error(self.outcome.x, k) for k in (0, RESIDUALS)}
+
+    def add_stats(self, stats: Any) -> None:
+        if not isinstance(stats, Mapping) or len(stats) > _MOST_STATS:
+            raise AnswerError(f"stats must be a dict of at most {_MOST_STATS} numbers")
+        for name, value in stats.items():
+            if not (isinstance(name, str) and re.fullmatch(r"\w{1,60}", name)):
+                raise AnswerError(f"a name in stats must be letters, digits or _, not {name!r:.60}")
+            if not isinstance(value, numbers.Real | np.bool_):
+                raise AnswerError(f"stats[{name!r}] must be a number, not {value!r:.40}")
+            is_whole = isinstance(value, numbers.Integral | np.bool_)
+            self.stats[name] = int(float(value)) if is_whole else float(value)
 
     def add_violations(self, found: list[Violation] | None) -> None:
         """Add an audit's findings. None says that it was cut short, and had found none by then."""

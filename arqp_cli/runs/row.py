@@ -38,7 +38,7 @@ def result_row(run: Run, instance: Instance, result: Result) -> Row:
         )
     row["run"] = run.identity
     if traits.is_oracle:
-        return row | {"oracle": "user", "noise": "", "seed": None}
+        return row | {"oracle": "user", "noise": ""}
     if traits.is_simulation and c.takes_oracle and not c.oracle_kind.adds_error:
         return row | {"oracle": "adjustable"}
     return row

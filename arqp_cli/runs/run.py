@@ -15,9 +15,12 @@ from ..ending.ending import Ending
 from ..evaluation.account import Account
 from ..evaluation.evaluator import Evaluator
 from ..methods.choice import method_for
+from ..methods.own import with_variant_made
 from ..numerics.matrices import Array
 from ..numerics.region import Box
-from ..oracles.choice import CheckedOracle, oracle_for
+from ..numerics.work import counting
+from ..oracles.answers import CheckedOracle
+from ..oracles.choice import oracle_for
 from ..oracles.exact import ExactOracle
 from ..oracles.meter import Meter
 from ..oracles.protocol import RunOracle
@@ -59,6 +62,7 @@ def run(instance: Instance, c: Settings, watcher: Watcher | None = None) -> Resu
     raises it, once it has kept what the run has found.
     """
     watcher, region = watcher or Watcher(), instance.region
+    c = with_variant_made(c) if c.has_own_variant else c
     x0 = instance.start(region, c)
     account = Account(not instance.is_builtin, region, c.max_calls)
     account.on_call = watcher.on_call
@@ -69,6 +73,10 @@ def run(instance: Instance, c: Settings, watcher: Watcher | None = None) -> Resu
         start = _solve(instance, result, watcher, result.x0)
         while (start := _unconfirmed(result) if start is None else start) is not None:
             start = _solve(instance, result, watcher, start)
+        if c.has_shared_noise and c.solver == "arqp" and not result.error:
+            from .verdict import by_true_values
+
+            result.outcome = by_true_values(result)
         if (fault := result.outcome.fault) and result.outcome.stop.status.is_success:
             warn(fault.message)
         try:
@@ -114,16 +122,18 @@ def _solve(instance: Instance, result: Result, watcher: Watcher, x0: Array) -> A
     else:
         from .peers.harness import PeerHarness, prepared
 
-        solve = prepared(peer_named(c.solver), c.options)
+        solve = prepared(c)
         watcher.on_start(result)
         solver = PeerHarness(solve, cast(ExactOracle, oracle).evaluator, meter, x0, c)
 
-    start, best = time.perf_counter(), None
+    start, cpu_start, best = time.perf_counter(), time.process_time(), None
     result.solver = solver
     try:
         if account.journal:
             account.journal.may_leave = c.solver == "arqp"
-        result.outcome = solver.run()
+        with counting(result.inner_work):
+            result.outcome = solver.run()
+        result.add_stats(c.given["variant"].stats if c.has_own_variant else result.outcome.stats)
     except LeftThePath as left:
         result.outcome, best = solver.outcome_so_far(Stop(Status.INTERRUPTED, "")), left.x
     except BaseException as error:
@@ -131,7 +141,9 @@ def _solve(instance: Instance, result: Result, watcher: Watcher, x0: Array) -> A
     if account.journal:
         account.journal.may_leave = False
     result.seconds += time.perf_counter() - start
+    result.cpu_seconds += time.process_time() - cpu_start
     result.add_work_of(oracle)
+    result.history.close()
     if audit:
         result.add_violations(audit.finish(result.outcome))
     return best
@@ -185,13 +197,15 @@ def _oracle(instance: Instance, c: Settings, result: Result) -> RunOracle:
             raise InputError(
                 "the audit and the peers need true values, which an oracle does not give"
             )
-        return CheckedOracle(problem, result.account)
+        return CheckedOracle(problem, result.account, len(result.x0))
     if c.curvature == "approximate":
         problem = problem.with_approximate_hessian()
     if c.solver == "arqp":
         problem.prepare(c.p if c.curvature == "hessian" else 1)
     else:
-        problem.prepare(max(1, peer_named(c.solver, isinstance(result.account.region, Box)).order))
+        peer = peer_named(c.solver, isinstance(result.account.region, Box))
+        problem = problem.as_sum_of_squares() if peer.takes_residuals else problem
+        problem.prepare(max(1, peer.order))
     evaluator = Evaluator(problem, result.account)
     result.truth = evaluator.for_reporting()
     return oracle_for(evaluator, c)

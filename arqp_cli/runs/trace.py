@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import math
 from math import factorial, nan
 from typing import Any
@@ -15,27 +16,13 @@ from ..numerics.matrices import Array
 from ..oracles.meter import Listener, Meter
 from ..oracles.protocol import RunOracle
 from ..settings.record import Settings
+from ..support.errors import BudgetExhausted
+from .columns import trace_columns
 
 Row = dict[str, Any]
+Counts = tuple[int, int, int, int, int]
 
 _OF_A_TRIAL = "f", "f_trial", "f_accuracy", "rho", "step_norm", "decrement", "order"
-
-
-def trace_columns(p: int, q: int) -> list[str]:
-    names = [
-        "iteration",
-        "kind",
-        "f",
-        "f_trial",
-        "f_accuracy",
-        "sigma",
-        "rho",
-        "step_norm",
-        "decrement",
-        "order",
-    ]
-    names += [f"{name}{j}" for name in ("measure", "delta") for j in range(1, q + 1)]
-    return [*names, *(f"accuracy{i}" for i in range(1, p + 1)), "tol", "restart", "level"]
 
 
 def _numbered(name: str, values: tuple[float, ...]) -> Row:
@@ -102,23 +89,45 @@ class LowestValues(list[tuple[int, int, int, int, int, float]]):
     """
 
     _lowest = math.inf
+    _unvalued: tuple[Counts, Array] | None = None
+    """The point at which the solver is, with the counts before it, until f is asked for there."""
 
     def listener(self, meter: Meter, account: Account, truth: Evaluator | None) -> Listener:
-        """Return what adds an entry whenever the meter gives a new lowest f.
+        """Return what adds an entry whenever the meter is asked about a new lowest point.
 
-        The true f is free on a built-in problem. The user's code is not called for it, so there a
-        value counts as lower only with its error added.
+        A solver may never ask for f, so a point where it asks only for derivatives gets its true
+        f once the solver has left it. Where no true f is at hand, a value counts as lower only
+        with its error added.
         """
+        # A simulation's true f is its dearest call.
+        self._truth = truth = None if meter.oracle.levels else truth
+        here, before = b"", (0, 0, 0, 0, 0)
 
         def note(x: Array, order: int, accuracy: float, estimate: Estimate) -> None:
+            nonlocal here, before
+            if x.tobytes() != here:
+                self.close()
+                here, self._unvalued = x.tobytes(), (before, x)
+            counts, calls = meter.counts, account.calls
+            before = counts.f_evals, counts.derivative_evals, calls[0], calls[1], calls[2]
             if order:
                 return
-            value, error, _ = estimate
-            if error and truth and truth.problem.is_builtin:
-                value, error = truth.evaluate(x, 0).value, 0.0
-            if value + error < self._lowest:
-                self._lowest, counts, calls = value + error, meter.counts, account.calls
-                requests = counts.f_evals, counts.derivative_evals
-                self.append((*requests, calls[0], calls[1], calls[2], value))
+            self._unvalued, (value, error, guaranteed) = None, estimate
+            if truth and (error or not guaranteed) and (true := truth.lookup(x, 0)):
+                value, error = true.value, 0.0
+            self._add(before, value, error)
 
         return note
+
+    def close(self) -> None:
+        """Add the last point, if its f has not been asked for."""
+        if self._unvalued and self._truth:
+            counts, x = self._unvalued
+            with contextlib.suppress(BudgetExhausted):
+                self._add(counts, self._truth.evaluate(x, 0).value, 0.0)
+        self._unvalued = None
+
+    def _add(self, counts: Counts, value: float, error: float) -> None:
+        if value + error < self._lowest:
+            self._lowest = value + error
+            self.append((*counts, value))

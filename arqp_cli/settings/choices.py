@@ -24,7 +24,7 @@ class OracleKind(NamedTuple):
 
 
 ORACLES = {
-    "noise": OracleKind(("noise",)),
+    "noise": OracleKind(("noise", "noise_level", "noise_floor", "failure_probability")),
     "exact": OracleKind(adds_error=False),
     "precision": OracleKind(
         work=("float16_evals", "float32_evals", "float64_evals", "energy"),
@@ -50,6 +50,7 @@ class Peer(NamedTuple):
     needs: tuple[str, str] | None = None
     """The module that it imports, and the package that provides it."""
     takes_bounds: bool = False
+    takes_residuals: bool = False
 
 
 HIGHEST_PEER_ORDER = 2
@@ -62,8 +63,10 @@ PEERS = {
     "bfgs-3-point": Peer("scipy:solve", {"method": "BFGS", "differences": "3-point"}, 0),
     "l-bfgs-b": Peer("scipy:solve", {"method": "L-BFGS-B"}, 1, takes_bounds=True),
     "cobyqa": Peer("scipy:solve_cobyqa", {}, 0, takes_bounds=True),
-    "trf": Peer("scipy:solve_squares", {"method": "trf"}, 1, takes_bounds=True),
-    "lm": Peer("scipy:solve_squares", {"method": "lm"}, 1),
+    "trf": Peer(
+        "scipy:solve_squares", {"method": "trf"}, 1, takes_bounds=True, takes_residuals=True
+    ),
+    "lm": Peer("scipy:solve_squares", {"method": "lm"}, 1, takes_residuals=True),
     "ipopt": Peer("ipopt:solve", {}, needs=("ipyopt", "ipyopt"), takes_bounds=True),
     "galahad-arc": Peer("galahad:solve", {"name": "arc"}, needs=_GALAHAD),
     "galahad-tru": Peer("galahad:solve", {"name": "tru"}, needs=_GALAHAD),
@@ -116,7 +119,7 @@ def peer_named(name: str, bounded: bool = False) -> Peer:
     """The peer, once it is clear that it can run here, and on a problem that is `bounded`."""
     if is_reference(name):
         file_of(name)
-        return Peer("custom:solve", {"reference": name}, takes_bounds=True)
+        return Peer("custom:solve", {}, takes_bounds=True)
     peer = PEERS[name]
     if bounded and not peer.takes_bounds:
         others = ", ".join(other for other, each in PEERS.items() if each.takes_bounds)

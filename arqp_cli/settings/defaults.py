@@ -15,11 +15,22 @@ from functools import lru_cache
 from typing import Any, NamedTuple
 
 from ..core.parameters import LOOSEST_FIRST_ACCURACY, Parameters, as_number, as_whole, degree_of
-from ..core.variant import Variant
+from ..core.variant import Lean, Variant
 from ..support.errors import InputError
 from ..support.limits import MAX_DEGREE
 from .choices import HIGHEST_PEER_ORDER, is_reference, names_oracle, oracle_kind
-from .record import CLASSIC_ETA2, OF_ONE_ORACLE, OPTIONS, PEER_SETTINGS, SOLVERS, VARIANTS, Settings
+from .record import (
+    CLASSIC_ETA2,
+    NOISES,
+    OF_ONE_ORACLE,
+    OPTIONS,
+    PEER_SETTINGS,
+    SOLVERS,
+    VARIANTS,
+    Settings,
+    is_shared_noise,
+    references_in,
+)
 
 FIT_FTOL = 1e-12
 """Derived. The parameters then lie within 1e-6 √m standard errors of the minimizer."""
@@ -36,12 +47,13 @@ _FOR_SAMPLES = {"gamma_accuracy": 0.8, "accuracy0": LOOSEST_FIRST_ACCURACY}
 """Tuned. A digit of a sample takes 100 times the terms, and asking twice wastes none."""
 _CLASSIC = {"sigma0": 1.0, "gamma1": 0.5, "gamma2": 2.0, "eta2": CLASSIC_ETA2}
 """Customary. The textbook's rule is `lowest` with these constants."""
+_SAMPLE_FAILS = 0.01  # Customary. A sample's error bound fails with this probability.
 _ENDLESS = 2**53  # Limit. A run that has no limit on its iterations gets this one.
 
 _CONSTANTS = {each.name for each in fields(Parameters)}
 _USUAL = {name: each.default for name, each in OPTIONS.items() if name not in _CONSTANTS}
 _FOR_EVERY_SOLVER = "solver", "seed", "perturb", "journal", "workers", "verbose"
-_FOR_ORACLES = "oracle", "noise", "given_order", "failure_probability", "fixed_accuracy"
+_FOR_ORACLES = "oracle", "fixed_accuracy", *sorted(OF_ONE_ORACLE)
 
 
 class Traits(NamedTuple):
@@ -95,7 +107,10 @@ def _settings(traits: Traits, usual_oracle: str, /, **given: Any) -> Settings:
     constants = {name: value for name, value in given.items() if name in _CONSTANTS}
     if given.get("gtol", False) is not False:
         constants["eps"] = given["gtol"]
-    own = _checked(_USUAL | {name: value for name, value in given.items() if name in _USUAL})
+    usual = _USUAL | {"noise": "relative"} if "noise_level" in given else _USUAL
+    own = _checked(usual | {name: value for name, value in given.items() if name in _USUAL})
+    if traits.is_oracle and is_shared_noise(own):
+        raise InputError("noise is added to true values, which an oracle does not give")
     if own["solver"] != "arqp":
         return _for_peer(given, constants, own, traits)
     oracle = given.get("oracle") or _usual_oracle(own, traits, usual_oracle)
@@ -121,13 +136,14 @@ def _settings(traits: Traits, usual_oracle: str, /, **given: Any) -> Settings:
         traits.is_simulation or traits.is_oracle or oracle_kind(oracle, curvature).adds_error
     )
     has_own_test = ends_by_decrease or "eps" in constants or "gtol" in given
-    is_unit_free = traits.is_job and is_plain and own["variant"] == "lean" and not has_own_test
 
     c = Parameters.of(defaults, **constants)
+    own = _without_idle(own, c.p)
     return Settings(
-        **vars(c) | _without_idle(own, c.p),
-        is_unit_free=is_unit_free,
-        options=given.get("options", "") if is_reference(own["variant"]) else "",
+        **vars(c) | own,
+        is_lean=own["variant"] == "lean" or issubclass(_kind_of(given.get("variant")), Lean),
+        lacks_own_test=traits.is_job and is_plain and not has_own_test,
+        options=given.get("options", "") if references_in(own) else "",
         xtol=given.get("xtol", 0.0),
         x_scale=x_scale,
         is_fit=traits.is_fit,
@@ -190,6 +206,8 @@ def _without_shorthand(given: dict[str, Any]) -> dict[str, Any]:
 
 
 def _usual_oracle(own: Mapping[str, Any], traits: Traits, at_this_door: str) -> str:
+    if is_shared_noise(own):
+        return "noise"
     if traits.is_simulation:
         return "exact"
     if (own["fixed_accuracy"] or names_oracle(own["solver"])) and not traits.is_oracle:
@@ -240,7 +258,8 @@ def _for_peer(
     limits = [name for name in PEER_SETTINGS if name in own]
     kept = _USUAL | {name: own[name] for name in (*_FOR_EVERY_SOLVER, *limits)}
     kept |= {"oracle": "exact", "curvature": "hessian"}
-    takes_oracle = bool(own["fixed_accuracy"]) or names_oracle(own["solver"])
+    is_noisy = is_shared_noise(own) and given.get("oracle", "noise") == "noise"
+    takes_oracle = is_noisy or bool(own["fixed_accuracy"]) or names_oracle(own["solver"])
     defaults: dict[str, float] = {}
     if takes_oracle:
         constants["exact_orders"] = [order for order in asked.exact_orders if order <= 2]
@@ -249,10 +268,10 @@ def _for_peer(
         kept["variant"] = "lean" if traits.is_simulation else "paper"
         defaults = _usual_constants(constants, kept, traits)
     c = Parameters.of(defaults, **constants)
-    options = given.get("options", "") if is_reference(own["solver"]) else ""
+    kept = _without_idle(kept, c.p)
     return Settings(
-        **vars(c) | _without_idle(kept, c.p),
-        options=options,
+        **vars(c) | kept,
+        options=given.get("options", "") if references_in(kept) else "",
         takes_oracle=takes_oracle,
         given=given,
     )
@@ -266,6 +285,11 @@ def _without_idle(own: dict[str, Any], p: int) -> dict[str, Any]:
         raise InputError(
             f"given_order must lie from 0 to p − 1 = {p - 1}, not {own['given_order']}"
         )
+    if own["oracle"] == "subsample":
+        if own["failure_probability"] == 0:
+            raise InputError("failure_probability must lie in (0, 1) for the oracle subsample")
+        own["failure_probability"] = own["failure_probability"] or _SAMPLE_FAILS
+    own["failure_probability"] = own["failure_probability"] or None
     read = oracle_kind(own["oracle"], own["curvature"]).settings
     return own | dict.fromkeys(OF_ONE_ORACLE.difference(read))
 
@@ -283,10 +307,7 @@ def _checked(own: dict[str, Any]) -> dict[str, Any]:
     if not hasattr(own["seed"], "__index__") or not 0 <= own["seed"] < 2**32:
         raise InputError(f"seed must be a whole number from 0 to 2³² − 1, not {own['seed']!r}")
     own["seed"] = int(own["seed"])
-    if not 0 < own["failure_probability"] < 1:
-        raise InputError(
-            f"failure_probability must lie in (0, 1), not {own['failure_probability']}"
-        )
+    own |= _checked_noise(own)
 
     # An infinite limit is none, and so is a size of 0.
     for name in "max_iter", "max_calls", "time_limit", "max_step":
@@ -306,6 +327,40 @@ def _checked(own: dict[str, Any]) -> dict[str, Any]:
     return own | {name: own[name] or None for name in ("perturb", "fixed_accuracy")}
 
 
+def _checked_noise(own: Mapping[str, Any]) -> dict[str, Any]:
+    noise, level, floors = own["noise"], own["noise_level"], own["noise_floor"]
+    if callable(noise):
+        named = noise if hasattr(noise, "__name__") else type(noise)
+        noise = f"{named.__module__}:{named.__name__}"
+    elif not (isinstance(noise, str) and (noise in NOISES or is_reference(noise))):
+        raise InputError(
+            f"noise must be one of {', '.join(NOISES)}, or your own class, not {noise!r:.60}"
+        )
+    if noise == "relative" and level is None:
+        raise InputError("relative noise needs a level, as --noise-level 1e-3 or noise_level=1e-3")
+    level = _size(level, "noise_level") if noise == "relative" else None
+    floors = floors if hasattr(floors, "__iter__") and not isinstance(floors, str) else [floors]
+    floors = [_size(each, "noise_floor") for each in floors if each is not None]
+    while len(floors) > 1 and floors[-1] == floors[-2]:
+        floors.pop()
+    if (chance := own["failure_probability"]) is not None:
+        chance = _size(chance, "failure_probability")
+        if chance >= 1:
+            raise InputError(f"failure_probability must lie in [0, 1), not {chance}")
+    found = {"noise": noise, "noise_level": level, "failure_probability": chance}
+    return found | {"noise_floor": tuple(floors) if any(floors) else None}
+
+
+def _size(value: Any, name: str) -> float:
+    if (size := _at_least(as_number(value, name), name, 0)) == math.inf:
+        raise InputError(f"{name} must be finite")
+    return size
+
+
+def _kind_of(given: Any) -> type:
+    return given if isinstance(given, type) else type(given)
+
+
 def _at_least(value: float, name: str, least: int) -> float:
     if value < least:
         raise InputError(f"{name} must be at least {least}, not {value}")
@@ -319,10 +374,8 @@ def _name_of(variant: Any) -> str:
             return variant
         if ":" in variant:
             raise InputError(f"a variant in a file is named as FILE.py:CLASS, not {variant!r}")
-    else:
-        kind = variant if isinstance(variant, type) else type(variant)
-        if issubclass(kind, Variant):
-            return f"{kind.__module__}:{kind.__name__}"
+    elif issubclass(kind := _kind_of(variant), Variant):
+        return f"{kind.__module__}:{kind.__name__}"
     raise InputError(
         f"variant must be {' or '.join(VARIANTS)}, or a subclass of Variant, not {variant!r:.60}"
     )

@@ -14,6 +14,7 @@ from functools import cached_property
 from typing import Any
 
 from ..core.parameters import USUAL_EPS
+from ..support.paths import with_portable_paths
 from .record import Settings
 
 _SALT = "0.1.0"
@@ -25,7 +26,7 @@ _CONSTANTS = (
 _CHOICES = ("solver", "oracle", "noise", "seed", "given_order", "failure_probability", "audit")
 _OPTIONAL = (
     *("max_calls", "ftol", "fatol", "max_step", "curvature", "perturb", "fixed_accuracy"),
-    "options",
+    *("options", "noise_level", "noise_floor"),
 )
 """These settings are written only where they have a value. A new setting goes at the end."""
 _FOLLOW_THE_FUNCTION = {"oracle", "curvature", "variant", "omega", "gamma_accuracy", "accuracy0"}
@@ -39,7 +40,7 @@ class Target:
     name: str
     source: str
     """embedded, pycutest, sif, or user for `file.py:name`."""
-    params: Mapping[str, int | float] = field(default_factory=dict)
+    params: Mapping[str, Any] = field(default_factory=dict)
     drop_bounds: bool = False
     x0: tuple[float, ...] | None = None
     digest: str = field(default="", repr=False)
@@ -53,7 +54,7 @@ class Target:
 
     @property
     def params_text(self) -> str:
-        return " ".join(f"{name}={value}" for name, value in self.params.items())
+        return with_portable_paths(" ".join(f"{k}={value}" for k, value in self.params.items()))
 
     @property
     def label(self) -> str:
@@ -78,7 +79,7 @@ class Run:
     target: Target
     settings: Settings
     solver_digest: str = ""
-    """Of the user's solver or variant."""
+    """Of the user's solver, variant and noise."""
 
     @cached_property
     def identity(self) -> str:
@@ -135,7 +136,8 @@ def digest_of_grid(
     problems = ", ".join(f"Target({_listed(vars(target), names)})" for target in targets)
     methods = ", ".join(_text_of(as_stored(settings)) for settings in grid)
     text = f"Grid(targets=[{problems}], methods=[{methods}], seeds={seeds}, left_out={left_out})"
-    return _digest(text + "".join(settings.options for settings in grid), 8)
+    noises = (each for c in grid for each in (c.noise_level, c.noise_floor) if each)
+    return _digest(text + "".join([*(c.options for c in grid), *map(repr, noises)]), 8)
 
 
 def _text_of(values: Mapping[str, Any]) -> str:

@@ -21,7 +21,7 @@ from ..core.parameters import (
     Parameters,
 )
 from ..support.limits import MAX_DEGREE
-from ..support.own_code import digest_of, sources
+from ..support.own_code import digest_of_references
 from ..support.setting import (
     HEADINGS,
     LIMITS,
@@ -36,6 +36,7 @@ from ..support.setting import (
 from .choices import ORACLES, PEERS, OracleKind, is_reference, oracle_kind
 
 VARIANTS = ("paper", "lean")
+NOISES = ("random", "adversarial", "relative")
 SOLVERS = ("arqp", *PEERS)
 CURVATURES = ("hessian", "secant", "gauss-newton", "approximate")
 SIGMA_RULES = ("adaptive", "lowest", "classic")
@@ -86,13 +87,13 @@ class Settings(Parameters):
     )
     variant: str = setting(
         str,
-        "paper, lean, or your subclass of Variant as FILE.py:CLASS. paper is the printed "
-        "algorithm, which asks for nearly exact derivatives from its first short step on, so "
-        "under noise it soon sees almost none. lean asks for less.",
+        "paper, the printed algorithm; lean, which asks for less; or your FILE.py:CLASS.",
         METHOD,
         "paper",
         "paper for a test problem; lean for your own function, and without a Hessian",
-        "Python takes your subclass itself, or an instance of it.",
+        "paper asks for nearly exact derivatives from its first short step on, so under noise it "
+        "soon sees almost none. Your class is a subclass of `Variant` or `Lean`. Python takes "
+        "that itself, or an instance of it.",
         also="Variant | type[Variant]",
     )
     sigma0: float | None = setting(
@@ -218,9 +219,10 @@ class Settings(Parameters):
     )
     solver: str = setting(
         str,
-        f"{', '.join(SOLVERS)}, or your own FILE.py:FUNCTION. Peers are judged at q ≤ 2.",
+        "arqp, a peer such as ipopt or bfgs, or your FILE.py:FUNCTION.",
         METHOD,
         "arqp",
+        details=f"The peers are {', '.join(PEERS)}. They are judged at q ≤ 2.",
     )
     oracle: str = setting(
         (*ORACLES, "secant"),
@@ -232,12 +234,35 @@ class Settings(Parameters):
         "its own.",
     )
     noise: str | None = setting(
-        ("random", "adversarial"),
-        "How the noise oracle spends the error that a request allows.",
+        str,
+        f"{', '.join(NOISES)}, or your FILE.py:CLASS.",
         ORACLE,
         "random",
+        "random; relative with a level",
+        "`random` and `adversarial` spend the error that a request allows. `relative` and your "
+        "own noise reach every solver. Python takes your class itself, or an instance of it.",
+        also="Callable[..., Any]",
     )
-    seed: int = setting(int, "The seed of the noise, the samples and a perturbed start.", ORACLE, 0)
+    noise_level: float | None = setting(
+        float,
+        "Relative noise multiplies each entry by 1 + this times a standard normal number.",
+        ORACLE,
+    )
+    noise_floor: tuple[float, ...] | None = setting(
+        float,
+        "No answer is more accurate than this: one number, or one for each order from f up.",
+        ORACLE,
+        details="The last number serves all higher orders, and `exact_orders` stay exact. Every "
+        "solver gets it.",
+        each=True,
+    )
+    seed: int = setting(
+        int,
+        "The seed of the noise, the samples and a perturbed start.",
+        ORACLE,
+        0,
+        details="A model file gets it too, if its function has an argument `seed`.",
+    )
     given_order: int | None = setting(
         int,
         "For finite-difference, and secant: the highest order that is not differenced.",
@@ -245,7 +270,11 @@ class Settings(Parameters):
         shown="p − 1; 1 for secant",
     )
     failure_probability: float | None = setting(
-        float, "For the oracle subsample: the chance that one error bound fails.", ORACLE, 0.01
+        float,
+        "The chance that an answer breaks its error bound.",
+        ORACLE,
+        shown="0 for noise; 0.01 for subsample",
+        details="Such an answer of the noise oracle errs by 2 to 10 times its bound.",
     )
     audit: bool = setting(
         bool,
@@ -303,7 +332,7 @@ class Settings(Parameters):
         has_flag=False,
     )
     options: str = ""
-    """The keywords of the user's solver or variant, as `options_text` writes them."""
+    """The keywords of the user's solver, variant or noise, as `options_text` writes them."""
     xtol: float = 0.0
     """A fit also settles once the step that is left is shorter than xtol (xtol + ‖x‖)."""
     x_scale: Any = field(default=None, compare=False)
@@ -312,8 +341,10 @@ class Settings(Parameters):
     """Whether the user gave residuals, so that `ftol` is a share of f however small that is."""
     ends_by_decrease: bool = False
     """Whether this is a fit that ends once little is left to gain, as a fit does by default."""
-    is_unit_free: bool = False
-    """Whether the final check decides the end, so that ε only says whether it has a certificate."""
+    is_lean: bool = False
+    """Whether the variant is lean or a subclass. For one in a file, the run finds that out."""
+    lacks_own_test: bool = False
+    """Whether this is the user's plain function, and nothing has said when to stop."""
     takes_oracle: bool = True
     """False for a peer on true values."""
     given: Mapping[str, Any] = field(default_factory=dict, repr=False, compare=False)
@@ -335,14 +366,24 @@ class Settings(Parameters):
         return self.variant not in VARIANTS
 
     @property
-    def reference(self) -> str:
-        """The user's solver or variant as `FILE.py:NAME`; empty if the run has neither."""
-        return reference_in(self.solver, self.variant)
+    def is_unit_free(self) -> bool:
+        """Whether the final check decides the end, so that ε only decides the certificate."""
+        return self.is_lean and self.lacks_own_test
+
+    @property
+    def has_shared_noise(self) -> bool:
+        """Whether the noise is such that no request escapes it, so that every solver gets it."""
+        return self.oracle == "noise" and is_shared_noise(vars(self))
+
+    @property
+    def references(self) -> tuple[str, ...]:
+        """The user's solver, variant and noise, as far as they are named as `FILE.py:NAME`."""
+        return references_in(vars(self))
 
     @property
     def digest(self) -> str:
-        """Changes when the user's solver or variant is edited; empty if the run has neither."""
-        return digest_of(*sources(self.reference)) if self.reference else ""
+        """Changes when one of those is edited; empty if the run has none."""
+        return digest_of_references(self.references)
 
     def with_given(self, **changes: Any) -> Settings:
         """Return these settings with others on which no default depends, such as the seed."""
@@ -352,6 +393,8 @@ class Settings(Parameters):
         """Return whether the setting of this name has any effect on this run."""
         if name == "perturb" or (name == "seed" and self.perturb):
             return True
+        if name == "noise_level":
+            return self.noise == "relative"
         if self.solver != "arqp" and not (self.takes_oracle and SETTINGS[name].heading == ORACLE):
             return name in (*PEER_SETTINGS, "solver", "q")
         if name == "fixed_accuracy":
@@ -364,9 +407,19 @@ class Settings(Parameters):
         return name not in OF_ONE_ORACLE or name in self.oracle_kind.settings
 
 
-def reference_in(solver: str, variant: str) -> str:
-    """Return whichever of the two names something in the user's file; a run has one at most."""
-    return next(filter(is_reference, (solver, variant)), "")
+OWN_CODE = "solver", "variant", "noise"
+"""The settings that may name something in a file of the user's."""
+
+
+def references_in(values: Mapping[str, Any]) -> tuple[str, ...]:
+    """Return what a row or a record names in the user's files, beside its problem."""
+    return tuple(values[name] for name in OWN_CODE if is_reference(values[name] or ""))
+
+
+def is_shared_noise(values: Mapping[str, Any]) -> bool:
+    """Return whether these settings name a noise that does not keep to the requests."""
+    is_own_model = values["noise"] not in (None, "random", "adversarial")
+    return bool(is_own_model or values["noise_floor"] or values["failure_probability"])
 
 
 OPTIONS: dict[str, Setting] = dict(

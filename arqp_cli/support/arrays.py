@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .errors import InputError, NotRealError, VariantError
+from .errors import AnswerError, InputError, NotRealError
 
 
 def as_real_array(value: Any, name: str) -> NDArray[np.float64]:
@@ -102,8 +102,8 @@ def real_vector(given: Any, size: int, what: str) -> NDArray[np.float64]:
     except (TypeError, ValueError):
         vector = np.asarray(None)
     if vector.dtype.kind not in "fiu":
-        raise VariantError(f"{what} must be {size} real numbers, not {given!r:.40}")
+        raise AnswerError(f"{what} must be {size} real numbers, not {given!r:.40}")
     if np.atleast_1d(vector).shape != (size,):
         found = f"the length {len(vector)}" if vector.ndim == 1 else f"the shape {vector.shape}"
-        raise VariantError(f"{what} must have the length {size}, but has {found}")
+        raise AnswerError(f"{what} must have the length {size}, but has {found}")
     return np.array(vector, dtype=float, ndmin=1)

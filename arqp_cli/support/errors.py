@@ -23,8 +23,8 @@ class NotRealError(InputError):
     """A complex value, which Python's ** gives just outside a function's domain."""
 
 
-class VariantError(InputError):
-    """An answer of the user's variant with which the run cannot go on."""
+class AnswerError(InputError):
+    """An answer of the user's variant or noise with which the run cannot go on."""
 
 
 class BudgetExhausted(BaseException):

@@ -85,6 +85,12 @@ def digest_of(*paths: Path) -> str:
     return "d" + hashlib.sha256(b"\0".join(path.read_bytes() for path in paths)).hexdigest()[:12]
 
 
+def digest_of_references(references: Iterable[str]) -> str:
+    """Return one digest of all the sources of these; empty if there are none."""
+    paths = [path for reference in references for path in sources(reference)]
+    return digest_of(*paths) if paths else ""
+
+
 _WORDS = {"true": True, "false": False, "none": None}
 _NAMED = inspect.Parameter.POSITIONAL_OR_KEYWORD, inspect.Parameter.KEYWORD_ONLY
 
@@ -97,8 +103,8 @@ def parse_options(words: Iterable[str]) -> dict[str, list[str]]:
         name = name.lstrip("-").replace("-", "_")
         if not (name.isidentifier() and equals and text):
             raise InputError(f"--option is written NAME=VALUE, not {word!r}")
-        value = _value(text)
-        text = value if isinstance(value, str) and _value(value) == value else repr(value)
+        value = value_of(text)
+        text = value if isinstance(value, str) and value_of(value) == value else repr(value)
         found[name] = [*(other for other in found.get(name, ()) if other != text), text]
     return found
 
@@ -118,7 +124,7 @@ def options_in(text: str) -> dict[str, str]:
 
 def values_of(text: str) -> dict[str, Any]:
     """Return the keywords to call with."""
-    return {name: _value(value) for name, value in options_in(text).items()}
+    return {name: value_of(value) for name, value in options_in(text).items()}
 
 
 def keywords_taken(function: Callable[..., Any]) -> set[str] | None:
@@ -129,14 +135,40 @@ def keywords_taken(function: Callable[..., Any]) -> set[str] | None:
     return {each.name for each in parameters if each.kind in _NAMED}
 
 
-def require_keywords(reference: str, function: Callable[..., Any], names: Collection[str]) -> None:
-    taken = keywords_taken(function)
-    if taken is not None and (unknown := set(names) - taken):
-        raise InputError(unknown_option(min(unknown), {reference: taken}))
+def keywords_for(
+    reference: str, function: Callable[..., Any], options: str, references: Collection[str]
+) -> dict[str, Any]:
+    """Return the options that this function takes. Another of the `references` must take the
+    rest."""
+    values, taken = values_of(options), keywords_taken(function)
+    if taken is None or values.keys() <= taken:
+        return values
+    lists = {reference: taken}
+    for other in set(references) - {reference}:
+        theirs = keywords_taken(named_object(other))
+        lists[other] = set(values) if theirs is None else theirs
+    if unknown := values.keys() - set().union(*lists.values()):
+        raise InputError(unknown_option(min(unknown), lists))
+    return {name: value for name, value in values.items() if name in taken}
+
+
+def instance_of(name: str, found: Any, options: str, references: Collection[str]) -> Any:
+    """Return a new instance of the user's class. One that the user has made is used as it is."""
+    if not isinstance(found, type):
+        if options and list(references) == [name]:
+            raise InputError(f"{name} is an instance, so it takes no --option; name its class")
+        return found
+    keywords = keywords_for(name, found, options, references)
+    try:
+        inspect.signature(found).bind(**keywords)
+    except TypeError as error:
+        advice = "give it with --option, or pass an instance"
+        raise InputError(f"{name} cannot be made: {error}; {advice}") from None
+    return found(**keywords)
 
 
 def unknown_option(name: str, taken: Mapping[str, Collection[str]]) -> str:
-    """Return the words for an option that none of these solvers or variants takes."""
+    """Return the words for an option that none of these takes."""
     lists = (f"{key} takes {', '.join(sorted(names)) or 'none'}" for key, names in taken.items())
     return f"--option {name} is not known: {'; '.join(lists)}"
 
@@ -145,7 +177,7 @@ def _quoted(text: str) -> str:
     return shlex.quote(text) if set(text) & set(" \t\n'\"\\") else text
 
 
-def _value(text: str) -> Any:
+def value_of(text: str) -> Any:
     """Return a number, a truth value, None or a Python literal; any other text stays text."""
     if text.lower() in _WORDS:
         return _WORDS[text.lower()]

@@ -1,26 +1,14 @@
 """Sphinx's settings. `make docs` builds the site, and any warning fails it."""
 
 import re
-import sys
-from pathlib import Path
 
 from arqp_cli import __version__
 
-sys.path.insert(0, str(Path(__file__).parent))
-
 project, release = "arqp", __version__
-extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon", "reference_pages"]
+extensions = ["myst_parser"]
 myst_heading_anchors = 3
-myst_enable_extensions = ["deflist"]
-# Only the dash after a parameter is converted. Quotes stay, since many belong to code.
-smartquotes_action = "D"
-default_role = "code"
-
-autodoc_typehints = "none"
-autodoc_member_order = "bysource"
-autodoc_mock_imports = ["pypesto"]
-add_module_names = toc_object_entries = False
-napoleon_google_docstring = napoleon_use_rtype = False
+# Quotes and dashes stay as they are, since many belong to code.
+smartquotes = False
 
 html_theme = "furo"
 html_title = f"arqp {release}"

@@ -93,7 +93,7 @@ def test_solve_says_where_a_variant_departs():
         ("--variant Mine.py:Raising", "Mine.py:Raising raised AttributeError"),
         ("--solver Mine.py:descend --option jac=1", "arqp passes that argument"),
         ("--solver Mine.py:descend --option rat=1", "rat is not known"),
-        ("--option a=1", "neither is named"),
+        ("--option a=1", "none is named"),
         ("--variant Mine.py:Plain --trace Mine.py --force", "Mine.py"),
     ],
 )

@@ -323,7 +323,7 @@ EXAMPLE = runpy.run_path(str(ROOT / "examples" / "interpolation.py"))
 
 @pytest.mark.parametrize("p", [2, 3])
 def test_the_published_rule_stays_within_the_paper(p):
-    result = minimize(ROSENBR, p=p, variant=EXAMPLE["Interpolation"], audit=True)
+    result = minimize(ROSENBR, p=p, variant=EXAMPLE["Interpolation"](prereject=False), audit=True)
     assert (result.certificate, result.violations, result.departures) == ("proved", [], 0)
 
 

@@ -59,7 +59,7 @@ def test_a_long_run_goes_on_to_the_full_matrix_which_learns_a_quadratic_whole():
 
 def test_a_bounded_rosenbrock_needs_about_as_many_gradients_as_l_bfgs_b():
     given = {"x0": np.resize([-1.2, 0.5], 50), "jac": rosen_der, "bounds": [(-2, 0.8)] * 50}
-    ours = minimize(rosen, **given)
+    ours = minimize(rosen, **given, eps=1e-5)
     theirs = optimize.minimize(rosen, **given, method="L-BFGS-B", options={"ftol": 0})
     assert ours.success and ours.fun == pytest.approx(theirs.fun)
     assert ours.njev <= 1.3 * theirs.njev

@@ -10,13 +10,14 @@ import re
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 from ...problems.loading import resolve
 from ...settings.choices import is_reference
 from ...settings.identity import Target
 from ...support.errors import InputError
 from ...support.limits import require_few_runs
-from ...support.own_code import digest_of, sources
+from ...support.own_code import digest_of, sources, value_of
 from ...support.paths import portable
 from .list_syntax import Mention, is_setting, mentions_among, mentions_in, names_a_file, words_of
 
@@ -35,7 +36,8 @@ def parse_params(settings: Sequence[str], *, grid: bool = False) -> dict[str, st
             raise InputError(
                 f"the separator in {setting} may mark decimals or thousands; leave it out"
             )
-        value = value.replace(",", ".")
+        # A comma in a number is a decimal mark. In text it stays.
+        value = re.sub(r"(^|(?<=\|))([-+]?\d*),(?=\d+([eEdD][-+]?\d+)?(\||$))", r"\2.", value)
         if params.setdefault(key, value) != value:
             if not grid:
                 raise InputError(f"the parameter {key} is given twice")
@@ -52,7 +54,7 @@ def _maker(name: str, source: str, drop_bounds: bool) -> Callable[[Mapping[str, 
     """Return what makes this problem's target from parameters. Its files are read only once."""
     if is_reference(name):
         own = Target(portable(name), "user", digest=digest_of(*sources(name)))
-        return lambda params: replace(own, params={k: _number(k, v) for k, v in params.items()})
+        return lambda params: replace(own, params={k: _param_value(v) for k, v in params.items()})
     if name.endswith(".py"):
         raise InputError(f"name the problem in the file too, as {name}:problem")
     entry, _ = resolve(name, source, {})
@@ -71,11 +73,10 @@ def _combinations(name: str, params: Mapping[str, str]) -> Iterator[dict[str, st
     return (dict(zip(params, values, strict=True)) for values in itertools.product(*choices))
 
 
-def _number(key: str, text: str) -> int | float:
-    try:
-        return int(text) if re.fullmatch(r"[-+]?\d+", text) else float(text)
-    except ValueError:
-        raise InputError(f"the parameter {key} must be a number, not {text!r}") from None
+def _param_value(text: str) -> Any:
+    """Return a model file's parameter: a number, a truth value, None, or else text."""
+    value = value_of(text)
+    return value if value is None or isinstance(value, int | float | str) else text
 
 
 def targets_of(

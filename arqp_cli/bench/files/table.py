@@ -22,7 +22,7 @@ from .cells import NO_VALUE, Verbatim, decimal_marks, from_cell, may_be_thousand
 from .textfiles import header_words, plain, read_text, records
 
 _LINES_BEFORE_HEADER = 50
-_WORDS = ("source", "oracle", "noise", "status", "certificate", "sigma_rule")
+_WORDS = ("source", "oracle", "status", "certificate", "sigma_rule")
 _DIGESTS = ("start", "digest", "solver_digest", "run")
 _COUNTS = ("f_evals", "derivative_evals")
 _NAMES = ("problem", "solver", "status", "message")
@@ -169,8 +169,7 @@ def parse_row(
     if row["solver"].lower() in SOLVERS:
         row["solver"] = row["solver"].lower()
     # The name of the user's file keeps its case.
-    if not is_reference(row["variant"]):
-        row["variant"] = row["variant"].lower()
+    row |= {name: row[name].lower() for name in ("variant", "noise") if not is_reference(row[name])}
     if not row["problem"]:
         raise InputError(f"{place}: the problem has no name")
     if ours and row["status"] not in set(Status):

@@ -16,7 +16,7 @@ from typing import Self
 
 from filelock import FileLock, Timeout
 
-from ...runs.columns import COLUMNS, Row
+from ...runs.columns import COLUMNS, STAT, Row
 from ...support.errors import ArqpWarning, InputError
 from .cells import from_cell
 from .outputs import explained, write_whole
@@ -69,6 +69,8 @@ class TableWriter:
             yield {name: from_cell(cells[place], str) for name, place in places.items()}
 
     def append(self, row: Row) -> None:
+        if new := [name for name in row if name.startswith(STAT) and name not in self._names]:
+            self._replace_with(list(self.rows()), [*self._names[:-1], *new, "run"])
         data, size = (
             csv_line(row.get(name) for name in self._names),
             os.fstat(self._file.fileno()).st_size,
@@ -91,11 +93,15 @@ class TableWriter:
         rows = list(self.rows())
         last = {row["run"]: row for row in rows}
         for place, run in replaced.items():
-            last[run] |= {name: text for name, text in rows[place].items() if name not in COLUMNS}
+            own = (name for name in rows[place] if not (name in COLUMNS or name.startswith(STAT)))
+            last[run] |= {name: rows[place][name] for name in own}
+        self._replace_with([row for i, row in enumerate(rows) if i not in replaced], self._names)
+
+    def _replace_with(self, rows: list[Row], names: list[str]) -> None:
         self._file.close()
         try:
-            kept = (row for place, row in enumerate(rows) if place not in replaced)
-            write_whole(self.path, table_bytes(kept, self._names))
+            write_whole(self.path, table_bytes(rows, names))
+            self._names = names
         finally:
             self._file = self.path.open("ab", buffering=0)
 
@@ -151,8 +157,11 @@ class TableWriter:
         self._rewrite(names, rows)
 
     def _rewrite(self, names: list[str], rows: list[Row]) -> None:
-        *ours, last = COLUMNS
-        self._names = [*ours, *(name for name in names if name not in COLUMNS), last]
+        """Write the table with our missing columns added. Those that it has keep their order."""
+        self._names = [
+            *(name for name in dict.fromkeys([*names, *COLUMNS]) if name != "run"),
+            "run",
+        ]
         write_whole(self.path, table_bytes(rows, self._names))
 
 

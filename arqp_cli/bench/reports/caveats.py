@@ -6,7 +6,7 @@ from collections import Counter, defaultdict
 from collections.abc import Callable, Collection, Hashable, Iterable, Mapping, Sequence
 from typing import NamedTuple
 
-from ...runs.columns import COLUMNS, Row
+from ...runs.columns import COLUMNS, STAT, Row
 from ..files.cells import decimal_marks, may_be_thousands
 from ..files.table import is_solved
 from .naming import (
@@ -88,7 +88,7 @@ def _further_settings(
         for name in dict.fromkeys(name for row in rows for name in row)
         if (
             name in ("drop_bounds", *ours)
-            or not (name in COLUMNS or name in (*metrics, COST) or name[0] == " ")
+            or not (name in COLUMNS or name in (*metrics, COST) or name.startswith((" ", STAT)))
         )
         and not any(row["format"] and row.get(name) in (None, "") for row in rows)
     ]

@@ -27,6 +27,7 @@ DERIVED = (
 """The constants whose defaults depend on other settings."""
 _CAUSES_FIRST = sorted(_FIELDS[1:], key=lambda name: name in DERIVED and name not in MAIN_SETTINGS)
 _BARE = ("solver", "variant", "oracle", "noise", "options", OTHER)
+_OF_THE_ERROR = "oracle", "noise", "fixed_accuracy"
 _PHRASES = {
     "variant": "{} variant",
     "oracle": "{} oracle",
@@ -88,12 +89,14 @@ def labels(
         solver: telling_settings(group, [_APART, "p", "q"] if solver == "arqp" else [_APART])[1:]
         for solver, group in by_solver.items()
     }
+    oracles = {tuple(values[name] for name in _OF_THE_ERROR) for values in settings.values()}
     for solver, group in by_solver.items():
         # Without its variant, a name would be taken for the printed algorithm.
         if any(values["variant"] not in ("paper", "") for values in group):
             shown[solver].insert(2, "variant")
-        # Beside other solvers, a name must show that its values were not exact.
-        if len(by_solver) > 1 and any(values["oracle"] not in ("exact", "") for values in group):
+        # Beside solvers with other values, a name must show that its values were not exact.
+        is_inexact = any(values["oracle"] not in ("exact", "") for values in group)
+        if is_inexact and len(by_solver) > 1 and len(oracles) > 1:
             shown[solver] += ["oracle", "noise"]
         if len({values["eps"] for values in settings.values()} - {""}) > 1 < len(by_solver):
             shown[solver].append("eps")
@@ -101,7 +104,7 @@ def labels(
     for key, values in settings.items():
         names = dict.fromkeys(shown[values["solver"]])
         words = [values[n] if n in _BARE else f"{n}={values[n]}" for n in names if values[n]]
-        if "random" in words or "adversarial" in words:
+        if values["noise"] in words:
             words = [word for word in words if word != "noise"]
         name = " ".join([values["solver"], *words])
         found[key] = (renamed or {}).get(name, name)
@@ -190,12 +193,14 @@ def what_ran(key: Configuration) -> list[str]:
 def _defaults(*main: str) -> dict[str, str]:
     """The other settings as they follow from the main ones. Another tool has none."""
     try:
-        given = {
+        given: dict[str, Any] = {
             name: text if COLUMNS[name] is str else [float(part) for part in text.split(",")]
             for name, text in zip(MAIN_SETTINGS, main, strict=True)
             if text
         }
-        given = {k: v[0] if COLUMNS[k] in (int, float) else v for k, v in given.items()}  # type: ignore[misc]
+        given = {k: v[0] if COLUMNS[k] in (int, float) else v for k, v in given.items()}
+        # Relative noise must have a level, and no level is its default.
+        given |= {"noise_level": 0.0} if given.get("noise") == "relative" else {}
         row = settings_row(Run(Target("", ""), settings_for(given)))
     except (InputError, ValueError):
         return {}

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from decimal import Decimal
 from typing import Any
 
-from ...runs.columns import COLUMNS, CONFIGURATION, Row, files_in
+from ...runs.columns import COLUMNS, CONFIGURATION, STAT, Row, files_in
 from ...support.errors import ArqpWarning, InputError
 from ...support.own_code import options_in
 from ..files.dependencies import digests_in
@@ -32,11 +32,17 @@ def aligned(*tables: Sequence[Row]) -> list[list[Row]]:
 
 
 def with_derived_columns(rows: Sequence[Row]) -> list[Row]:
-    """Return the rows with `cost`, and a column for each option. A table's own columns stay."""
-    found = []
+    """Return the rows with `cost`, and a column for each option. A table's own columns stay.
+
+    A number in `stats` begins at 0, so it is 0 in a run of the same code that never set it.
+    """
+    found, stats = [], defaultdict[tuple[str, str], set[str]](set)
+    for row in rows:
+        stats[row["solver"], row["variant"]] |= {k for k in row if k.startswith(STAT) and row[k]}
     for row in rows:
         parts = row["f_cost"], row["derivative_cost"]
         derived: Row = {COST: None if None in parts else sum(parts)}
+        derived |= dict.fromkeys(stats[row["solver"], row["variant"]], "0")
         derived |= {option_column(k): v for k, v in options_in(row["options"]).items()}
         found.append(row | {k: v for k, v in derived.items() if row.get(k) in (None, "")})
     return found

@@ -120,7 +120,7 @@ class Summary:
         metrics: Sequence[str] = METRICS,
     ) -> None:
         self._renamed, self._metrics = renamed, metrics
-        self._without_bounds, self._ours = 0, False
+        self._without_bounds = 0
         self._versions = Counter[str]()
         self.totals: dict[Configuration, Totals] = defaultdict(Totals)
         for row in rows:
@@ -132,7 +132,6 @@ class Summary:
         totals.proved += row["certificate"] == "proved"
         totals.departed += bool(row["departures"])
         self._without_bounds += bool(row["drop_bounds"])
-        self._ours |= bool(row["format"] or row["certificate"])
         if row["audit_violations"] is not None:
             totals.violations = (totals.violations or 0) + row["audit_violations"]
         if row["version"] and row["format"]:
@@ -210,9 +209,10 @@ class Summary:
         columns = [("solved", [f"{t.solved.total()}/{t.runs}" for t in every])]
         if any(t.solved["settled"] for t in every):
             columns.append(("settled", [str(t.solved["settled"]) for t in every]))
-        if self._ours:
+        if any(t.proved for t in every):
             columns.append(("proved", [str(t.proved) for t in every]))
-        columns += [(heading(metric), list(map(number_text, means[metric]))) for metric in means]
+        known = (metric for metric in means if not all(map(math.isnan, means[metric])))
+        columns += [(heading(metric), list(map(number_text, means[metric]))) for metric in known]
         if any(t.violations is not None for t in every):
             columns.append(("violations", [number_text(t.violations) for t in every]))
         return TextTable(
@@ -249,6 +249,8 @@ def cost_ratio(first: float, second: float, shift: float) -> float:
 
 def words_for_means(common: Sequence[str], shifts: Mapping[str, float]) -> str:
     """Return the words that say what the means over these problems are."""
+    if not common:
+        return "No problem is solved by all, so there are no means"
     text = f"Geometric means over the {counted(len(common), 'problem')} that all solve"
     shifted = [f"{metric} by {shift:g}" for metric, shift in shifts.items() if shift]
     return f"{text}, shifted since some values are 0: {', '.join(shifted)}" if shifted else text

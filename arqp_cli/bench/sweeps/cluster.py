@@ -17,7 +17,7 @@ from ...runs.columns import Row
 from ...settings.choices import is_reference
 from ...settings.identity import Run
 from ...support.errors import ArqpWarning, InputError
-from ...support.own_code import digest_of, sources
+from ...support.own_code import digest_of, digest_of_references
 from ...support.paths import anchored, located
 from ...support.status import Status
 from ...version import __version__
@@ -53,13 +53,11 @@ def _isolated(run: Run, options: Options, version: str) -> Row:
 
 def _folder_for(run: Run, home: str) -> str:
     """Where the run's files are: in the sweep's folder, or as copies in the Dask worker's own."""
-    files = {run.target.name: run.target.digest, run.settings.reference: run.solver_digest}
     faults = []
     for folder in home, os.getcwd():
         try:
             with anchored(folder):
-                for name, digest in files.items():
-                    _require_same(name, digest)
+                _require_same(run)
         except InputError as fault:
             faults.append(fault)
         else:
@@ -67,16 +65,19 @@ def _folder_for(run: Run, home: str) -> str:
     raise faults[0]
 
 
-def _require_same(name: str, digest: str) -> None:
+def _require_same(run: Run) -> None:
+    name, found = run.target.name, run.target.digest
     if is_reference(name):
-        paths = sources(name)
+        found = digest_of_references([name])
     elif name.upper().endswith(".SIF"):
-        if not (paths := [located(name)])[0].is_file():
+        if not located(name).is_file():
             raise InputError(f"{name}: no such file")
-    else:
-        return
-    if digest_of(*paths) != digest:
-        raise InputError(f"its copy of {name} differs from this machine's")
+        found = digest_of(located(name))
+    if found == run.target.digest:
+        name, found = " or ".join(run.settings.references), run.settings.digest
+        if found == run.solver_digest:
+            return
+    raise InputError(f"its copy of {name} differs from this machine's")
 
 
 def run_on_cluster(

@@ -35,7 +35,7 @@ COLUMNS = (
     ),
     *("lipschitz", "f_gap", "constants", "fitted_exponent", "fitted_uncertainty", "exponent"),
     *("audit_violations", "problem", "p", "q", "omega", "variant", "oracle", "noise", "seed"),
-    *("options", "departures"),
+    *("options", "departures", "noise_level", "noise_floor", "failure_probability"),
 )
 _USUAL_EPS = tuple(10.0**-k for k in range(1, 9))
 _WORST_CASE_KNOTS = (100, 200, 400, 800, 1600, 3200)

@@ -50,9 +50,9 @@ class Grid:
             raise InputError("every combination has q > p, and Step 0 needs q ≤ p")
         return cls(targets, list(methods), seeds, list(left_out))
 
-    def with_keywords(self, choices: Mapping[str, Sequence[str]]) -> Grid:
-        """Return the grid in which each solver or variant of the user's has each of its choices."""
-        each = [(method, choices.get(method.reference, [""])) for method in self.settings]
+    def with_keywords(self, choices: Mapping[tuple[str, ...], Sequence[str]]) -> Grid:
+        """Return the grid in which the user's code in each run has each of its choices."""
+        each = [(method, choices.get(method.references, [""])) for method in self.settings]
         require_few_runs(len(self.targets) * len(self.seeds) * sum(len(own) for _, own in each))
         methods = [method.with_given(options=text) for method, own in each for text in own]
         return replace(self, settings=methods)
@@ -63,19 +63,19 @@ class Grid:
     def __iter__(self) -> Iterator[Run]:
         """Problem by problem, so that a worker loads each once. But the runs of one
         `isolation_group` come together, so that a worker is seldom replaced."""
-        by_reference = {method.reference: method for method in self.settings}
+        by_reference = {method.references: method for method in self.settings}
         digests = {reference: method.digest for reference, method in by_reference.items()}
-        ours = [method for method in self.settings if not method.reference]
+        ours = [method for method in self.settings if not method.references]
         pairs = [(target, method) for target in self.targets if not target.file for method in ours]
         by_file = sorted(self.targets, key=lambda target: target.file)
-        pairs += [(t, m) for m in self.settings for t in by_file if m.reference or t.file]
+        pairs += [(t, m) for m in self.settings for t in by_file if m.references or t.file]
         for (target, method), seed in itertools.product(pairs, self.seeds):
-            yield Run(target, method.with_given(seed=seed), digests[method.reference])
+            yield Run(target, method.with_given(seed=seed), digests[method.references])
 
 
 def isolation_group(run: Run) -> Hashable:
     """Return a key that is equal for runs that may share a process; None without a user's file."""
-    if not (run.settings.reference or run.target.file):
+    if not (run.settings.references or run.target.file):
         return None
     return replace(run.settings, seed=0), run.target.file
 

@@ -11,16 +11,19 @@ from collections.abc import Callable, Collection, Generator, Iterable, Iterator
 from dataclasses import replace
 from pathlib import Path
 
-from ...runs.columns import Row, files_in
+from ...runs.columns import Row, files_in, trace_columns
+from ...settings.choices import is_reference
 from ...settings.defaults import Traits, without_defaults
 from ...settings.identity import Run, Target, digest_of_grid
-from ...settings.record import Settings, reference_in
+from ...settings.record import Settings
 from ...support.errors import InputError
 from ...support.paths import portable
 from ...support.status import Status
 from ...version import __version__
 from ..files.dependencies import digest_now, digests_in
 from ..files.histories import path_of, write_history
+from ..files.outputs import write_whole
+from ..files.table import table_bytes
 from ..files.table_writer import TableWriter
 from ..migrations import earlier_identities, has_changed_without_digest
 from .grid import Grid
@@ -46,12 +49,14 @@ class Sweep:
         retry: Collection[str] = (),
         histories: Path | None = None,
         is_remote: bool = False,
+        traces: Path | None = None,
     ) -> None:
         """`tally` is given each row that counts. `retry` holds statuses, or "old", to run again.
 
         If the runs are remote, their data need not be on this machine.
         """
         self._grid, self._table, self._tally, self._histories = grid, table, tally, histories
+        self._traces = traces
         self._is_remote, self._digest_now = is_remote, functools.cache(digest_now)
         self.notes: Counter[str] = Counter()
         """Why rows in the table do not count, or may not, and how many."""
@@ -97,11 +102,15 @@ class Sweep:
                     self._missing.pop(own)
                     continue
                 x, progress = row.pop("history", (None, []))
+                trace = row.pop("trace", [])
                 try:
                     if self._histories:
                         write_history(self._histories, row, x, progress)
+                    if self._traces and row["solver"] == "arqp":
+                        content = table_bytes(trace, trace_columns(row["p"], row["q"]))
+                        write_whole(self._traces / f"{row['run']}.csv", content)
                 finally:
-                    # A history that cannot be written must not cost the row.
+                    # A history or a trace that cannot be written must not cost the row.
                     self._table.append(row)
                 self._missing.pop(own)
                 in_table.add(row["run"])
@@ -142,6 +151,9 @@ class Sweep:
             return f"arqp {row['version']} wrote them"
         if self._histories and not path_of(self._histories, row["run"]).is_file():
             return f"{self._histories} lacks their histories"
+        wants_trace = self._traces and row["solver"] == "arqp"
+        if self._traces and wants_trace and not (self._traces / f"{row['run']}.csv").is_file():
+            return f"{self._traces} lacks their traces"
         return ""
 
 
@@ -183,7 +195,7 @@ def _other_identities(runs: Iterable[tuple[str, Run]], grid: Grid, rows: Iterabl
     spellings, references = set[tuple[str, str]](), set[str]()
     for row in rows:
         spellings.add((row["problem"], row["params"]))
-        references.add(reference_in(row["solver"], row["variant"]))
+        references |= set(filter(is_reference, (row["solver"], row["variant"])))
     targets = _respelt_targets(grid.targets, spellings)
     paths = defaultdict(list)
     for reference in references:
@@ -191,7 +203,8 @@ def _other_identities(runs: Iterable[tuple[str, Run]], grid: Grid, rows: Iterabl
             paths[name].append(reference)
     aliases: Aliases = {}
     for own, run in runs if spellings else ():
-        others = targets.get(run.target.instance, []), paths.get(run.settings.reference, [])
+        c = run.settings
+        others = targets.get(run.target.instance, []), paths.get(c.solver) or paths[c.variant]
         for other in _respelt_runs(run, *others) if run.target.file or any(others) else ():
             for identity, applies in earlier_identities(other):
                 aliases[identity] = own, applies
@@ -239,7 +252,7 @@ def _respelt_runs(run: Run, targets: list[Target], references: list[str]) -> Ite
 
 
 def _with_reference(method: Settings, reference: str) -> Settings:
-    if method.solver == method.reference:
+    if is_reference(method.solver):
         return replace(method, solver=reference)
     return replace(method, variant=reference)
 

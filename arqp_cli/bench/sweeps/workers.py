@@ -17,7 +17,7 @@ from ...runs.columns import Row, settings_row
 from ...settings.defaults import settings_for
 from ...settings.identity import Run, Target
 from ...support.activity import Activity, listeners
-from ...support.errors import InputError, VariantError
+from ...support.errors import AnswerError, InputError
 from ...support.own_code import keywords_taken, named_object
 from ...support.paths import anchored, with_portable_paths
 from ...support.processes import tell
@@ -60,6 +60,7 @@ class Options(NamedTuple):
     histories: bool = False
     table: Path | None = None
     """The sweep's own table, which is no input of a run."""
+    traces: bool = False
 
 
 class _Process:
@@ -100,7 +101,7 @@ def size_of(target: Target, limit: float | None) -> int:
 
 
 def keywords_of(reference: str, limit: float | None) -> set[str] | None:
-    """The keywords that the user's solver or variant takes; None if it takes any."""
+    """The keywords that the user's solver, variant or noise takes; None if it takes any."""
     tell(seconds=_seconds_to_load(True, limit))
     return keywords_taken(named_object(reference))
 
@@ -118,9 +119,9 @@ def execute(run: Run, options: Options) -> Row:
     recorder = _Process.recorder
     recorder.begin_run()
     try:
-        row = _solved(run, options.histories)
+        row = _solved(run, options)
     except InputError as error:
-        status = Status.CRASHED if isinstance(error, VariantError) else Status.LOAD_ERROR
+        status = Status.CRASHED if isinstance(error, AnswerError) else Status.LOAD_ERROR
         row = failure_row(run, status, str(error))
     except (Exception, SystemExit) as error:
         _Process.loaded = None
@@ -133,7 +134,7 @@ def execute(run: Run, options: Options) -> Row:
     return row | {"files": cell_text(inputs)}
 
 
-def _solved(planned: Run, keeps_history: bool) -> Row:
+def _solved(planned: Run, options: Options) -> Row:
     from ...runs.instance import load
     from ...runs.row import result_row
     from ...runs.run import Watcher, run
@@ -155,9 +156,9 @@ def _solved(planned: Run, keeps_history: bool) -> Row:
     if is_users or not _Process.loaded or _Process.loaded[0] != target:
         _Process.loaded = None
         with recorder.watching() if is_users else contextlib.nullcontext():
-            _Process.loaded = target, load(target)
+            _Process.loaded = target, load(target, planned.settings.seed)
     instance, watcher = _Process.loaded[1], Timed()
-    watcher.keeps_history = keeps_history
+    watcher.keeps_history = options.histories
     tell(seconds=_seconds_to_load(runs_users_code, limit))
     with recorder.watching() if runs_users_code else contextlib.nullcontext():
         result = run(instance, settings_for(planned.settings.given, instance.traits), watcher)
@@ -165,9 +166,9 @@ def _solved(planned: Run, keeps_history: bool) -> Row:
             raise result.error
         tell(seconds=_seconds_to_load(is_users, limit))
         row = result_row(planned, instance, result) | {"planned": planned.identity}
-    return (
-        row | {"history": (result.outcome.x.tolist(), [*result.history])} if keeps_history else row
-    )
+    if options.histories:
+        row["history"] = result.outcome.x.tolist(), [*result.history]
+    return row | {"trace": result.trace.rows()} if options.traces else row
 
 
 Task = TypeVar("Task")

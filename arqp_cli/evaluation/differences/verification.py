@@ -184,6 +184,9 @@ def disagreement(
     if not pairs:
         return None
     spread, best = min(pairs, key=lambda pair: pair[0])
+    # Where f ripples faster than the shortest step, the quotients have no digit in common.
+    if not spread < norm(best):
+        return None
     gap = min(norm(claimed - quotient) for quotient in quotients)
     return best if gap > _CLEAR_GAP * spread and gap > 0.5 * norm(claimed - best) else None
 

@@ -12,6 +12,7 @@ from collections.abc import Callable, Sequence
 
 from ..matrices import EPSILON, norm
 from ..polynomial import Expansion, Model
+from ..work import work
 from .quadratic.bounded import quadratic_in
 from .quadratic.secular import ROUGHLY, Ball
 
@@ -39,6 +40,7 @@ def descend(
     for _ in range(_MAX_MOVES):
         if done(at, gain):
             break
+        work().inner_iterations += 1
         solver = solver or quadratic_in(at.region, at.gradient, at.hessian, None)
         move = solver.solve(Ball(radius, ROUGHLY), shift)
         length = norm(move.step)

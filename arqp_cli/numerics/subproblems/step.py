@@ -10,7 +10,9 @@ from __future__ import annotations
 
 import math
 from math import factorial
-from typing import NamedTuple
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from ..matrices import Array, norm
 from ..polynomial import Expansion, Model, taylor_of_model
@@ -118,6 +120,17 @@ class StepProblem(NamedTuple):
                 break
             at = self._descend(lower)
         return found
+
+    def solve_along(self, direction: Array) -> Step:
+        """Return a step, from the model's first minimizer along a direction of descent."""
+        model, unit = self.model, direction / norm(direction)
+        slopes = np.polynomial.Polynomial(
+            [0.0, *model.taylor.ray(unit), model.penalty(1.0)]
+        ).deriv()
+        roots: Any = slopes.roots() if np.isfinite(slopes.coef / slopes.coef[-1]).all() else []
+        lengths = [min(t.real, model.taylor.region.room(unit)) for t in roots if t.real > 0]
+        start = next((t * unit for t in sorted(lengths) if model.decrement(t * unit) > 0), 0 * unit)
+        return self.solve(start, model.decrement(start))
 
     def examine(self, s: Array) -> Step:
         """Return a step that was found elsewhere, with the result of the model's stopping rule."""

@@ -90,6 +90,10 @@ class CutestProblem(Problem):
         assert self._reading is not None
         return self._reading.part_of_fit(x, part)
 
+    def as_sum_of_squares(self) -> Problem:
+        # Fortran takes the constants in a formula in single precision, and our reader does not.
+        return self._reading or self
+
     def prepare(self, order: int) -> None:
         if (order > self._highest or (order > 1 and self._has_dense_group)) and self._reading:
             self._reading.prepare(order)

@@ -1,7 +1,7 @@
-"""Degenerate examples, whose descent only a higher order can see.
+"""The problems that arqp defines itself: those of `mgh.py`, and the degenerate examples here.
 
-With N > 2, the function of (x, y) gains the squares of N − 2 more variables, and all N are
-rotated so that no coordinate shows the way down.
+Only a higher order can see their descent. With N > 2, the function of (x, y) gains the squares of N
+− 2 more variables, and all N are rotated so that no coordinate shows the way down.
 """
 
 from __future__ import annotations
@@ -13,6 +13,7 @@ from ...support.errors import InputError
 from ...support.limits import require_memory
 from ..entry import Entry, Params
 from ..separable.structure import Family, Structure
+from .mgh import MGH, mgh_structure
 from .python_formulas import formula_of
 
 _FUNCTIONS = {
@@ -34,10 +35,12 @@ EXAMPLES = {
         description=_FUNCTIONS[base][2] + (", rotated" if n > 2 else ""),
     )
     for name, (base, n) in _COPIES.items()
-}
+} | MGH
 
 
 def example_structure(name: str, params: Params) -> Structure:
+    if name in MGH:
+        return mgh_structure(name, params)
     base, n = _COPIES[name][0], int(params.get("N", _COPIES[name][1]))
     if n < 2:
         raise InputError("N must be at least 2")

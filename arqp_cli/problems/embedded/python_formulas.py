@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import ast
+import re
 from collections.abc import Sequence
 
 import numpy as np
@@ -15,9 +16,11 @@ _OPERATORS = {ast.Add: "add", ast.Sub: "sub", ast.Mult: "mul", ast.Div: "div", a
 
 
 def formula_of(expression: str) -> tuple[Node, ...]:
-    """A formula from an expression in u0, u1, ..."""
+    """A formula from an expression in the variables u0, u1, … and the parameters p0, p1, …"""
     reader = _Reader(())
-    reader.names = {f"u{i}": reader.graph.variable(i) for i in range(10)}
+    for letter, i in re.findall(r"\b([up])(\d+)\b", expression):
+        leaf = reader.graph.variable if letter == "u" else reader.graph.parameter
+        reader.names[letter + i] = leaf(int(i))
     return tuple(reader.graph.export(reader.read(ast.parse(expression, mode="eval").body)))
 
 
@@ -79,7 +82,7 @@ class _Reader:
                 return self._compare(op, self.read(left), self.read(right))
             case ast.Subscript(value=base, slice=at):
                 return self._lookup(ast.unparse(base), ast.literal_eval(at))
-            case ast.Call(ast.Attribute(attr=name), args) if name in FUNCTIONS:
+            case ast.Call(ast.Attribute(attr=name) | ast.Name(name), args) if name in FUNCTIONS:
                 return graph.apply(name, *map(self.read, args))
             case ast.Call(ast.Name("max" | "min" as name), [left, right]):
                 a, b = self.read(left), self.read(right)

@@ -87,10 +87,11 @@ def build(name: str, params: Params) -> Structure:
     try:
         with np.errstate(all="ignore"):
             built = constructor(*(s2mpj_entry(name).defaults | params).values())
-    except (ArithmeticError, LookupError, TypeError, ValueError) as error:
-        raise InputError(
-            f"these parameters do not fit its definition ({type(error).__name__}: {error})"
-        ) from None
+    except (ArithmeticError, LookupError, TypeError, ValueError):
+        listed = s2mpj_entry(name).listed
+        sizes = "; ".join(f"{key} = {', '.join(map(str, listed[key]))}" for key in params)
+        advice = f"; its file lists {sizes}" if sizes else ""
+        raise InputError(f"these parameters do not fit its definition{advice}") from None
     for setter in ("e_globs", "g_globs"):
         # Each sets its constants and then returns a name that does not exist.
         with contextlib.suppress(NameError, AttributeError):

@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, TypeGuard
 
 import numpy as np
+from scipy import sparse
 
 from ...core.records import Stop
-from ...numerics.matrices import Array, Matrix, Sparse, to_dense
-from ...oracles.noise import LARGEST_ROTATED
+from ...numerics.matrices import Array, Matrix, Sparse, from_scipy, to_dense
 from ...support.limits import require_memory
 from ...support.status import Status
 from .harness import PeerHarness
@@ -18,16 +18,29 @@ from .harness import PeerHarness
 class Callbacks:
     """The harness's answers, for code that no exception can pass through.
 
-    Once the run is over they are NaN for f and zeros for a derivative, which end the solver's loop.
+    Once the solver must end they are NaN for f and zeros for a derivative, which end its loop.
     """
+
+    rows: Any
+    columns: Any
 
     def __init__(self, harness: PeerHarness, hessian: Matrix) -> None:
         """`hessian` shows the sparsity pattern."""
-        self._harness, self._n = harness, hessian.shape[0]
-        self._raised: BaseException | None = None
-        # Noise fills a Hessian, even if it was too small to be added to this one.
-        full = harness.accuracy > 0 and self._n <= LARGEST_ROTATED
-        self.rows, self.columns, self._pick = _lower_triangle(hessian, full)
+        self._harness, self._n, self._first = harness, hessian.shape[0], hessian
+        self.raised: BaseException | None = None
+        self.wider: Matrix | None = None
+        """A matrix with the whole pattern, once a Hessian has had an entry outside this one."""
+        if _is_plain(hessian):
+            pattern = hessian.pattern
+            self._kept = np.flatnonzero(pattern.indices <= pattern.rows)
+            self.rows, self.columns = pattern.rows[self._kept], pattern.indices[self._kept]
+        else:
+            require_memory(64.0 * self._n**2, "the peer's dense Hessian")
+            self.rows, self.columns = np.tril_indices(self._n)
+
+    @property
+    def must_end(self) -> bool:
+        return self._harness.stop is not None or self.wider is not None
 
     def value(self, x: Array) -> float:
         return float(self._shielded(lambda: self._harness.value(x), np.nan))
@@ -38,34 +51,57 @@ class Callbacks:
     def hessian(self, x: Array) -> Any:
         """The entries at `rows` and `columns`."""
         zeros = np.zeros(len(self.rows))
-        return self._shielded(lambda: np.array(self._pick(self._harness.derivative(x, 2))), zeros)
+        return self._shielded(
+            lambda: np.array(self._entries(self._harness.derivative(x, 2))), zeros
+        )
 
-    def raise_held(self) -> None:
-        """Once the solver has returned, raise what it could not pass on."""
-        if self._raised:
-            raise self._raised
+    def _entries(self, matrix: Matrix) -> Any:
+        first = self._first
+        if not _is_plain(first):
+            return to_dense(matrix)[self.rows, self.columns]
+        if not _is_plain(matrix) or matrix.pattern is not first.pattern:
+            matrix = _united(first, matrix)
+        if _is_plain(matrix) and len(matrix.data) == len(first.data):
+            return matrix.data[self._kept]
+        self.wider = matrix
+        return np.zeros(len(self.rows))
 
     def _shielded(self, ask: Callable[[], Any], ending: Any) -> Any:
         try:
-            return ending if self._harness.stop else ask()
+            return ending if self.must_end else ask()
         except BaseException as error:
-            self._raised = error
+            self.raised = error
             self._harness.stop = self._harness.stop or Stop(Status.CRASHED, repr(error))
             return ending
 
 
-def _lower_triangle(hessian: Matrix, full: bool) -> tuple[Any, Any, Callable[[Any], Array]]:
-    """Rows, columns, and a function that picks those entries from a Hessian of this form."""
-    if isinstance(hessian, Sparse) and not (full or len(hessian.core)):
-        pattern = hessian.pattern
-        keep = np.flatnonzero(pattern.indices <= pattern.rows)
-        rows, columns = pattern.rows[keep], pattern.indices[keep]
+def with_whole_pattern(
+    harness: PeerHarness, hessian: Matrix, attempt: Callable[[Callbacks], Stop]
+) -> Stop:
+    """Run a solver that takes one pattern. It goes on from its last point with each wider one.
 
-        def pick(matrix: Sparse) -> Array:
-            same = matrix.pattern is pattern
-            return matrix.data[keep] if same else np.ravel(matrix.csr[rows, columns])
+    The user's sparse Hessian may leave out the entries that are 0 at the start.
+    """
+    while True:
+        stop = attempt(calls := Callbacks(harness, hessian))
+        if calls.raised:
+            raise calls.raised
+        if calls.wider is None or harness.stop:
+            return stop
+        hessian = calls.wider
 
-        return rows, columns, pick
-    require_memory(64.0 * hessian.shape[0] ** 2, "the peer's dense Hessian")
-    below = np.tril_indices(hessian.shape[0])
-    return *below, lambda matrix: to_dense(matrix)[below]
+
+def _is_plain(matrix: Matrix) -> TypeGuard[Sparse]:
+    return isinstance(matrix, Sparse) and not len(matrix.core)
+
+
+def _united(first: Sparse, matrix: Matrix) -> Matrix:
+    """Return the matrix, with a stored zero wherever only `first` has an entry."""
+    if not _is_plain(matrix):
+        return matrix
+    rows, columns = (
+        np.concatenate([getattr(each.pattern, name) for each in (first, matrix)])
+        for name in ("rows", "indices")
+    )
+    values = np.concatenate([np.zeros(len(first.data)), matrix.data])
+    return from_scipy(sparse.coo_array((values, (rows, columns)), shape=first.shape))

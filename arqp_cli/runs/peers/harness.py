@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import importlib
-import itertools
 import math
 import time
 import warnings
@@ -14,22 +13,19 @@ from typing import Any, NamedTuple, cast
 
 import numpy as np
 
-from ...core.parameters import Parameters
 from ...core.records import Kind, Stop
 from ...ending.outcome import Outcome
 from ...evaluation.differences.derivatives import best_derivative
 from ...evaluation.evaluator import Evaluator, Part
 from ...numerics.accuracy import Estimate
-from ...numerics.compact import submatrix
-from ...numerics.matrices import Array, Matrix, norm, to_dense
+from ...numerics.matrices import Array, Matrix, norm
 from ...numerics.region import Box
-from ...numerics.subproblems.quadratic.choice import eigenvalue_floor, least_eigenvalue
 from ...oracles.meter import Meter
 from ...problems.base import Problem
-from ...settings.choices import Peer
+from ...settings.choices import peer_named
 from ...settings.record import Settings
-from ...support.own_code import values_of
 from ...support.status import Status
+from ..verdict import Curvature, criticality, least_curvature
 
 MOST_ITERATIONS = 2**30  # Limit. Compiled solvers count in 32 bits.
 _MOST_CALLS_AT_A_POINT = 10_000  # Rounding: halving a step from overflow to 0 takes 2,100 calls.
@@ -46,11 +42,12 @@ class _Held(NamedTuple):
     estimate: Estimate
     accuracy: float
     """What the oracle was asked for."""
+    is_noisy: bool
+    """Whether the oracle was free to err. Otherwise there is no truer value."""
 
     @property
     def error(self) -> float:
-        """The bound, if the oracle was free to err. Otherwise there is no truer value."""
-        return self.estimate.bound if self.accuracy else 0.0
+        return self.estimate.bound if self.is_noisy else 0.0
 
 
 class PeerHarness:
@@ -81,7 +78,8 @@ class PeerHarness:
         self.stop: Stop | None = None
         self.budget = c.max_iter
         """The limit on values of f, and on derivatives, after the first."""
-        self.lowest = math.inf, x0
+        self.stats: Any = {}
+        self._lowest: tuple[float, Array | None] = math.inf, None
         self._criticality_found, self._accepted = math.nan, -1
         self._curvature: Curvature | None = None
         """At q = 2, for a point that has passed at order 1."""
@@ -101,9 +99,14 @@ class PeerHarness:
 
     def outcome_so_far(self, stop: Stop) -> Outcome:
         """Return the end of a run that was cut short, at the lowest point that it saw."""
-        outcome, lowest = self._outcome(stop), self.lowest[1]
+        outcome, lowest = self._outcome(stop), self.best_point
         phi = outcome.phi if np.array_equal(outcome.x, lowest) else (math.nan,)
         return replace(outcome, x=lowest, phi=phi)
+
+    @property
+    def best_point(self) -> Array:
+        """The lowest point; for a solver that has never asked for f, the last."""
+        return self.x if self._lowest[1] is None else self._lowest[1]
 
     def value(self, x: Array) -> float:
         return float(self._usual(x, 0).value)
@@ -130,7 +133,8 @@ class PeerHarness:
             counts.derivative_evals += not self._occasion
             self._occasion.add(order)
         estimate = self.meter.evaluate(x, order, accuracy)
-        held[order] = _Held(estimate, self.accuracy or accuracy)
+        accuracy = self.accuracy or accuracy
+        held[order] = _Held(estimate, accuracy, accuracy > 0 or self.c.has_shared_noise)
         if order == 0:
             self._note_level(x, held[0])
         return estimate
@@ -146,7 +150,7 @@ class PeerHarness:
 
     def holds_lowest_value(self, x: Array, slack: float) -> bool:
         """False only if the solver knows that f(x) lies above the lowest value so far."""
-        held, lowest = self._at(x).get(0), self.lowest[0]
+        held, lowest = self._at(x).get(0), self._lowest[0]
         return held is None or held.estimate.value - held.error <= lowest + slack * abs(lowest)
 
     def accept(self, x: Array) -> None:
@@ -164,18 +168,21 @@ class PeerHarness:
         held = self._at(x).get(1)
         gradient, error, _ = held.estimate if held else best_derivative(self._truth, np.array(x), 1)
         # The user's code is dear, so it gives a true gradient only where that may end the run.
+        # Beneath added noise it is at hand anyway.
+        is_free = self.problem.is_builtin or self.c.oracle == "noise"
         if (
             held
-            and held.error
-            and (self.problem.is_builtin or self._criticality(x, gradient) - error <= self.c.eps[0])
+            and held.is_noisy
+            and (is_free or criticality(self._truth, x, gradient) - error <= self.c.eps[0])
         ):
             gradient, error, _ = best_derivative(self._truth, np.array(x), 1)
-        self.x, self._criticality_found = np.array(x), self._criticality(x, gradient)
+        self.x, self._criticality_found = np.array(x), criticality(self._truth, x, gradient)
         self._curvature = None
         if not math.isfinite(norm(gradient)):
             self.stop = self.stop or Stop(Status.EVALUATION_ERROR, "the gradient is not finite")
         elif self._criticality_found + error <= self.c.eps[0]:
-            is_proved = not error and self.problem.knows(1)
+            is_sure = not self.c.has_shared_noise or (held is not None and held.estimate.guaranteed)
+            is_proved = is_sure and not error and self.problem.knows(1)
             message = f"{self.measure} is within eps"
             if self.c.q > 1:
                 self._curvature = found = least_curvature(self._truth, self.x, gradient, self.c)
@@ -237,7 +244,9 @@ class PeerHarness:
         counts, successes = self.meter.counts, max(0, self._accepted)
         kinds = dict(zip(Kind, (successes, max(0, counts.f_evals - 1 - successes), 0), strict=True))
         phi = (self._criticality_found, *([self._curvature.phi] if self._curvature else []))
-        return Outcome(stop, self.x, counts, kinds, phi=phi, radii=(1.0,) * len(phi))
+        return Outcome(
+            stop, self.x, counts, kinds, phi=phi, radii=(1.0,) * len(phi), stats=self.stats
+        )
 
     def _at(self, x: Array) -> dict[int, _Held]:
         if x.tobytes() != self._key:
@@ -246,7 +255,9 @@ class PeerHarness:
 
     def _usual(self, x: Array, order: int) -> Estimate:
         held = self._at(x := self.inside(x)).get(order)
-        fit = held and held.accuracy <= self.accuracy
+        # Each call under noise is a new draw, but the products at one point share a Hessian.
+        is_new_draw = self.c.has_shared_noise and order < 2
+        fit = held and held.accuracy <= self.accuracy and not is_new_draw
         return held.estimate if held and fit else self.request(x, order, self.accuracy)
 
     def _admit_request(self, order: int) -> None:
@@ -265,82 +276,19 @@ class PeerHarness:
 
     def _note_level(self, x: Array, held: _Held) -> None:
         value, error = held.estimate.value, held.error
-        if error and self.problem.is_builtin:
+        if held.is_noisy and (self.problem.is_builtin or self.c.oracle == "noise"):
             value, error = self._truth.evaluate(x, 0).value, 0.0
-        if value + error < self.lowest[0]:
-            self.lowest = value + error, x
-
-    def _criticality(self, x: Array, gradient: Array) -> float:
-        # Projecting the displacement loses no digits to a large x.
-        return norm(self._region.around(x).project(-gradient))
+        if value + error < self._lowest[0]:
+            self._lowest = value + error, x
 
     def _end(self, status: Status, limit: str) -> None:
         self.stop = self.stop or Stop(status, f"reached the limit of {limit}")
 
 
-def prepared(peer: Peer, keywords: str = "") -> Callable[[PeerHarness], Stop]:
+def prepared(c: Settings) -> Callable[[PeerHarness], Stop]:
     """Import the solver, so that this is not timed, and return what runs it."""
+    peer = peer_named(c.solver)
     name, _, function = peer.entry.partition(":")
     module = importlib.import_module(f"{__package__}.{name}")
-    options = peer.options | ({"keywords": values_of(keywords)} if keywords else {})
-    options = module.prepare(**options) if hasattr(module, "prepare") else options
+    options = module.prepare(c, **peer.options) if hasattr(module, "prepare") else peer.options
     return partial(getattr(module, function), **options)
-
-
-_MOST_DEGENERATE, _LARGEST_DENSE = 8, 200
-"""Limit. Past these, negative curvature fails a point even if the bounds block it."""
-
-
-class Curvature(NamedTuple):
-    """The least curvature at a point, and what follows from it."""
-
-    value: float
-    passes: bool
-    is_proved: bool
-
-    @property
-    def phi(self) -> float:
-        """The greatest decrement that the curvature alone gives within the radius 1."""
-        return max(0.0, -self.value / 2)
-
-
-def least_curvature(truth: Evaluator, x: Array, gradient: Array, c: Parameters) -> Curvature:
-    """Judge the Hessian along the directions that the bounds allow.
-
-    An interior method never lands on a bound, so one within ε_1 counts as reached. A variable whose
-    gradient entry is above ε_1 is held by its bound, and is left out.
-    """
-    box, free, inward = truth.region.around(x), np.ones(len(x), bool), np.zeros(len(x))
-    if isinstance(box, Box):
-        is_held = (box.project(-gradient) != -gradient) & (abs(gradient) > c.eps[0])
-        free = ~is_held & (box.lower < box.upper)
-        inward = 1.0 * (-box.lower <= c.eps[0]) - (box.upper <= c.eps[0])
-    if not free.any():
-        return Curvature(np.inf, True, True)
-    hessian, error, _ = best_derivative(truth, x, 2)
-    hessian, inward = hessian if free.all() else submatrix(hessian, free), inward[free]
-    least = least_eigenvalue(hessian)
-    if least - error >= -c.eps[1]:
-        is_exact = not error and truth.problem.knows(2)
-        return Curvature(least, True, is_exact and eigenvalue_floor(hessian) >= -c.eps[1])
-    is_affordable = np.count_nonzero(inward) <= _MOST_DEGENERATE and len(inward) <= _LARGEST_DENSE
-    if inward.any() and is_affordable and math.isfinite(least):
-        least = _least_on_cone(to_dense(hessian), inward)
-    return Curvature(least, least - error >= -c.eps[1], False)
-
-
-def _least_on_cone(hessian: Array, inward: Array) -> float:
-    """Return the least v'Hv over unit vectors with inward ∘ v ≥ 0.
-
-    It is reached inside some face of that cone, and there v is the face's lowest eigenvector.
-    """
-    least, degenerate = math.inf, np.flatnonzero(inward)
-    for choice in itertools.product((True, False), repeat=len(degenerate)):
-        face = inward == 0
-        face[degenerate] = choice
-        if face.any():
-            values, vectors = np.linalg.eigh(hessian[np.ix_(face, face)])
-            signed = inward[face] * vectors[:, 0]
-            if signed.min() >= 0 or signed.max() <= 0:
-                least = min(least, float(values[0]))
-    return least

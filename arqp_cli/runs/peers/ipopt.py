@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
+from functools import partial
+
 import ipyopt
 import numpy as np
 
 from ...core.records import Stop
 from ...numerics.matrices import Array
 from ...support.status import Status
-from .compiled import Callbacks
+from .compiled import Callbacks, with_whole_pattern
 from .harness import MOST_ITERATIONS, PeerHarness
 
 _OPTIONS = {
@@ -30,10 +32,13 @@ _STATUSES = {4: Status.UNBOUNDED, -1: Status.MAX_ITERATIONS, -13: Status.EVALUAT
 
 
 def solve(harness: PeerHarness) -> Stop:
-    x0, n = harness.x, len(harness.x)
     # IPOPT moves its start away from the bounds.
-    first = harness.unasked_hessian() if harness.bounded else harness.derivative(x0, 2)
-    calls = Callbacks(harness, first)
+    first = harness.unasked_hessian() if harness.bounded else harness.derivative(harness.x, 2)
+    return with_whole_pattern(harness, first, partial(_attempt, harness))
+
+
+def _attempt(harness: PeerHarness, calls: Callbacks) -> Stop:
+    x0, n = harness.x, len(harness.x)
 
     def gradient(x: Array, out: Array) -> None:
         out[:] = calls.gradient(x)
@@ -47,11 +52,11 @@ def solve(harness: PeerHarness) -> Stop:
         ([], []),
         (calls.rows.tolist(), calls.columns.tolist()),
         *(calls.value, gradient, lambda x, out: out, lambda x, out: out, hessian),
-        intermediate_callback=lambda *_: harness.stop is None,
+        intermediate_callback=lambda *_: not calls.must_end,
         ipopt_options=options | {"max_iter": min(harness.c.max_iter, MOST_ITERATIONS)},
     )
     x, _, code = problem.solve(x0.copy())
-    calls.raise_held()
     # It asks for no gradient if every variable is fixed.
-    harness.accept(x)
+    if not calls.must_end:
+        harness.accept(x)
     return Stop(_STATUSES.get(code, Status.STALLED), f"IPOPT stopped with status {code}")

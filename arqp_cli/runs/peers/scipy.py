@@ -63,7 +63,7 @@ def solve(
 
 def solve_squares(harness: PeerHarness, method: str) -> Stop:
     """A call of the residuals counts as one of f, and a Jacobian as a gradient."""
-    if not harness.problem.has_residuals or harness.accuracy:
+    if not harness.problem.has_residuals or harness.accuracy or harness.c.has_shared_noise:
         raise InputError(f"{method} needs exact residuals, and this run has none to give")
 
     # SciPy refuses equal bounds, so it gets the other variables alone.

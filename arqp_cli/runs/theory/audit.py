@@ -81,13 +81,15 @@ class Audit:
         self._is_simulation = meter.oracle.levels is not None
         self.violations: list[Violation] = []
         self._sigma = SigmaAudit(parameters, self._require)
-        self._may_drop = parameters.variant == "lean" and parameters.q <= 2
+        self._may_drop = parameters.is_lean and parameters.q <= 2
         """Whether the model may be quadratic although p is higher, by departure 12."""
         self._k = self._steps = 0
         self._answers: dict[bytes, dict[int, _Answer]] = {}
         self._last_decrement = 0.0
         self._too_rough: tuple[float, ...] = ()
         """The accuracies that the last iteration sent to Step 5."""
+        self._held: tuple[float, ...] = ()
+        """The accuracies of the last iteration, which the paper never loosens."""
         self._kappa, self._has_met_edge = math.nan, False
         self._away: tuple[float, int] | None = None
         """While lean's watchdog lets f rise: the f that the run has left, and at which step."""
@@ -104,9 +106,7 @@ class Audit:
     def _note_answer(self, x: Array, order: int, accuracy: float, estimate: Estimate) -> None:
         held = self._answers.setdefault(x.tobytes(), {})
         # Lean follows a simulation's gradient for as long as its steps gain, whatever its error.
-        is_met = estimate.bound <= accuracy and not (
-            self._is_simulation and self._c.variant == "lean"
-        )
+        is_met = estimate.bound <= accuracy and not (self._is_simulation and self._c.is_lean)
         answer = _Answer(estimate, accuracy if is_met else 0.0)
         worse = (
             order
@@ -203,7 +203,11 @@ class Audit:
         """Every accuracy must have fallen by γ_φ at least. Lean lowers only those at fault."""
         for i, (before, now) in enumerate(zip(self._too_rough, record.accuracies, strict=False), 1):
             self._require("step 5 accuracy", f"φ_{i}", now, self._c.gamma_accuracy * before)
-        is_checked = record.kind is Kind.ACCURACY_IMPROVING and self._c.variant != "lean"
+        if self._c.has_own_variant and not self._c.is_lean:
+            for i, (before, now) in enumerate(zip(self._held, record.accuracies, strict=False), 1):
+                self._require("looser accuracy", f"φ_{i}", now, before)
+            self._held = record.accuracies
+        is_checked = record.kind is Kind.ACCURACY_IMPROVING and not self._c.is_lean
         self._too_rough = record.accuracies if is_checked else ()
 
     def _check_trial(self, record: Iteration, trial: Trial) -> None:
@@ -224,7 +228,7 @@ class Audit:
         )
         if weights is not None:
             # The units of a model with an approximate Hessian are the user's, or those of x0.
-            largest = math.inf if approximations else _LEAN_WEIGHT if c.variant == "lean" else 1.0
+            largest = math.inf if approximations else _LEAN_WEIGHT if c.is_lean else 1.0
             self._require(
                 "norm", "the weights' spread", weights.max() / min(1.0, weights.min()), largest
             )
@@ -238,7 +242,7 @@ class Audit:
         j, d = trial.model.descent.order, trial.model.descent.displacement
         radius = record.radii[j - 1]
         found = decrement_and_gradient(model[:j], d)[0] + _series(uncertainties[:j], norm(d))
-        if lenient := bool(approximations) and c.variant == "lean":
+        if lenient := bool(approximations) and c.is_lean:
             self._require("step 1 check", "twice φ_1", 2 * errors[0], norm(np.asarray(model[0])))
         else:
             self._check("step 1 check", errors[:j], radius, found, c.varsigma * c.eps[j - 1] / 2)
@@ -267,6 +271,7 @@ class Audit:
         error = abs(decrement - decrement_and_gradient(true, s)[0])
         unmet = _series([each.estimate.bound - each.avoidable for each in held], length)
         self._require("decrement error", "|ΔT̄ − ΔT|", error, allowed + unmet + slack)
+        self._require("screen", "steps rejected without f", not trial.is_evaluated, 0)
         if trial.is_evaluated:
             self._check_acceptance(record, trial, decrement, slack, true)
         self._steps += 1
@@ -319,7 +324,7 @@ class Audit:
                 phi, noise = decrement_and_gradient(local, d)[0], _series(rounding[:order], norm(d))
                 self._require("model stopping rule", f"φ_{order} of m", phi, level + noise)
                 phi += _series(rounding[:order], radius)
-            if c.variant == "lean" and c.q <= 2:
+            if c.is_lean and c.q <= 2:
                 kappa = self._kappa
                 spread = sum(
                     e * length**k / factorial(k) for k, e in enumerate(errors[order - 1 :])
@@ -343,10 +348,14 @@ class Audit:
         ends = {"f(x)": x, "f(x + s)": self._evaluator.region.moved(x, trial.s.vector)}
         answers = {name: self._answers[point.tobytes()][0] for name, point in ends.items()}
         allowed, last = c.omega * (decrement + slack), self._last_decrement
-        is_rough = c.variant == "lean" and c.q <= 2 and decrement - slack < _LEAN_FAST * last
+        is_rough = c.is_lean and c.q <= 2 and decrement - slack < _LEAN_FAST * last
         limit = max(allowed, _LEAN_ROUGH * last) if is_rough else allowed
         for name, answer in answers.items():
             self._require("step 3 accuracy", name, answer.avoidable, limit)
+        # Only the watchdog's steps may go against ρ.
+        if c.has_own_variant and not (trial.is_provisional or self._away):
+            is_against = (record.kind is Kind.SUCCESSFUL) != (trial.rho >= c.eta1)
+            self._require("acceptance", "verdicts against ρ", is_against, 0)
         if record.kind is not Kind.SUCCESSFUL:
             return
         self._last_decrement = decrement + slack
@@ -361,12 +370,12 @@ class Audit:
             "extrapolation",
             "f at the longer step",
             arrived - after,
-            noise if c.variant == "lean" else 0.0,
+            noise if c.is_lean else 0.0,
         )
         wanted = (c.eta1 - 2 * c.omega) * decrement
-        if c.variant != "lean" or trial.rho >= c.eta1:
+        if not c.is_lean or trial.rho >= c.eta1:
             self._require("true decrease", "(η1 − 2ω) ΔT over Δf", wanted, before - arrived + noise)
-        elif self._away is None:
+        elif self._away is None and (trial.is_provisional or not c.has_own_variant):
             self._away = before, self._steps
             self._checkpoints[x.tobytes()] = Checkpoint(
                 record.sigma, trial.model.norm.weights, trial.degree
@@ -390,7 +399,7 @@ class Audit:
                 _series(uncertainties[:j], norm(d)),
             )
             self._require("certificate", f"φ_{j}", found, eps * radius**j / factorial(j) + noise)
-            lenient = c.variant == "lean" and min(c.p, 2) not in answers
+            lenient = c.is_lean and min(c.p, 2) not in answers
             if all(i in answers for i in range(1, j + 1)) and not lenient:
                 # A stop needs a decrement below ε δ^j / j!, so CHECK allows no more than this.
                 errors = [answers[i].avoidable for i in range(1, j + 1)]

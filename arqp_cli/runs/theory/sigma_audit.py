@@ -69,7 +69,7 @@ class SigmaAudit:
         if record.trial:
             self._check(record.sigma, record.trial)
             self._interval = self._next_interval(record.sigma, record.trial)
-            if not abs(record.trial.rho) < _RHO_AT_AN_EDGE:
+            if record.trial.is_evaluated and not abs(record.trial.rho) < _RHO_AT_AN_EDGE:
                 self._causes.add(Cause.EDGE)
 
     def _check(self, sigma: float, trial: Trial) -> None:
@@ -78,7 +78,7 @@ class SigmaAudit:
             self._sigma_min = c.sigma_min or SIGMA_RANGE * sigma
             self._largest = max(self._largest, sigma)
         low, high = self._interval or (self._sigma_min, math.inf)
-        if c.variant == "lean" and (
+        if c.is_lean and (
             trial.model.norm.weights is not self._weights or trial.degree != self._degree
         ):
             # σ has other units in another norm, and at another degree.
@@ -90,15 +90,15 @@ class SigmaAudit:
 
     def _next_interval(self, sigma: float, trial: Trial) -> tuple[float, float]:
         c, lower = self._c, max(self._sigma_min, self._c.gamma1 * sigma)
-        if trial.rho >= c.eta2:
+        if trial.accepted and trial.rho >= c.eta2:
             low, high = lower, sigma
-        elif trial.rho >= c.eta1:
+        elif trial.accepted and trial.rho >= c.eta1:
             low, high = sigma, c.gamma2 * sigma
         else:
             low, high = c.gamma2 * sigma, c.gamma3 * sigma
         if self._is_secant:
             return self._sigma_min if trial.accepted else low, math.inf
-        if c.variant != "lean":
+        if not c.is_lean:
             return low, high
         if trial.accepted:
             # Any accepted step may be followed by a full one.

@@ -22,7 +22,7 @@ def listing(in_empty_folder):
 
 
 def without_times(path):
-    rows = [row | {"seconds": "", "oracle_seconds": ""} for row in read_csv(path)]
+    rows = [{k: v for k, v in row.items() if "seconds" not in k} for row in read_csv(path)]
     return sorted(rows, key=lambda row: row["run"])
 
 

@@ -11,6 +11,7 @@ import math
 
 from ...compact import Compact, inverse_of
 from ...matrices import Array, dot, norm
+from ...work import work
 from .secular import FINELY, LEEWAY, Ball, Cubic, Solution
 
 _NEWTON_STEPS = 50  # Limit. From λ = 0 the iteration rises monotonically, and soon quadratically.
@@ -29,6 +30,7 @@ class CompactSolver:
         matrix, parts, following = self._matrix, self._parts, goal.multiplier(0.0)
         excess = LEEWAY if goal.is_rough else FINELY
         for _ in range(_NEWTON_STEPS):
+            work().inner_iterations += 1
             shift, total = following, matrix.shift + following
             inverse = inverse_of(total * matrix.middle - matrix.gram)
             # For the unit gradient u, the step is along v = u + W' weights, and W v = image.

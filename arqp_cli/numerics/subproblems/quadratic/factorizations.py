@@ -26,6 +26,7 @@ from scipy.linalg import lapack, qr
 
 from ...matrices import Array, Gram, Indices, Pattern, Sparse, column_squares, norm, signed_rows
 from ...squares import PANEL
+from ...work import work
 
 Solve = Callable[[Array], Array]
 
@@ -56,6 +57,7 @@ class DenseShifts:
         self.matrix = matrix
 
     def factor(self, shift: float) -> Solve | None:
+        work().factorizations += 1
         shifted = self.matrix.copy()
         if shift:
             shifted.ravel()[:: len(shifted) + 1] += shift
@@ -188,6 +190,7 @@ class SparseShifts:
         self.rows = mix @ matrix.factor
 
     def factor(self, shift: float) -> Solve | None:
+        work().factorizations += 1
         rows, (symbolic, data) = self.rows, self._shifted(shift)
         pivots = symbolic.load(data).factors()[1]
         negative = int((pivots < 0).sum())
@@ -300,6 +303,7 @@ class BandShifts(SparseShifts):
         self._columns.ravel()[band.places] = matrix.data[band.entries]
 
     def factor(self, shift: float) -> Solve | None:
+        work().factorizations += 1
         columns = self._columns
         if columns.shape[1] == 2:
             return TridiagonalShifts(columns[:, 0], columns[:-1, 1]).factor(shift)
@@ -330,6 +334,7 @@ class GramShifts:
         rank = len(independent)
         if shift < 0:
             return None
+        work().factorizations += 1
         if shift and rank:
             damping = math.sqrt(shift) * np.eye(rank)
             triangle = lapack.dtpqrt(rank, min(rank, PANEL), triangle, damping)[0]

@@ -18,6 +18,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...matrices import EPSILON, Array, Matrix, frobenius, norm, probe
+from ...work import work
 from .factorizations import DenseShifts, Shifts, Solve, TridiagonalShifts
 from .secular import FINELY, ROUGHLY, Ball, Cubic, Secular, Solution
 
@@ -61,6 +62,7 @@ class _Process:
         for _ in range(max(_FEWEST_NEW_STEPS, len(self.alphas) // 4)):
             if self.exhausted:
                 return
+            work().inner_iterations += 1
             w = self.matrix @ self._current - (self.betas or [0.0])[-1] * self._previous
             alpha = float(w.dot(self._current))
             w -= alpha * self._current

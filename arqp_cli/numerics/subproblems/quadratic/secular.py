@@ -15,7 +15,8 @@ import numpy as np
 
 from ....support.limits import check_time
 from ...matrices import EPSILON, Array, norm, probe
-from .factorizations import Shifts, Solve
+from ...work import work
+from .factorizations import Shifts, Solve, TridiagonalShifts
 
 LEEWAY = 0.2  # Tuned. A rough step may miss its radius by this share.
 _MAX_FACTORIZATIONS = 80  # Rounding: so many bisect a bracket of doubles down to nothing.
@@ -231,6 +232,7 @@ class Secular:
 
     def _sample(self, shift: float) -> _Sample | None:
         check_time()
+        work().inner_iterations += type(self.shifts) is not TridiagonalShifts
         solve = self.shifts.factor(shift) if shift > self._floor else None
         if solve is not None:
             step = -solve(self.gradient)
