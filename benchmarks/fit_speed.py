@@ -11,19 +11,21 @@ from statistics import geometric_mean
 
 import common  # noqa: F401  It limits BLAS to one thread.
 import numpy as np
-from curves import HELD_OUT, TUNED, curve
+from curves import HELD_OUT, curve
+from random_fits import error_ratios
 from scipy import optimize, sparse
 from tables import publish
 
 from arqp_cli import least_squares
 
 SOLVERS = least_squares, optimize.least_squares
-SMALL_FITS, REPEATS = 100, 5
+SMALL_FITS, REPEATS = 240, 3
 
 
 def measured(solve, fit, jac, options):
     """The least CPU time, the calls of the residuals, and the Jacobians."""
     calls, times = [], []
+    jac = jac or ("2-point" if solve is optimize.least_squares else None)
     result = solve(lambda x: calls.append(0) or fit.residuals(x), fit.x0, jac, **options)
     for _ in range(REPEATS):
         start = time.process_time()
@@ -46,17 +48,20 @@ def remembered(jacobian):
 
 def small(seed):
     """Ordinary curve fits from good starts."""
-    table, families = [], TUNED | HELD_OUT
-    fits = [curve(seed + k, families, plain=True) for k in range(SMALL_FITS)]
+    table, fits = [], [curve(seed + k, HELD_OUT, plain=True) for k in range(SMALL_FITS)]
     for label in "`jac`", "no `jac`", "`jac`, bounds", "no `jac`, bounds":
         ratios = []
         for fit in fits:
-            jac = "2-point" if label.startswith("no") else remembered(fit.jacobian)
+            jac = None if label.startswith("no") else remembered(fit.jacobian)
             spans = 3 * abs(fit.truth)
             options = {"bounds": (fit.truth - spans, fit.truth + spans)} if "," in label else {}
             ours, theirs = (measured(solve, fit, jac, options) for solve in SOLVERS)
             ratios.append(ours / theirs)
         table.append([label, *map(geometric_mean, np.transpose(ratios))])
+    errors = [
+        abs(error_ratios(fit, least_squares(fit.residuals, fit.x0)) - 1).max() for fit in fits
+    ]
+    print(f"Without jac, the worst standard error is off by {max(errors):.2%}.")
     publish("small-fits", ["given", "time / trf's", "calls / trf's", "Jacobians / trf's"], table)
 
 

@@ -27,13 +27,19 @@ def jobs(tables):
     yield "246, with gradients", "yes", "BFGS", *both[:2], both[3]
     both = row(tables["secant"], "f", "BFGS, forward")
     yield "227, with f alone", "yes", "BFGS, forward differences", *both[:3]
-    for given, peer in ("a noisy f", "COBYQA"), ("noisy residuals", "DFO-LS, told of the noise"):
+    for given, peer in ("a noisy f", "COBYQA"), ("noisy residuals", "DFO-LS"):
         problems, *figures = row(tables["noise"], peer, "0.001")
         yield f"{problems}, with {given}", "no", peer, *figures
-    ours, theirs = (row(tables["random-fits"], "held-out", name) for name in ("arqp", "trf"))
-    # Half of these fits have no Jacobian, so their work is in calls.
+    ours, theirs = (row(tables["without-jac"], name) for name in ("arqp", "trf"))
     calls = f"{float(ours[5]) / float(theirs[5]):.2f}"
-    yield f"{ours[0]} hard curve fits", "no", "SciPy's trf", ours[4], theirs[4], calls
+    yield (
+        f"{ours[0]} hard curve fits, with no Jacobian",
+        "no",
+        "SciPy's trf",
+        ours[4],
+        theirs[4],
+        calls,
+    )
 
 
 def truths(tables):

@@ -79,8 +79,12 @@ def cobyqa(f, x0, budget):
 def dfols(residuals, x0, budget, **options):
     import dfols
 
+    # The units of x0 are its best setting.
+    units = np.where(x0, abs(x0), 1.0)
     with contextlib.suppress(np.linalg.LinAlgError, ValueError):
-        dfols.solve(residuals, x0, maxfun=budget, do_logging=False, **options)
+        dfols.solve(
+            lambda y: residuals(y * units), x0 / units, maxfun=budget, do_logging=False, **options
+        )
 
 
 SOLVERS = {

@@ -1,6 +1,7 @@
 """Random curve fits, each judged by a tight restart with the exact Jacobian.
 
-python benchmarks/random_fits.py FIRST_SEED COUNT [tuned] [held-out] [trf] [ablation] [list]
+python benchmarks/random_fits.py FIRST_SEED COUNT [tuned] [held-out] [trf] [ablation] [no-jac]
+[list]
 
 A success is false if that restart gains 1% of the cost. A failure is needless if it does not.
 At the true cost, a standard error is wrong if it is 10% off that of the exact Jacobian.
@@ -23,7 +24,7 @@ from arqp_cli import least_squares
 from arqp_cli.numerics.losses import Loss
 
 FAMILIES = {"tuned": TUNED, "held-out": HELD_OUT}
-SOLVERS = {"arqp": least_squares, "trf": optimize.least_squares}
+SOLVERS = {"arqp": least_squares, "differences": least_squares, "trf": optimize.least_squares}
 WITHOUT = {
     "no restart in new units": "ending.settling.FitSettling._in_new_units",
     "no final check": "ending.fit_check.FitCheck.review",
@@ -86,13 +87,13 @@ def judge(seed, families=TUNED, solver="arqp"):
             return fit.label, set(), 0
         if not np.isfinite(fit.jacobian(fit.x0)).all():
             return fit.label, set(), 0
-        jac = fit.jacobian if fit.has_jacobian else "2-point"
+        jac = [fit.jacobian] if fit.has_jacobian else ["2-point"] * (solver == "differences")
         try:
             result = SOLVERS[solver](
-                lambda x: calls.append(0) or fit.residuals(x), fit.x0, jac, **fit.options
+                lambda x: calls.append(0) or fit.residuals(x), fit.x0, *jac, **fit.options
             )
         except ValueError as error:
-            if solver == "arqp":
+            if solver != "trf":
                 raise
             return f"{fit.label}: {error}", {"run", "failure"}, len(calls)
         cost, floor = cost_of(fit, result.x), fit.rounding**2
@@ -106,7 +107,7 @@ def judge(seed, families=TUNED, solver="arqp"):
             "reaches the true cost": cost <= (1 + GAIN) * cost_of(fit, fit.truth) + floor,
         }
         found["failure at the true cost"] = found["reaches the true cost"] and not result.success
-        if solver == "arqp" and found["reaches the true cost"] and "loss" not in fit.options:
+        if solver != "trf" and found["reaches the true cost"] and "loss" not in fit.options:
             ratios = error_ratios(fit, result)
             found["wrong error"] = (abs(ratios - 1) > 0.1).any()
     label = f"{fit.label}: {result.message}; cost {cost:.3g}, then {least:.3g}"
@@ -127,8 +128,16 @@ def main(first, count, words):
     from common import JOBS
 
     seeds, table = range(first, first + count), []
+    others = {"no-jac": ["differences"], "trf": ["trf"], "ablation": WITHOUT}
     for families in [name for name in FAMILIES if name in words] or FAMILIES:
-        for solver in ["arqp", *["trf"] * ("trf" in words), *[*WITHOUT] * ("ablation" in words)]:
+        if "no-jac" in words:
+            with np.errstate(all="ignore"):
+                every = range(first, first + count)
+                seeds = [k for k in every if not curve(k, FAMILIES[families]).has_jacobian]
+        for solver in [
+            "arqp",
+            *(name for word in others if word in words for name in others[word]),
+        ]:
             with ProcessPoolExecutor(JOBS) as pool:
                 found = list(pool.map(partial(judge_named, families, solver), seeds, chunksize=20))
             counts = Counter(name for _, names, _ in found for name in names)
@@ -142,6 +151,8 @@ def main(first, count, words):
     if "ablation" in words:
         rows = [[row[1], *row[3:-1]] for row in table]
         publish("fit-rules", [f"of {table[0][2]:,} fits", *header[3:-1]], rows)
+    elif "no-jac" in words:
+        publish("without-jac", header[1:], [row[1:] for row in table])
     else:
         publish("random-fits", header, table)
 

@@ -31,6 +31,7 @@ COMMANDS = [
     "noisy_values.py 29228",
     "overhead.py 29228",
     "random_fits.py 3100000 5000 trf",
+    "random_fits.py 3200000 4000 held-out no-jac trf",
     "random_fits.py 3100000 2800 held-out ablation",
     "fits.py 51877",
     "nist.py",

@@ -70,7 +70,7 @@ def curve_fit(
         It has no effect, since arqp has its own.
     jac : callable or str, optional
         The curve's Jacobian `jac(xdata, *parameters)`, of shape (m, n). By default it is
-        differenced.
+        regressed on the calls already made, as in `least_squares`.
     full_output : bool, optional
         Whether to return `info`, `message` and `status` too.
     nan_policy : {"raise", "omit"}, optional

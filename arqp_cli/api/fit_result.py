@@ -138,7 +138,9 @@ def _scipy_status(result: Result) -> int:
     if "xtol" not in stop.passed:
         return 2
     # Our default ftol is no test that the user has asked for.
-    usual = usual_ftol(is_simulation=bool(result.truth and result.truth.problem.levels))
+    usual = usual_ftol(
+        result.settings.may_regress or bool(result.truth and result.truth.problem.levels)
+    )
     return 4 if "ftol" in stop.passed and result.settings.ftol != usual else 3
 
 

@@ -33,7 +33,7 @@ _SCIPY_ALGORITHMS = {"method": ("trf", "dogbox", "lm"), "tr_solver": (None, "exa
 def least_squares(
     fun: Callable[..., Any] | Adjustable,
     x0: ArrayLike,
-    jac: Callable[..., Any] | bool | str | None = "2-point",
+    jac: Callable[..., Any] | bool | str | None = None,
     bounds: Any = (-math.inf, math.inf),
     method: str = "trf",
     ftol: float | None = None,
@@ -67,15 +67,16 @@ def least_squares(
         The start.
     jac : callable, bool or str, optional
         The Jacobian `jac(x, *args, **kwargs)`, dense, sparse or a `LinearOperator`. With True,
-        `fun` returns the residuals and the Jacobian. "cs" takes complex steps. By default it is
-        differenced, with intervals that follow from the columns' sizes and the noise.
+        `fun` returns the residuals and the Jacobian. By default it is regressed on the calls
+        already made. "2-point" and "3-point" take differences, with intervals that follow from the
+        columns' sizes and the noise, and "cs" takes complex steps.
     bounds : (lower, upper) or scipy.optimize.Bounds, optional
         Each is a number for all variables, or one for each. Equal bounds fix a variable.
     method : {"trf", "dogbox", "lm"}, optional
         It has no effect, since arqp has its own. Any but the default gets a warning.
     ftol : float, optional
-        The share of the cost that may be left to gain. Default: 1e-12; 1e-8 for an `Adjustable`;
-        none with `eps`.
+        The share of the cost that may be left to gain. Default: 1e-12; 1e-8 for a regressed
+        Jacobian and for an `Adjustable`; none with `eps`.
     xtol : float, optional
         Also stop once the step that is left is this small beside x. Default: none.
     gtol : float, optional

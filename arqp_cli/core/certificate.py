@@ -98,9 +98,9 @@ class Certifier:
         return int((on_one & (abs(gradient) <= self._c.eps[1])).sum())
 
     def _is_blocked(self, j: int, radius: float) -> bool:
-        return self._point.measures.is_blocked(j, radius, self._level(j, radius))
+        return self._point.measures.is_blocked(j, radius, self.level(j, radius))
 
-    def _level(self, j: int, radius: float) -> float:
+    def level(self, j: int, radius: float) -> float:
         """Return ε_j δ^j / j!, which φ_j may not exceed."""
         return self._c.eps[j - 1] * radius**j / factorial(j)
 
@@ -154,7 +154,7 @@ class Certifier:
         for j in range(3, c.q + 1):
             if not self.proves(j, radii[j - 1]):
                 smaller[j - 1] = point.measures.convex_radius(j, radii[j - 1] / 2)
-                if not self._level(j, smaller[j - 1]) > point.resolution:
+                if not self.level(j, smaller[j - 1]) > point.resolution:
                     return None
         return tuple(smaller) if smaller != list(radii) else None
 
@@ -165,7 +165,7 @@ class Certifier:
         best = next((wider for wider in radii if self.proves(j, wider)), radius)
         # Boxes, where they apply, prove wider radii than norms. They cost more, so go up by steps.
         for wider in reversed([wider for wider in radii if wider > best]):
-            level = self._level(j, wider) - error_bound(wider, self._point.error_bounds[:j])
+            level = self.level(j, wider) - error_bound(wider, self._point.error_bounds[:j])
             found = measures.at(j, wider, level, stop_early=True) if level > 0 else None
             if found is None or found.decrement > level:
                 break
@@ -173,7 +173,7 @@ class Certifier:
             if not self.proves(j, wider):
                 break
             best = wider
-        return best, measures.at(j, best, self._level(j, best)) if best > radius else None
+        return best, measures.at(j, best, self.level(j, best)) if best > radius else None
 
     def _hidden(self, radius: float) -> float:
         """The decrement that rounding in the Hessian can hide from a search."""
@@ -181,7 +181,7 @@ class Certifier:
 
     def _resolves(self, j: int, radius: float, decrement: float) -> bool:
         """Whether a search that found no more than `decrement` shows anything."""
-        level = self._level(j, radius)
+        level = self.level(j, radius)
         if level < SMALLEST_LEVEL:
             return False
         clear = decrement + self._hidden(radius) <= level

@@ -175,8 +175,11 @@ class OptimalityTest:
     def passes_with_error(self, j: int) -> bool:
         """Return whether order j passes whatever the errors of the derivatives are."""
         radius = self._radius(j)
-        largest = self.found[j].decrement + self.error(j)
-        return largest <= self._threshold(j, radius) or self.certifier.proves(j, radius)
+        found = self.found[j].decrement
+        if found + self.error(j) <= self._threshold(j, radius):
+            return True
+        # φ_j is at least what was found, so a large decrement spares the attempt at a proof.
+        return found <= self.certifier.level(j, radius) and self.certifier.proves(j, radius)
 
     def _vanished(self, j: int) -> Stop:
         message = f"the radius of order {j} fell below the range of double precision"

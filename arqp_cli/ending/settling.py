@@ -96,7 +96,8 @@ class Settling:
         if not self._c.is_fit:
             return max(ftol * max(1.0, size), fatol)
         # Where the residuals vanish all of f is left, until it is what rounding leaves.
-        return max(ftol * size, fatol, self._method.cost_of_rounding(), _UNDERFLOW)
+        least = max(self._method.cost_of_rounding(), self._method.cost_of_noise(), _UNDERFLOW)
+        return max(ftol * size, fatol, least)
 
     def _negligible_at_floor(self) -> float:
         return self.negligible() if self._tests_decrease else 0.0
@@ -147,7 +148,9 @@ class FitSettling(Settling):
         stop = super().before_trial(decrement) if is_small or self._c.xtol else None
         if stop:
             return stop._replace(is_forced=method.is_doubtful())
-        return NO_PROGRESS if self._slow_steps >= _SLOW_STEPS else None
+        # A method that learns J from its calls may need one for each variable, and its probes.
+        patience = _SLOW_STEPS + 2 * len(method.x0) * method.is_learning
+        return NO_PROGRESS if self._slow_steps >= patience else None
 
     def restart_for(self, stop: Stop, is_held_by_edge: bool) -> Restart | None:
         """Return a careful restart in new units, if the fit is stuck."""
@@ -196,7 +199,7 @@ class FitSettling(Settling):
 
     def negligible(self) -> float:
         level = super().negligible()
-        if not self._slow_steps:
+        if not self._slow_steps or self._method.is_learning:
             return level
         ftol = min(_NEAR_ENOUGH * (self._c.ftol or 0.0), _FTOL_AT_FLOOR)
         return max(level, ftol * self._value())

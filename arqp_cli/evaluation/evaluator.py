@@ -180,6 +180,13 @@ class Evaluator:
         levels = [level or 0 for point, level in cache if point == here]
         return cache[here, max(levels)] if levels else None
 
+    def remember(self, x: Array, quantity: Quantity, computed: Estimate) -> None:
+        """Store a value that the caller has worked out from others."""
+        self._store(quantity, (x.tobytes(), self._last_level), computed)
+
+    def forget(self, quantity: Quantity) -> None:
+        self._cache[quantity].clear()
+
     def linearization(self, x: Array, level: int | None = None) -> Linearization:
         """Return a fit's r and J at x: the finest that are cached, or else new ones at `level`."""
         residuals = self.lookup(x, RESIDUALS) or self.evaluate(x, RESIDUALS, level)

@@ -11,6 +11,7 @@ from .gauss_newton import GaussNewton, LeanGaussNewton
 from .lean import Lean
 from .own import WithVariant
 from .paper import Paper
+from .regression import Regression
 from .secant import LeanSecant, Secant
 from .simulation import LeanSimulation, Simulation
 
@@ -28,6 +29,8 @@ def method_for(c: Settings, meter: Meter, x0: Array, region: Region = FREE) -> P
     """Return the method for one run, at its Step 0."""
     printed, lean = _BY_CURVATURE[c.curvature if c.p > 1 else "hessian"]
     kind = lean if c.is_lean else printed
+    if c.is_regressed:
+        kind = Regression
     if meter.oracle.levels:
         kind = _in_front(LeanSimulation if kind is lean and c.p <= 2 else Simulation, kind)
     if c.has_own_variant:

@@ -70,6 +70,8 @@ class Cause(StrEnum):
     """A fit's final check has found a lower point, which its Jacobian did not show."""
     DESCENT = "descent"
     """The final check of any other run has found a lower point."""
+    DIFFERENCES = "differences"
+    """A fit whose regressed Jacobian cannot finish it goes on with differences."""
     JOURNAL = "journal"
     """The function no longer gives the replayed answers on which a success would have rested."""
 
@@ -96,6 +98,8 @@ class Paper(Method):
     """The model must show little left to gain at so many points in a row to settle a run."""
     is_newton_like = True
     """Whether the model's Hessian is about right in every direction, from the first point on."""
+    is_learning = False
+    """Whether each call improves the model, so that steps which gain little are not in vain."""
     errors_are_noise = True
     """Whether an estimated error bound stands for noise, which no request can lower."""
 
@@ -347,6 +351,10 @@ class Paper(Method):
         terms = self.squared_terms()
         # Terms that overflow say nothing, and must not excuse every decrease.
         return (_RESIDUAL_ROUNDINGS * EPSILON) ** 2 * terms if terms < math.inf else 0.0
+
+    def cost_of_noise(self) -> float:
+        """Return the decrease that a fit should leave at x_k, for the noise in its residuals."""
+        return 0.0
 
     def squared_terms(self) -> float:
         """Return the sum of the squares of the terms that cancel in those residuals."""

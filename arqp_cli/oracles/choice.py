@@ -6,6 +6,7 @@ from ..evaluation.evaluator import Evaluator
 from ..settings.record import Settings
 from .exact import ExactOracle, FiniteDifferenceOracle, FitOracle
 from .noise import NoiseOracle
+from .regression import RegressionOracle
 from .simulation.oracle import DifferencedSimulation, SimulationOracle
 
 
@@ -35,6 +36,8 @@ def oracle_for(evaluator: Evaluator, c: Settings) -> ExactOracle:
         is_lean = c.is_lean and c.p <= 2 and not c.fixed_accuracy
         kind = SimulationOracle if evaluator.problem.knows(1) else DifferencedSimulation
         return kind(evaluator, ends_at, c.q if is_lean else None)
+    if c.is_regressed:
+        return RegressionOracle(evaluator, ends_at, c.ends_by_decrease)
     if c.ends_by_decrease and c.oracle == "exact" and c.curvature == "gauss-newton":
         return FitOracle(evaluator, ends_at)
     if c.given_order is None or (c.is_secant and c.given_order):

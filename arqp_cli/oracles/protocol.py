@@ -15,7 +15,9 @@ from numpy.typing import NDArray
 from ..evaluation.levels import Levels
 from ..numerics.accuracy import Estimate
 from ..numerics.linearization import Linearization
+from ..numerics.losses import Loss
 from ..numerics.matrices import Array, Matrix
+from ..numerics.regression import Regressed
 
 AT_A_STOP = 1000
 """Derived. This count of failures tells `revise_error_bounds` that the run would stop."""
@@ -143,3 +145,23 @@ class LevelOracle(RunOracle, Protocol):
 
         The error bound of a value that `is_final` must be fit for a success to rest on.
         """
+
+
+class RegressingOracle(RunOracle, Protocol):
+    """The oracle of a fit whose Jacobian is regressed on its calls."""
+
+    loss: Loss
+    last: Regressed
+    """At the point whose gradient was given last."""
+    noise: float
+    noise_at: float
+    """The norm of the noise in r, and ‖r‖ where a probe has last looked for it."""
+
+    def probe(self, x: Array, z: Array) -> bool:
+        """Call at the offset z from the last regression's x. False if that tells nothing."""
+
+    def look_for_noise(self, x: Array, z: Array) -> None:
+        """Probe at a tiny offset, as if no noise were known."""
+
+    def hand_over(self) -> None:
+        """Take differences from now on."""

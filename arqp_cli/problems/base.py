@@ -48,6 +48,8 @@ class Problem(ABC):
     """Whether the user has asked for a Hessian by differences."""
     differences_jacobian = False
     """Whether the user gave residuals without their Jacobian."""
+    may_regress = False
+    """Whether that may be regressed on the calls, since the user has not asked for differences."""
 
     def __init__(self, name: str, source: str, x0: Array, params: Params | None = None) -> None:
         self.name, self.source, self.params = name, source, params or {}

@@ -60,7 +60,7 @@ class Instance(NamedTuple):
             return Traits(orders=(), is_oracle=True, is_job=True)
         orders = tuple(filter(problem.knows, range(1, MAX_DEGREE + 1)))
         is_simulation = problem.levels is not None
-        flags = problem.is_fit, is_simulation, False, problem.asks_differences
+        flags = problem.is_fit, is_simulation, False, problem.asks_differences, problem.may_regress
         return Traits(orders, *flags, is_job=not problem.is_builtin)
 
     @property

@@ -152,7 +152,7 @@ class Result:
 
     @property
     def iteration_bound(self) -> float:
-        if self.has_left_the_theory:
+        if self.has_left_the_theory or self.settings.is_regressed:
             return math.nan
         return iteration_bound(self.settings, self.outcome)
 

@@ -36,8 +36,8 @@ FIT_FTOL = 1e-12
 """Derived. The parameters then lie within 1e-6 √m standard errors of the minimizer."""
 ANY_ACCURACY = 1e30  # Limit. As a first accuracy, this rules nothing out.
 
-_SIMULATION_FTOL = 1e-8
-"""Customary. It is SciPy's. The last call must give f to this share, and each digit is dear."""
+_DEAR_FTOL = 1e-8
+"""Customary. It is SciPy's, and serves where each digit takes a call or a finer level."""
 _EXACT_OMEGA = 1e-4
 """Tuned. Where no value has an error, ω only bounds η1, and a small η1 accepts more steps."""
 _SIMULATION_OMEGA = 0.1  # Tuned. A larger ω lets every tol be looser.
@@ -67,6 +67,8 @@ class Traits(NamedTuple):
     is_oracle: bool = False
     asks_differences: bool = False
     """Whether the user has asked for a Hessian by differences."""
+    may_regress: bool = False
+    """Whether it is a fit whose Jacobian may be regressed on its calls."""
     is_job: bool = False
     """Whether it is the user's own function. A test problem is an experiment."""
 
@@ -83,7 +85,7 @@ class Traits(NamedTuple):
         return Traits(orders, *(word in words for word in _WORDS))._replace(is_job=True)
 
 
-_WORDS = "fit", "simulation", "oracle", "differences"
+_WORDS = "fit", "simulation", "oracle", "differences", "regression"
 TEST_PROBLEM = Traits()
 
 
@@ -126,8 +128,12 @@ def _settings(traits: Traits, usual_oracle: str, /, **given: Any) -> Settings:
     ends_by_decrease = traits.is_fit and "eps" not in given and given.get("q", 1) == 1
     if ends_by_decrease or "gtol" in given:
         defaults["eps"] = 0.0
+    is_usual = (oracle, curvature, own["sigma_rule"]) == ("exact", "gauss-newton", "adaptive")
+    is_usual &= (degree_of(constants), given.get("q", 1)) == (2, 1) and "x_scale" not in given
+    # Differences can be made side by side, and a regression's calls cannot.
+    may_regress = traits.may_regress and is_usual and own["workers"] in (None, 1)
     if ends_by_decrease and own["ftol"] is None:
-        own["ftol"] = usual_ftol(traits.is_simulation)
+        own["ftol"] = usual_ftol(traits.is_simulation or may_regress)
     # A test on the gradient has the user's units, so with one the steps keep those too.
     x_scale = given.get("x_scale", "auto" if ends_by_decrease else None)
 
@@ -142,6 +148,7 @@ def _settings(traits: Traits, usual_oracle: str, /, **given: Any) -> Settings:
     return Settings(
         **vars(c) | own,
         is_lean=own["variant"] == "lean" or issubclass(_kind_of(given.get("variant")), Lean),
+        may_regress=may_regress,
         lacks_own_test=traits.is_job and is_plain and not has_own_test,
         options=given.get("options", "") if references_in(own) else "",
         xtol=given.get("xtol", 0.0),
@@ -188,9 +195,9 @@ def without_defaults(planned: Settings, traits: Traits) -> Settings:
     return planned
 
 
-def usual_ftol(is_simulation: bool) -> float:
+def usual_ftol(is_dear: bool) -> float:
     """Return the share of its cost that a fit may leave to gain, by default."""
-    return _SIMULATION_FTOL if is_simulation else FIT_FTOL
+    return _DEAR_FTOL if is_dear else FIT_FTOL
 
 
 def _without_shorthand(given: dict[str, Any]) -> dict[str, Any]:

@@ -319,7 +319,8 @@ class Settings(Parameters):
         "Processes for the differences of your own function; -1 is one for each core.",
         LONG_RUNS,
         shown="1",
-        details="The results and counts stay the same. Python also takes a map, such as "
+        details="The results and counts stay the same, but that a fit takes differences in place "
+        "of its regression. Python also takes a map, such as "
         "`pool.map` or Dask's `client.map`.",
         also="Callable[..., Any]",
     )
@@ -343,6 +344,8 @@ class Settings(Parameters):
     """Whether this is a fit that ends once little is left to gain, as a fit does by default."""
     is_lean: bool = False
     """Whether the variant is lean or a subclass. For one in a file, the run finds that out."""
+    may_regress: bool = False
+    """Whether this is a fit whose Jacobian lean would regress on its calls."""
     lacks_own_test: bool = False
     """Whether this is the user's plain function, and nothing has said when to stop."""
     takes_oracle: bool = True
@@ -369,6 +372,10 @@ class Settings(Parameters):
     def is_unit_free(self) -> bool:
         """Whether the final check decides the end, so that ε only decides the certificate."""
         return self.is_lean and self.lacks_own_test
+
+    @property
+    def is_regressed(self) -> bool:
+        return self.is_lean and self.may_regress
 
     @property
     def has_shared_noise(self) -> bool:

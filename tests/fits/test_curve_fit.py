@@ -26,15 +26,16 @@ def line(t, a, b):
 
 
 @pytest.mark.parametrize("absolute_sigma", [False, True])
-@pytest.mark.parametrize("jac", [None, columns, "cs"])
+@pytest.mark.parametrize("jac", [None, "2-point", columns, "cs"])
 @pytest.mark.parametrize(
     "sigma", [None, 0.1, SIGMA, CORRELATED], ids=["none", "one", "each", "all"]
 )
 def test_the_answers_are_scipy_s(sigma, jac, absolute_sigma):
     given = decay, T, Y, None, sigma, absolute_sigma
     theirs = scipy.optimize.curve_fit(*given, ftol=1e-14, xtol=1e-14)
-    for ours, expected in zip(curve_fit(*given, jac=jac), theirs, strict=True):
-        np.testing.assert_allclose(ours, expected, rtol=1e-5)
+    best, covariance = curve_fit(*given, jac=jac)
+    np.testing.assert_allclose(best, theirs[0], rtol=1e-5)
+    np.testing.assert_allclose(covariance, theirs[1], rtol=1e-5 if jac else 1e-2)
 
 
 def test_correlated_errors_in_closed_form():
@@ -57,8 +58,8 @@ def test_missing_data_are_left_out(how, sigma):
     if sigma is not None:
         sigma = sigma[np.ix_(*[kept] * sigma.ndim)]
     theirs = scipy.optimize.curve_fit(decay, T[kept], Y[kept], sigma=sigma, ftol=1e-14)
-    for ours, expected in zip(found, theirs, strict=True):
-        np.testing.assert_allclose(ours, expected, rtol=1e-4)
+    for ours, expected, rtol in zip(found, theirs, (1e-4, 1e-2), strict=True):
+        np.testing.assert_allclose(ours, expected, rtol=rtol)
 
 
 def test_several_predictors_and_any_other_xdata():
@@ -99,7 +100,7 @@ def test_as_many_data_as_parameters():
 
 
 def test_minpack_s_keywords():
-    points, expected = [], curve_fit(decay, T, Y)[0]
+    points, expected = [], curve_fit(decay, T, Y, ftol=1e-12)[0]
     curve_fit(lambda t, a: points.append(a) or a * t, T, Y, [2.0], epsfcn=1e-6, maxfev=0)
     assert points[1] == pytest.approx(2.002)
     found = curve_fit(decay, T, Y, jac=lambda *a: columns(*a).T, col_deriv=1, diag=[1, 2, 3])[0]

@@ -36,7 +36,7 @@ JACOBIANS = {
     "sparse": {"jac": lambda x: sparse.csr_array(jacobian(x))},
     "operator": {"jac": lambda x: aslinearoperator(jacobian(x))},
     "paired": {"fun": lambda x: (decay(x), jacobian(x)), "jac": True},
-    "forward": {},
+    "forward": {"jac": "2-point"},
     "central": {"jac": "3-point"},
     "own step": {"diff_step": 1e-7},
     "scaled": {"jac": jacobian, "x_scale": [1, 10, 0.1]},
@@ -146,7 +146,7 @@ def test_parameters_that_the_data_do_not_determine(jac):
 
 def test_nist_s_certified_values_of_misra1a():
     problem = load_problem("MISRA1ALS", "embedded")
-    fit = least_squares(lambda x: problem.part_of_fit(x, RESIDUALS), [500, 1e-4])
+    fit = least_squares(lambda x: problem.part_of_fit(x, RESIDUALS), [500, 1e-4], "2-point")
     np.testing.assert_allclose(fit.x, [238.94212918, 5.5015643181e-4], rtol=1e-6)
     errors = np.sqrt(fit.covariance.diagonal())
     np.testing.assert_allclose(errors, [2.7070075241, 7.2668688436e-6], rtol=1e-5)
@@ -275,7 +275,7 @@ def test_a_start_that_fits_exactly():
 
 def test_a_default_fit_shows_no_gradient_tolerance(capsys):
     fit = least_squares(decay, X0, verbose=True)
-    assert capsys.readouterr().out.splitlines()[0].endswith("q = 1, ftol = 1e-12")
+    assert capsys.readouterr().out.splitlines()[0].endswith("q = 1, ftol = 1e-08")
     assert fit.plot().axes[1].get_ylim()[0] > 1e-20
 
 

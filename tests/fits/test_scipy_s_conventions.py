@@ -96,7 +96,7 @@ def test_masked_residuals_are_left_out(form, loss):
 
 def test_a_mask_that_grows_marks_the_edge_of_the_domain():
     # Masked, the first residual would vanish for x ≤ 0, where the second is least.
-    fit = least_squares(lambda x: np.ma.concatenate([np.ma.log(x), x + 3]), [5.0])
+    fit = least_squares(lambda x: np.ma.concatenate([np.ma.log(x), x + 3]), [5.0], ftol=1e-14)
     assert fit.x == pytest.approx(scipy.optimize.brentq(lambda x: np.log(x) / x + x + 3, 0.1, 1))
     with pytest.warns(ArqpWarning, match="masked at x0 are not masked elsewhere"):
         least_squares(lambda x: np.ma.concatenate([np.ma.log(x), x - 3]), [-1.0])

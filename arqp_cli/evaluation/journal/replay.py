@@ -25,6 +25,7 @@ class Journal:
 
     def __init__(self, file: JournalFile, repeats: Repeats, best: BestRecord) -> None:
         self._file, self._repeats, self._best = file, repeats, best
+        self.unused_near = best.unused_near
         self.may_leave = False
         """Whether a solver is running that can go on from the journal's best point."""
         self._unused = range(2**62)

@@ -41,6 +41,8 @@ from .returns import FitReader, as_error, read_declared
 if TYPE_CHECKING:
     pass
 
+_LARGEST_REGRESSED = 50
+"""Measured. With more variables, a regression takes far longer than the calls of a cheap model."""
 _BY_DIFFERENCES = (None, False, "2-point", "3-point", "cs")
 
 
@@ -83,6 +85,8 @@ class ResidualProblem(UsersProblem):
         self.args = tuple(args) if isinstance(args, tuple | list) else (args,)
         self.loss = loss or Loss()
         self.sparsity, self.diff_step = _pattern(jac_sparsity, self.n), diff_step
+        has_no_wish = (jac is None or jac is False) and jac_sparsity is None and diff_step is None
+        self.may_regress = has_no_wish and self.n <= _LARGEST_REGRESSED and not self.levels
 
     def knows(self, order: int) -> bool:
         return order <= 1

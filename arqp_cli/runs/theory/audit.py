@@ -25,6 +25,7 @@ from ...numerics.polynomial import power
 from ...numerics.region import Box
 from ...numerics.tensors import is_finite, magnitude, rescaled
 from ...oracles.meter import Meter
+from ...oracles.regression import RegressionOracle
 from ...settings.record import Settings
 from ...support.errors import BudgetExhausted
 from ...support.status import Status
@@ -78,6 +79,7 @@ class Audit:
         meter.on_revision = self._note_revision
         self._evaluator, self._c = evaluator.for_reporting(), parameters
         self._claimed_eps = parameters.eps
+        self._oracle = meter.oracle
         self._is_simulation = meter.oracle.levels is not None
         self.violations: list[Violation] = []
         self._sigma = SigmaAudit(parameters, self._require)
@@ -115,6 +117,8 @@ class Audit:
             and not self._is_simulation
         )
         held[order] = held[order]._replace(request=answer.request) if worse else answer
+        if order and self._is_regressing:
+            return
         true, uncertainty, _ = best_derivative(self._evaluator, x, order)
         if is_finite(true):
             error = distance(estimate.value, true, len(x))
@@ -123,11 +127,14 @@ class Audit:
 
     def observe(self, record: Iteration) -> None:
         here = record.x.tobytes()
+        if self._is_regressing:
+            self._check_regressed(record)
+            return
         if record.trial and (eps := record.trial.model.constants.eps) != self._c.eps:
             # The final check has lowered ε.
             self._c = replace(self._c, eps=eps)
-        if record.restart is Cause.JOURNAL and self._start is None:
-            # This audit begins where a journal's records end.
+        if record.restart in (Cause.JOURNAL, Cause.DIFFERENCES) and self._start is None:
+            # This audit begins where a journal's records end, or a regression does.
             record = record._replace(restart="")
         self._start = self._start or here
         starts_again = record.restart is Cause.ERRORS and here == self._start
@@ -151,6 +158,17 @@ class Audit:
         self._answers = {x: answers for x, answers in self._answers.items() if x in kept}
         self._k = record.number + 1
 
+    @property
+    def _is_regressing(self) -> bool:
+        return isinstance(self._oracle, RegressionOracle) and self._oracle.is_regressing
+
+    def _check_regressed(self, record: Iteration) -> None:
+        """A regression's errors are no bounds, so all that it promises is that f falls."""
+        self._k, self._answers = record.number, {}
+        if (trial := record.trial) and trial.accepted:
+            rise = self._f(trial.next_x) - self._f(record.x)
+            self._require("true decrease", "the rise of f", rise, 2 * trial.rounding)
+
     def finish(self, outcome: Outcome) -> list[Violation] | None:
         """Check the run's end, and return all violations. None if that is cut short without any."""
         try:
@@ -162,7 +180,7 @@ class Audit:
 
     def _check_end(self, outcome: Outcome) -> None:
         done = outcome.kinds[Kind.SUCCESSFUL] + outcome.kinds[Kind.UNSUCCESSFUL]
-        if done and not outcome.departures:
+        if done and not (outcome.departures or self._c.is_regressed):
             self._require("iteration bound", "|S| + |U|", done, iteration_bound(self._c, outcome))
         if self._away and outcome.x.tobytes() not in self._checkpoints:
             self._require("watchdog", "the last f", self._f(outcome.x), self._away[0])
