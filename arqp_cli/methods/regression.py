@@ -332,6 +332,7 @@ class Regression(LeanGaussNewton):
         self.point.value_within(math.inf, 0.0)
         start = self.best.start if self._has_lost_a_variable() else self.point
         self.oracle.hand_over()
+        self.best.mark_outdated()
         self.is_learning, (self._watchdog, self.accuracies) = False, self._for_differences
         point = start.without_values()
         point.value_within(0.0, 0.0)
