@@ -54,7 +54,7 @@ baseline: $(READY)
 	$(BIN)/python benchmarks/renew_baseline.py results/baseline.csv results/regression.csv
 
 benchmark: $(READY)
-	$(BIN)/pip install --quiet -e '.[cutest,fits,galahad,ipopt]'
+	$(BIN)/pip install --quiet -e '.[cutest,fits,galahad,ipopt,simulators]'
 	$(BIN)/python benchmarks/renew.py $(ONLY)
 
 mutation: $(READY)

@@ -29,10 +29,18 @@ from .problems.user.adjustable import Adjustable
 
 __all__ = ["ArqpOptimizer"]
 
-_FATOL = 1e-4
-"""Customary. In a log-likelihood, this leaves the parameters within 0.015 standard errors."""
+_FATOL = 5e-3
+"""Customary. In a log-likelihood, this leaves the parameters within 0.1 standard errors."""
 _KEPT = 16  # Limit. So many Hessians are kept, one of which belongs to the point returned.
 _LOOSEST = 3e-3  # Tuned. At a looser tolerance an integration is hardly cheaper, and often fails.
+_POWERS = {
+    "relative_tolerance": 1,
+    "absolute_tolerance": 1,
+    "steady_state_tolerance_factor": -1,
+    "steady_state_sensi_tolerance_factor": -1,
+}
+"""How AMICI's settings follow tol. Its tests for a steady state are those factors times the
+tolerances, and must stay as they are."""
 
 
 class ArqpOptimizer(Optimizer):  # type: ignore[misc]
@@ -44,7 +52,7 @@ class ArqpOptimizer(Optimizer):  # type: ignore[misc]
     Parameters
     ----------
     options : dict, optional
-        Keywords of `arqp_cli.minimize`. `fatol` is 1e-4 unless it or `ftol` is given. One more,
+        Keywords of `arqp_cli.minimize`. `fatol` is 0.005 unless it or `ftol` is given. One more,
         `loosest`, is the loosest relative tolerance that AMICI gets; 3e-3 by default.
     **keywords
         The same, as keywords.
@@ -52,7 +60,8 @@ class ArqpOptimizer(Optimizer):  # type: ignore[misc]
     Notes
     -----
     If AMICI simulates the objective, each call gets a relative tolerance from `loosest` down to the
-    solver's own, and an absolute one in proportion. Both are restored after the call.
+    solver's own, and an absolute one in proportion. Its tolerances for a steady state stay as
+    they are, and all are restored after the call.
 
     A loose value may be too low. So only a run's last point becomes pyPESTO's best, with f computed
     once more at the solver's own tolerances. A history in memory has every value. In a history
@@ -202,19 +211,24 @@ class _Objective:
     @contextlib.contextmanager
     def _loosened(self, tol: float) -> Iterator[None]:
         """Set each solver's relative tolerance, and its absolute one in proportion."""
-        saved = [(s, s.get_relative_tolerance(), s.get_absolute_tolerance()) for s in self._solvers]
+        saved = [
+            (s, {name: getattr(s, f"get_{name}")() for name in _POWERS}) for s in self._solvers
+        ]
         self._objective.history.is_loose = tol > self.tightest
         try:
-            for solver, relative, absolute in saved:
-                if tol > relative:
-                    solver.set_relative_tolerance(tol)
-                    solver.set_absolute_tolerance(absolute * tol / relative)
+            for solver, own in saved:
+                factor = max(1.0, tol / own["relative_tolerance"])
+                _set(solver, {name: own[name] * factor**power for name, power in _POWERS.items()})
             yield
         finally:
             self._objective.history.is_loose = False
-            for solver, relative, absolute in saved:
-                solver.set_relative_tolerance(relative)
-                solver.set_absolute_tolerance(absolute)
+            for solver, own in saved:
+                _set(solver, own)
+
+
+def _set(solver: Any, values: dict[str, float]) -> None:
+    for name, value in values.items():
+        getattr(solver, f"set_{name}")(value)
 
 
 def _solvers_of(objective: Any) -> list[Any]:

@@ -319,6 +319,20 @@ def judge(seed):
     return case, result, {name for name, holds in found.items() if holds}
 
 
+def judge_at_defaults(seed):
+    """Return the way of a simulation that gets no ε, whether it fails, and whether it is false."""
+    case = Case(seed)
+    case.form = FORMS[case.has_gradient]
+    with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
+        result, truth = case.solve(case.truth.x0, None), case.truth
+        options = {"jac": truth.g, "bounds": case.bounds, "options": {"ftol": 0, "gtol": 1e-12}}
+        least = optimize.minimize(truth.f, result.x, method="L-BFGS-B", **options).fun
+    fall, size = truth.f(truth.x0) - least, max(abs(least), abs(result.fun))
+    goal = max(min(0.005, max(1e-4 * min(size, fall), 1e-10 * fall)), 1e-14 * max(1.0, size))
+    is_false = result.success and truth.f(result.x) - least > 4 * goal
+    return case.way.__name__, not result.success, is_false
+
+
 COLUMNS = {
     "success": "successes",
     "false proof": "falsely `proved`",
@@ -353,6 +367,14 @@ def main(runs=20_000, first=0):
     show(["way", *COLUMNS], [[row, *(counts[row][name] for name in COLUMNS)] for row in rows])
     rows = [[label, counts["all"][name]] for name, label in COLUMNS.items()]
     publish("spoiled", [f"of {runs:,} runs", ""], rows)
+    with ProcessPoolExecutor(JOBS) as pool:
+        chosen = [seed for seed in every if WAYS[seed % len(WAYS)] not in PLAIN]
+        ends = list(pool.map(judge_at_defaults, chosen, chunksize=50))
+    rows = [
+        [way, *np.sum([(1, *end[1:]) for end in ends if end[0] == way], axis=0).tolist()]
+        for way in (each.__name__ for each in WAYS[len(PLAIN) :])
+    ]
+    publish("spoiled-simulations", ["the error of a tol", "runs", "fail", "false"], rows)
     for name, faulty in seeds.items():
         print(f"{name}: seeds", *faulty[:20])
 

@@ -109,6 +109,7 @@ def fit_from(result: Result) -> Fit:
     fit["status"], fit["optimality"] = _scipy_status(result), math.nan
     if result.errors:
         fit["cost_error"], fit["fun_error"] = result.errors[0], result.errors[RESIDUALS]
+        fit["distance"] = math.nan
     if r is not None:
         fit["cost"] = truth.problem.loss.cost(r)
     if r is None or jacobian is None:
@@ -119,6 +120,9 @@ def fit_from(result: Result) -> Fit:
     if truth.masked is not None:
         # Their rows of J are zero, so they matter only to the count and to the loss's means.
         linearization = linearization._replace(residuals=r[~truth.masked])
+    if result.errors and len(linearization.residuals) > (n := int((~fixed).sum())):
+        squared = 2 * fit["remaining_decrease"] / np.float64(linearization.residual_variance(n))
+        fit["distance"] = float(np.sqrt(squared))
     fit.__dict__.update(_linearization=linearization, _fixed=fixed)
     if result.is_differenced and fixed.any():
         # No difference fits between equal bounds, and 0 would say that the variable has no effect.
@@ -141,7 +145,7 @@ def _scipy_status(result: Result) -> int:
     usual = usual_ftol(
         result.settings.may_regress or bool(result.truth and result.truth.problem.levels)
     )
-    return 4 if "ftol" in stop.passed and result.settings.ftol != usual else 3
+    return 4 if "ftol" in stop.passed and result.settings.ftol not in (usual, None) else 3
 
 
 def _last(truth: Evaluator, x: Array, part: Part) -> Any:

@@ -133,6 +133,8 @@ def least_squares(
             interruption. `reason` has the word.
         remaining_decrease : float
             How much of the cost may be left to gain.
+        distance : float
+            With an `Adjustable`, about how far x is from the true minimizer, in standard errors.
         cost_error : float
             With an `Adjustable`, how large the error of `cost` may be.
 

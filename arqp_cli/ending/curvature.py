@@ -123,8 +123,10 @@ class _Differences:
     def __init__(self, near: Nearby, size: float) -> None:
         self._near, self._size, n = near, size, len(near.x)
         is_origin = not near.x.any() and (near.sizes == 1).all()
-        self._first = _FIRST_SHARES[self.order] * near.sizes
-        self._start = self._first * (_AT_ORIGIN if is_origin and self.order else 1.0)
+        self._first = self._truncation() * near.sizes
+        self._start = self._first * (
+            _AT_ORIGIN if is_origin and self.order and not near.least_share else 1.0
+        )
         self.steps, self.sides = np.zeros(n), np.zeros(n)
         """Each variable's signed interval; and the side that it must keep to, or 0."""
         self.signal, self.noise = np.zeros(n), np.zeros(n)
@@ -137,12 +139,12 @@ class _Differences:
     def _find_intervals(self, allowed: float) -> None:
         """Rescale each interval until the noise is within the `allowed` share of its signal."""
         near, power = self._near, 1.0 if self.order else 0.5
-        todo = near.is_loose.copy()
+        todo, too_far = near.is_loose.copy(), max(_TOO_FAR, 10 * near.least_share)
         lengths, has_shrunk = self._start, np.zeros(len(todo), bool)
         for _ in range(_MOST_PASSES):
             lengths = self._take(lengths, todo)
             share = np.where(self.signal > 0, self.noise / self.signal, math.inf)
-            is_far = (self.signal > _TOO_FAR * self._size) & (share * _MOST_FACTOR < allowed)
+            is_far = (self.signal > too_far * self._size) & (share * _MOST_FACTOR < allowed)
             is_long = (is_far & (self._size > 0)) | ~np.isfinite(self.signal)
             is_short = (share > allowed) & ~has_shrunk & ~is_long
             factors = np.clip(10 * share / allowed, 1 / _MOST_FACTOR, _MOST_FACTOR) ** power
@@ -173,7 +175,7 @@ class _Differences:
 
     def _truncation(self) -> float:
         """Return the share by which the third derivative changes the curvature over an interval."""
-        return _FIRST_SHARES[self.order]
+        return max(_FIRST_SHARES[self.order], self._near.least_share)
 
 
 class _Gradients(_Differences):

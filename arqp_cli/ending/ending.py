@@ -70,21 +70,39 @@ class Ending:
 
     def _last_stop(self) -> Stop:
         """Iterate until a stop from which the run does not go on."""
-        method, tests = self._method, self._tests
         try:
-            with ending_at(tests.deadline):
+            with ending_at(self._tests.deadline):
                 while True:
-                    found = method.iterate(tests)
-                    if isinstance(found, Stop):
-                        stop: Stop | None = tests.explained(found)
-                    elif stop := self._show(found):
-                        return stop
-                    elif found.trial and found.trial.is_evaluated:
-                        stop = self._review(found.trial)
-                    if stop and (stop := self._standing(stop)):
-                        return stop
+                    try:
+                        return self._iterate()
+                    except Exception as error:
+                        self._recover_from(error)
         except OutOfTime:
-            return tests.out_of_time()
+            return self._tests.out_of_time()
+
+    def _iterate(self) -> Stop:
+        method, tests = self._method, self._tests
+        while True:
+            found = method.iterate(tests)
+            if isinstance(found, Stop):
+                stop: Stop | None = tests.explained(found)
+            elif stop := self._show(found):
+                return stop
+            elif found.trial and found.trial.is_evaluated:
+                stop = self._review(found.trial)
+            if stop and (stop := self._standing(stop)):
+                return stop
+
+    def _recover_from(self, error: Exception) -> None:
+        """Go on at a finer level of a simulation that has raised this, or else raise it."""
+        try:
+            restart = self._method.on_finer_level(error)
+        except Exception as later:
+            self._recover_from(later)
+            return
+        if restart is None:
+            raise error
+        self._restart(restart)
 
     def _show(self, record: Iteration) -> Stop | None:
         if self._cause:
@@ -103,9 +121,7 @@ class Ending:
         if stop := tests.no_progress() if is_at_edge else tests.after_trial(trial):
             return stop
         self._restart(tests.settling.shortcut())
-        failures = method.rounding.unexplained_failures
-        if failures and not trial.accepted:
-            self._restart(method.with_revised_errors(method.point, failures))
+        self._restart(method.restart_after(trial))
         if not self._fault and tests.progress.steady_misfits >= self._suspicious:
             self._suspicious *= 2
             self._check_derivatives(is_suspected=True)
@@ -129,6 +145,8 @@ class Ending:
             or self._tests.settling.restart_for(stop, edges.is_holding)
             or self._checked(stop)
         )
+        if isinstance(found, Stop) and found.status.is_stuck:
+            found = method.on_finer_level() or found
         if isinstance(found, Restart):
             self._restart(found)
             return None
@@ -165,6 +183,8 @@ class Ending:
         self._method.restart(restart)
         if restart.cause is not Cause.ERRORS:
             self._tests.progress.reset()
+        if restart.cause is Cause.LEVEL:
+            self._tests.check.forget_values()
         if restart.cause is Cause.PLATEAU:
             self._edges.is_holding = False
         self._reset_failures()
@@ -183,6 +203,7 @@ class Ending:
         return radii is not None
 
     def _examined(self, stop: Stop) -> Outcome:
+        stop = self._method.concluded(stop)
         return self.outcome_so_far(final_stop(stop, self._findings(stop)))
 
     def _findings(self, stop: Stop) -> Findings:
@@ -266,6 +287,7 @@ class Ending:
             restarts=self._restarts,
             departures=method.departures,
             fault=self._fault,
-            hessian=self._tests.check.hessian_at(point.x),
+            # A simulation's was measured too roughly for standard errors.
+            hessian=None if method.c.climbs else self._tests.check.hessian_at(point.x),
             model_hessian=point.taylor.hessian if is_learned else None,
         )

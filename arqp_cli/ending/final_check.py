@@ -47,6 +47,9 @@ _LEAST_DEPTH, _MOST_DEPTH, _STEPS_PER_PRODUCT = 10, 50, 6
 ill-conditioned Hessian."""
 _MOST_DESCENTS = 50  # Limit. A run that needs the check for so many of its steps has failed.
 _FIRST_MARK = 100  # Tuned. From this iteration on, a run that hardly gains is checked now and then.
+_CRAWLING = (
+    0.01  # Tuned. A step that promises this share of what may be left is hardly worth a call.
+)
 _LARGEST_LEVEL = 1e250  # Rounding: beyond this, the check's own arithmetic would overflow.
 _MOST_CUTS = 30  # Limit. Each cut of ε is tenfold at least.
 
@@ -72,6 +75,8 @@ class FinalCheck:
         """The iteration at which a run with nothing left to gain gives up on ε."""
         self._earliest = 0
         """After a check in vain, the model's word counts again from this iteration on."""
+        self.in_vain_at, self._in_vain_value = -1, math.inf
+        """The iteration of that check, which must end with a step; and f there."""
         self._descents = self._cuts = 0
         self._mark = _FIRST_MARK, math.inf
         """The next iteration at which to look back, and f at the last such."""
@@ -94,6 +99,17 @@ class FinalCheck:
             return settled(left)
         return None
 
+    def after_short_step(self, decrement: float) -> Stop | None:
+        """Return a stop to be checked, if a simulation's model overstates what is left."""
+        method = self._method
+        is_short = method.point.value is not None and decrement < _CRAWLING * self._level()
+        is_short &= not method.hides_curvature()
+        return _SLOW if is_short and method.k >= max(self._earliest, _MORE_STEPS) else None
+
+    def forget_values(self) -> None:
+        """A simulation's values on its next level cannot be compared with those so far."""
+        self._in_vain_value, self._mark = math.inf, (self._mark[0], math.inf)
+
     def _is_creeping(self) -> bool:
         """Return whether the latter half of a long run has gained next to nothing."""
         assert self._method.point.value is not None
@@ -105,8 +121,10 @@ class FinalCheck:
         """Return whether this stop needs the check: by default, or since a secant matrix
         settled."""
         method = self._method
+        if method.hides_curvature():
+            return False
         is_guessed = not method.is_newton_like and method.point.orders == 1
-        return self._usual.is_unit_free or (is_guessed and "ftol" in stop.passed)
+        return self._usual.is_unit_free or stop is _SLOW or (is_guessed and "ftol" in stop.passed)
 
     def is_early(self, stop: Stop) -> bool:
         """Return whether ε has been lowered, since even the model leaves much at a stop of Step
@@ -142,7 +160,11 @@ class FinalCheck:
             return self._success(stop, left, curvature)
         if stop.status.is_stuck:
             return stop
+        # A tolerance that was met twice in vain, at one value of f, would be met for ever.
+        if not (self._usual.is_unit_free or self._in_vain_value - near.value > level):
+            return _CREEPING
         method.learn_curvature(curvature.hessian)
+        self.in_vain_at, self._in_vain_value = method.k, near.value
         self._earliest, self._last_step = method.k + max(_MORE_STEPS, method.k // 2), None
         return _CREEPING if is_converged and not self._lowers_eps(left) else None
 
@@ -202,7 +224,7 @@ class FinalCheck:
     def _certified(self) -> Stop | None:
         """Run Step 1 with the usual ε, on a gradient that was asked for to that end."""
         method, eps = self._method, self._usual.eps[0]
-        if method.point.taylor.gradient_norm > eps:
+        if not eps or method.point.taylor.gradient_norm > eps:
             return None
         method.scale_eps(eps / method.c.eps[0])
         point = method.point.without_values()
@@ -238,7 +260,7 @@ class FinalCheck:
         size = abs(point.value.value) if point.value else 0.0
         beside_f = min(_OF_VALUE * size, _WITH_OFFSET * self._decrease())
         given = max((c.ftol or 0.0) * max(1.0, size), c.fatol or 0.0)
-        return max(beside_f, 4 * EPSILON * size, given)
+        return max(beside_f, 4 * EPSILON * size, self._method.allowance(given))
 
     def _level(self) -> float:
         return max(self._level_by_value(), _OF_DECREASE * self._decrease())
@@ -263,7 +285,8 @@ class FinalCheck:
     def _is_drowned(self, near: Nearby, curvature: Curvature) -> bool:
         """Return whether the error of f is large beside all that f is seen to vary by."""
         by_curvature = norm(curvature.stiffness * near.sizes * curvature.is_trusted.any())
-        return near.error > _MOST_NOISE * max(self._decrease(), by_curvature * by_curvature)
+        size = max(self._decrease(), by_curvature * by_curvature)
+        return bool(curvature.values.size) and near.error > _MOST_NOISE * size
 
 
 def settled(left: float) -> Stop:

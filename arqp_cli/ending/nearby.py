@@ -25,6 +25,9 @@ _LONGER = 10.0  # Derived. On a parabola, one of these lengths makes a third of 
 _MOST_LENGTHS = 30  # Limit. They span the range between the limits on a move.
 _LEAST_SHARE = 1e-7  # Limit. A first step is seldom too long by more than this factor.
 _CLEAR_RISE = 100.0  # Derived. A rise of so many times the error of f has two digits.
+_SIMULATED = 1e-3, 3e-2
+"""Tuned. A simulation's error may jump, so its differences span the root of its tol, within these
+shares of x."""
 
 
 class Line(NamedTuple):
@@ -55,6 +58,11 @@ class Nearby:
         seen = np.maximum(np.abs(self.x), method.extent)
         self.limits = np.where(seen > 0, _FARTHEST * np.maximum(seen, 1.0), _FARTHEST_FROM_ZERO)
         self.sizes = sizes_of(method)
+        levels, self.least_share = method.oracle.levels, 0.0
+        """The share of a variable's size over which a simulation's gradient is differenced."""
+        if levels and method.c.climbs and not method.oracle.is_differenced:
+            root = math.sqrt(levels.tol(method.oracle.level or 0))
+            self.least_share = min(max(root, _SIMULATED[0]), _SIMULATED[1])
 
     def values(self, steps: Iterable[Array], order: int) -> list[Any]:
         """Return the change of f, or of the gradient, over each step; NaN where it has no value."""

@@ -33,7 +33,7 @@ class Settling:
 
     def __init__(self, method: Paper) -> None:
         self._method, self._c = method, method.c
-        self._tests_decrease = bool(method.c.ftol or method.c.fatol)
+        self._tests_decrease = bool(method.c.ftol or method.c.fatol or method.c.climbs)
         self._settled_points: list[Array] = []
         """The points in a row at which little seemed to be left."""
 
@@ -94,10 +94,10 @@ class Settling:
         """Return the decrease that the tolerances let a run leave at x_k."""
         ftol, fatol, size = self._c.ftol or 0.0, self._c.fatol or 0.0, abs(self._value())
         if not self._c.is_fit:
-            return max(ftol * max(1.0, size), fatol)
+            return self._method.allowance(max(ftol * max(1.0, size), fatol))
         # Where the residuals vanish all of f is left, until it is what rounding leaves.
-        least = max(self._method.cost_of_rounding(), self._method.cost_of_noise(), _UNDERFLOW)
-        return max(ftol * size, fatol, least)
+        least = max(self._method.cost_of_rounding(), _UNDERFLOW)
+        return max(self._method.allowance(max(ftol * size, fatol)), least)
 
     def _negligible_at_floor(self) -> float:
         return self.negligible() if self._tests_decrease else 0.0

@@ -45,7 +45,11 @@ class StoppingTests:
 
     def after_step_2(self, decrement: float) -> Stop | None:
         """Test a step before f is evaluated at its end."""
+        if self.check.in_vain_at == self._method.k:
+            return None
         stop = self.settling.before_trial(decrement)
+        if self._c.climbs and not self._c.is_fit:
+            return stop or self.check.after_short_step(decrement)
         return stop or (self.check.before_trial(decrement) if self._c.is_unit_free else None)
 
     def after_trial(self, trial: Trial) -> Stop | None:

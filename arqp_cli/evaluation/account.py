@@ -10,13 +10,16 @@ from typing import TYPE_CHECKING, Any
 
 from ..numerics.matrices import Array
 from ..numerics.region import FREE, Region
-from ..support.errors import BudgetExhausted
+from ..support.errors import BudgetExhausted, InputError
 from .calls import Call
 from .levels import LevelName
 
 if TYPE_CHECKING:
     from .journal.replay import Journal
     from .workers import Workers
+
+_MENDED_BY_NO_LEVEL = InputError, Warning, NameError, AttributeError, TypeError, MemoryError
+"""These show a slip in the code, or a level that is too fine already."""
 
 
 class _DryRunEnd(BaseException):
@@ -40,6 +43,8 @@ class Account:
         self.workers: Workers | None = None
         self.on_call: Callable[[Account], None] | None = None
         """Called after each call has returned."""
+        self.failure: Exception | None = None
+        """The last exception from the user's code, which a finer level of a simulation may mend."""
         self.asked = 0
         """The calls of f that the run has asked for. Repeated ones are not among them."""
         self._made = 0
@@ -67,12 +72,16 @@ class Account:
             raise _DryRunEnd(Call(orders, function, x, rest))
         if self._is_closed:
             raise BudgetExhausted("the run has ended")
-        if self.journal or self.workers:
-            result = self._through_journal_or_workers(Call(orders, function, x, rest))
-        else:
-            self._admit(orders, self.calls[0])
-            self._count(orders, rest, False)
-            result = function(x, *rest)
+        try:
+            if self.journal or self.workers:
+                result = self._through_journal_or_workers(Call(orders, function, x, rest))
+            else:
+                self._admit(orders, self.calls[0])
+                self._count(orders, rest, False)
+                result = function(x, *rest)
+        except Exception as error:
+            self.failure = None if isinstance(error, _MENDED_BY_NO_LEVEL) else error
+            raise
         if self.on_call:
             self.on_call(self)
         return result

@@ -96,7 +96,8 @@ class Evaluator:
         self._on_batch: Callable[[int], None] | None = None
         self._whole: Evaluator | None = None
         """The evaluator of which this is a view. The adapter's own differences start from that."""
-        self._last_level = problem.levels.last if problem.levels else None
+        self._usual = [problem.levels.last if problem.levels else None]
+        """Holds the level of a request that names none. Views share it, but for a report's."""
         self.account.has_levels = problem.levels is not None
         self._cache: dict[Quantity, dict[tuple[bytes, int | None], Estimate]]
         self._cache = defaultdict(dict)
@@ -107,7 +108,7 @@ class Evaluator:
         Calls of the user's code still count, since the user's own counter sees them.
         """
         view = self._view()
-        view._counts_builtin_calls = False
+        view._counts_builtin_calls, view._usual = False, [*self._usual]
         return view
 
     def at_level(
@@ -120,6 +121,10 @@ class Evaluator:
         view = self._view()
         view._level, view._on_batch = level, on_batch
         return view
+
+    def stay_at(self, level: int) -> None:
+        """Let a simulation stand for its function at this level."""
+        self._usual[0] = level
 
     def within(self, region: Region) -> Evaluator:
         """Return a view whose `values` keep to a part of the region."""
@@ -134,10 +139,10 @@ class Evaluator:
         return view
 
     def evaluate(self, x: Array, quantity: Quantity, level: int | None = None) -> Estimate:
-        """Return a quantity that the problem gives. For a simulation, no `level` is the last."""
+        """Return a quantity that the problem gives. A simulation's usual level is its last."""
         if self._adapter is None:
             return Estimate(self._call_builtin(x, quantity), 0.0, False)
-        level = self._last_level if level is None else level
+        level = self._usual[0] if level is None else level
         key, cache = (x.tobytes(), level), self._cache[quantity]
         if key not in cache:
             for each, computed in self._adapter(self._whole or self, x, quantity, level).items():
@@ -171,18 +176,18 @@ class Evaluator:
         return found
 
     def lookup(self, x: Array, quantity: Quantity) -> Estimate | None:
-        """Return the value at x of the highest level so far, without calling the user's code."""
+        """Return the value at x of the highest level so far, up to the usual. No call is made."""
         if self._adapter is None:
             return self.evaluate(x, quantity)
         here, cache = x.tobytes(), self._cache[quantity]
-        if self._last_level is None:
+        if (usual := self._usual[0]) is None:
             return cache.get((here, None))
-        levels = [level or 0 for point, level in cache if point == here]
+        levels = [level or 0 for point, level in cache if point == here and (level or 0) <= usual]
         return cache[here, max(levels)] if levels else None
 
     def remember(self, x: Array, quantity: Quantity, computed: Estimate) -> None:
         """Store a value that the caller has worked out from others."""
-        self._store(quantity, (x.tobytes(), self._last_level), computed)
+        self._store(quantity, (x.tobytes(), self._usual[0]), computed)
 
     def forget(self, quantity: Quantity) -> None:
         self._cache[quantity].clear()
@@ -198,7 +203,7 @@ class Evaluator:
 
     def refine_differences(self, x: Array) -> bool:
         """Measure the noise of a fit at x, and difference with more care. True if that helps."""
-        level, refine = self._last_level, getattr(self._adapter, "refine", None)
+        level, refine = self._usual[0], getattr(self._adapter, "refine", None)
         found: Evaluation = refine(self._whole or self, x, level) if refine else {}
         for each, computed in found.items():
             self._store(each, (x.tobytes(), level), computed)
@@ -231,7 +236,7 @@ class Evaluator:
 
     def _requests(self, points: Sequence[Array], quantity: Quantity) -> Iterator[Callable[[], Any]]:
         """Yield the adapter's work for each point that is not in the store."""
-        level = self._last_level if self._level is None else self._level
+        level = self._usual[0] if self._level is None else self._level
         for x in points:
             if self._adapter and (x.tobytes(), level) not in self._cache[quantity]:
                 yield partial(self._adapter, self._whole or self, x, quantity, level)

@@ -7,6 +7,7 @@ from ..numerics.region import FREE, Region
 from ..oracles.meter import Meter
 from ..settings.record import Settings
 from .approximate import LeanStructured, Structured
+from .climbing import Climbing
 from .gauss_newton import GaussNewton, LeanGaussNewton
 from .lean import Lean
 from .own import WithVariant
@@ -31,7 +32,9 @@ def method_for(c: Settings, meter: Meter, x0: Array, region: Region = FREE) -> P
     kind = lean if c.is_lean else printed
     if c.is_regressed:
         kind = Regression
-    if meter.oracle.levels:
+    if c.climbs:
+        kind = _in_front(Climbing, kind)
+    elif meter.oracle.levels:
         kind = _in_front(LeanSimulation if kind is lean and c.p <= 2 else Simulation, kind)
     if c.has_own_variant:
         kind = _in_front(WithVariant, kind)

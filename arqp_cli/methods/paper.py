@@ -72,6 +72,8 @@ class Cause(StrEnum):
     """The final check of any other run has found a lower point."""
     DIFFERENCES = "differences"
     """A fit whose regressed Jacobian cannot finish it goes on with differences."""
+    LEVEL = "level"
+    """A simulation has gone up to a finer level."""
     JOURNAL = "journal"
     """The function no longer gives the replayed answers on which a success would have rested."""
 
@@ -287,6 +289,25 @@ class Paper(Method):
         self.retries += restart is not None
         return restart
 
+    def restart_after(self, trial: Trial) -> Restart | None:
+        """Return a restart if the oracle finds that errors of its own have failed this trial."""
+        failures = self.rounding.unexplained_failures
+        if trial.accepted or not failures:
+            return None
+        return self.with_revised_errors(self.point, failures)
+
+    def on_finer_level(self, error: Exception | None = None) -> Restart | None:
+        """Return a restart if a simulation has a finer level, for a failure or this exception."""
+        return None
+
+    def hides_curvature(self) -> bool:
+        """Return whether the values are so noisy that the final check could measure nothing."""
+        return False
+
+    def concluded(self, stop: Stop) -> Stop:
+        """Return the stop that stands, in the method's own terms."""
+        return stop
+
     def with_revised_errors(self, start: Iterate, failures: int) -> Restart | None:
         """Let the oracle examine its error bounds. Return a restart if it revises them."""
         is_revised = self.meter.revise_error_bounds(self.point.x, self.last_step, failures)
@@ -311,7 +332,7 @@ class Paper(Method):
         if restart.cause is Cause.DESCENT:
             self.best.note(self.point)
         self.point = restart.point
-        if restart.cause is Cause.ERRORS:
+        if restart.cause in (Cause.ERRORS, Cause.LEVEL):
             self.best.mark_outdated()
             if not self.has_radius:
                 return
@@ -339,7 +360,7 @@ class Paper(Method):
             hessian = plus_diagonal(hessian, margin)
         size = max(model_norm.length(self.point.x), model_norm.length(self.x0), self.trust.radius)
         solver = quadratic_in(taylor.region, taylor.gradient, hessian, None)
-        found = solver.solve(Ball(FAR * size, ROUGHLY))
+        found = solver.solve(Ball(FAR * (size or 1.0), ROUGHLY))
         return Remaining(model_norm.unscaled(found.step), found.decrement)
 
     def is_doubtful(self) -> bool:
@@ -352,9 +373,9 @@ class Paper(Method):
         # Terms that overflow say nothing, and must not excuse every decrease.
         return (_RESIDUAL_ROUNDINGS * EPSILON) ** 2 * terms if terms < math.inf else 0.0
 
-    def cost_of_noise(self) -> float:
-        """Return the decrease that a fit should leave at x_k, for the noise in its residuals."""
-        return 0.0
+    def allowance(self, tolerated: float) -> float:
+        """Return the decrease to leave at x_k, where the user's tolerances allow this one."""
+        return tolerated
 
     def squared_terms(self) -> float:
         """Return the sum of the squares of the terms that cancel in those residuals."""

@@ -70,6 +70,7 @@ class Regression(LeanGaussNewton):
     """The default for a fit without `jac`."""
 
     oracle: RegressingOracle
+    trusted_error = _TRUSTED
 
     def __init__(self, c: Settings, meter: Meter, x0: Array, region: Region = FREE) -> None:
         super().__init__(c, meter, x0, region)
@@ -294,13 +295,13 @@ class Regression(LeanGaussNewton):
         hidden = self._variance_at_end() * float(np.vdot(self._inverse(0.0), local.covariance))
         return Remaining(step, decrease + hidden)
 
-    def cost_of_noise(self) -> float:
-        """The residuals place x far better than f does, which only has to agree."""
+    def allowance(self, tolerated: float) -> float:
+        """In noise, the residuals place x far better than f does, which only has to agree."""
         if not (self.is_learning and (noise := self.oracle.noise) and self.point.value):
-            return 0.0
+            return tolerated
         r = _known_at(self.point).residuals
-        by_data = _STANDARD_ERRORS**2 * dot(r, r) / 2 / len(r)
-        return max(min(by_data, self.point.value.bound), noise**2 * len(self.x0) / len(r))
+        by_data = min(_STANDARD_ERRORS**2 * dot(r, r) / 2 / len(r), self.point.value.bound)
+        return max(tolerated, by_data, noise**2 * len(self.x0) / len(r))
 
     def is_doubtful(self) -> bool:
         return not self.is_learning and super().is_doubtful()
@@ -313,15 +314,15 @@ class Regression(LeanGaussNewton):
         if not stop.passed:
             return False
         error, inverse = self._error_of_jacobian(self.point)
-        is_noisy = self.oracle.noise > 0
+        is_noisy, trusted = self.oracle.noise > 0, self.trusted_error
         is_spent = self._last_probes >= len(self.x0) * (_PROBES_IN_NOISE if is_noisy else 1)
-        self._is_trusted = error <= (_TRUSTED_IN_NOISE if is_noisy and is_spent else _TRUSTED)
+        self._is_trusted = error <= (_TRUSTED_IN_NOISE if is_noisy and is_spent else trusted)
         if self._is_trusted or is_spent or error == math.inf:
             return False
         self._last_probes += 1
         # The longest probe whose curvature does no harm suffers least from unseen noise.
-        harmless = _TRUSTED / _known_at(self.point).model.size / math.sqrt(inverse.trace())
-        return self._probe_at(self._best_probe(inverse, _PROBE * min(harmless, _TRUSTED))[1])
+        harmless = trusted / _known_at(self.point).model.size / math.sqrt(inverse.trace())
+        return self._probe_at(self._best_probe(inverse, _PROBE * min(harmless, trusted))[1])
 
     def restart_for(self, stop: Stop) -> Restart | None:
         if not self.is_learning:
@@ -337,6 +338,15 @@ class Regression(LeanGaussNewton):
         point = start.without_values()
         point.value_within(0.0, 0.0)
         return Restart(Cause.DIFFERENCES, point)
+
+    def restart(self, restart: Restart) -> None:
+        super().restart(restart)
+        if restart.cause is Cause.LEVEL and self.is_learning:
+            # The radius may have shrunk for errors that are gone now.
+            self._radius = max(self._radius, _LONGEST_PROBE)
+            self._probes, self._last_probes, self._looked_at = 0, 0, math.inf
+            if self._regressed_at is restart.point:
+                self.set_sigma(self._sigma_for_radius())
 
     def _has_lost_a_variable(self) -> bool:
         """Return whether the run is on a plateau or far out in a valley. A finer J may avoid those,

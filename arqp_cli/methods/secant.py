@@ -65,7 +65,7 @@ class Secant(Approximate):
             # Weights would take a limited-memory matrix out of its compact form.
             if self.c.q == 1 and len(point.x) <= LARGEST_DENSE:
                 self.units = self.units_from(point.x, point.estimates[1].value)
-            self._updates = secant_for(len(point.x), self.units)
+            self._updates = secant_for(len(point.x), self.units, self.c.climbs)
         return self._updates.matrix
 
     def first_radius(self, measures: Measures) -> float:

@@ -233,7 +233,8 @@ class Correction:
 SecantMatrix = DenseSecant | LimitedSecant | GrowingSecant
 
 
-def secant_for(n: int, units: Array | None) -> SecantMatrix:
-    if n <= _ALWAYS_DENSE or units is not None:
+def secant_for(n: int, units: Array | None, is_dear: bool = False) -> SecantMatrix:
+    """Where each call is dear, the shorter first steps of a limited memory are worth their time."""
+    if (n <= _ALWAYS_DENSE and not is_dear) or units is not None:
         return DenseSecant(n, units)
     return GrowingSecant(n) if n <= LARGEST_DENSE else LimitedSecant(n)

@@ -7,6 +7,7 @@ from ..settings.record import Settings
 from .exact import ExactOracle, FiniteDifferenceOracle, FitOracle
 from .noise import NoiseOracle
 from .regression import RegressionOracle
+from .simulation.one_level import OneLevel, OneLevelFit, OneLevelRegression
 from .simulation.oracle import DifferencedSimulation, SimulationOracle
 
 
@@ -32,6 +33,10 @@ def oracle_for(evaluator: Evaluator, c: Settings) -> ExactOracle:
         share = c.omega if c.curvature == "hessian" else 1.0
         full_below = [share * each for each in c.eps]
         return SubsampleOracle(evaluator, c.seed, c.failure_probability or 0.0, full_below, ends_at)
+    if c.climbs:
+        if c.is_regressed:
+            return OneLevelRegression(evaluator, ends_at, c.ends_by_decrease)
+        return (OneLevelFit if c.curvature == "gauss-newton" else OneLevel)(evaluator, ends_at)
     if evaluator.problem.levels and c.takes_oracle and c.oracle == "exact":
         is_lean = c.is_lean and c.p <= 2 and not c.fixed_accuracy
         kind = SimulationOracle if evaluator.problem.knows(1) else DifferencedSimulation

@@ -45,9 +45,14 @@ class ExactOracle(RunOracle):
         self.is_differenced = problem.differences_jacobian or not (highest and problem.knows(1))
         self.work: dict[str, float] = defaultdict(int)
         """What the evaluations cost, in the oracle's own units."""
-        self._differences = Differences(self._at_level(), problem.n)
-        self._difference_gradient = self._differences.first_order
-        self._inspector = Inspector(evaluator, self._difference_gradient, highest, eps)
+        self._highest, self._given_eps = highest, eps
+        self.forget_noise()
+
+    def forget_noise(self) -> None:
+        """Begin as if nothing had been seen of the function."""
+        self._differences = Differences(self._at_level(), self.problem.n)
+        self._difference_gradient = gradient = self._differences.first_order
+        self._inspector = Inspector(self.evaluator, gradient, self._highest, self._given_eps)
         self._last_value: tuple[bytes, float] = b"", 0.0
         """The point that differences of f start from, and f there."""
         self._first_value: float | None = None

@@ -147,6 +147,42 @@ class LevelOracle(RunOracle, Protocol):
         """
 
 
+class ClimbingOracle(RunOracle, Protocol):
+    """The oracle of a simulation that gives all its values at one level, until told to go up.
+
+    A *distance* is in the norm of the Hessian, so half its square is a decrease of f.
+    """
+
+    levels: Levels
+    level: int
+    is_random: bool
+    """Whether it draws new numbers at each call."""
+
+    def distance(self) -> float:
+        """Return how far this level's minimizer may lie from the last level's; inf if unknown."""
+
+    def likely_distance(self) -> float:
+        """Return the same, without the margin that a success needs."""
+
+    def stated_error(self, x: Array) -> float | None:
+        """Return a bound from the error that the function states of its residuals or gradient,
+        or from that gradient's noise."""
+
+    def level_for(self, distance: float) -> int:
+        """Return the next level for a run that wants to get within this distance."""
+
+    def value_at(self, x: Array, level: int) -> float: ...
+
+    def has_raised(self, error: Exception) -> bool:
+        """Return whether this exception came from the simulation."""
+
+    def climb(self, x: Array, level: int) -> None:
+        """Go on at a finer level, beginning with a call at x."""
+
+    def note_move(self, step: Array, gradient_change: Array) -> None:
+        """Learn from the step by which the last climb has moved the minimizer."""
+
+
 class RegressingOracle(RunOracle, Protocol):
     """The oracle of a fit whose Jacobian is regressed on its calls."""
 

@@ -31,6 +31,7 @@ _FIRST_SIZE = 0.3  # Tuned. Until calls show it, L is this share of a typical co
 _MOST_SHIFT = math.log(100)  # Tuned. A column moves its variable's unit tenfold at most.
 _SURPRISE = 10.0  # Tuned. A probe that misses by so many times what is expected may have met noise.
 _ROUNDINGS = 5  # Rounding: r errs by so many roundings of the terms that cancel in it.
+_DEFECT_SLOPE = 4.0  # Tuned. Over a unit of x, a mesh's error changes by this times its size.
 _MOST_NUMBERS = 2**25  # Limit. The residuals of one regression take up to 256 MB.
 
 
@@ -50,6 +51,8 @@ class RegressionOracle(FitOracle):
         self._count = 3 * self.problem.n + 10
         """Tuned. So many of the nearest calls enter a regression, and twice as many are kept."""
         self._calls: dict[bytes, tuple[Array, Array]] = {}
+        self._blurs: dict[bytes, float] = {}
+        """The error of each call that a rougher level of a simulation has made."""
         self._dormant: dict[int, bytes] = {}
         """The variables that have had no effect at all, each with the point of its last probe."""
         self._sizes = self._shares = self._jacobian = np.empty(0)
@@ -72,11 +75,27 @@ class RegressionOracle(FitOracle):
         self.is_regressing, self._calls = False, {}
         self.evaluator.forget(JACOBIAN)
 
+    def shift_calls(self, x: Array, defect: Array | None, is_smooth: bool) -> None:
+        """Carry the calls to a finer level, whose r at x differs by `defect`; None if unknown.
+
+        A smooth defect changes in proportion to the distance. Any other may jump.
+        """
+        self.noise, self.noise_at = 0.0, math.inf
+        if defect is None or not len(self._sizes):
+            self._calls, self._blurs, self._sizes = {}, {}, np.empty(0)
+            return
+        size, units = norm(defect), self._units(x)
+        for key, (place, r) in self._calls.items():
+            self._calls[key] = place, r + defect
+            blur = size * (_DEFECT_SLOPE * norm((place - x) / units) if is_smooth else 1.0)
+            self._blurs[key] = math.hypot(self._blurs.get(key, 0.0), blur)
+
     def probe(self, x: Array, z: Array) -> bool:
         units, r, model = self.last
         place = self.evaluator.region.moved(x, z * units)
         z = (place - x) / units
-        if place.tobytes() in self._calls or not self._keep(place, found := self._call(place)):
+        is_known = place.tobytes() in self._calls and place.tobytes() not in self._blurs
+        if is_known or not self._keep(place, found := self._call(place)):
             return False
         size = max(model.size, math.sqrt(model.variance()))
         expected = size * (math.sqrt(abs(dot(z, model.covariance.dot(z)))) + dot(z, z))
@@ -103,6 +122,7 @@ class RegressionOracle(FitOracle):
     def _keep(self, x: Array, r: Array) -> bool:
         if is_tame := norm(r) < _WILD * self._norm:
             self._calls[x.tobytes()] = x, r
+            self._blurs.pop(x.tobytes(), None)
         return is_tame
 
     def _begin(self, x: Array, r: Array) -> bool:
@@ -181,6 +201,7 @@ class RegressionOracle(FitOracle):
         if self._dormant:
             self._wake(x, r)
         self._calls[key := x.tobytes()] = x, r
+        self._blurs.pop(key, None)
         calls = [call for other, call in self._calls.items() if other != key]
         offsets = (np.array([place for place, _ in calls]) - x) / units
         if len(calls) > self._count:
@@ -194,6 +215,8 @@ class RegressionOracle(FitOracle):
         if noise := self.noise:
             # Noise often grows with the residuals.
             noises += noise * np.maximum(1.0, np.sqrt(column_squares(others.T)) / self.noise_at)
+        if blurs := self._blurs:
+            noises += np.array([blurs.get(place.tobytes(), 0.0) for place, _ in calls])
         others -= r
         model = regressed(offsets, others, noises, noise, self._jacobian * units, self._size)
         if model is None:

@@ -23,6 +23,7 @@ from ..numerics.region import Box, Mask, Region
 from ..numerics.work import Work
 from ..oracles.exact import ExactOracle
 from ..oracles.protocol import RunOracle
+from ..oracles.simulation.one_level import OneLevel
 from ..oracles.simulation.oracle import SimulationOracle
 from ..settings.record import Settings
 from ..support.errors import AnswerError, BudgetExhausted
@@ -95,7 +96,7 @@ class Result:
         self.is_differenced = oracle.is_differenced
         if isinstance(oracle, ExactOracle):
             self.work.update(oracle.work)
-        if isinstance(oracle, SimulationOracle):
+        if isinstance(oracle, SimulationOracle | OneLevel):
             self.errors = {k: oracle.final_error(self.outcome.x, k) for k in (0, RESIDUALS)}
 
     def add_stats(self, stats: Any) -> None:
@@ -152,7 +153,7 @@ class Result:
 
     @property
     def iteration_bound(self) -> float:
-        if self.has_left_the_theory or self.settings.is_regressed:
+        if self.has_left_the_theory or self.settings.is_regressed or self.settings.climbs:
             return math.nan
         return iteration_bound(self.settings, self.outcome)
 

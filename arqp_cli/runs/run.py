@@ -168,7 +168,7 @@ def _with_exact_orders(c: Settings, instance: Instance) -> Settings:
     """Add to the set 𝓔 each order that the oracle gives without an error of its own."""
     problem = instance.subject
     is_own_values = c.solver == "arqp" and not c.oracle_kind.adds_error
-    if not (is_own_values and isinstance(problem, Problem)) or problem.levels:
+    if not (is_own_values and isinstance(problem, Problem)) or (problem.levels and not c.climbs):
         return c
     highest = c.p if c.given_order is None else c.given_order
     exact = {0, *filter(problem.knows, range(1, highest + 1))}

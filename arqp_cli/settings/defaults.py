@@ -122,17 +122,22 @@ def _settings(traits: Traits, usual_oracle: str, /, **given: Any) -> Settings:
     own |= {"oracle": oracle, "curvature": curvature}
     if "variant" not in given and (curvature != "hessian" or traits.is_job):
         own["variant"] = "lean"
-    defaults = _usual_constants(constants, own, traits)
+    is_usual = (oracle, own["sigma_rule"]) == ("exact", "adaptive")
+    is_usual &= (degree_of(constants), given.get("q", 1)) == (2, 1)
+    is_lean = own["variant"] == "lean" or issubclass(_kind_of(given.get("variant")), Lean)
+    climbs = is_usual and traits.is_simulation and is_lean
+    climbs &= not ("eps" in constants or own["fixed_accuracy"])
+    is_asked = traits.is_simulation and not climbs
+    defaults = _usual_constants(constants, own, traits._replace(is_simulation=is_asked))
 
     # SciPy's gtol adds a test on the gradient to those of a fit. Our eps replaces them.
     ends_by_decrease = traits.is_fit and "eps" not in given and given.get("q", 1) == 1
-    if ends_by_decrease or "gtol" in given:
+    if ends_by_decrease or climbs or "gtol" in given:
         defaults["eps"] = 0.0
-    is_usual = (oracle, curvature, own["sigma_rule"]) == ("exact", "gauss-newton", "adaptive")
-    is_usual &= (degree_of(constants), given.get("q", 1)) == (2, 1) and "x_scale" not in given
+    is_usual &= curvature == "gauss-newton" and "x_scale" not in given and not is_asked
     # Differences can be made side by side, and a regression's calls cannot.
     may_regress = traits.may_regress and is_usual and own["workers"] in (None, 1)
-    if ends_by_decrease and own["ftol"] is None:
+    if ends_by_decrease and own["ftol"] is None and not climbs:
         own["ftol"] = usual_ftol(traits.is_simulation or may_regress)
     # A test on the gradient has the user's units, so with one the steps keep those too.
     x_scale = given.get("x_scale", "auto" if ends_by_decrease else None)
@@ -147,8 +152,9 @@ def _settings(traits: Traits, usual_oracle: str, /, **given: Any) -> Settings:
     own = _without_idle(own, c.p)
     return Settings(
         **vars(c) | own,
-        is_lean=own["variant"] == "lean" or issubclass(_kind_of(given.get("variant")), Lean),
+        is_lean=is_lean,
         may_regress=may_regress,
+        climbs=climbs,
         lacks_own_test=traits.is_job and is_plain and not has_own_test,
         options=given.get("options", "") if references_in(own) else "",
         xtol=given.get("xtol", 0.0),

@@ -81,7 +81,7 @@ class Settings(Parameters):
         "The relative accuracy ω, in (0, 1/6).",
         METHOD,
         USUAL["omega"],
-        "0.02; 1e-4 for exact values; 0.1 for a simulation",
+        "0.02; 1e-4 for exact values; 0.1 for a simulation with eps",
         "Errors may be this share of the decrease that the Taylor polynomial predicts. Step 0 "
         "needs ω < min(η1/2, (1 − η2)/4), so the η's follow ω unless you give them.",
     )
@@ -160,7 +160,7 @@ class Settings(Parameters):
         float,
         "γ_φ, the factor by which Step 5 tightens the accuracies, in (0, 1).",
         default=USUAL["gamma_accuracy"],
-        shown="0.1; 0.8 for subsample; 0.3 for a simulation",
+        shown="0.1; 0.8 for subsample; 0.3 for a simulation with eps",
     )
     exact_orders: tuple[int, ...] = setting(
         int,
@@ -198,7 +198,7 @@ class Settings(Parameters):
         float,
         "Also stop, as settled, once the decrease that is left is below this times max(1, |f|).",
         LIMITS,
-        shown="none; a fit has its own",
+        shown="none; a fit or a simulation has its own",
         details="That is a success without a certificate. The decrease is the quadratic model's, "
         "without σ and over 1,000 times the size of x, so neither a large σ nor a short step can "
         "pass for the end. An approximate Hessian must show it at two points in a row. A secant "
@@ -346,6 +346,8 @@ class Settings(Parameters):
     """Whether the variant is lean or a subclass. For one in a file, the run finds that out."""
     may_regress: bool = False
     """Whether this is a fit whose Jacobian lean would regress on its calls."""
+    climbs: bool = False
+    """Whether this is a simulation with no test on its gradient, which lean runs level by level."""
     lacks_own_test: bool = False
     """Whether this is the user's plain function, and nothing has said when to stop."""
     takes_oracle: bool = True

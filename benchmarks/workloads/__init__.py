@@ -1,9 +1,9 @@
-"""Simulations of five kinds, for dynamic_accuracy.py.
+"""Simulations for dynamic_accuracy.py, which gives an ε, and for ladder.py, which gives none.
 
 Each was written before the rules that it tests. No rule was tuned on those in `SET_ASIDE`.
 """
 
-from . import iterative, meshes, odes, precision, samples
+from . import iterative, likelihoods, meshes, odes, precision, samples, simulators
 
 TUNED = {
     "ODE": [odes.Predators, odes.Dose, odes.Duffing, odes.Isomers],
@@ -21,3 +21,17 @@ SET_ASIDE = {
 }
 for each in TUNED, SET_ASIDE:
     each["new samples"] = [samples.with_new_samples(kind) for kind in each["one stream"]]
+AT_DEFAULTS = {
+    "tuned": [
+        *TUNED["ODE"],
+        *(meshes.Heat, meshes.Plume, simulators.Burgers),
+        *(samples.FewMoments, samples.FewPrices, simulators.Queue),
+        *(likelihoods.Probit, likelihoods.Visits),
+    ],
+    "aside": [
+        *SET_ASIDE["ODE"],
+        *(simulators.Peroxide, simulators.Qubit),
+        *(meshes.Fin, simulators.Cooling, simulators.Bracket, simulators.Puts, simulators.Hits),
+        *(likelihoods.Frailty, likelihoods.Tobit),
+    ],
+}

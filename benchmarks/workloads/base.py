@@ -15,6 +15,7 @@ class Workload:
     """
 
     is_fit = is_random = False
+    has_jac = True
     levels = DECADES
     work = 0
 

@@ -115,7 +115,7 @@ class Moments(Expectation):
     def draw(self, rng):
         truth, self.data = np.array([0.1, 0.4, 0.3]) + 0.05 * rng.normal(size=3), 0
         self.data = self.moments(truth)[0] * rng.normal(1, 0.02, 6)
-        self.x0 = truth + 0.15 * rng.normal(size=3)
+        self.x0, self.noise = truth + 0.15 * rng.normal(size=3), 0.02 * self.data
 
     def sums(self, x, z):
         # The logarithms are x0 + x1 z0 and x2 (z0 + z1), and each moment is a product of powers.
@@ -168,6 +168,7 @@ class Prices(Expectation):
     def draw(self, rng):
         truth, self.data = rng.uniform(0.15, 0.35, 4), 0
         self.data, self.x0 = self.prices(truth)[0] * rng.normal(1, 0.02, 12), np.full(4, 0.5)
+        self.noise = 0.02 * self.data
 
     def sums(self, x, z):
         stocks = np.exp(np.cumsum(x * z - x * x / 2, axis=1))[:, :, None]
@@ -189,3 +190,15 @@ class Prices(Expectation):
     def true_gradient(self, x):
         residuals, jacobian = self.prices(x)
         return residuals @ jacobian
+
+
+class FewMoments(Moments):
+    """For runs that are judged at the last level, which must then be cheap."""
+
+    levels = Moments.levels[:7]
+
+
+class FewPrices(Prices):
+    """The same."""
+
+    levels = Prices.levels[:6]

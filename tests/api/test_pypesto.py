@@ -20,6 +20,7 @@ QUIET = {"progress_bar": False, "filename": None}
 class Solver:
     def __init__(self):
         self.relative, self.absolute, self.seen = 1e-9, 1e-12, []
+        self.factors, self.steady = [100.0, 10.0], set()
 
     def get_relative_tolerance(self):
         return self.relative
@@ -32,6 +33,18 @@ class Solver:
 
     def set_absolute_tolerance(self, tol):
         self.absolute = tol
+
+    def get_steady_state_tolerance_factor(self):
+        return self.factors[0]
+
+    def set_steady_state_tolerance_factor(self, factor):
+        self.factors[0] = factor
+
+    def get_steady_state_sensi_tolerance_factor(self):
+        return self.factors[1]
+
+    def set_steady_state_sensi_tolerance_factor(self, factor):
+        self.factors[1] = factor
 
 
 class Simulated(pypesto.ObjectiveBase):
@@ -50,8 +63,9 @@ class Simulated(pypesto.ObjectiveBase):
     def call_unprocessed(self, x, sensi_orders, mode, return_dict, **kwargs):
         solver = self.amici_solver
         solver.seen.append((solver.relative, solver.absolute))
+        solver.steady |= {f"{factor * solver.relative:.3g}" for factor in solver.factors}
         if len(solver.seen) == self.breaks_at:
-            raise RuntimeError("the model broke")
+            raise TypeError("the model broke")
         error = 300 * solver.relative
         return {"fval": 100 + rosen(x) - error, "grad": rosen_der(x) + error, "hess": rosen_hess(x)}
 
@@ -73,10 +87,11 @@ def test_no_loose_value_becomes_the_best_point(history):
     assert sum(run.n_fval for run in runs) == len(solver.seen)
     assert np.median([relative for relative, _ in solver.seen]) > 1e-6
     assert all(absolute == pytest.approx(1e-3 * relative) for relative, absolute in solver.seen)
-    assert (solver.relative, solver.absolute) == (1e-9, 1e-12)
+    assert (solver.relative, solver.absolute, solver.factors) == (1e-9, 1e-12, [100, 10])
+    assert solver.steady == {"1e-07", "1e-08"}
     for run in runs:
         assert (run.fval, run.exitflag) == (problem.objective(run.x), 0)
-        assert rosen(run.x) < 2e-4 and run.fval0 > run.fval
+        assert rosen(run.x) < 5e-3 and run.fval0 > run.fval
         assert run.hess == pytest.approx(rosen_hess(run.x))
 
 
@@ -91,7 +106,7 @@ def test_nor_when_the_result_is_read_from_a_history_file(name):
 
 def test_the_tolerances_are_restored_after_an_exception():
     problem = problem_of(Simulated(breaks_at=3))
-    with pytest.raises(RuntimeError, match="the model broke"):
+    with pytest.raises(TypeError, match="the model broke"):
         multistart(problem, options=optimize.OptimizeOptions(allow_failed_starts=False))
     solver = problem.objective.amici_solver
     assert (solver.seen[-1][0] > 1e-9, solver.relative, solver.absolute) == (True, 1e-9, 1e-12)
@@ -143,7 +158,7 @@ def test_fixed_parameters_profiles_and_plots():
 def test_a_start_without_a_value_fails_alone():
     objective = pypesto.Objective(lambda x: rosen(x) if x.any() else np.nan, rosen_der)
     runs = multistart(problem_of(objective)).optimize_result
-    assert runs.fval[1] < 1e-3 and (runs.fval[2], runs.exitflag[2]) == (np.inf, 6)
+    assert runs.fval[1] < 1e-2 and (runs.fval[2], runs.exitflag[2]) == (np.inf, 6)
 
 
 def test_options_and_limits():

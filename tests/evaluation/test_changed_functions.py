@@ -219,7 +219,7 @@ def test_a_simulation_with_a_warm_start_resumes():
     third = minimize(simulation(), [-1.2, 1.0], journal=FILE)
     assert second.replayed == first.nfev and third.replayed > second.replayed
     for result in second, third:
-        assert result.success and norm(rosen_der(result.x)) <= 2e-5
+        assert result.success and rosen(result.x) <= 1e-10 * rosen([-1.2, 1.0])
 
 
 def test_other_code_with_the_same_answers_costs_three_calls():

@@ -55,7 +55,7 @@ FORMS = {
     },
     "noise": {"jac": G, "hess": H, "oracle": "noise", "noise": "adversarial", "q": 2},
     "differences": {"jac": G, "hess": H, "oracle": "finite-difference"},
-    "simulation": {"fun": Adjustable(rough(rosen), rough(rosen_der))},
+    "simulation": {"fun": Adjustable(rough(rosen), rough(rosen_der)), "eps": 1e-5},
     "simulation, f alone": {"fun": Adjustable(rough(rosen)), "eps": 1e-4},
 }
 ESTIMATED = "f alone", "f alone, q = 2", "differences", "simulation", "simulation, f alone"

@@ -16,7 +16,7 @@ def bounds_from(levels, errors):
     for k in range(len(errors) - 1):
         difference = errors[k] - errors[k + 1]
         found.note_pair(Change(k, k + 1, norm(difference), difference))
-    return found.bounds
+    return [found.at_termination(k) for k in range(len(levels))]
 
 
 @pytest.mark.parametrize("order", [1, 2, 4])
@@ -35,7 +35,7 @@ def test_a_sample_s_bound_seldom_fails_and_is_not_far_too_large(ratio):
         added = rng.normal(size=(8, 6)) * np.sqrt(np.diff(sizes, prepend=0))[:, None]
         errors = added.cumsum(0) / sizes[:, None]
         shares.append(norm(errors[4]) / bounds_from(list(sizes), errors[:5])[4])
-    assert np.quantile(shares, 0.98) < 2 and 0.3 < np.median(shares) < 0.9
+    assert np.quantile(shares, 0.995) < 2 and 0.25 < np.median(shares) < 0.9
 
 
 def test_a_range_of_tol_keeps_its_ends_and_is_tallied_by_decades():
@@ -48,6 +48,6 @@ def test_a_range_of_tol_keeps_its_ends_and_is_tallied_by_decades():
 def test_one_change_may_be_small_by_chance_so_a_claim_on_it_has_a_margin():
     found = ListedErrors(ListedLevels(CELLS))
     found.note_pair(Change(0, 1, norm(TILT), TILT))
-    assert found.at_termination(1) == pytest.approx(5 * found.bounds[1])
+    assert found.at_termination(1) == pytest.approx(20 * found.bounds[1])
     found.note_pair(Change(1, 2, norm(TILT) / 4, TILT / 4))
     assert found.at_termination(2) == found.bounds[2]

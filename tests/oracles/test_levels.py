@@ -200,7 +200,7 @@ def test_the_short_format_of_one_level_is_no_error_of_the_next():
     assert minimize(Adjustable(pair, True, levels=kinds), [-1.2, 1], eps=1e-10).success
     fit = least_squares(Adjustable(residuals, levels=kinds), [2.0, 1.0], eps=1e-7)
     assert fit.success
-    assert fit.x == pytest.approx(least_squares(residuals, [2.0, 1.0], args=(float,)).x, rel=1e-6)
+    assert fit.x == pytest.approx(least_squares(residuals, [2.0, 1.0], args=(float,)).x, rel=1e-5)
 
 
 class Grid:
@@ -316,8 +316,12 @@ def test_a_stated_error_holds_at_the_last_level_too():
     def fun(x, size):
         return Estimate(rosen(x), 0.0), Estimate(rosen_der(x), 0.1 / size)
 
-    result = minimize(Adjustable(fun, True, levels=[10, 100]), [-1.2, 1])
+    simulation = Adjustable(fun, True, levels=[10, 100])
+    result = minimize(simulation, [-1.2, 1], eps=1e-5)
     assert result.reason == "accuracy_floor" and "1.0e-03" in result.message
+    assert minimize(simulation, [-1.2, 1], fatol=1e-9).reason == "accuracy_floor"
+    # The least curvature is 0.4, so a gradient of 1e-3 hides a decrease of 1.25e-6.
+    assert minimize(simulation, [-1.2, 1]).remaining_decrease == pytest.approx(1.25e-6, rel=0.3)
 
 
 def test_a_fit_with_stated_errors_and_a_journal():

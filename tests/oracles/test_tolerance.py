@@ -96,7 +96,7 @@ def test_ends_in_the_wrong_order():
 def test_an_ode_fit_saves_work():
     workload = runpy.run_path(str(ROOT / "examples" / "ode_fit.py"))["Workload"]
     ours, fixed = workload(7), workload(7)
-    found = minimize(Adjustable(ours.fun, True, tightest=ours.tightest), ours.x0)
+    found = minimize(Adjustable(ours.fun, True, tightest=ours.tightest), ours.x0, eps=1e-5)
     minimize(lambda x: fixed.fun(x, fixed.tightest), fixed.x0, jac=True)
     assert ours.work < fixed.work / 2
     assert np.linalg.norm(ours.fun(found.x, ours.reference)[1]) <= 1e-5
@@ -104,7 +104,7 @@ def test_an_ode_fit_saves_work():
 
 def test_from_the_command_line():
     model = f"{ROOT / 'examples' / 'ode_fit.py'}:problem"
-    arqp("solve", model, "--trace", "trace.csv", "--plot", "run.svg")
+    arqp("solve", model, "--eps", "1e-5", "--trace", "trace.csv", "--plot", "run.svg")
     tols = [float(row["tol"]) for row in read_csv("trace.csv")]
     assert tols[-1] < 1e-2 * tols[0]
     assert "tol" in Path("run.svg").read_text(encoding="utf-8")
@@ -217,11 +217,12 @@ def test_a_settled_run_s_value_is_as_accurate_as_its_tolerance(form, option, gai
     assert rosen(result.x) < 3e-4
 
 
-def test_a_fit_s_default_gives_its_cost_to_eight_digits():
+def test_ftol_leaves_no_more_than_its_share_of_the_true_cost():
     load = odes.Dose(0)
-    fit = least_squares(Adjustable(load.evaluate, True), load.x0)
-    r = load.evaluate(fit.x, 1e-13)[0]
-    assert fit.reason == "settled" and fit.cost == pytest.approx(r @ r / 2, rel=1e-8)
+    fit = least_squares(Adjustable(load.evaluate, True), load.x0, ftol=1e-8)
+    r, jacobian = load.evaluate(fit.x, 1e-13)
+    assert fit.reason == "settled" and abs(fit.cost - r @ r / 2) <= fit.cost_error
+    assert np.linalg.norm(jacobian @ np.linalg.lstsq(jacobian, r)[0]) ** 2 <= 1e-8 * r @ r
 
 
 @pytest.mark.parametrize("seed", [301065, 302459, 306429, 314301, 315645, 318368])

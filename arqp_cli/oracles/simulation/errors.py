@@ -9,10 +9,11 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
-from itertools import pairwise
+from itertools import combinations, pairwise
 from typing import NamedTuple
 
 import numpy as np
+from scipy import special
 
 from ...evaluation.levels import PER_DECADE, Levels
 from ...numerics.matrices import Array
@@ -83,6 +84,10 @@ class LevelErrors(ABC):
         within = np.flatnonzero(self.bounds <= accuracy)
         return int(within[0]) if len(within) else self._levels.last
 
+    def noise(self, level: int) -> float:
+        """Return the bound for random values, whose last level errs too."""
+        return float(self.bounds[level]) or self._predicted(level)
+
     def at_worst(self, level: int) -> float:
         """Return the error by the last change alone, if it falls as slowly as is allowed for."""
         return self._by_last_change(level, LEAST_POWER) if self._changes else 0.0
@@ -99,6 +104,10 @@ class LevelErrors(ABC):
     def at_termination(self, level: int) -> float:
         """Return the bound on which a success may rest."""
         return float(self.bounds[level])
+
+    def in_distance(self, level: int) -> float:
+        """Return the bound for a run that has paired each level with the next."""
+        return self.at_termination(level)
 
     def covers(self, level: int) -> bool:
         """Return whether the last pair says enough of this level for a run to end near its
@@ -164,6 +173,7 @@ _VANISHED = 5e-3
 one stair."""
 _FLAT = 20.0  # Tuned. A warm start shows a change that is a hundred times too small, or less.
 _AGREEMENT = 10.0  # Tuned. Two changes at one point agree if their errors are within this factor.
+_FIRST_POWER = 0.5  # Tuned. One pair shows no power, so a distance is taken to fall like this one.
 _APART = 3 * PER_DECADE // 2
 """Tuned. Two pairs must lie so many levels apart to show the power of the convergence."""
 
@@ -224,6 +234,11 @@ class TolErrors(LevelErrors):
         power = min(1.0, max(LEAST_POWER, (fall(first, last) - math.log(_SCATTER)) / gap))
         return max(super().at_termination(level), _MARGIN * self._by_last_change(level, power))
 
+    def in_distance(self, level: int) -> float:
+        if len(self._changes) > 1:
+            return self.at_termination(level)
+        return _MARGIN * self._by_last_change(level, _FIRST_POWER)
+
     def covers(self, level: int) -> bool:
         """A stair may begin just short of the pair's finer level, or go on far beyond it."""
         return self._is_steady and self.finest <= level <= self.finest + PER_DECADE
@@ -259,22 +274,25 @@ class TolErrors(LevelErrors):
 
 
 _CHANGE_MARGIN = 1.2  # Tuned. A change shows the error only at its own point.
-_RANDOM_MARGIN = 0.8
-"""Tuned. A sample's changes do not add up, so the formula overstates its error by about 1.7."""
-_SINGLE_MARGIN = 5.0
-"""Tuned. This is a safety factor at termination, when only one pair of levels was compared."""
-_ALIGNED, _PARALLEL = 0.9, 0.97
+_MOST_MARGIN = 20.0
+"""Tuned. This is the safety factor at termination when only one pair of levels was compared."""
+_ALIGNED, _PARALLEL = 0.95, 0.99
 """Tuned. Three changes, or two, point the same way if their cosines exceed these."""
-_POWERS_AGREE = 0.7
+_POWERS_AGREE = 0.8
 """Tuned. In a steady convergence, each power is at least this share of the other."""
+_BEYOND_SAMPLES = 1.3  # Tuned. Powers above this need not agree, since a sample's is 1.
+_TURNED = 1.5  # Tuned. A steady error has this times the sine of the last angle as its margin.
 _UNSTEADY_SHARE = 0.8
 """Tuned. Only this share of a power is trusted while no second one bears it out."""
-_RANDOM_WEIGHT = 4.0
-"""Tuned. Random changes say little of the power, so the expected power of 1 counts as six levels of
-evidence."""
-_POOLED = 0.5  # Tuned. The earlier changes have this weight in a random error's mean square.
-_BY_CHANCE = 1e-3  # Customary. A change is not put down to a chance that is rarer than this.
-_LEAST_SHORTFALL = 4.0  # Tuned. Whatever n is, a few directions may hold most of the error.
+_DOUBT = (
+    2  # Tuned. Few angles may be wide by chance, so this many parallel pairs are added to them.
+)
+_LEAST_FREEDOM = 4  # Tuned. A pool holds changes with so many directions in all, if there are.
+_RANDOM_WEIGHT = 8.0
+"""Tuned. The expected power of 1 counts as a gap of this over the directions that the random
+changes have, since the size of one number says little."""
+_CONFIDENCE, _MISS = 0.995, 1.7
+"""Tuned. So sure must a run be that a random error is within this multiple of its bound."""
 
 
 class ListedErrors(LevelErrors):
@@ -287,46 +305,75 @@ class ListedErrors(LevelErrors):
 
     span, reach, first_share = 1, 0, 0.3
 
+    _is_steady = False
+    _margin = _MOST_MARGIN
+    """The factor by which the bounds may fall short, by chance."""
+
     def at_termination(self, level: int) -> float:
-        is_single = len(self._changes) == 1 and self.finest < self._levels.last
-        return super().at_termination(level) * (_SINGLE_MARGIN if is_single else 1.0)
+        is_known = self.finest == self._levels.last
+        return super().at_termination(level) * (1.0 if is_known else self._margin)
+
+    def in_distance(self, level: int) -> float:
+        """The last level counts as true, so a steady error ends there."""
+        beyond = math.exp(-self._power * self._gap(level, self._levels.last))
+        return self.at_termination(level) * (1 - beyond * self._is_steady)
+
+    def note_stated(self, level: int, error: float) -> None:
+        super().note_stated(level, error)
+        self._margin = 1.0
 
     def _bound_from(self, change: Change) -> float:
-        recent = self._changes[-3:]
-        cosines = [_cosine(*pair) for pair in pairwise(recent)]
+        changes, recent = self._changes, self._changes[-3:]
         n = 1 if change.difference is None else len(change.difference)
+        cosines = [_cosine(*pair) for pair in pairwise(recent)]
         power = self._steady_power(recent, cosines, n)
-        self._power = power or self._mean_power(recent, _RANDOM_WEIGHT)
+        # Random vectors with k directions have squared cosines of 1/k.
+        squares = [_cosine(*pair) ** 2 for pair in combinations(changes, 2)]
+        directions = min(n, (len(squares) + _DOUBT) / (sum(squares) + _DOUBT))
+        self._power = power or self._mean_power(recent, _RANDOM_WEIGHT / directions)
+        self._margin, self._is_steady = _MOST_MARGIN, bool(power)
+        if power:
+            # Changes that turn hold a second term, which falls more slowly.
+            self._margin = 1.0 + _TURNED * math.sqrt(max(0.0, 1 - cosines[-1] ** 2))
         if change.fine == self._levels.last:
             return _CHANGE_MARGIN * change.distance
-        error = self._error_of_rougher(change, self._power)
-        if power or not cosines:
-            return error * _CHANGE_MARGIN
-        # Random changes that are alike have few directions, and so leave more to chance.
-        found = error * (_RANDOM_MARGIN + (_CHANGE_MARGIN - _RANDOM_MARGIN) * abs(cosines[-1]))
-        # A random vector of n entries is t times too short with a probability of about t^−n.
-        most = found * max(_LEAST_SHORTFALL, _BY_CHANCE ** (-1 / n))
-        earlier = min(self._predicted(change.rough), most)
-        return math.sqrt((1 - _POOLED) * found * found + _POOLED * earlier * earlier)
+        if power or not squares:
+            return _CHANGE_MARGIN * self._error_of_rougher(change, self._power)
+        kept = math.exp(-2 * self._power * self._gap(change.rough, change.fine))
+        # Pooling all the changes is surest, but with many directions the last few may say less.
+        firsts = range(max(1, len(changes) + 1 - math.ceil(_LEAST_FREEDOM / directions)))
+        pools = [self._pooled(changes[first:], directions) for first in firsts]
+        size, self._margin = min(pools, key=math.prod)
+        return size / math.sqrt(1 - kept)
+
+    def _pooled(self, changes: list[Change], directions: float) -> tuple[float, float]:
+        """Return the size that these changes foretell for the last of them, and its margin."""
+        last = changes[-1].rough
+        sizes = [c.distance * math.exp(-self._power * self._gap(c.rough, last)) for c in changes]
+        # A squared error over their mean square follows Fisher's distribution.
+        ratio = special.fdtri(directions, directions * len(sizes), _CONFIDENCE)
+        return math.hypot(*sizes) / math.sqrt(len(sizes)), max(1.0, math.sqrt(ratio) / _MISS)
 
     def _steady_power(self, changes: list[Change], cosines: list[float], n: int) -> float | None:
         """Return the power with which these changes fall; None if they may be random."""
         powers = [fall(a, b) / self._gap(a.rough, b.rough) for a, b in pairwise(changes)]
         if not powers or min(powers) <= 0:
             return None
-        if (
-            len(powers) > 1
-            and min(cosines) > _ALIGNED
-            and min(powers) > _POWERS_AGREE * max(powers)
-        ):
+        # In one or two variables, changes are often parallel by chance.
+        is_fast = n > 2 and min(powers) > _BEYOND_SAMPLES
+        is_steady = is_fast or min(powers) > _POWERS_AGREE * max(powers)
+        if len(powers) > 1 and min(cosines) > _ALIGNED and is_steady:
             return max(LEAST_POWER, min(powers))
-        # In one or two variables, two changes are often parallel by chance.
         is_parallel = n > 2 and cosines[-1] > _PARALLEL
         return max(LEAST_POWER, _UNSTEADY_SHARE * min(powers)) if is_parallel else None
 
     def _set(self, level: int, bound: float) -> None:
         super()._set(level, bound)
         self.bounds[-1] = 0.0
+
+
+def errors_for(levels: Levels) -> LevelErrors:
+    return ListedErrors(levels) if levels.is_listed else TolErrors(levels)
 
 
 def _cosine(first: Change, second: Change) -> float:

@@ -20,7 +20,7 @@ from ...numerics.tensors import is_finite
 from ..exact import ExactOracle
 from ..protocol import AT_A_STOP, Fault
 from .errors import STATED_MARGIN
-from .values import FitSteps, LevelValue, LevelValues
+from .values import Computed, FitSteps, LevelValue, LevelValues
 
 _POINTS_BETWEEN_PAIRS = 8
 """Tuned. Errors change with x, so a new pair is due after so many points. A long run waits
@@ -51,7 +51,7 @@ class SimulationOracle(ExactOracle):
         super().__init__(evaluator, eps)
         assert self.problem.levels is not None
         self.levels, self.level, self._lean_q = self.problem.levels, 0, lean_q
-        self._values = LevelValues(self.levels, self._computed)
+        self._values = LevelValues(self.levels, self._computed_or_finer)
         self._errors = self._values.errors
         has_steps = self.problem.is_fit and not self.levels.is_listed
         self._fit_steps = FitSteps(self._values) if has_steps else None
@@ -172,6 +172,16 @@ class SimulationOracle(ExactOracle):
             quantities = *quantities, 0, RESIDUALS
         return {each: self.evaluator.evaluate(x, each, level) for each in quantities}
 
+    def _computed_or_finer(self, x: Array, order: int, level: int) -> Computed:
+        """An exception at a level of our own choosing is tried again at finer ones."""
+        while True:
+            try:
+                return level, self._computed(x, order, level)
+            except Exception as error:
+                if level == self.levels.last or error is not self.evaluator.account.failure:
+                    raise
+            level = min(self.levels.last, level + self._errors[order].span)
+
     def _held(self, x: Array, order: int) -> LevelValue:
         held = self._values.held(x, order)
         assert held is not None
@@ -283,6 +293,9 @@ class SimulationOracle(ExactOracle):
         is_new, self._confirmed[order] = self._confirmed.get(order) != x.tobytes(), x.tobytes()
         if held.is_declared or not held.can_reach(self.levels.last):
             return
+        if self.levels.is_listed and order == 1:
+            # The margin of a success would pass for a wish to go down.
+            self._values.stay_above(held.level)
         is_near = order == 1 and self._values.pairs[1].size <= _NEAR_THE_END * self.eps
         if not (is_near and errors.covers(held.level)):
             self._pair(x, order, is_final=True)

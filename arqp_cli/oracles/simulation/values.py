@@ -15,13 +15,17 @@ from ...numerics.accuracy import Estimate
 from ...numerics.linearization import Linearization
 from ...numerics.matrices import Array, norm, probe
 from ...numerics.tensors import is_finite, magnitude
-from .errors import Change, LevelErrors, ListedErrors, TolErrors
+from .errors import Change, LevelErrors, errors_for
 
 _KEPT = 8
 """Limit. Values are kept at so many points: the start, x_k, its trial point and a few on the
 step."""
 _FIRST_POINTS_ABOVE = 4
 """Tuned. Rougher levels are first ruled out for so many points, and each time for twice as many."""
+
+
+Computed = tuple[int, Mapping[Quantity, Estimate]]
+"""A level, with all that the call for one order has given there."""
 
 
 class LevelValue(NamedTuple):
@@ -60,13 +64,10 @@ class Pair(NamedTuple):
 class LevelValues:
     """Makes the calls, and passes on to each quantity's `LevelErrors` what they show."""
 
-    def __init__(
-        self, levels: Levels, compute: Callable[[Array, int, int], Mapping[Quantity, Estimate]]
-    ) -> None:
-        """`compute(x, order, level)` returns all that the call for one order gives."""
+    def __init__(self, levels: Levels, compute: Callable[[Array, int, int], Computed]) -> None:
+        """`compute(x, order, level)` makes the call for one order, at that level or finer."""
         self._levels, self._compute = levels, compute
-        kind = ListedErrors if levels.is_listed else TolErrors
-        self.errors: dict[Quantity, LevelErrors] = defaultdict(lambda: kind(levels))
+        self.errors: dict[Quantity, LevelErrors] = defaultdict(lambda: errors_for(levels))
         self.pairs: dict[Quantity, Pair] = defaultdict(Pair)
         self.declared: set[Quantity] = set()
         """The quantities whose errors the function stated in its last call."""
@@ -139,9 +140,7 @@ class LevelValues:
         elif change.distance < math.inf and errors.note_rougher(change):
             self.pairs[quantity] = Pair(x.tobytes(), self.count, _size(fine.value))
 
-    def _finite_values(
-        self, x: Array, order: int, first: int, may_retry: bool
-    ) -> tuple[int, Mapping[Quantity, Estimate]]:
+    def _finite_values(self, x: Array, order: int, first: int, may_retry: bool) -> Computed:
         """Return the values, from a finer level if they are not finite and that may help.
 
         At the start, nothing else can. A trial point is rather rejected: it gets one more try only
@@ -149,7 +148,7 @@ class LevelValues:
         """
         level = first
         while True:
-            found = self._compute(x, order, level)
+            level, found = self._compute(x, order, level)
             if all(is_finite(each.value) for each in found.values()):
                 if level > first:
                     self.stay_above(level)

@@ -34,9 +34,8 @@ class Adjustable:
         derivative may return it as `Estimate(value, error)`.
     jac : callable or bool, optional
         The gradient or the Jacobian, as `jac(x, tol, *args)`. With True, `fun` returns the pair.
-        Prefer that if one integration gives both: a separate Jacobian gets a `tol` 30 times looser
-        than the residuals do. By default it is differenced, which needs tight values and so saves
-        little.
+        Prefer that if one integration gives both. Without it, a fit's Jacobian is regressed on
+        the calls of all levels, and a gradient is differenced.
     hess : callable or bool, optional
         The Hessian, as `hess(x, tol, *args)`. With True, `fun` returns the triple (f, g, H).
     loosest, tightest : float, optional
@@ -50,12 +49,14 @@ class Adjustable:
 
     Notes
     -----
-    A run's certificate is `estimated`, and its result has `calls_by_level` and `fun_error`. If
-    `ftol` or `fatol` settles it, its last f is accurate to that tolerance. Its first step is at
-    most 1 long, or a tenth of ‖x0‖.
+    A fit ends within about 0.1 standard errors of the true minimizer, and gives its `distance`.
+    `minimize` leaves a decrease of 0.005, which is the same for a log-likelihood, or 1e-4 of |f|
+    and of the decrease so far if that is less. `ftol` or `fatol` replaces that goal. With `eps`
+    the gradient is tested instead, and the certificate is `estimated`.
 
-    The last level is called only if ε needs it. But a differenced Hessian, for q = 2 or
-    `hess_inv`, takes it, and so do the true values that `arqp solve` prints.
+    The last level is called only if it could move the answer. So `fun` is that of a rougher one,
+    and `fun_error` says how far off it may be. `hess_inv` takes the last level, and so do the
+    true values that `arqp solve` prints. `calls_by_level` has the calls.
 
     Examples
     --------
@@ -68,7 +69,7 @@ class Adjustable:
     ...     miss = np.exp(x * t) - 1 - t
     ...     return np.mean(miss**2), np.mean(2 * miss * t * np.exp(x * t))
     >>> simulation = Adjustable(misfit, jac=True, levels=[4, 16, 64, 256, 1024])
-    >>> result = minimize(simulation, [2.0], eps=1e-3)
+    >>> result = minimize(simulation, [2.0])
     >>> result.x.round(2), result.calls_by_level[1024]
     (array([0.74]), 0)
     """

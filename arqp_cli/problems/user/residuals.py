@@ -7,9 +7,10 @@ own sums. A call of the residuals counts as one of f, and a call of `jac` as one
 from __future__ import annotations
 
 import math
+from collections import defaultdict
 from collections.abc import Mapping
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -37,9 +38,6 @@ from ...support.errors import InputError
 from .adjustable import Adjustable, levels_of
 from .callables import UsersProblem
 from .returns import FitReader, as_error, read_declared
-
-if TYPE_CHECKING:
-    pass
 
 _LARGEST_REGRESSED = 50
 """Measured. With more variables, a regression takes far longer than the calls of a cheap model."""
@@ -86,7 +84,7 @@ class ResidualProblem(UsersProblem):
         self.loss = loss or Loss()
         self.sparsity, self.diff_step = _pattern(jac_sparsity, self.n), diff_step
         has_no_wish = (jac is None or jac is False) and jac_sparsity is None and diff_step is None
-        self.may_regress = has_no_wish and self.n <= _LARGEST_REGRESSED and not self.levels
+        self.may_regress = has_no_wish and self.n <= _LARGEST_REGRESSED
 
     def knows(self, order: int) -> bool:
         return order <= 1
@@ -117,7 +115,12 @@ class FitAdapter:
     def __init__(self, problem: ResidualProblem) -> None:
         self._problem, sparsity = problem, problem.sparsity
         self._layout = layout = Layout(problem.n, sparsity)
-        self._differences = DifferenceJacobian(layout, problem.jac == "3-point", problem.diff_step)
+        self._by_tol: dict[int, DifferenceJacobian] = defaultdict(
+            lambda: DifferenceJacobian(layout, problem.jac == "3-point", problem.diff_step)
+        )
+        """A jump at a loose tol passes for curvature, so far tighter ones learn their own
+        intervals."""
+        self._differences = self._by_tol[0]
         self._reader = FitReader(problem.n, 0 if sparsity is None else sparsity.shape[0])
         self._refined_at = math.inf
         """‖r‖ where its noise was last measured."""
@@ -131,6 +134,8 @@ class FitAdapter:
     ) -> Evaluation:
         problem = self._problem
         self._reader.level = level if problem.levels and problem.levels.is_listed else None
+        if level is not None and self._reader.level is None:
+            self._differences = self._by_tol[level // (2 * PER_DECADE)]
         if quantity is RESIDUALS or (quantity is JACOBIAN and problem.paired):
             return self._call_fun(evaluator, x, level)
         residuals = evaluator.evaluate(x, RESIDUALS, level)

@@ -117,7 +117,7 @@ class Audit:
             and not self._is_simulation
         )
         held[order] = held[order]._replace(request=answer.request) if worse else answer
-        if order and self._is_regressing:
+        if self._c.climbs or (order and self._is_regressing):
             return
         true, uncertainty, _ = best_derivative(self._evaluator, x, order)
         if is_finite(true):
@@ -127,8 +127,8 @@ class Audit:
 
     def observe(self, record: Iteration) -> None:
         here = record.x.tobytes()
-        if self._is_regressing:
-            self._check_regressed(record)
+        if self._c.climbs or self._is_regressing:
+            self._check_fall(record)
             return
         if record.trial and (eps := record.trial.model.constants.eps) != self._c.eps:
             # The final check has lowered ε.
@@ -162,8 +162,10 @@ class Audit:
     def _is_regressing(self) -> bool:
         return isinstance(self._oracle, RegressionOracle) and self._oracle.is_regressing
 
-    def _check_regressed(self, record: Iteration) -> None:
-        """A regression's errors are no bounds, so all that it promises is that f falls."""
+    def _check_fall(self, record: Iteration) -> None:
+        """A regression, or one level of a simulation, has no bounds. It promises that f falls."""
+        if self._c.climbs:
+            self._evaluator.stay_at(self._oracle.level or 0)
         self._k, self._answers = record.number, {}
         if (trial := record.trial) and trial.accepted:
             rise = self._f(trial.next_x) - self._f(record.x)
@@ -180,7 +182,7 @@ class Audit:
 
     def _check_end(self, outcome: Outcome) -> None:
         done = outcome.kinds[Kind.SUCCESSFUL] + outcome.kinds[Kind.UNSUCCESSFUL]
-        if done and not (outcome.departures or self._c.is_regressed):
+        if done and not (outcome.departures or self._c.is_regressed or self._c.climbs):
             self._require("iteration bound", "|S| + |U|", done, iteration_bound(self._c, outcome))
         if self._away and outcome.x.tobytes() not in self._checkpoints:
             self._require("watchdog", "the last f", self._f(outcome.x), self._away[0])
