@@ -13,13 +13,13 @@ from typing import Any, Protocol
 import numpy as np
 
 from ..numerics.accuracy import Estimate
-from ..numerics.matrices import EPSILON, Array, known_diagonal
+from ..numerics.matrices import EPSILON, Array, known_diagonal, norm
 from ..numerics.polynomial import Taylor
 from ..numerics.region import Region
 from ..numerics.subproblems.binding import measures_of
 from ..numerics.subproblems.measures import Measures
 from ..numerics.subproblems.quadratic.secular import ROUGHLY
-from ..numerics.tensors import Derivative, along, is_finite
+from ..numerics.tensors import Derivative, is_finite
 from .check import Shortfall
 from .parameters import Parameters
 from .records import Counts
@@ -97,7 +97,7 @@ class Iterate:
         for i, accuracy in wanted.items():
             found[i] = self.oracle.evaluate(self.x, i, accuracy)
         for i, new in found.items():
-            if not is_finite(new.value):
+            if not is_finite(new.value, found.get(1, new).value):
                 return False
             self._asked[i] = wanted[i]
             if new.bound > wanted[i] or wanted[i] < _SMALLEST_REQUEST:
@@ -148,7 +148,8 @@ class Iterate:
         hessian = self.taylor.hessian
         diagonal = known_diagonal(hessian)
         if diagonal is None:
-            return abs(along(hessian, self.x))
+            # The gradient's direction is a stiff one, and its product is at hand.
+            return abs(2 * self.taylor.steepest_ray[1]) * norm(self.x) ** 2
         return float(np.abs(diagonal).dot(self.x * self.x))
 
     @property

@@ -1,4 +1,4 @@
-"""Lean's departures 1 to 4: ask only for the accuracy that a step calls for.
+"""Lean's departures 1 to 4 and 13: ask only for the accuracy that a step calls for.
 
 The paper's second CHECK demands an accuracy of about ωθε/6 from the first short step on. It needs
 that only to bound the step from below, and errors of order ‖s‖^(p−ℓ+1) in the model's derivative ℓ
@@ -8,15 +8,18 @@ do so too. So the accuracies follow the steps: they tighten as the steps shrink,
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from math import factorial
 
 from ..core.check import Shortfall
+from ..core.iterate import Iterate
 from ..core.model import StepModel
 from ..core.parameters import USUAL_EPS, usual_first_accuracy
 from ..core.records import Accuracies, Trial
-from ..numerics.matrices import Array
+from ..numerics.matrices import DENSE_SIZE, Array
 from ..numerics.polynomial import power
 from ..numerics.region import FREE, Region
+from ..numerics.subproblems.quadratic.lanczos import Forcing
 from ..numerics.subproblems.step import Step
 from ..oracles.meter import Meter
 from ..settings.record import Settings
@@ -36,6 +39,9 @@ _FAST = 0.03  # Tuned. A decrement that has fallen to this share is one of Newto
 _GOOD_FIT = 0.2  # Tuned. A step with a smaller misfit |1 − ρ| has borne the model out.
 _ROUGH_SHARE = 0.1
 """Derived. If f errs by this share of the last decrement, no hidden rise can undo that step."""
+_FORCING, _FORCING_SHARE = (0.1, 0.5), 0.9
+"""Tuned. A Krylov step leaves a share of the gradient within these limits. It aims at the third
+number times the last fall, or times ε."""
 _INCREMENTAL_GAMMA = 0.5  # Limit. From this γ_φ up, the user has said that refining is cheap.
 
 
@@ -66,6 +72,26 @@ class LeanAccuracy(Paper):
     def loosest_accuracy(self) -> float:
         """Return the first accuracy and φ_max, in units of f, where the user has given neither."""
         return usual_first_accuracy([USUAL_EPS], 1.0)
+
+    def evaluate(self, point: Iterate, accuracies: Sequence[float]) -> bool:
+        if not super().evaluate(point, accuracies):
+            return False
+        if len(point.x) > DENSE_SIZE and self.c.q == 1 and point.orders == point.taylor.degree == 2:
+            point.measures.allow(self._forcing(point))
+        return True
+
+    def _forcing(self, point: Iterate) -> Forcing:
+        """Departure 13: ask a Krylov step for about the fall that the gradient has just made.
+
+        That is a forcing term as in Eisenstat and Walker (SIAM J. Sci. Comput. 17, 1996).
+        """
+        size, eps = point.taylor.gradient_norm, self.c.eps[0]
+        fall = point.memo.setdefault("fall", size / (self.point.taylor.gradient_norm or 1.0))
+        if point.gradient_norm_bound <= self.c.varsigma * eps / (1 + self.c.omega):
+            # Step 1 will stop here, so the step that shows σ is never taken.
+            return Forcing(math.inf, math.inf)
+        share = min(max(_FORCING_SHARE * fall, _FORCING[0]), _FORCING[1])
+        return Forcing(max(share * size, _FORCING_SHARE * eps), self._kappa or _KAPPA_FACTOR * size)
 
     def check_step(self, model: StepModel, step: Step) -> Shortfall | None:
         if not self._kappa:

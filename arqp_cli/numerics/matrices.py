@@ -24,6 +24,7 @@ Array: TypeAlias = NDArray[np.float64]
 Indices: TypeAlias = NDArray[np.intp]
 
 EPSILON = float(np.finfo(np.float64).eps)
+_PARALLEL = 2e-15  # Rounding: a vector that was scaled twice has turned by less.
 DENSE_SIZE = 150
 """Up to this many variables, dense algebra beats sparse algebra on any pattern. Tuned."""
 
@@ -119,6 +120,8 @@ class Operator:
 
     diagonal: Callable[[], Array] | None = None
     """Returns the diagonal, where that costs little."""
+    _known: tuple[tuple[Array, Array], ...] = ()
+    """A few unit vectors, with their products."""
 
     def __init__(self, n: int, product: Callable[[Array], Array]) -> None:
         self.n, self._product = n, product
@@ -131,11 +134,25 @@ class Operator:
 
     def __matmul__(self, vector: Array) -> Array:
         check_time()
+        for known, image in self._known:
+            # Two entries rule out most vectors, at next to no cost.
+            if abs(vector[0] * known[-1] - vector[-1] * known[0]) <= 1e-9 * abs(
+                vector[0] * known[-1]
+            ):
+                multiple = dot(vector, known)
+                if norm(vector - multiple * known) <= _PARALLEL * abs(multiple):
+                    return multiple * image
         return self._product(vector)
+
+    def remember(self, vector: Array, image: Array) -> None:
+        """Keep a product, which then serves for the multiples of its vector too."""
+        if 0 < (size := norm(vector)) < math.inf:
+            self._known = (*self._known[-2:], (vector / size, image / size))
 
     def along(self, vector: Array) -> float:
         """Return v'Av."""
-        return dot(vector, self @ vector)
+        self.remember(vector, image := self @ vector)
+        return dot(vector, image)
 
     def __rmul__(self, weight: float) -> Operator:
         return Operator(self.n, lambda v: weight * (self @ v))

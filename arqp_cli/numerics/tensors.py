@@ -153,9 +153,12 @@ def magnitude(value: float | Derivative) -> float:
     return value.magnitude() if isinstance(value, Tensor) else frobenius(value)
 
 
-def is_finite(value: float | Derivative) -> bool:
+def is_finite(value: float | Derivative, gradient: Any = None) -> bool:
+    """An operator is tried on the gradient if that is given, since a step needs that product."""
     if isinstance(value, np.ndarray):
         return math.isfinite(norm(value.ravel()))
+    if type(value) is Operator and isinstance(gradient, np.ndarray) and (size := norm(gradient)):
+        return math.isfinite(value.along(gradient / size))
     return value.is_finite() if isinstance(value, Tensor) else math.isfinite(magnitude(value))
 
 

@@ -31,7 +31,7 @@ from . import proofs
 from .quadratic.bounded import BoxQuadratic, quadratic_in
 from .quadratic.choice import Quadratic, dual_bound, eigenvalue_floor, quadratic, shifts_of
 from .quadratic.curvature import negative_curvature
-from .quadratic.lanczos import Krylov
+from .quadratic.lanczos import Forcing, Krylov
 from .quadratic.secular import Ball
 from .search import LARGEST_N, WORK, Search, branch_and_bound
 
@@ -59,6 +59,7 @@ class Measures:
 
     def __init__(self, taylor: Taylor, curvature_tolerance: float | None) -> None:
         self.taylor, self.curvature_tolerance = taylor, curvature_tolerance
+        self.forcing: Forcing | None = None
         self.unfinished = 0
         """The products that Lanczos spent, if it could neither find nor exclude curvature."""
         self._searches: dict[int, Search] = {}
@@ -73,6 +74,11 @@ class Measures:
         return quadratic_in(
             taylor.region, taylor.gradient, taylor.hessian, self.curvature_tolerance
         )
+
+    def allow(self, forcing: Forcing) -> None:
+        """Let a step from a Krylov space end at this residual."""
+        if isinstance(self.quadratic, Krylov):
+            self.forcing = self.quadratic.forcing = forcing
 
     def at(self, j: int, radius: float, threshold: float, *, stop_early: bool = False) -> Measure:
         """φ_j on a ball, as finely as is needed to compare it with `threshold`.

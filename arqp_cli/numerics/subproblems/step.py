@@ -159,7 +159,8 @@ class StepProblem(NamedTuple):
             return Step(s, length, decrement, gain, (), (), True)
         local = model.taylor.region.around(s)
         gradient_norm = norm(local.reduced(gradient + product + model.multiplier(length) * s))
-        if gradient_norm <= self.tolerances[0]:
+        forcing = self.measures.forcing
+        if gradient_norm <= max(self.tolerances[0], forcing.residual(length) if forcing else 0.0):
             return Step(s, length, decrement, gain, (1.0,), (gradient_norm,), True)
         return None
 

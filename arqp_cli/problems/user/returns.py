@@ -5,13 +5,14 @@ from __future__ import annotations
 import math
 import warnings
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from ...numerics.accuracy import Estimate
-from ...numerics.matrices import DENSE_SIZE, EPSILON, Array, Operator, Sparse, from_scipy, norm
+from ...numerics.matrices import DENSE_SIZE, EPSILON, Array, Operator, Sparse, dot, from_scipy, norm
 from ...numerics.region import Mask
 from ...numerics.squares import weighted
 from ...numerics.tensors import DenseTensor, Derivative, Tensor, magnitude, symmetric_part
@@ -55,6 +56,15 @@ def read_declared(returned: Any, read: Callable[..., Estimate], name: str) -> Es
     return Estimate(value, max(stated, shown), True)
 
 
+class _LastProduct:
+    """That of one point's Hessian. A run may go back to an earlier point."""
+
+    vector: Array
+    image: Array
+    size = largest = 0.0
+    """The vector's norm, and the largest factor by which the Hessian has stretched one."""
+
+
 class Reader:
     """Reads the derivatives of one order, and estimates the error that their form shows."""
 
@@ -64,8 +74,6 @@ class Reader:
         self._narrow_values: int | None = 0
         """Values in a row that look like widened float32; None once one has more digits."""
         self._warned = False
-        self._last_product: tuple[Array, Array] | None = None
-        self._largest_product = 0.0
         self._products = 0
 
     def read(self, value: Any, bound: float = 0.0) -> Estimate:
@@ -99,30 +107,30 @@ class Reader:
         if wasteful:
             self._products = self.n + 1
             return self.read(np.array([self._array(product(v), 1) for v in np.eye(self.n)]).T)
-        self._products, self._last_product, self._largest_product = 0, None, 0.0
-        operator = Operator(self.n, lambda v: self._product(product, v))
-        # The first product shows the format, and is remembered for whoever asks next.
-        size = magnitude(operator)
+        is_first = not self._products
+        self._products = 0
+        operator = Operator(self.n, partial(self._product, product, _LastProduct()))
+        # A run's first product shows the format.
+        size = magnitude(operator) if is_first or self._precision > EPSILON else 0.0
         return Estimate(
             operator, self._precision * size if self._precision > EPSILON else 0.0, False
         )
 
-    def _product(self, product: Callable[[Array], Any], v: Array) -> Array:
+    def _product(self, product: Callable[[Array], Any], last: _LastProduct, v: Array) -> Array:
         """H v. Each product is compared with the one before, since u'Hv must equal v'Hu."""
         size = norm(v)
         if not size:
             return np.zeros(self.n)
-        if self._last_product and np.array_equal(self._last_product[0], v):
-            return self._last_product[1].copy()
+        if size == last.size and np.array_equal(last.vector, v):
+            return last.image.copy()
         self._products += 1
         image = self._array(product(v.copy()), 1)
-        self._largest_product = max(self._largest_product, norm(image) / size)
-        if self._last_product:
-            u, before = self._last_product
-            skew = abs(float(u @ image - v @ before)) / size / norm(u)
-            if skew > _SKEW_OF_PRODUCTS * self._largest_product:
+        last.largest = max(last.largest, norm(image) / size)
+        if last.size:
+            skew = abs(dot(last.vector, image) - dot(v, last.image)) / size / last.size
+            if skew > _SKEW_OF_PRODUCTS * last.largest:
                 raise InputError(f"{self.name} must apply a symmetric matrix, but u'Hv is not v'Hu")
-        self._last_product = v.copy(), image.copy()
+        last.vector, last.image, last.size = v.copy(), image.copy(), size
         return image
 
     def _require_shape(self, found: tuple[int, ...], order: int) -> None:

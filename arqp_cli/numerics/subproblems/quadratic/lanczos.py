@@ -17,7 +17,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...matrices import EPSILON, Array, Matrix, frobenius, norm, probe
+from ...matrices import EPSILON, Array, Matrix, Operator, frobenius, norm, probe
 from ...work import work
 from .factorizations import DenseShifts, Shifts, Solve, TridiagonalShifts
 from .secular import FINELY, ROUGHLY, Ball, Cubic, Secular, Solution
@@ -27,6 +27,7 @@ _MOST_STEPS, _STEPS_PER_VARIABLE = 20_000, 5  # Rounding: lost orthogonality nee
 _FEWEST_NEW_STEPS = 5  # Tuned. Solving the small problem after each step would cost more.
 _STEPS_TO_CONVERGE, _STEPS_TO_SETTLE = 20, 200  # Tuned. Earlier, a plateau passes for the end.
 _LEAST_RESIDUAL = 1e-12  # Rounding: the recurrence shows no less.
+_WITHIN = 0.9  # Rounding: the secular equation leaves a residual too.
 _STEPS_TO_STALL = 300  # Tuned. From here, a step that needs no small residual may end on its gain.
 
 
@@ -35,6 +36,17 @@ class Rescue(NamedTuple):
 
     steps: float
     shifts: Callable[[], Shifts]
+
+
+class Forcing(NamedTuple):
+    """A residual that is small enough for a step, as in an inexact Newton method."""
+
+    most: float
+    kappa: float
+    """With no more than κ ‖s‖², the bound on the iterations keeps its order."""
+
+    def residual(self, length: float) -> float:
+        return self.most if length >= 1 else min(self.most, self.kappa * length * length)
 
 
 class _Process:
@@ -53,12 +65,16 @@ class _Process:
         self._capacity = max(2, _STORED_NUMBERS // len(start))
         self.exhausted = False
 
-    def grow(self) -> None:
-        """Add a batch of vectors. It ends early where the space is nearly invariant.
+    def grow(self, shift: float = 0.0, enough: float = 0.0) -> None:
+        """Add a batch of vectors, or as many as solve (H + shift I) s = start to this share.
 
-        The next vector would then be mostly rounding, and its negative curvature would draw the
-        step away from a solution that the space already holds.
+        It also ends early where the space is nearly invariant. The next vector would then be mostly
+        rounding, and its negative curvature would draw the step away from a solution that the space
+        already holds.
         """
+        residual = _Residual(shift)
+        for alpha, beta in zip(self.alphas, self.betas, strict=True) if enough else ():
+            residual.after(alpha, beta)
         for _ in range(max(_FEWEST_NEW_STEPS, len(self.alphas) // 4)):
             if self.exhausted:
                 return
@@ -78,9 +94,18 @@ class _Process:
                     self._stored.append(self._current)
             if beta <= ROUGHLY * max(map(abs, self.alphas[-_FEWEST_NEW_STEPS:])):
                 return
+            if enough and residual.after(alpha, beta) <= enough:
+                return
 
     def tridiagonal(self) -> TridiagonalShifts:
         return TridiagonalShifts(np.array(self.alphas), np.array(self.betas[:-1]))
+
+    def image(self, weights: Array) -> Array | None:
+        """Return H times this combination by the recurrence; None if that needs products."""
+        if len(self._stored) <= len(weights):
+            return None
+        inner = np.append(self.tridiagonal() @ weights, self.betas[-1] * weights[-1])
+        return self.combine(inner)
 
     def combine(self, weights: Array) -> Array:
         total = np.zeros_like(self._current)
@@ -94,6 +119,20 @@ class _Process:
                 previous, current = current, w / self.betas[k - 1]
             total += weight * current
         return total
+
+
+class _Residual:
+    """The residual of conjugate gradients, from the pivots of the tridiagonal matrix."""
+
+    def __init__(self, shift: float) -> None:
+        self._shift, self._share, self._carried = shift, 1.0, 0.0
+
+    def after(self, alpha: float, beta: float) -> float:
+        """Return it after one more step; 0 once a pivot shows that the shift is too small."""
+        pivot = alpha + self._shift - self._carried
+        ratio = beta / pivot if pivot > 0 else 0.0
+        self._share, self._carried = self._share * ratio, beta * ratio
+        return self._share
 
 
 def lowest_eigenpair(
@@ -134,6 +173,7 @@ class Krylov:
         """Without a `curvature_tolerance`, the hard case is not looked for."""
         self.gradient, self.matrix, self.size = gradient, matrix, norm(gradient)
         self._tolerance, self._rescue = curvature_tolerance, rescue
+        self.forcing: Forcing | None = None
         self._inverse: InverseKrylov | None = None
         self._process = _Process(matrix, gradient) if self.size > 0 else None
 
@@ -167,7 +207,7 @@ class Krylov:
     ) -> tuple[Array, float, float]:
         """The step, the length that it should have, and its multiplier."""
         if not process.alphas:
-            process.grow()
+            process.grow(shift, self._wanted(goal, math.inf) / self.size)
         gain = 0.0
         while True:
             small, first = process.tridiagonal(), np.zeros(len(process.alphas))
@@ -177,7 +217,7 @@ class Krylov:
             length, before, gain = norm(found.step), gain, found.decrement
             rough = length >= 1 if isinstance(goal, Cubic) else goal.relative >= FINELY
             stalled = len(first) > _STEPS_TO_STALL and gain - before <= ROUGHLY * gain
-            if residual <= self._wanted(goal, found.step) or (rough and stalled):
+            if residual <= (wanted := self._wanted(goal, length)) or (rough and stalled):
                 break
             if shift and goal.is_newton_only:
                 break
@@ -187,10 +227,13 @@ class Krylov:
                 self._rescue = None
             if process.exhausted:
                 break
-            process.grow()
-        return process.combine(found.step), length, shift
+            process.grow(shift, wanted / self.size)
+        step = process.combine(found.step)
+        if isinstance(self.matrix, Operator) and (image := process.image(found.step)) is not None:
+            self.matrix.remember(step, image)
+        return step, length, shift
 
-    def _wanted(self, goal: Ball | Cubic, step: Array) -> float:
+    def _wanted(self, goal: Ball | Cubic, length: float) -> float:
         """Return the residual ‖(H + λI) s + g‖ that is small enough.
 
         The paper asks nothing of a step of length 1 or more. It gets the forcing term of an
@@ -198,7 +241,9 @@ class Krylov:
         """
         wanted = max(goal.relative, _LEAST_RESIDUAL) * self.size
         is_for_a_step = isinstance(goal, Cubic) or goal.relative >= FINELY
-        if is_for_a_step and norm(step) >= 1:
+        if is_for_a_step and self.forcing:
+            wanted = max(wanted, _WITHIN * self.forcing.residual(length))
+        if is_for_a_step and length >= 1:
             return max(wanted, ROUGHLY * self.size)
         if isinstance(goal, Cubic):
             return max(wanted, min(goal.slack / 2, ROUGHLY * self.size))
@@ -267,15 +312,15 @@ class InverseKrylov:
                 return cls(gradient, matrix, inverse)
         return None
 
-    def solve(self, goal: Ball | Cubic, wanted: Callable[[Array], float]) -> Solution | None:
-        """The best s in the space, grown until ‖(H + λI) s + g‖ ≤ wanted(s); else None."""
+    def solve(self, goal: Ball | Cubic, wanted: Callable[[float], float]) -> Solution | None:
+        """The best s in the space, grown until ‖(H + λI) s + g‖ ≤ wanted(‖s‖); else None."""
         while True:
             small = self._basis @ self._images.T
             small = (small + small.T) / 2
             found = Secular(self._basis @ self._gradient, DenseShifts(small), small.dot).solve(goal)
             step = found.step @ self._basis
             residual = found.step @ self._images + found.multiplier * step + self._gradient
-            if norm(residual) <= max(wanted(step), self._rounding * norm(step)):
+            if norm(residual) <= max(wanted(norm(step)), self._rounding * norm(step)):
                 return found._replace(step=step)
             if not self._grow():
                 return None
