@@ -202,8 +202,9 @@ def paths(rng, is_tuned):
 
 def measured(runs):
     """Return the least time and the calls of each. They take turns, as speed drifts."""
-    found, spent = [(np.inf, 0)] * len(runs), 0.0
-    while spent < SECONDS:
+    found, spent, rounds = [(np.inf, 0)] * len(runs), 0.0, 0
+    # The first round may have imports to make.
+    while (rounds := rounds + 1) <= 2 or spent < SECONDS:
         for k, run in enumerate(runs):
             count, start = Counter(), time.process_time()
             run(count)

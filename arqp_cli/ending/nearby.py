@@ -116,4 +116,6 @@ class Nearby:
 def sizes_of(method: Paper) -> Array:
     """Return each variable's size over the run; a typical one where it has always been 0."""
     sizes = np.maximum(np.abs(method.point.x), method.extent)
+    if sizes.all():
+        return np.asarray(sizes)
     return np.where(sizes > 0, sizes, np.median(sizes[sizes > 0]) if sizes.any() else 1.0)

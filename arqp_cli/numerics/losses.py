@@ -14,17 +14,25 @@ from ..support.errors import InputError
 from .matrices import Array
 
 
-def _huber(z: Array) -> Any:
-    root = np.sqrt(np.maximum(z, 1.0))
-    return np.where(z <= 1, z, 2 * root - 1), 1 / root, np.where(z <= 1, 0.0, -0.5 / root**3)
+def _root_beyond_1(z: Array) -> Any:
+    return np.sqrt(np.maximum(z, 1.0))
 
 
-_LOSSES: dict[str, Callable[[Array], Any]] = {
-    "huber": _huber,
-    "soft_l1": lambda z: (2 * z / (1 + np.sqrt(1 + z)), (1 + z) ** -0.5, -0.5 * (1 + z) ** -1.5),
-    "cauchy": lambda z: (np.log1p(z), 1 / (1 + z), -((1 + z) ** -2.0)),
-    "arctan": lambda z: (np.arctan(z), 1 / (1 + z * z), -2 * z * (1 + z * z) ** -2.0),
+_LOSSES: dict[str, tuple[Callable[[Array], Any], ...]] = {
+    "huber": (
+        lambda z: np.where(z <= 1, z, 2 * np.sqrt(z) - 1),
+        lambda z: 1 / _root_beyond_1(z),
+        lambda z: np.where(z <= 1, 0.0, -0.5 / _root_beyond_1(z) ** 3),
+    ),
+    "soft_l1": (
+        lambda z: 2 * z / (1 + np.sqrt(1 + z)),
+        lambda z: 1 / np.sqrt(1 + z),
+        lambda z: -0.5 / (1 + z) / np.sqrt(1 + z),
+    ),
+    "cauchy": (np.log1p, lambda z: 1 / (1 + z), lambda z: -1 / (1 + z) ** 2),
+    "arctan": (np.arctan, lambda z: 1 / (1 + z * z), lambda z: -2 * z / (1 + z * z) ** 2),
 }
+"""ρ, ρ′ and ρ″, each by itself, since most calls need only one."""
 
 
 @dataclass(frozen=True)
@@ -45,17 +53,17 @@ class Loss:
     def cost(self, r: Array) -> float:
         if self.rho == "linear" or not np.isfinite(r).all():
             return 0.5 * float(r.dot(r))
-        return 0.5 * self.scale**2 * float(self._rows(r)[0].sum())
+        return 0.5 * self.scale**2 * float(self._derivative(r, 0).sum())
 
     def influence(self, r: Array) -> Array:
         """Return ψ = ρ′(z) r, the cost's derivatives by the residuals."""
-        return r if self.rho == "linear" else np.asarray(self._rows(r)[1] * r)
+        return r if self.rho == "linear" else np.asarray(self._derivative(r, 1) * r)
 
     def curvatures(self, r: Array) -> Array | None:
         """Return ψ′, the cost's second derivatives by the residuals; None if all are 1."""
         if self.rho == "linear":
             return None
-        _, first, second = self._rows(r)
+        first, second = self._derivative(r, 1), self._derivative(r, 2)
         return np.asarray(first + 2 * second * (r / self.scale) ** 2)
 
     def weights(self, r: Array) -> Array | None:
@@ -63,11 +71,13 @@ class Loss:
 
         ψ′ itself is zero or negative at an outlier, so among outliers alone it gives no step.
         """
-        return None if self.rho == "linear" else np.maximum(self._rows(r)[1], 0.0)
+        return None if self.rho == "linear" else np.maximum(self._derivative(r, 1), 0.0)
 
-    def _rows(self, r: Array) -> Array:
-        function = self.rho if callable(self.rho) else _LOSSES[self.rho]
-        rows = as_real_array(function((r / self.scale) ** 2), "the value of loss")
+    def _derivative(self, r: Array, order: int) -> Array:
+        z = (r / self.scale) ** 2
+        if not callable(self.rho):
+            return np.asarray(_LOSSES[self.rho][order](z))
+        rows = as_real_array(self.rho(z), "the value of loss")
         if rows.shape != (3, len(r)):
             raise InputError(f"loss must return shape (3, {len(r)}), but returned {rows.shape}")
-        return rows
+        return np.asarray(rows[order])

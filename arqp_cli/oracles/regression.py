@@ -32,7 +32,10 @@ _MOST_SHIFT = math.log(100)  # Tuned. A column moves its variable's unit tenfold
 _SURPRISE = 10.0  # Tuned. A probe that misses by so many times what is expected may have met noise.
 _ROUNDINGS = 5  # Rounding: r errs by so many roundings of the terms that cancel in it.
 _DEFECT_SLOPE = 4.0  # Tuned. Over a unit of x, a mesh's error changes by this times its size.
-_MOST_NUMBERS = 2**25  # Limit. The residuals of one regression take up to 256 MB.
+_MOST_NUMBERS = 2**19, 2**25
+"""Limit. The residuals of one regression hold up to the first number, beyond which its algebra
+costs more than the calls of most models; or for a simulation up to the second, which takes 256
+MB."""
 
 
 class RegressionOracle(FitOracle):
@@ -128,7 +131,8 @@ class RegressionOracle(FitOracle):
     def _begin(self, x: Array, r: Array) -> bool:
         """Probe along each axis, and find the variables' sizes. False if that gives no J."""
         size, n, region = norm(r), len(x), self.evaluator.region
-        if not (0 < size * size < math.inf and len(r) * self._count <= _MOST_NUMBERS):
+        most_numbers = _MOST_NUMBERS[self.problem.levels is not None]
+        if not (0 < size * size < math.inf and len(r) * self._count <= most_numbers):
             return False
         sizes, steps, changes = np.where(x, np.abs(x), 1.0), np.zeros(n), np.zeros((n, len(r)))
         todo, moved, calls = np.flatnonzero(np.add(*region.rooms(x))), np.zeros(n), {}

@@ -140,13 +140,12 @@ class Quotients:
     def _quotients(self, steps: Array) -> Columns:
         layout = self.layout
         moving, moves = layout.moves(steps)
-        table = np.empty((layout.count, len(self.r)))
-        table[:] = self.r
+        table = np.zeros((layout.count, len(self.r)))
         values = self.evaluator.values((self.x + move for move in moves), RESIDUALS)
         for k, found in zip(moving, values, strict=True):
-            table[k] = math.nan if found is None else found
-        table -= self.r
-        entries = layout.entries(table.T) / np.where(steps, steps, 1.0)[layout.columns]
+            np.subtract(math.nan if found is None else found, self.r, out=table[k])
+        entries = layout.entries(table.T)
+        entries /= np.where(steps, steps, 1.0)[layout.columns]
         return Columns(entries, layout.norms(entries), steps, np.zeros(layout.n))
 
 

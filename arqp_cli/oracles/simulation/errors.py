@@ -47,8 +47,9 @@ class LevelErrors(ABC):
     first_share: float
     """The share by which a first derivative is taken to err, until a pair shows more."""
 
-    def __init__(self, levels: Levels) -> None:
-        self._levels, self._changes = levels, list[Change]()
+    def __init__(self, levels: Levels, is_settled: bool = False) -> None:
+        """`is_settled` says that each pair is made near its level's minimizer."""
+        self._levels, self._changes, self._is_settled = levels, list[Change](), is_settled
         self._known: dict[int, float] = {}
         """The bounds at the levels where they were measured, from the roughest."""
         self._power = 1.0
@@ -276,7 +277,7 @@ class TolErrors(LevelErrors):
 _CHANGE_MARGIN = 1.2  # Tuned. A change shows the error only at its own point.
 _MOST_MARGIN = 20.0
 """Tuned. This is the safety factor at termination when only one pair of levels was compared."""
-_ALIGNED, _PARALLEL = 0.95, 0.99
+_ALIGNED, _PARALLEL = 0.95, 0.98
 """Tuned. Three changes, or two, point the same way if their cosines exceed these."""
 _POWERS_AGREE = 0.8
 """Tuned. In a steady convergence, each power is at least this share of the other."""
@@ -331,6 +332,9 @@ class ListedErrors(LevelErrors):
         squares = [_cosine(*pair) ** 2 for pair in combinations(changes, 2)]
         directions = min(n, (len(squares) + _DOUBT) / (sum(squares) + _DOUBT))
         self._power = power or self._mean_power(recent, _RANDOM_WEIGHT / directions)
+        if cosines and min(cosines) < _ALIGNED and not self._is_settled:
+            # Far from the minimizer the errors were larger, which would pass for a faster fall.
+            self._power = power or min(self._power, 1.0)
         self._margin, self._is_steady = _MOST_MARGIN, bool(power)
         if power:
             # Changes that turn hold a second term, which falls more slowly.
@@ -372,8 +376,8 @@ class ListedErrors(LevelErrors):
         self.bounds[-1] = 0.0
 
 
-def errors_for(levels: Levels) -> LevelErrors:
-    return ListedErrors(levels) if levels.is_listed else TolErrors(levels)
+def errors_for(levels: Levels, is_settled: bool = False) -> LevelErrors:
+    return (ListedErrors if levels.is_listed else TolErrors)(levels, is_settled)
 
 
 def _cosine(first: Change, second: Change) -> float:

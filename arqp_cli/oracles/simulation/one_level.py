@@ -41,7 +41,7 @@ class OneLevel(ExactOracle):
         self.levels, self.level = self.problem.levels, 0
         evaluator.stay_at(0)
         self._errors: dict[Quantity, LevelErrors] = defaultdict(lambda: errors_for(self.levels))
-        self._distances = errors_for(self.levels)
+        self._distances = errors_for(self.levels, is_settled=True)
         self._last_move: Change | None = None
         # A fit, or a gradient by differences, measures its own noise.
         is_plain = not (self.problem.is_fit or self.is_differenced)
