@@ -13,13 +13,13 @@ from typing import Any, Protocol
 import numpy as np
 
 from ..numerics.accuracy import Estimate
-from ..numerics.matrices import EPSILON, Array, Operator, known_diagonal, norm
+from ..numerics.matrices import EPSILON, Array, Operator, known_diagonal
 from ..numerics.polynomial import Taylor
 from ..numerics.region import Region
 from ..numerics.subproblems.binding import measures_of
 from ..numerics.subproblems.measures import Measures
 from ..numerics.subproblems.quadratic.secular import ROUGHLY
-from ..numerics.tensors import Derivative, is_finite
+from ..numerics.tensors import Derivative, along, is_finite
 from .check import Shortfall
 from .parameters import Parameters
 from .records import Counts
@@ -151,8 +151,7 @@ class Iterate:
         hessian = self.taylor.hessian
         diagonal = known_diagonal(hessian)
         if diagonal is None:
-            # The gradient's direction is a stiff one, and its product is at hand.
-            return abs(2 * self.taylor.steepest_ray[1]) * norm(self.x) ** 2
+            return abs(along(hessian, self.x))
         return float(np.abs(diagonal).dot(self.x * self.x))
 
     @property

@@ -290,3 +290,14 @@ def test_a_slice_of_the_campaign(first):
         counts["false success"] or counts["failure at the true cost"] or counts["wrong error"]
     )
     assert counts["reaches the true cost"] >= 45
+
+
+def test_a_fit_to_very_many_points_is_differenced_since_a_regression_would_be_slow():
+    t = np.linspace(0, 3, 60_000)
+    data = 2 * np.exp(-t) + 0.01 * np.sin(1000 * t)
+    fits = [
+        least_squares(lambda x: x[0] * np.exp(-x[1] * t) - data, [1.0, 2.0], *jac)
+        for jac in ([], ["2-point"])
+    ]
+    assert "differences" in list(fits[0].history["restart"])
+    assert fits[0].x == pytest.approx(fits[1].x, rel=1e-6)

@@ -1,8 +1,13 @@
 """Large problems, on which rules matter that the small ones do not need."""
 
+import doors
+import numpy as np
 import pytest
+from scipy import optimize
 
 from arqp_cli import load_problem, minimize
+from arqp_cli.numerics.matrices import Operator
+from arqp_cli.problems.user.returns import Reader
 
 
 def run(name, size, **options):
@@ -35,3 +40,35 @@ def test_rounding_is_not_blamed_while_f_still_falls(name):
 @pytest.mark.parametrize("name", ["SCOSINE", "SSCOSINE"])
 def test_units_that_differ_from_one_variable_to_the_next(name):
     assert run(name, 5000, variant="lean", max_iter=15).success
+
+
+def counted_products(solve, **options):
+    f, gradient, product, x0 = doors.logistic(np.random.default_rng(3), 200)
+    count = doors.Counter()
+    result = solve(f, x0, jac=count(gradient), hessp=count(product), **options)
+    assert result.success and np.linalg.norm(gradient(result.x)) <= 1e-5
+    return count.calls, result
+
+
+def test_steps_from_products_cost_about_what_truncated_newton_s_do():
+    theirs, _ = counted_products(optimize.minimize, method="trust-ncg", options={"gtol": 1e-5})
+    ours, _ = counted_products(minimize, eps=1e-5)
+    assert ours <= 1.1 * theirs < counted_products(minimize, eps=1e-5, variant="paper")[0]
+    assert not counted_products(minimize, eps=1e-5, audit=True)[1].audit_violations
+
+
+def test_an_operator_reuses_a_product_for_the_multiples_of_its_vector():
+    count, v = doors.Counter(), np.array([0.0, 2.0, -1.0, 0.0])
+    operator = Operator(4, count(lambda w: w * [1, 2, 3, 4]))
+    assert operator.along(v) == 11
+    assert operator @ (-0.3 * v) == pytest.approx([0, -1.2, 0.9, 0]) and count.calls == 1
+    assert operator @ np.array([0, 2, -1 + 1e-9, 0]) == pytest.approx(
+        [0, 4, -3 + 3e-9, 0], abs=1e-14
+    )
+
+
+def test_products_at_an_earlier_point_are_not_compared_with_those_at_a_later_one():
+    reader = Reader("hessp", 2, 200)
+    first, second = (reader.from_products(lambda v, c=c: c * v).value for c in (1.0, 50.0))
+    second @ np.arange(200.0)
+    assert (first @ np.ones(200) == 1).all()

@@ -73,7 +73,7 @@ class Reader:
         self._precision = EPSILON
         self._narrow_values: int | None = 0
         """Values in a row that look like widened float32; None once one has more digits."""
-        self._warned = False
+        self._warned, self._is_first = False, True
         self._products = 0
 
     def read(self, value: Any, bound: float = 0.0) -> Estimate:
@@ -107,11 +107,11 @@ class Reader:
         if wasteful:
             self._products = self.n + 1
             return self.read(np.array([self._array(product(v), 1) for v in np.eye(self.n)]).T)
-        is_first = not self._products
         self._products = 0
         operator = Operator(self.n, partial(self._product, product, _LastProduct()))
         # A run's first product shows the format.
-        size = magnitude(operator) if is_first or self._precision > EPSILON else 0.0
+        size = magnitude(operator) if self._is_first or self._precision > EPSILON else 0.0
+        self._is_first = False
         return Estimate(
             operator, self._precision * size if self._precision > EPSILON else 0.0, False
         )
