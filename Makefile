@@ -37,6 +37,7 @@ define sweeps
 	$(SWEEP) problems/list.txt --oracle secant --q 1 --q 2
 	$(SWEEP) problems/regression/values.txt --oracle secant --given-order 0
 	$(SWEEP) problems/regression/simulations.txt
+	$(SWEEP) problems/regression/simulations.txt --eps 1e-5
 	$(SWEEP) problems/regression/bounded.txt --variant paper --variant lean --q 1 --q 2 --audit
 	$(SWEEP) problems/regression/bounded.txt --oracle secant
 	$(SWEEP) problems/regression/squares.txt --oracle exact --curvature gauss-newton --audit

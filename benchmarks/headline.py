@@ -2,6 +2,16 @@
 
 from tables import in_manual, publish
 
+SIMULATIONS = {
+    "Brusselator": "an oscillator, by SciPy's RK45",
+    "Peroxide": "chemical rates, in Cantera",
+    "Qubit": "a driven qubit, in QuTiP",
+    "Bracket": "an elastic bracket, in scikit-fem",
+    "Puts": "American options, in QuantLib",
+    "Hits": "a fit to a sample of paths",
+    "Frailty": "a simulated likelihood, with `fatol=0.01`",
+}
+
 
 def row(table, *start):
     """Return the cells that follow these first ones."""
@@ -66,19 +76,11 @@ def headline(tables):
     )
     header = ["problems", "tuned on", "peer", "arqp solves", "peer solves", "our evaluations / its"]
     yield "headline", header, [[*job[:-1], work(job[-1])] for job in jobs(tables)]
-    knobs = {
-        "ODE": "an ODE solver's tolerance",
-        "mesh": "a mesh",
-        "iterative": "an iterative solve's tolerance",
-        "precision": "float32, then float64",
-        "one stream": "a sample's size",
-        "new samples": "the same, drawn anew at each call",
-    }
-    rows = [
-        [words, *(work(cells[2]) for cells in tables["set-aside"] if cells[0] == knob)]
-        for knob, words in knobs.items()
-    ]
-    header = ["what sets the accuracy", "our work / SciPy's", "on a second workload"]
+    table, rows = tables["ladder-aside"], []
+    for name, words in SIMULATIONS.items():
+        cells = {each[1]: work(each[2]) for each in table if each[0] == name}
+        rows.append([words, cells.get("yes", ""), cells.get("no", "")])
+    header = ["our work / that loop's", "with derivatives", "without"]
     yield "headline-simulations", header, rows
 
 

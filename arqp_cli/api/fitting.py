@@ -76,7 +76,7 @@ def least_squares(
         It has no effect, since arqp has its own. Any but the default gets a warning.
     ftol : float, optional
         The share of the cost that may be left to gain. Default: 1e-12; 1e-8 for a regressed
-        Jacobian and for an `Adjustable`; none with `eps`.
+        Jacobian; 0.1 standard errors for an `Adjustable`; none with `eps`.
     xtol : float, optional
         Also stop once the step that is left is this small beside x. Default: none.
     gtol : float, optional
