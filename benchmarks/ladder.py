@@ -225,7 +225,8 @@ def main(split, first, count, *words):
     for name, is_fit in ("all fits", True), ("all likelihoods", False):
         chosen = [label for label, cases in groups.items() if cases[0].kind.is_fit == is_fit]
         rows.append([name, "", *summary([run for label in chosen for run in found[label]])])
-    return publish(f"ladder-{split}", ["workload", "derivatives", *header], rows)
+    table = ["workload", "derivatives", *header], rows
+    return publish("ladder-aside", *table) if split == "aside" else publish("ladder-tuned", *table)
 
 
 if __name__ == "__main__":

@@ -6,7 +6,7 @@ import subprocess
 import sys
 from pathlib import Path
 
-os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+os.environ["OPENBLAS_NUM_THREADS"] = "1"
 ROOT = Path(__file__).parent.parent
 os.environ["ARQP_CACHE"] = str(ROOT / ".pytest_cache" / "arqp")
 
