@@ -16,7 +16,7 @@ from ..core.iterate import Iterate
 from ..core.model import StepModel
 from ..core.parameters import USUAL_EPS, usual_first_accuracy
 from ..core.records import Accuracies, Trial
-from ..numerics.matrices import DENSE_SIZE, Array
+from ..numerics.matrices import DENSE_SIZE, Array, Operator
 from ..numerics.polynomial import power
 from ..numerics.region import FREE, Region
 from ..numerics.subproblems.quadratic.lanczos import Forcing
@@ -76,7 +76,9 @@ class LeanAccuracy(Paper):
     def evaluate(self, point: Iterate, accuracies: Sequence[float]) -> bool:
         if not super().evaluate(point, accuracies):
             return False
-        if len(point.x) > DENSE_SIZE and self.c.q == 1 and point.orders == point.taylor.degree == 2:
+        # Products with a matrix of entries cost no call, so its steps are better solved well.
+        is_newton = self.c.q == 1 and point.orders == point.taylor.degree == 2
+        if is_newton and len(point.x) > DENSE_SIZE and type(point.taylor.hessian) is Operator:
             point.measures.allow(self._forcing(point))
         return True
 

@@ -20,7 +20,7 @@ from ...evaluation.differences.derivatives import best_derivative
 from ...evaluation.evaluator import Evaluator
 from ...methods.paper import Cause
 from ...numerics.accuracy import Estimate
-from ...numerics.matrices import DENSE_SIZE, EPSILON, Array, norm
+from ...numerics.matrices import EPSILON, Array, Operator, norm
 from ...numerics.polynomial import power
 from ...numerics.region import Box
 from ...numerics.tensors import is_finite, magnitude, rescaled
@@ -339,7 +339,7 @@ class Audit:
             radius = radii[order - 1] if order <= len(radii) else 1.0
             level = xi * radius**order / factorial(order) / c.varsigma
             phi = level
-            if c.is_lean and c.q == 1 and c.p == 2 and len(s) > DENSE_SIZE:
+            if c.is_lean and (c.q, c.p) == (1, 2) and type(record.taylor.hessian) is Operator:
                 # Departure 13.
                 level = max(level, self._kappa * length**2)
             if local := model_at(model, record.sigma, s, order):
