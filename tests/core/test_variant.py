@@ -260,7 +260,6 @@ def test_other_constants_bring_a_rule_within_the_paper():
         *(("next_accuracies", [bad, 0], "at least 0") for bad in (-1, math.nan, math.inf)),
         ("next_accuracies", [1.0, 1.0], "must lower one"),
     ],
-    ids=str,
 )
 def test_a_bad_answer_is_a_clear_error(hook, answer, words):
     variant = made(**{hook: lambda self, _: answer})

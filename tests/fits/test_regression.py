@@ -91,7 +91,6 @@ def test_ordinary_fits_take_about_half_of_scipy_s_calls():
         {"workers": map},
         {"variant": "paper"},
     ],
-    ids=str,
 )
 def test_differences_are_taken_where_they_are_asked_for(options):
     assert abs(counted(decay, X0, **options)[1][1] - X0).max() < 1e-4
