@@ -47,9 +47,8 @@ _LEAST_DEPTH, _MOST_DEPTH, _STEPS_PER_PRODUCT = 10, 50, 6
 ill-conditioned Hessian."""
 _MOST_DESCENTS = 50  # Limit. A run that needs the check for so many of its steps has failed.
 _FIRST_MARK = 100  # Tuned. From this iteration on, a run that hardly gains is checked now and then.
-_CRAWLING = (
-    0.01  # Tuned. A step that promises this share of what may be left is hardly worth a call.
-)
+_CRAWLING = 0.01
+"""Tuned. A step that promises this share of what may be left is hardly worth a call."""
 _LARGEST_LEVEL = 1e250  # Rounding: beyond this, the check's own arithmetic would overflow.
 _MOST_CUTS = 30  # Limit. Each cut of ε is tenfold at least.
 
@@ -108,7 +107,7 @@ class FinalCheck:
 
     def forget_values(self) -> None:
         """A simulation's values on its next level cannot be compared with those so far."""
-        self._in_vain_value, self._mark = math.inf, (self._mark[0], math.inf)
+        self._in_vain_value = math.inf
 
     def _is_creeping(self) -> bool:
         """Return whether the latter half of a long run has gained next to nothing."""

@@ -136,9 +136,8 @@ class Operator:
         check_time()
         for known, image in self._known:
             # Two entries rule out most vectors, at next to no cost.
-            if abs(vector[0] * known[-1] - vector[-1] * known[0]) <= 1e-9 * abs(
-                vector[0] * known[-1]
-            ):
+            cross = vector[0] * known[-1]
+            if abs(cross - vector[-1] * known[0]) <= 1e-9 * abs(cross):
                 multiple = dot(vector, known)
                 if norm(vector - multiple * known) <= _PARALLEL * abs(multiple):
                     return multiple * image

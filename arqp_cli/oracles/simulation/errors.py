@@ -285,9 +285,8 @@ _BEYOND_SAMPLES = 1.3  # Tuned. Powers above this need not agree, since a sample
 _TURNED = 1.5  # Tuned. A steady error has this times the sine of the last angle as its margin.
 _UNSTEADY_SHARE = 0.8
 """Tuned. Only this share of a power is trusted while no second one bears it out."""
-_DOUBT = (
-    2  # Tuned. Few angles may be wide by chance, so this many parallel pairs are added to them.
-)
+_DOUBT = 2
+"""Tuned. A few angles may be wide by chance, so this many parallel pairs are added to them."""
 _LEAST_FREEDOM = 4  # Tuned. A pool holds changes with so many directions in all, if there are.
 _RANDOM_WEIGHT = 8.0
 """Tuned. The expected power of 1 counts as a gap of this over the directions that the random

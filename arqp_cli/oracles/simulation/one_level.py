@@ -131,15 +131,12 @@ class OneLevel(ExactOracle):
         if quantity is None:
             quantity = RESIDUALS if self.problem.is_fit else 1
         found, errors = self.evaluator.lookup(x, quantity), self._errors[quantity]
-        if self.is_random and quantity == 1 and not (found and found.guaranteed):
-            return (
-                errors.at_termination(self.level) or errors.noise(self.level)
-                if self.level
-                else None
-            )
-        if not (found and found.guaranteed and found.bound < math.inf):
-            return None
-        return found.bound * (1.0 if self.level == self.levels.last else STATED_MARGIN)
+        if found and found.guaranteed:
+            margin = 1.0 if self.level == self.levels.last else STATED_MARGIN
+            return margin * found.bound if found.bound < math.inf else None
+        if self.is_random and quantity == 1 and self.level:
+            return errors.at_termination(self.level) or errors.noise(self.level)
+        return None
 
     def final_error(self, x: Array, quantity: Quantity) -> float:
         """Return the error to report of a value at x; NaN if the run has seen nothing of it."""
