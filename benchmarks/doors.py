@@ -26,14 +26,14 @@ import arqp_cli
 
 EPS, SECONDS = 1e-5, 0.15
 PRODUCTS = {
-    True: [
-        "TRIDIA N=1000",
-        "EDENSCH N=2000",
-        "DIXMAANF M=300",
-        "CRAGGLVY M=499",
-        "SPARSQUR N=1000",
-    ],
-    False: ["BRYBND N=1000", "DIXMAANH M=500", "SCHMVETT N=1000", "FMINSRF2 P=31", "EG2 N=1000"],
+    True: "TRIDIA N=1000, EDENSCH N=2000, DIXMAANF M=300, CRAGGLVY M=499, SPARSQUR N=1000, "
+    "DIXMAANJ M=200, NONDQUAR N=600, ENGVAL1 N=1000, POWELLSG N=1000, LIARWHD N=1000, "
+    "FREUROTH N=600, BDQRTIC N=600, BRYBND N=1000, DIXMAANH M=500, SCHMVETT N=1000, FMINSRF2 P=31, "
+    "EG2 N=1000, FMINSURF P=25, PENALTY1 N=1000, NONCVXU2 N=600, WOODS NS=200, EIGENALS N=15, "
+    "TQUARTIC N=1000, GENROSE N=200, CURLY10 N=200",
+    False: "ARWHEAD N=1000, BROYDN3DLS N=1000, COSINE N=1000, DIXMAANL M=300, DQRTIC N=1000, "
+    "MSQRTALS P=25, NONDIA N=1000, POWER N=1000, SINQUAD N=1000, SPARSINE N=600, SPMSRTLS M=334, "
+    "TOINTGSS N=1000, VAREIGVL N=999",
 }
 
 
@@ -178,7 +178,7 @@ def paths(rng, is_tuned):
 
     newton = "trust-ncg or trust-krylov"
     yield "`hessp`, logistic", newton, (by_products(*logistic(rng, n)) for n in (600, 800, 1000))
-    races = (by_products(*from_cutest(rng, line)) for line in PRODUCTS[is_tuned])
+    races = (by_products(*from_cutest(rng, line)) for line in PRODUCTS[is_tuned].split(", "))
     yield "`hessp`, CUTEst", newton, races
     yield "`jac`, logistic", "L-BFGS-B", regressions([200, 300, 400, 600, 1000])
     yield "the same at q = 2", "L-BFGS-B", regressions([200, 400, 1000], q=2)

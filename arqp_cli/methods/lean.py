@@ -27,7 +27,7 @@ from ..settings.record import Settings
 from ..support.status import Status
 from .lean_accuracy import LeanAccuracy
 from .paper import LARGEST_SIGMA
-from .trust_radius import FAR, SigmaTarget
+from .trust_radius import SigmaTarget, farthest_newton_step
 from .watchdog import Checkpoint, Watchdog
 
 Decreases = list[tuple[float, float]]
@@ -290,5 +290,6 @@ def _minimizer_with_remainder(taylor: Taylor, trial: Trial) -> float:
 
 def _newton_length(measures: Measures, trust_radius: float) -> float:
     """Return a length that leaves Newton's step whole, if there is such a step."""
-    found = measures.quadratic.solve(Ball(FAR * trust_radius, ROUGHLY, is_newton_only=True))
+    farthest = farthest_newton_step(measures, trust_radius)
+    found = measures.quadratic.solve(Ball(farthest, ROUGHLY, is_newton_only=True))
     return trust_radius if found.multiplier else max(trust_radius, OVERSHOOT * norm(found.step))

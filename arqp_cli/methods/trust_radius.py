@@ -22,6 +22,7 @@ from ..numerics.subproblems.placement import OVERSHOOT, sigma_on_ray
 from ..numerics.subproblems.quadratic.secular import ROUGHLY, Ball
 
 FAR = 1e3  # Tuned. A first Newton step more than this times ‖x‖ is an accident of flatness.
+_FAR_BY_PRODUCTS = 10.0  # Tuned. A farther step may take thousands of products, and seldom helps.
 AFTER_FAILURE = (0.1, 0.5)  # Customary. These are the least and greatest share of a failed step.
 
 _LINEAR_SHARE = 0.7  # Tuned. Along negative curvature, start where the linear term outweighs it.
@@ -83,6 +84,11 @@ def growth_for(misfit: float, target: float, p: int) -> float:
     return power(target / misfit, 1 / p) if misfit else math.inf
 
 
+def farthest_newton_step(measures: Measures, radius: float) -> float:
+    """Return the length up to which Newton's step is looked for."""
+    return (_FAR_BY_PRODUCTS if measures.forcing else FAR) * radius
+
+
 def first_radius(c: Parameters, measures: Measures, x: Array, least: float) -> float:
     """Return the first radius, which holds Newton's step if the Hessian is positive definite.
 
@@ -93,7 +99,7 @@ def first_radius(c: Parameters, measures: Measures, x: Array, least: float) -> f
     if c.p == 1:
         return radius
     solver = measures.quadratic
-    found = solver.solve(Ball(FAR * radius, ROUGHLY))
+    found = solver.solve(Ball(farthest_newton_step(measures, radius), ROUGHLY))
     if found.multiplier == 0:
         return max(radius, OVERSHOOT * norm(found.step))
     if taylor.gradient_norm > c.eps[0]:
