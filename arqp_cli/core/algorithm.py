@@ -294,7 +294,7 @@ class Method:
         if not trial.accepted:
             return
         self.point, self.accuracies = self.candidate, accuracies
-        self.radii = trial.s.radii or self.radii
+        self.radii = trial.s.radii + self.radii[len(trial.s.radii) :]
         if trial.s.radii and before.taylor.degree > 2:
             # The test of order 1 is the same on any radius, so δ_1 is free. On a wide one, d_k may
             # find a far and poor minimizer that the step then has to match.

@@ -13,7 +13,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from ..numerics.accuracy import Estimate
-from ..numerics.matrices import EPSILON, Array, Operator, known_diagonal
+from ..numerics.matrices import EPSILON, Array, known_diagonal
 from ..numerics.polynomial import Taylor
 from ..numerics.region import Region
 from ..numerics.subproblems.binding import measures_of
@@ -126,9 +126,6 @@ class Iterate:
         """The polynomial's measures and solvers."""
         if self._measures is None:
             tests_curvature = self._c.q > 1 and self.orders > 1
-            if tests_curvature and isinstance(self.taylor.hessian, Operator):
-                # Differenced products are dear, and Step 1 searches them in any case.
-                tests_curvature = self.estimates[2].guaranteed
             tolerance = ROUGHLY * self._c.eps[1] if tests_curvature else None
             self._measures = measures_of(self.taylor, tolerance)
         return self._measures

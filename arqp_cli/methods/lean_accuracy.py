@@ -13,7 +13,7 @@ from math import factorial
 
 from ..core.check import Shortfall
 from ..core.iterate import Iterate
-from ..core.model import StepModel
+from ..core.model import Descent, StepModel
 from ..core.parameters import USUAL_EPS, usual_first_accuracy
 from ..core.records import Accuracies, Trial
 from ..numerics.matrices import DENSE_SIZE, Array, Operator
@@ -77,7 +77,7 @@ class LeanAccuracy(Paper):
         if not super().evaluate(point, accuracies):
             return False
         # Products with a matrix of entries cost no call, so its steps are better solved well.
-        is_newton = self.c.q == 1 and point.orders == point.taylor.degree == 2
+        is_newton = self.c.q <= 2 == point.orders == point.taylor.degree
         if is_newton and len(point.x) > DENSE_SIZE and type(point.taylor.hessian) is Operator:
             point.measures.allow(self._forcing(point))
         return True
@@ -90,10 +90,17 @@ class LeanAccuracy(Paper):
         size, eps = point.taylor.gradient_norm, self.c.eps[0]
         fall = point.memo.setdefault("fall", size / (self.point.taylor.gradient_norm or 1.0))
         if point.gradient_norm_bound <= self.c.varsigma * eps / (1 + self.c.omega):
-            # Step 1 will stop here, so the step that shows σ is never taken.
+            # Step 1 will stop here, unless it finds a d_k that needs no Krylov space.
             return Forcing(math.inf, math.inf)
         share = min(max(_FORCING_SHARE * fall, _FORCING[0]), _FORCING[1])
         return Forcing(max(share * size, _FORCING_SHARE * eps), self._kappa or _KAPPA_FACTOR * size)
+
+    def model(self, descent: Descent) -> StepModel:
+        """Departure 13: a step with a forcing term has a stopping rule of order 1 only."""
+        model = super().model(descent)
+        if not model.problem.measures.forcing:
+            return model
+        return model._replace(problem=model.problem._replace(q=1))
 
     def check_step(self, model: StepModel, step: Step) -> Shortfall | None:
         if not self._kappa:

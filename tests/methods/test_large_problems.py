@@ -6,7 +6,10 @@ import pytest
 from scipy import optimize
 
 from arqp_cli import load_problem, minimize
+from arqp_cli.evaluation.differences.derivatives import Differences
+from arqp_cli.evaluation.evaluator import Evaluator
 from arqp_cli.numerics.matrices import Operator
+from arqp_cli.problems.user.callables import CallableProblem
 from arqp_cli.problems.user.returns import Reader
 
 
@@ -55,6 +58,53 @@ def test_steps_from_products_cost_about_what_truncated_newton_s_do():
     ours, _ = counted_products(minimize, eps=1e-5)
     assert ours <= 1.1 * theirs < counted_products(minimize, eps=1e-5, variant="paper")[0]
     assert not counted_products(minimize, eps=1e-5, audit=True)[1].audit_violations
+
+
+def test_the_second_order_costs_one_search_for_curvature():
+    first, _ = counted_products(minimize, eps=1e-5)
+    second, result = counted_products(minimize, eps=1e-5, q=2, audit=True)
+    assert not result.audit_violations
+    # Conjugate gradients end within n products.
+    assert counted_products(minimize, eps=1e-5, q=2)[0] < min(first + 200, second)
+
+
+def test_products_within_bounds_end_at_the_minimizer_that_l_bfgs_b_finds():
+    f, gradient, product, x0 = doors.logistic(np.random.default_rng(3), 200)
+    given = {"jac": gradient, "bounds": [(-0.1, 0.2)] * 200}
+    theirs = optimize.minimize(f, x0, **given, options={"ftol": 0, "gtol": 1e-9})
+    lean, paper = (
+        minimize(f, x0, **given, hessp=product, eps=1e-6, variant=name)
+        for name in ("lean", "paper")
+    )
+    assert lean.success and lean.fun == pytest.approx(theirs.fun, abs=1e-9)
+    assert 3 * lean.nhev < paper.nhev
+
+
+@pytest.mark.parametrize("bounds", [None, [(-3, 3)] * 400, [(0, 3)] * 400])
+@pytest.mark.parametrize("has_products", [False, True])
+def test_a_saddle_that_no_gradient_shows_is_left_in_many_variables(has_products, bounds):
+    curvatures = np.r_[np.geomspace(0.01, 1, 399), -1e-3]
+    result = minimize(
+        lambda x: curvatures @ x**2 / 2 + (x**4).sum() / 4,
+        np.r_[np.ones(399), 0.0],
+        jac=lambda x: curvatures * x + x**3,
+        hessp=(lambda x, v: (curvatures + 3 * x**2) * v) if has_products else None,
+        bounds=bounds,
+        q=2,
+        eps=1e-7,
+    )
+    assert result.success and abs(result.x[-1]) == pytest.approx(1e-3**0.5, rel=0.01)
+
+
+def test_a_differenced_product_takes_one_gradient_where_that_is_accurate_enough():
+    f, gradient, product, x0 = doors.logistic(np.random.default_rng(3), 200)
+    v, x0 = np.cos(np.arange(200)), x0 + 0.1
+    for accuracy, calls, error in (1e-5, 1, 1e-6), (1e-12, 2, 1e-9):
+        evaluator = Evaluator(CallableProblem(f, x0, jac=(count := doors.Counter())(gradient)))
+        hessian = Differences(evaluator, 200).derivative(x0, 2, 1, accuracy).value
+        before = count.calls
+        assert hessian @ v == pytest.approx(product(x0, v), abs=error)
+        assert count.calls == before + calls
 
 
 def test_an_operator_reuses_a_product_for_the_multiples_of_its_vector():

@@ -1,7 +1,7 @@
 """A missing derivative from a lower one, with an estimated error: whole, or by its products.
 
 A gradient is left to `gradient.py`, and a small higher derivative to `stencils.py`. A large one is
-never stored: each product H v is (g(x + h v) − g(x − h v)) / 2h, and a tensor is differenced
+never stored: each product H v is a difference of gradients along v, and a tensor is differenced
 likewise along the vector that it is contracted with. Intervals start from each variable's size, and
 shrink until the function changes like a power of the interval, as a smooth one does.
 """
@@ -82,6 +82,11 @@ class Differences:
         n, scale = len(x), np.minimum(np.maximum(np.abs(x), 1.0), self._limits)
         evaluator = self._one_sided[1] if self._one_sided[0] == x.tobytes() else self.evaluator
         if order == 2 and known == 1 and n > DENSE_SIZE:
+            # A built-in problem keeps no gradient at x, so a forward difference would save nothing.
+            if accuracy and not evaluator.problem.is_builtin:
+                found = _hessian_operator(_Forward(evaluator, x, scale, noise))
+                if found.bound <= accuracy:
+                    return found
             return _hessian_operator(_Directional(evaluator, x, scale, 1, noise))
         if order > 2 and n**order > _DENSE_ENTRIES:
             along = _Directional(evaluator, x, scale, order - known, noise)
@@ -188,6 +193,19 @@ class _Directional:
         bases = [(x + inward, 2.0), (x + 2 * inward, -1.0)] if inward.any() else [(x, 1.0)]
         points = [base + t * h * (self.free * v) for base, _ in bases for t, _ in central(depth)]
         return points, [share * w / h**depth for _, share in bases for _, w in central(depth)]
+
+
+class _Forward(_Directional):
+    """A product for one new gradient, with about half of its digits."""
+
+    def __init__(self, evaluator: Evaluator, x: Array, scale: Array, noise: float) -> None:
+        super().__init__(evaluator, x, scale, 1, noise)
+        self._share = self._share**1.5
+
+    def formula(self, v: Array, h: float, depth: int) -> tuple[list[Array], list[float]]:
+        if self._inward.any():
+            return super().formula(v, h, depth)
+        return [self._x + h / 2 * (self.free * v), self._x], [2 / h, -2 / h]
 
 
 def _hessian_operator(along: _Directional) -> Estimate:

@@ -77,8 +77,9 @@ class Measures:
 
     def allow(self, forcing: Forcing) -> None:
         """Let a step from a Krylov space end at this residual."""
-        if isinstance(self.quadratic, Krylov):
-            self.forcing = self.quadratic.forcing = forcing
+        if isinstance(self.quadratic, Krylov | BoxQuadratic):
+            self.forcing = forcing
+            self.quadratic.allow(forcing)
 
     def at(self, j: int, radius: float, threshold: float, *, stop_early: bool = False) -> Measure:
         """φ_j on a ball, as finely as is needed to compare it with `threshold`.
@@ -91,7 +92,7 @@ class Measures:
                 radius * self.taylor.gradient_norm,
             )
             return Measure(direction if radius == 1 else radius * direction, decrement, decrement)
-        found = self.quadratic.solve(Ball(radius, DIGITS, DIGITS * threshold))
+        found = self.quadratic.solve(Ball(radius, DIGITS, DIGITS * threshold, threshold=threshold))
         if j == 2:
             self._multiplier, best = found.multiplier, (found.step, found.decrement)
             if self._downward is not None:

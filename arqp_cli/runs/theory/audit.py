@@ -335,12 +335,13 @@ class Audit:
             sum(e * norm(s) ** k / factorial(k) for k, e in enumerate(sizes[i:]))
             for i in range(c.q)
         ]
-        for order, xi in enumerate(xis, start=1):
+        # Departure 13 leaves only the rule of order 1, with a forcing term.
+        is_forced = c.is_lean and c.p == 2 and type(record.taylor.hessian) is Operator
+        for order, xi in enumerate(xis[:1] if is_forced else xis, start=1):
             radius = radii[order - 1] if order <= len(radii) else 1.0
             level = xi * radius**order / factorial(order) / c.varsigma
             phi = level
-            if c.is_lean and (c.q, c.p) == (1, 2) and type(record.taylor.hessian) is Operator:
-                # Departure 13.
+            if is_forced:
                 level = max(level, self._kappa * length**2)
             if local := model_at(model, record.sigma, s, order):
                 d = greatest_decrement(local, radius, ends)

@@ -16,6 +16,7 @@ from ...compact import Compact, submatrix
 from ...matrices import EPSILON, Array, Matrix, Sparse, dot, norm
 from ...region import Box, Mask, Region, any_of
 from .choice import Quadratic, quadratic
+from .lanczos import Forcing, Krylov
 from .secular import Ball, Cubic, Solution
 
 _ROUNDS = 50  # Limit. Each costs factorizations, and a step that is cut short still descends.
@@ -52,11 +53,14 @@ class BoxQuadratic:
         self._tolerance, self._origin = curvature_tolerance, np.zeros(len(gradient))
         self._last: Solution | None = None
         self._face: _Face | None = None
+        self._forcing: Forcing | None = None
         self._is_new = True
         """Whether no solve has had to look at the bounds yet."""
 
     def solve(self, goal: Ball | Cubic, guess: float = 0.0) -> Solution:
         """It starts from the last solution, whose face is mostly the right one again."""
+        if self._last and isinstance(goal, Cubic) and self._is_enough(goal, *self._last[:2]):
+            return self._last
         first_try = self._projected if goal.is_rough else self._without_bounds
         if self._is_new and (found := first_try(goal, guess)):
             self._last = found
@@ -70,6 +74,10 @@ class BoxQuadratic:
                 return self._last
         self._last = self.solve_from(self._origin, goal, guess)
         return self._last
+
+    def allow(self, forcing: Forcing) -> None:
+        """Pass a forcing term on to each face's Krylov solver."""
+        self._forcing = forcing
 
     def _without_bounds(self, goal: Ball | Cubic, guess: float) -> Solution | None:
         """The solution on the first face, if the origin and that solution touch no bound."""
@@ -118,12 +126,27 @@ class BoxQuadratic:
                 if not reached >= gain * (1 - max(_WORSE, goal.relative)):
                     return s, gain, shift, False
                 pulled = held & ~box.around(target).binding(self._gradient_at(target, shift))
-                return target, reached, shift, not pulled.any()
+                return (
+                    target,
+                    reached,
+                    shift,
+                    not pulled.any() or self._is_enough(goal, target, shift),
+                )
             s, gain = self._along(goal, s, gain, target - s)
+            if self._is_enough(goal, s, shift):
+                return s, gain, shift, True
             blocked = box.around(s).binding(s - target) & ~held
             if not blocked.any():
                 return s, gain, shift, False
             held = held | blocked
+
+    def _is_enough(self, goal: Ball | Cubic, s: Array, shift: float) -> bool:
+        """Return whether a step meets the forcing term, so that no further face is needed."""
+        if not (self._forcing and goal.is_for_a_step and s.any()):
+            return False
+        shift = goal.multiplier(norm(s)) if isinstance(goal, Cubic) else shift
+        left = self._box.around(s).reduced(self._gradient_at(s, shift))
+        return norm(left) <= self._forcing.residual(norm(s))
 
     def _on_face(
         self, goal: Ball | Cubic, s: Array, held: Mask, shift: float
@@ -154,6 +177,8 @@ class BoxQuadratic:
             matrix = submatrix(self._hessian, free)
             solver = quadratic(gradient[free], matrix, self._tolerance)
             last = self._face = _Face(free, gradient, solver)
+        if self._forcing and isinstance(last.solver, Krylov):
+            last.solver.allow(self._forcing)
         return last.solver.solve(goal, shift)
 
     def _along(self, goal: Ball | Cubic, s: Array, gain: float, v: Array) -> tuple[Array, float]:

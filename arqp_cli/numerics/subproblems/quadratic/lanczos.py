@@ -186,6 +186,10 @@ class Krylov:
         self._lowest = float(direction @ (self.matrix @ direction)), direction
         self._tolerance = self._tolerance or 0.0
 
+    def allow(self, forcing: Forcing) -> None:
+        """End each step at this residual, and leave the search for curvature to Step 1."""
+        self._tolerance, self.forcing = self._tolerance if self.forcing else None, forcing
+
     def solve(self, goal: Ball | Cubic, guess: float = 0.0) -> Solution:
         """The best s for `goal` in the Krylov space of g, joined by the lowest direction."""
         directions, shift = [], 0.0
@@ -215,9 +219,9 @@ class Krylov:
             found = Secular(first, small, small.__matmul__).solve(goal.exactly(), shift)
             shift, residual = found.multiplier, process.betas[-1] * abs(found.step[-1])
             length, before, gain = norm(found.step), gain, found.decrement
-            rough = length >= 1 if isinstance(goal, Cubic) else goal.relative >= FINELY
+            rough = length >= 1 if isinstance(goal, Cubic) else goal.is_for_a_step
             stalled = len(first) > _STEPS_TO_STALL and gain - before <= ROUGHLY * gain
-            if residual <= (wanted := self._wanted(goal, length)) or (rough and stalled):
+            if residual <= (wanted := self._wanted(goal, length, gain)) or (rough and stalled):
                 break
             if shift and goal.is_newton_only:
                 break
@@ -233,17 +237,19 @@ class Krylov:
             self.matrix.remember(step, image)
         return step, length, shift
 
-    def _wanted(self, goal: Ball | Cubic, length: float) -> float:
+    def _wanted(self, goal: Ball | Cubic, length: float, gain: float = 0.0) -> float:
         """Return the residual ‖(H + λI) s + g‖ that is small enough.
 
         The paper asks nothing of a step of length 1 or more. It gets the forcing term of an
         inexact Newton method (Nocedal and Wright, Numerical Optimization, section 7.1).
         """
         wanted = max(goal.relative, _LEAST_RESIDUAL) * self.size
-        is_for_a_step = isinstance(goal, Cubic) or goal.relative >= FINELY
-        if is_for_a_step and self.forcing:
+        if goal.is_for_a_step and self.forcing:
             wanted = max(wanted, _WITHIN * self.forcing.residual(length))
-        if is_for_a_step and length >= 1:
+        elif self.forcing and isinstance(goal, Ball):
+            # A residual r hides a decrement of at most ‖r‖ δ.
+            wanted = max(wanted, (goal.threshold - gain) / goal.size)
+        if goal.is_for_a_step and length >= 1:
             return max(wanted, ROUGHLY * self.size)
         if isinstance(goal, Cubic):
             return max(wanted, min(goal.slack / 2, ROUGHLY * self.size))

@@ -52,10 +52,17 @@ class Ball(NamedTuple):
     """Whether the solution for a radius within `LEEWAY` will do; in a box, even a projected one."""
     is_newton_only: bool = False
     """Whether only Newton's step is of use. If that is no solution, any multiplier above 0 does."""
+    threshold: float = 0.0
+    """A best decrement that is surely below this needs no digits."""
 
     @property
     def longest(self) -> float:
         return self.size
+
+    @property
+    def is_for_a_step(self) -> bool:
+        """False for the finer search by which Step 1 tests an order."""
+        return self.relative >= FINELY
 
     def exactly(self) -> Ball:
         """Return the same goal, for its true solution."""
@@ -106,6 +113,10 @@ class Cubic(NamedTuple):
     @property
     def is_newton_only(self) -> bool:
         return False
+
+    @property
+    def is_for_a_step(self) -> bool:
+        return True
 
     def exactly(self) -> Cubic:
         return self
