@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import hashlib
-import json
 import math
 import numbers
 from collections.abc import Callable
@@ -12,6 +11,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+import ujson
 from scipy import sparse
 
 from ..numerics.accuracy import Estimate
@@ -52,7 +52,7 @@ class Call:
 
     @cached_property
     def key(self) -> bytes:
-        return key_of(self.question)
+        return key_of(self.question | {"x": self.x})
 
     def asking(self, question: dict[str, Any]) -> Call:
         """Return the call of the same function that has this question."""
@@ -62,8 +62,8 @@ class Call:
 
 
 def key_of(question: dict[str, Any]) -> bytes:
-    arguments = json.dumps([question["orders"], question["with"]]).encode()
-    return hashlib.sha256(arguments + np.array(question["x"], float).tobytes()).digest()
+    arguments = ujson.dumps([question["orders"], question["with"]]).encode()
+    return hashlib.sha256(arguments + question["x"].tobytes()).digest()
 
 
 def _argument(plain: Any) -> Any:

@@ -64,10 +64,10 @@ def may_be_thousands(text: str) -> bool:
     return bool(_GROUPED.fullmatch(text.strip()))
 
 
-def decimal_marks(cells: Iterable[str]) -> set[str]:
+def decimal_marks(cells: Iterable[str]) -> frozenset[str]:
     """The marks that some of a column's cells use for decimals beyond doubt, as 12.5 does."""
     found = (re.fullmatch(r"\d+([.,])\d+", c.strip()) for c in cells if not may_be_thousands(c))
-    return {match[1] for match in found if match}
+    return frozenset(match[1] for match in found if match)
 
 
 def to_json(value: Any) -> Any:

@@ -7,7 +7,9 @@ import io
 import math
 import warnings
 from collections.abc import Collection, Iterable, Mapping
+from functools import lru_cache
 from pathlib import Path
+from types import MappingProxyType
 from typing import Any
 
 from ...runs.columns import COLUMNS, FORMAT, Row
@@ -32,6 +34,7 @@ _AVERAGED = {name for name, kind in COLUMNS.items() if kind is int and name not 
     "drop_bounds",
 }
 """The counts, which are no whole numbers in a table of means."""
+_STATUSES = set(Status)
 _SOLVED = ("converged", "settled")
 _ACCEPTED = " accepted"
 """Marks a row whose status the user counts as solved. No column's name begins with a blank."""
@@ -86,7 +89,7 @@ def read_with_header(path: Path, solved: Collection[str] = ()) -> tuple[list[str
         raise InputError(f"{path}, line {first + 1}: the header lacks solver")
     body, words = list(found), {word.strip().lower() for word in solved}
     marks = {
-        name: decimal_marks(cells[i] for _, cells in body if i < len(cells))
+        name: decimal_marks({cells[i] for _, cells in body if i < len(cells)})
         for i, name in enumerate(names)
         if name in _AVERAGED
     }
@@ -137,25 +140,24 @@ def parse_row(
     names: list[str],
     cells: list[str],
     accepted: Collection[str] = (),
-    marks: Mapping[str, set[str]] | None = None,
+    marks: Mapping[str, frozenset[str]] = MappingProxyType({}),
 ) -> Row:
     """`accepted` has further statuses that mean solved, and `marks` each count's decimal marks."""
     require_all_cells(place, names, cells)
-    pairs = list(zip(names, cells, strict=False))
-    given = {name: plain(text) for name, text in pairs}
-    row: Row = {name: Verbatim(text) for name, text in pairs if name not in COLUMNS}
+    given = dict(zip(names, cells, strict=False))
+    row: Row = {name: Verbatim(given[name]) for name in names if name not in COLUMNS}
     # A row without a format is another tool's, with that tool's words for success and failure.
-    ours = given.get("format", "").strip().lower() not in ("", *NO_VALUE)
-    status = given["status"].strip().lower()
+    ours = plain(given.get("format", "")).strip().lower() not in ("", *NO_VALUE)
+    status = plain(given["status"]).strip().lower()
     if not ours and status in accepted:
         row[_ACCEPTED] = True
     solved = status in _SOLVED or _ACCEPTED in row
     for name in COLUMNS:
-        text = given.get(name, "").strip()
         try:
-            row[name] = _value(name, text, (marks or {}).get(name, ()))
+            row[name] = _value(name, given.get(name, ""), marks.get(name, ()))
         except (ValueError, OverflowError):
             if ours or solved:
+                text = plain(given[name]).strip()
                 advice = "; write thousands with no mark, or add a decimal" * may_be_thousands(text)
                 raise InputError(
                     f"{place}: {name} is {text[:40]!r}, which is not clearly a number{advice}"
@@ -172,7 +174,7 @@ def parse_row(
     row |= {name: row[name].lower() for name in ("variant", "noise") if not is_reference(row[name])}
     if not row["problem"]:
         raise InputError(f"{place}: the problem has no name")
-    if ours and row["status"] not in set(Status):
+    if ours and row["status"] not in _STATUSES:
         raise InputError(f"{place}: {row['status'][:40]!r} is not a status")
     counts = [row[name] for name in _COUNTS if ours or row[name] is not None]
     if solved and any(count is None or count < 0 for count in counts):
@@ -180,9 +182,11 @@ def parse_row(
     return completed(row)
 
 
+# Most cells repeat the one above, since most columns hold settings.
+@lru_cache(maxsize=4096)
 def _value(name: str, text: str, marks: Collection[str]) -> Any:
     """A result that is not finite is missing. Such a setting stays, for a report to warn of."""
-    kind = COLUMNS[name]
+    kind, text = COLUMNS[name], plain(text).strip()
     if kind is str and name not in _NAMES and text.lower() in NO_VALUE:
         return ""
     if name in _AVERAGED and text and (not may_be_thousands(text) or text[-4] in marks):

@@ -51,8 +51,13 @@ def setting_text(value: Any, digits: int = 6) -> str:
 
 
 def configuration(row: Row) -> Configuration:
+    return setting_texts(tuple(map(row.get, _FIELDS)))
+
+
+@functools.lru_cache(maxsize=4096)
+def setting_texts(values: tuple[Any, ...]) -> tuple[str, ...]:
     """To twelve digits, which is past any choice and short of the last bits."""
-    return tuple(setting_text(row.get(name), 12) for name in _FIELDS)
+    return tuple(setting_text(value, 12) for value in values)
 
 
 def settings_in(key: Configuration) -> dict[str, str]:

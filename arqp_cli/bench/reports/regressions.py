@@ -12,7 +12,7 @@ from ...runs.columns import CONFIGURATION, MAIN_SETTINGS, Row
 from ...support.errors import InputError
 from ..files.table import is_solved
 from .caveats import Caveat, listed, replaced, tell_apart
-from .naming import OTHER, configuration, counted, labels, problem_key, setting_text
+from .naming import OTHER, configuration, counted, labels, problem_key, setting_text, setting_texts
 from .selection import aligned, current, unknown_settings
 from .summary import number_in
 
@@ -108,10 +108,11 @@ def _matching_settings(old: Sequence[Row], new: Sequence[Row]) -> Sequence[str]:
 
 def _changed_settings(pairs: Sequence[tuple[Row, Row]]) -> list[str]:
     changes = (
-        (name, *(setting_text(row[name]) or "none" for row in pair))
-        for pair in pairs
-        if all(row["format"] for row in pair)
+        (name, setting_text(old[name]) or "none", setting_text(new[name]) or "none")
+        for old, new in pairs
+        if old["format"] and new["format"]
         for name in (*CONFIGURATION, "drop_bounds")
+        if old[name] != new[name]
     )
     found = listed(f"{name} {was} -> {now}" for name, was, now in changes if was != now)
     return [f"settings differ: {found}"] * bool(found)
@@ -140,5 +141,5 @@ def _counts_in(was: Row, now: Row, metrics: Sequence[str]) -> list[str]:
 
 
 def _key(row: Row, names: Sequence[str]) -> tuple[str, ...]:
-    settings = (setting_text(row.get(name) or None, 12) for name in (*names, OTHER))
+    settings = setting_texts(tuple([row.get(name) or None for name in (*names, OTHER)]))
     return problem_key(row).upper(), *settings, str(row["seed"] or 0)

@@ -7,6 +7,7 @@ import warnings
 from collections import Counter, defaultdict
 from collections.abc import Sequence
 from decimal import Decimal
+from functools import lru_cache
 from typing import Any
 
 from ...runs.columns import COLUMNS, CONFIGURATION, STAT, Row, files_in
@@ -17,6 +18,7 @@ from ..migrations import shorten_paths
 from .instances import unify_problems
 from .naming import COST, configuration, counted, option_column, problem_key
 
+_NUMERIC = [name for name in (*CONFIGURATION, "seed") if COLUMNS[name] is not str]
 _SAFE_DIGITS = 4  # A setting with fewer digits is a choice, and not the rounding of another.
 
 
@@ -97,11 +99,12 @@ def column_named(name: str, rows: Sequence[Row]) -> str:
 
 def unknown_settings(row: Row) -> list[str]:
     """The settings whose cells hold NaN or infinity."""
-    return [
-        name
-        for name in (*CONFIGURATION, "seed")
-        if COLUMNS[name] is not str and not all(map(math.isfinite, _numbers(row[name])))
-    ]
+    return [name for name in _NUMERIC if not _is_finite(row[name])]
+
+
+@lru_cache(maxsize=4096)
+def _is_finite(value: Any) -> bool:
+    return all(map(math.isfinite, _numbers(value)))
 
 
 def _mend_settings(rows: list[Row]) -> None:

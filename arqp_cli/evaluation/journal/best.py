@@ -35,7 +35,7 @@ class BestRecord:
 
     def note_record(self, record: Record) -> None:
         self._recorded += 1
-        x, value = np.array(record["x"], float), self._value(record)
+        x, value = record["x"], self._value(record)
         if not (math.isfinite(value) and len(x) == self._n and self._region.contains(x)):
             return
         if self._is_fit and self._n <= _MOST_VARIABLES:
@@ -47,7 +47,7 @@ class BestRecord:
 
     def note_replay(self, record: Record) -> None:
         self._replayed += 1
-        self._unused.pop(np.array(record["x"], float).tobytes(), None)
+        self._unused.pop(record["x"].tobytes(), None)
         if record["with"] == self._arguments:
             self._least_replayed = min(self._least_replayed, self._value(record))
 

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import contextlib
-import json
 import os
 import sqlite3
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, TypeAlias
 
+import numpy as np
+import ujson  # It writes and reads long vectors four times as fast as `json`.
 from filelock import FileLock, Timeout
 
 from ...support.errors import InputError
@@ -83,12 +84,11 @@ class JournalFile:
 
     def read(self, place: int) -> Record:
         self._file.seek(place)
-        record: Record = json.loads(self._file.readline())
-        return record
+        return _parsed(self._file.readline())
 
     def append(self, record: Record) -> None:
         """The record is on disk before this returns."""
-        line = json.dumps(record, separators=(",", ":")).encode() + b"\n"
+        line = ujson.dumps(record, escape_forward_slashes=False).encode() + b"\n"
         with self.explained():
             # This drops a torn record.
             if self._file.seek(0, os.SEEK_END) > self.end:
@@ -112,7 +112,7 @@ class JournalFile:
     def _start_in(self, header: bytes) -> list[float]:
         head: Any = None
         with contextlib.suppress(ValueError):
-            head = json.loads(header)
+            head = ujson.loads(header)
         match head:
             case {"arqp_journal": version} if version != FORMAT:
                 raise self.refused(f"has format {version}, which needs a later release of arqp")
@@ -124,7 +124,7 @@ class JournalFile:
     def _records(self) -> Iterator[tuple[int, Record]]:
         for number, line in enumerate(self._file, start=2):
             try:
-                record = json.loads(line)
+                record = _parsed(line)
                 if "raised" not in record:
                     from_plain(record["answer"])
                 key_of(record)
@@ -135,6 +135,12 @@ class JournalFile:
             if line.endswith(b"\n"):
                 self.end += len(line)
                 yield self.end - len(line), record
+
+
+def _parsed(line: bytes) -> Record:
+    record: Record = ujson.loads(line)
+    record["x"] = np.array(record["x"], float)
+    return record
 
 
 def _remove(lock: Path) -> None:

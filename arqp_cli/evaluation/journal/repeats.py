@@ -74,7 +74,7 @@ class Repeats:
         return all(self._agreed.values())
 
     def note_record(self, place: int, record: Record) -> None:
-        x = np.array(record["x"], float)
+        x = record["x"]
         if "answer" in record and x.shape == self._x0.shape and self._region.contains(x):
             score = self._score(x)
             series = self._series.setdefault(self._series_key(record), _Series(place, place, score))
@@ -203,7 +203,7 @@ class Repeats:
         return new
 
     def _point(self, place: int) -> Array:
-        return np.array(self._file.read(place)["x"], float)
+        return np.asarray(self._file.read(place)["x"])
 
     def _numbers(self, place: int) -> Array:
         return numbers_in(from_plain(self._file.read(place)["answer"]))
