@@ -19,6 +19,7 @@ from common import (
     print_failures,
     ratio,
     select,
+    show,
     solved,
     sweep,
 )
@@ -119,7 +120,7 @@ def large(_):
     labels = "time / IPOPT's, at 10,000 variables", "time of an iteration, 100,000 / 10,000"
     columns = zip(labels, zip(*table, strict=True), strict=True)
     rows = [[label, min(column), max(column)] for label, column in columns]
-    publish("obstacles", ["six obstacle problems", "least", "greatest"], rows)
+    show(["six obstacle problems", "least", "greatest"], rows)
 
 
 if __name__ == "__main__":

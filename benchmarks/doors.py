@@ -214,9 +214,11 @@ def measured(runs):
 
 
 def ratios(race):
-    found = measured([race.ours, race.at_defaults or race.ours, *race.peers])
-    (seconds, calls), best = found[0] / found[2:].min(axis=0), found[2:, 0].min()
-    return calls, seconds, found[1, 0] / best
+    """Return our calls and our time, and the time with no ε, each over the best peer's."""
+    ours = [race.ours, race.at_defaults] if race.at_defaults else [race.ours]
+    found = measured([*ours, *race.peers])
+    found = found[: len(ours)] / found[len(ours) :].min(axis=0)
+    return found[0, 1], found[0, 0], found[-1, 0]
 
 
 def main(seed, *words):

@@ -192,7 +192,7 @@ def main():
         publish("set-aside", *table)
     else:
         show(*table)
-        publish("tuned-on", list(means), [list(means.values())])
+        show(list(means), [list(means.values())])
 
 
 if __name__ == "__main__":

@@ -43,22 +43,17 @@ def main():
         rows = sweep("small", names, f"{grid} --time-limit 20")
     runs = {label: select(rows, sigma_rule="adaptive", **own) for label, own in OURS.items()}
     runs |= {label: select(rows, solver=peer) for label, peer in PEERS.items()}
+    ipopt, header = runs["IPOPT"], [f"{name} / IPOPT's" for name in MEASURES]
     publish(
         "hessians",
-        ["solver", "solved", *(f"{name} / IPOPT's" for name in MEASURES)],
+        ["solver", "solved", *header, "lower f than IPOPT", "higher"],
         [
-            [label, len(solved(own)), *(ratio(own, runs["IPOPT"], m) for m in MEASURES.values())]
+            [
+                *(label, len(solved(own))),
+                *(ratio(own, ipopt, measure) for measure in MEASURES.values()),
+                *lower_and_higher(own, ipopt),
+            ]
             for label, own in runs.items()
-        ],
-    )
-    rivals = "IPOPT", "trust-exact"
-    publish(
-        "minima",
-        ["solver", *(words for peer in rivals for words in (f"lower f than {peer}", "higher"))],
-        [
-            [label, *(k for peer in rivals for k in lower_and_higher(runs[label], runs[peer]))]
-            for label in OURS
-            if "noise" not in label
         ],
     )
     for label in OURS:

@@ -10,7 +10,6 @@ from typing import Any
 
 import numpy as np
 from common import show
-from tables import publish
 
 from arqp_cli import load_problem
 from arqp_cli.problems.cutest import installation as sif
@@ -60,7 +59,7 @@ def main() -> None:
     header = ["problem", "f, gradient and Hessian (ms)", "S2MPJ / ours", "ours / Fortran"]
     show([*header, "contraction / Hessian"], [*table, ["geometric mean", *means]])
     header = ["ms", "S2MPJ's time / ours", "ours / Fortran's", "a tensor's contraction / a Hessian"]
-    publish("evaluator", header, [means])
+    show(header, [means])
 
 
 if __name__ == "__main__":

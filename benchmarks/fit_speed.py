@@ -9,8 +9,8 @@ import tracemalloc
 import warnings
 from statistics import geometric_mean
 
-import common  # noqa: F401  It limits BLAS to one thread.
 import numpy as np
+from common import show
 from curves import HELD_OUT, curve
 from random_fits import error_ratios
 from scipy import optimize, sparse
@@ -62,7 +62,7 @@ def small(seed):
         abs(error_ratios(fit, least_squares(fit.residuals, fit.x0)) - 1).max() for fit in fits
     ]
     print(f"Without jac, the worst standard error is off by {max(errors):.2%}.")
-    publish("small-fits", ["given", "time / trf's", "calls / trf's", "Jacobians / trf's"], table)
+    show(["given", "time / trf's", "calls / trf's", "Jacobians / trf's"], table)
 
 
 def bundle_adjustment(rng, cameras=12, points=400, views=4):

@@ -16,7 +16,7 @@ from statistics import geometric_mean
 
 import nist
 import numpy as np
-from common import JOBS, names_in, print_failures, ratio, select, solved, sweep
+from common import JOBS, names_in, print_failures, ratio, select, show, solved, sweep
 from scipy import optimize, sparse
 from tables import publish
 
@@ -143,7 +143,7 @@ def large(_):
     with ProcessPoolExecutor(1, max_tasks_per_child=1) as pool:
         rows = list(pool.map(sparse_fit, SOLVERS))
     print("costs:", *(row.pop(1) for row in rows))
-    publish("sparse-fit", ["solver", "Jacobians", "seconds", "peak MB"], rows)
+    show(["solver", "Jacobians", "seconds", "peak MB"], rows)
 
 
 if __name__ == "__main__":

@@ -20,7 +20,7 @@ from typing import NamedTuple
 from unittest import mock
 
 import numpy as np
-from common import JOBS, RESULTS, switch_off
+from common import JOBS, RESULTS, show, switch_off
 from scipy import optimize
 from tables import publish
 from workloads import AT_DEFAULTS
@@ -225,8 +225,11 @@ def main(split, first, count, *words):
     for name, is_fit in ("all fits", True), ("all likelihoods", False):
         chosen = [label for label, cases in groups.items() if cases[0].kind.is_fit == is_fit]
         rows.append([name, "", *summary([run for label in chosen for run in found[label]])])
-    table = ["workload", "derivatives", *header], rows
-    return publish("ladder-aside", *table) if split == "aside" else publish("ladder-tuned", *table)
+    columns = ["workload", "derivatives", *header]
+    if split == "aside":
+        return publish("ladder-aside", columns, rows)
+    show(columns, rows)
+    return publish("ladder-tuned", columns, [row for row in rows if row[2] > 1 or not row[1]])
 
 
 if __name__ == "__main__":

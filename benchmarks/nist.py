@@ -5,9 +5,8 @@ import sys
 import warnings
 
 import numpy as np
-from common import ROOT
+from common import ROOT, show
 from scipy import optimize
-from tables import publish
 
 from arqp_cli import load_problem, minimize
 
@@ -71,7 +70,7 @@ def main():
                 missed.setdefault(label, []).extend([name] * (eps == TIGHT and not close))
     header = ["solver, given", "ε = 1e-5", "ε = 1e-12", "successes above 10 ε"]
     rows = [[label, good[label, 1e-5], good[label, TIGHT], false[label]] for label in false]
-    publish("nist-minimize", header, rows)
+    show(header, rows)
     for label, names in missed.items():
         print(f"{label} misses:", *names)
 

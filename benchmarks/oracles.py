@@ -3,8 +3,7 @@
 from statistics import geometric_mean
 from typing import Any
 
-from common import names_in, select, solved, sweep
-from tables import publish
+from common import names_in, select, show, solved, sweep
 
 
 def requests(row: dict[str, Any]) -> int:
@@ -29,7 +28,7 @@ def main() -> None:
         print(f"{variant} solves {len(low)}, {len(differenced)}, {len(sampled)} of {len(exact)}")
         table.append([variant, *(f"{k / sum(formats):.0%}" for k in formats), energy, spent])
     header = ["variant", "values in float16", "float32", "float64", "energy"]
-    publish("oracles", [*header, "gradients for a differenced Hessian / n"], table)
+    show([*header, "gradients for a differenced Hessian / n"], table)
 
 
 if __name__ == "__main__":

@@ -1,16 +1,14 @@
-"""Whole processes: growth with n, start-up time, and a sweep's overhead."""
+"""Whole processes: growth with n, and a sweep's overhead."""
 
 import json
 import os
 import statistics
 import subprocess
-import sys
 import tempfile
 import time
 from pathlib import Path
 
-from common import ARQP, ROOT
-from tables import publish
+from common import ARQP, ROOT, show
 
 from arqp_cli.bench.files.table import read_table
 
@@ -41,19 +39,7 @@ def growth() -> None:
         (t0, m0), (t1, m1) = sizes
         table.append([name, 1e3 * t1, t1 / t0, m1, m1 / m0])
     header = ["problem", "ms for an iteration", "growth from 10,000", "peak MB", "its growth"]
-    publish("growth", header, table)
-
-
-def start_up() -> dict[str, float]:
-    commands = {
-        "import scipy.optimize": [sys.executable, "-c", "import scipy.optimize"],
-        "arqp solve ROSENBR": [*ARQP, "solve", "ROSENBR", "--source", "embedded"],
-        "arqp --help": [*ARQP, "--help"],
-    }
-    rounds = [[measured(*words)[0] for words in commands.values()] for _ in range(15)]
-    times = [statistics.median(column) for column in zip(*rounds, strict=True)]
-    (base, usual), *others = zip(commands, times, strict=True)
-    return {f"time of `{name}` / `{base}`": seconds / usual for name, seconds in others}
+    show(header, table)
 
 
 def overhead() -> dict[str, float]:
@@ -79,4 +65,4 @@ def overhead() -> dict[str, float]:
 
 if __name__ == "__main__":
     growth()
-    publish("process", ["", "measured"], (start_up() | overhead()).items())
+    show(["", "measured"], overhead().items())

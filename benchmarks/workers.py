@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 from common import show
-from tables import publish
 
 from arqp_cli import minimize
 
@@ -42,7 +41,6 @@ def main() -> None:
         for name, (result, took) in runs.items()
     ]
     show(["run", "status", "calls", "same x", "seconds", "speed-up"], rows)
-    publish("workers", ["", *list(runs)[1:4]], [["speed", *(row[-1] for row in rows[1:4])]])
 
 
 if __name__ == "__main__":

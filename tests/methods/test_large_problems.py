@@ -68,6 +68,14 @@ def test_the_second_order_costs_one_search_for_curvature():
     assert counted_products(minimize, eps=1e-5, q=2)[0] < min(first + 200, second)
 
 
+def test_products_in_unlike_units_keep_their_forcing_term():
+    f, gradient, product, x0 = doors.logistic(np.random.default_rng(3), 200)
+    d = np.geomspace(1, 1000, 200)
+    given = {"jac": lambda x: gradient(x / d) / d, "hessp": lambda x, v: product(x / d, v / d) / d}
+    result = minimize(lambda x: f(x / d), (x0 + 0.1) * d, **given, eps=1e-7)
+    assert result.success and result.nhev < 2 * counted_products(minimize, eps=1e-7)[0]
+
+
 def test_products_within_bounds_end_at_the_minimizer_that_l_bfgs_b_finds():
     f, gradient, product, x0 = doors.logistic(np.random.default_rng(3), 200)
     given = {"jac": gradient, "bounds": [(-0.1, 0.2)] * 200}

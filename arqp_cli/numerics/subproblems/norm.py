@@ -44,6 +44,10 @@ class ModelNorm:
             derivatives = [rescaled(each, self.weights) for each in taylor.derivatives]
             scaled = Taylor(derivatives, taylor.region.scaled(self.weights))
             self._last = taylor, measures_of(scaled, original.curvature_tolerance)
+            if forcing := original.forcing:
+                # A residual in y is no shorter than in s, and is measured by the gradient in y.
+                ratio = scaled.gradient_norm / (taylor.gradient_norm or 1.0) or 1.0
+                self._last[1].allow(forcing._replace(most=ratio * forcing.most))
         return self._last[1]
 
 
