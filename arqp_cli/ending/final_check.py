@@ -23,7 +23,8 @@ from ..methods.paper import Cause, Paper, Restart
 from ..numerics.accuracy import Estimate
 from ..numerics.matrices import EPSILON, Array, norm
 from ..support.status import Status
-from .curvature import Curvature, doubtful_lines, measure
+from .curvature import Curvature, doubtful_lines
+from .differences import measure
 from .nearby import Line, Nearby, sizes_of
 from .plateau import MOST_VARIABLES, UNSEEN, lines_across
 
