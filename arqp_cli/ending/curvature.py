@@ -55,13 +55,13 @@ class Curvature(NamedTuple):
         """The directions along which the curvature is surely positive."""
         return self.values > _MARGIN * self.errors
 
-    def newton(self, gradient_error: float = 0.0) -> tuple[Array, float]:
-        """Return Newton's step, and its decrement if the gradient errs by this much.
+    def newton(self, errors: Array | float = 0.0) -> tuple[Array, float]:
+        """Return Newton's step, and its decrement if each entry of the gradient may err by so much.
 
         A doubtful curvature is taken at its largest.
         """
         values = np.where(self.is_trusted, self.values, np.abs(self.values) + _MARGIN * self.errors)
-        slopes = np.abs(self.slopes) + gradient_error * np.sqrt(column_squares(self.directions))
+        slopes = np.abs(self.slopes) + np.sqrt(column_squares((self.directions.T * errors).T))
         return self.directions @ (-self.slopes / values), float(slopes @ (slopes / values)) / 2
 
     def along_axes(self, near: Nearby, chosen: Mask) -> Curvature:

@@ -50,6 +50,7 @@ _MOST_DESCENTS = 50  # Limit. A run that needs the check for so many of its step
 _FIRST_MARK = 100  # Tuned. From this iteration on, a run that hardly gains is checked now and then.
 _CRAWLING = 0.01
 """Tuned. A step that promises this share of what may be left is hardly worth a call."""
+_BY_CHANCE = 1e-4  # Derived. A noisy number is within this share of its noise about so seldom.
 _LARGEST_LEVEL = 1e250  # Rounding: beyond this, the check's own arithmetic would overflow.
 _MOST_CUTS = 30  # Limit. Each cut of ε is tenfold at least.
 
@@ -145,7 +146,7 @@ class FinalCheck:
         if not level < _LARGEST_LEVEL:
             return stop
         curvature = self._measured(near, level, may_trust_hessian)
-        step, left = curvature.newton(0.0 if method.oracle.is_differenced else near.gradient_error)
+        step, left = curvature.newton(self._gradient_errors(near))
         is_done = self._is_negligible(step, left) or left <= self._hidden(near, curvature, stop)
         for line in self._lines(near, curvature, level, is_done):
             if line.change < -level:
@@ -167,6 +168,17 @@ class FinalCheck:
         self.in_vain_at, self._in_vain_value = method.k, near.value
         self._earliest, self._last_step = method.k + max(_MORE_STEPS, method.k // 2), None
         return _CREEPING if is_converged and not self._lowers_eps(left) else None
+
+    def _gradient_errors(self, near: Nearby) -> Array | float:
+        """Return how much each entry may err. A norm of noise is mostly that of the largest."""
+        method, error = self._method, near.gradient_error
+        if method.oracle.is_differenced:
+            return 0.0
+        if near.point.estimates[1].guaranteed or not method.errors_are_noise:
+            return error
+        # An entry of 0 may have been rounded to it.
+        sizes = np.where(near.gradient, np.abs(near.gradient), math.inf)
+        return np.minimum(error, sizes / _BY_CHANCE)
 
     def _is_level(self, near: Nearby, curvature: Curvature) -> bool:
         """Return whether nothing shows that f depends on x. The user's own Hessian is believed."""
