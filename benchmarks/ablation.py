@@ -29,6 +29,7 @@ MODES = {
     "large": {"variant": "lean"},
     "large, cubic": {"variant": "lean", "p": 3},
     "secant": {"oracle": "secant"},
+    "large, secant": {"oracle": "secant"},
     "fits": {"curvature": "gauss-newton"},
 }
 ACCURACY, LEAN = "methods.lean_accuracy:LeanAccuracy.", "methods.lean:Lean."
@@ -36,6 +37,7 @@ NO_EXTRAPOLATION = {"methods.lean:_MOST_VALUES": 0}
 NO_WATCHDOG = {"methods.watchdog:_FIRST_WAIT": math.inf}
 NO_TURNS = {"methods.lean:QuadraticTurns.note": lambda *_: None}
 NO_UNITS = {LEAN + "units_from": Paper.units_from}
+NO_CONJUGATION = {"numerics.secant:_SKEW": 0.0}
 RULES = {
     "noise": {
         "1: step length": {ACCURACY + "check_model": Paper.check_model},
@@ -58,7 +60,9 @@ RULES = {
         "correction by f": {"methods.secant:corrected": lambda s, y, *_: y},
         "flat first matrix": {"numerics.secant:_FIRST_SHARE": 1.0},
         "limited memory first": {"numerics.secant:_ALWAYS_DENSE": math.inf},
+        "conjugate pairs": NO_CONJUGATION,
     },
+    "large, secant": {"conjugate pairs": NO_CONJUGATION},
     "fits": {
         "7: doubled steps": NO_EXTRAPOLATION,
         "10: corrections": {"methods.gauss_newton:_MOST_CORRECTIONS": 0},

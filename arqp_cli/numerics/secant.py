@@ -27,6 +27,9 @@ _LEAST_COSINE = 1e-8  # Customary. This guards SR1 against a vanishing denominat
 _FIRST_SHARE = 0.1  # Tuned. The first step meets the greatest curvature; the rest is less.
 _DAMPED_SHARE = 0.2
 """Customary. Where curvature is not positive, Powell's damping keeps this share of the old."""
+_SKEW, _DEPENDENT = 0.1, 0.99
+"""Tuned. Two pairs fit one Hessian if their two cosines in its norm are within the first number.
+Beyond the second as their product, the new step has too little of its own."""
 _TRUSTED_CORRECTION = 100.0
 """Tuned. The correction is six differences of f, and must stand clear of them."""
 
@@ -119,6 +122,18 @@ def _plus_square(matrix: Array, v: Array, divisor: float) -> Array:
     return total
 
 
+def _conjugated(s: Array, y: Array, last_s: Array, last_y: Array) -> tuple[Array, Array]:
+    """Return a pair less its part along the last, where f is about quadratic over both.
+
+    Its update then keeps the last pair's equation, as after an exact line search.
+    """
+    old, new, ahead, behind = dot(last_s, last_y), dot(s, y), dot(s, last_y), dot(y, last_s)
+    is_symmetric = abs(ahead - behind) < _SKEW * math.sqrt(abs(old * new))
+    if not (is_symmetric and 0 < ahead * behind < _DEPENDENT * old * new):
+        return s, y
+    return s - ahead / old * last_s, y - ahead / old * last_y
+
+
 class LimitedSecant:
     """BFGS on the last pairs, in the compact form of Byrd, Nocedal and Schnabel."""
 
@@ -132,12 +147,15 @@ class LimitedSecant:
         self._diagonal = np.zeros(2 * MEMORY + 2)
         """Their −D, likewise."""
         self._pairs = 0
+        self._last: tuple[Array, Array] | None = None
 
     def restart(self, hessian: Matrix) -> None:
         """A real Hessian does not fit this form, so the pairs stay."""
 
     def learn(self, s: Array, y: Array, error: float) -> None:
         """`error` bounds that of y. An update that it would dominate is skipped."""
+        if self._last and not error:
+            s, y = _conjugated(s, y, *self._last)
         length, change, curvature = norm(s), norm(y), dot(s, y)
         if not _SIGNAL * error < change < math.inf:
             return
@@ -147,7 +165,7 @@ class LimitedSecant:
         if not curvature > EPSILON * length * change:
             return
         k, stored = 2 * (self._pairs % (MEMORY + 1)), self._stored
-        self._pairs += 1
+        self._pairs, self._last = self._pairs + 1, (s, y)
         stored.replace(k, s, length)
         stored.replace(k + 1, y, change)
         used, cosine, ratio = stored.used, float(stored.gram[k, k + 1]), change / length

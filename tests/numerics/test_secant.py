@@ -32,7 +32,8 @@ def test_the_limited_memory_is_bfgs_on_the_last_pairs_and_so_is_each_face():
     secant, face = LimitedSecant(n), np.ones(n, bool)
     for s in rng.standard_normal((3 * MEMORY + 10, n)):
         y = rng.uniform(1, 9, n) * s
-        secant.learn(s, y, 0.0)
+        # A pair that has an error is taken as it is.
+        secant.learn(s, y, 1e-300)
         pairs.append((s, y))
         expected = np.eye(n) * (y @ y) / (s @ y)
         for step, change in pairs[-MEMORY:]:
@@ -45,6 +46,15 @@ def test_the_limited_memory_is_bfgs_on_the_last_pairs_and_so_is_each_face():
         np.testing.assert_allclose(to_dense(part), expected[face][:, face], atol=1e-9)
         stored = np.array([part.combined(unit) for unit in np.eye(rows)])
         np.testing.assert_allclose(part.gram, stored @ stored.T, atol=1e-12)
+
+
+def test_on_a_quadratic_the_limited_memory_keeps_the_equation_of_the_pair_before():
+    rng, curvatures = np.random.default_rng(0), np.linspace(1, 9, 30)
+    secant, steps = LimitedSecant(30), 1 + rng.standard_normal((2, 30))
+    for s in steps:
+        secant.learn(s, curvatures * s, 0.0)
+    for s in steps:
+        np.testing.assert_allclose(secant.matrix @ s, curvatures * s, atol=1e-10)
 
 
 def test_a_long_run_goes_on_to_the_full_matrix_which_learns_a_quadratic_whole():
