@@ -50,6 +50,7 @@ def with_gradient(seed, name):
             problem.x0,
             jac=True,
             bounds=np.transpose(ends),
+            eps=1e-5,
             perturb=0.1 * bool(seed),
             seed=seed,
             time_limit=4,

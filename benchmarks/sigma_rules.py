@@ -4,12 +4,14 @@ It runs `paper` on exact values at p = 2 and 3, with our rule, the textbook's an
 The published rule starts from our σ0. SEED draws the perturbed starts.
 """
 
+import os
 import sys
 
 from common import ROOT, affordable, false_certificates, ratio, select, solved, sweep
 from tables import publish
 
-PUBLISHED = f"{ROOT / 'examples' / 'interpolation.py'}:Interpolation"
+# A table names a file from the working directory.
+PUBLISHED = "examples/interpolation.py:Interpolation"
 RULES = {
     "adaptive": {"variant": "paper", "sigma_rule": "adaptive"},
     "classic": {"variant": "paper", "sigma_rule": "classic"},
@@ -52,4 +54,5 @@ def main(seed):
 
 
 if __name__ == "__main__":
+    os.chdir(ROOT)
     main(int(sys.argv[1]))
