@@ -51,8 +51,9 @@ print(old.merge(new, on="run").query("f_evals_y > 1.3 * f_evals_x"))
 def process(*words, is_first=False):
     """A first run has empty caches."""
     with tempfile.TemporaryDirectory() as empty:
-        caches = dict.fromkeys(("ARQP_CACHE", "PYCUTEST_CACHE"), empty if is_first else Path.cwd())
-        environment = os.environ | {name: str(folder) for name, folder in caches.items()}
+        folder = os.path.abspath(empty if is_first else "caches")
+        os.makedirs(folder, exist_ok=True)
+        environment = os.environ | dict.fromkeys(("ARQP_CACHE", "PYCUTEST_CACHE"), folder)
         subprocess.run([*map(str, words)], check=True, capture_output=True, env=environment)
 
 
