@@ -58,8 +58,6 @@ def main() -> None:
     means = [geometric_mean(column) for column in list(zip(*table, strict=True))[1:]]
     header = ["problem", "f, gradient and Hessian (ms)", "S2MPJ / ours", "ours / Fortran"]
     show([*header, "contraction / Hessian"], [*table, ["geometric mean", *means]])
-    header = ["ms", "S2MPJ's time / ours", "ours / Fortran's", "a tensor's contraction / a Hessian"]
-    show(header, [means])
 
 
 if __name__ == "__main__":

@@ -49,7 +49,7 @@ def remembered(jacobian):
 def small(seed):
     """Ordinary curve fits from good starts."""
     table, fits = [], [curve(seed + k, HELD_OUT, plain=True) for k in range(SMALL_FITS)]
-    for label in "`jac`", "no `jac`", "`jac`, bounds", "no `jac`, bounds":
+    for label in "jac", "no jac", "jac, bounds", "no jac, bounds":
         ratios = []
         for fit in fits:
             jac = None if label.startswith("no") else remembered(fit.jacobian)

@@ -1,6 +1,6 @@
 """The SIF reader on a folder of real files, against the reference values and against Fortran.
 
-    MASTSIF=… python benchmarks/sources.py [reading] [fortran] [loading] [NAME ...] [JOBS]
+    MASTSIF=… python benchmarks/sources.py [reading] [fortran] [loading] [NAME ...]
 
 `fortran` and `loading` need CUTEst and pycutest. Names, or paths of SIF files,
 take the place of the whole folder.
@@ -13,11 +13,11 @@ import subprocess
 import sys
 import tempfile
 import warnings
+from concurrent.futures import ProcessPoolExecutor
 from statistics import geometric_mean
 
 import numpy as np
-from common import ROOT, names_in
-from pebble import ProcessPool
+from common import JOBS, ROOT, names_in
 from tables import publish
 
 from arqp_cli import InputError, load_problem
@@ -54,7 +54,7 @@ def gap(found, expected):
 
 
 def names():
-    chosen = [word for word in sys.argv[1:] if word not in PARTS and not word.isdigit()]
+    chosen = [word for word in sys.argv[1:] if word not in PARTS]
     return chosen or [entry.name for entry in entries("sif", "unconstrained", "bounded")]
 
 
@@ -90,8 +90,8 @@ def against_fortran(name):
 
 
 def fortran():
-    with ProcessPool(int(sys.argv[-1]) if sys.argv[-1].isdigit() else 2) as pool:
-        futures = {name: pool.schedule(against_fortran, [name], timeout=300) for name in names()}
+    with ProcessPoolExecutor(JOBS) as pool:
+        futures = {name: pool.submit(against_fortran, name) for name in names()}
         found = {name: future.exception() or future.result() for name, future in futures.items()}
     apart = {name: v for name, v in found.items() if isinstance(v, Exception) or not v <= 1e-6}
     print(*(f"{name}: {v}" for name, v in apart.items()), sep="\n", flush=True)

@@ -27,6 +27,13 @@ def test_each_table_has_a_script_that_is_run_as_the_manual_says():
     assert named == set(commands.splitlines()) - unnamed
 
 
+def test_each_script_finds_what_it_imports():
+    names = ", ".join(path.stem for path in BENCHMARKS.glob("*.py"))
+    words = [sys.executable, "-c", f"import {names}"]
+    done = subprocess.run(words, cwd=BENCHMARKS, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+
+
 @pytest.mark.parametrize("name", tables.in_manual())
 def test_a_cell_of_figures_has_one_number(name):
     header, *rows = tables.in_manual()[name]
