@@ -249,6 +249,7 @@ class Evaluator:
         else:
             entries = n**quantity
         size = n + entries + _ENTRY_OVERHEAD
+        cache.pop(key, None)
         if len(cache) >= 2 and (len(cache) + 1) * size > _CACHED_NUMBERS:
             del cache[next(iter(cache))]
         cache[key] = computed

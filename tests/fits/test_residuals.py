@@ -6,7 +6,7 @@ from numpy.linalg import norm
 from scipy import sparse
 from scipy.sparse.linalg import aslinearoperator
 
-from arqp_cli import Adjustable, InputError
+from arqp_cli import Adjustable, InputError, least_squares
 from arqp_cli.evaluation.account import Account
 from arqp_cli.evaluation.evaluator import JACOBIAN, RESIDUALS, Evaluator
 from arqp_cli.evaluation.levels import Levels
@@ -260,3 +260,14 @@ def test_columns_without_a_common_row_share_a_call():
     found, error, _ = evaluator.evaluate(T + 1, JACOBIAN)
     assert norm(found.toarray() - matrix.toarray() * 2 * (T + 1)) < error < 1e-3
     assert evaluator.account.spent == 1 + 3 + 1
+
+
+def test_a_fit_whose_differences_overflow_the_store_repeats_no_call():
+    t, seen = np.linspace(0, 4, 800_000), []
+
+    def residuals(x):
+        seen.append(tuple(x))
+        return x[0] * np.exp(-x[1] * t) - np.exp(-t) - 0.01 * np.sin(1e5 * t)
+
+    assert least_squares(residuals, X).x == pytest.approx([1, 1], abs=1e-4)
+    assert len(set(seen)) == len(seen)

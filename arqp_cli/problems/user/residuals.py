@@ -163,7 +163,8 @@ class FitAdapter:
         found[1] = self._gradient(x, r, influence, found[JACOBIAN])
         if residuals.guaranteed and found[JACOBIAN].guaranteed:
             found[1] = _with_declared_errors(found[1], residuals, found[JACOBIAN])
-        return found
+        # In a large fit, the differences have pushed r out of the store.
+        return found | {RESIDUALS: residuals}
 
     def refine(self, evaluator: Evaluator, x: Array, level: int | None) -> Evaluation:
         """Measure the residuals' noise, and return the values at x that are now known better."""
