@@ -28,6 +28,7 @@ from ..numerics.subproblems.measures import Measures
 from ..numerics.subproblems.norm import EUCLID, ModelNorm
 from ..numerics.subproblems.placement import Placement, sigma_for_length
 from ..numerics.subproblems.quadratic.bounded import quadratic_in
+from ..numerics.subproblems.quadratic.lanczos import Krylov
 from ..numerics.subproblems.quadratic.secular import FINELY, ROUGHLY, Ball, Solution
 from ..numerics.subproblems.step import Step
 from ..oracles.meter import Meter
@@ -352,14 +353,18 @@ class Paper(Method):
         any step, so that neither a large σ nor a short step can pass for the end of a run.
         """
         model_norm = self.norm
-        taylor = model_norm.measures(self.point.measures).taylor
-        hessian = taylor.hessian
+        measures = model_norm.measures(self.point.measures)
+        taylor, hessian = measures.taylor, measures.taylor.hessian
         if not isinstance(hessian, Operator):
             # Rounding must not give a flat direction a negative curvature.
             margin = _DIAGONAL_ROUNDINGS * EPSILON * np.abs(diagonal_of(hessian))
             hessian = plus_diagonal(hessian, margin)
         size = max(model_norm.length(self.point.x), model_norm.length(self.x0), self.trust.radius)
         solver = quadratic_in(taylor.region, taylor.gradient, hessian, None)
+        steps = measures.quadratic if isinstance(hessian, Operator) else None
+        if isinstance(solver, Krylov) and isinstance(steps, Krylov):
+            # Each product may be a call, and the steps from x_k need the same ones.
+            solver.share_space_of(steps)
         found = solver.solve(Ball(FAR * (size or 1.0), ROUGHLY))
         return Remaining(model_norm.unscaled(found.step), found.decrement)
 

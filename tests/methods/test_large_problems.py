@@ -60,6 +60,18 @@ def test_steps_from_products_cost_about_what_truncated_newton_s_do():
     assert not counted_products(minimize, eps=1e-5, audit=True)[1].audit_violations
 
 
+def test_the_test_of_what_is_left_repeats_no_product_of_the_steps():
+    f, gradient, product, x0 = doors.logistic(np.random.default_rng(3), 200)
+    seen = []
+
+    def noted(x, v):
+        seen.append((x.tobytes(), v.tobytes()))
+        return product(x, v)
+
+    assert minimize(f, x0, jac=gradient, hessp=noted).success
+    assert len(set(seen)) == len(seen)
+
+
 def test_the_second_order_costs_one_search_for_curvature():
     first, _ = counted_products(minimize, eps=1e-5)
     second, result = counted_products(minimize, eps=1e-5, q=2, audit=True)

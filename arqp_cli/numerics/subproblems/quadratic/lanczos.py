@@ -190,6 +190,10 @@ class Krylov:
         """End each step at this residual, and leave the search for curvature to Step 1."""
         self._tolerance, self.forcing = self._tolerance if self.forcing else None, forcing
 
+    def share_space_of(self, other: Krylov) -> None:
+        """Use and grow the Krylov space of a solver for the same g and H."""
+        self._process = other._process
+
     def solve(self, goal: Ball | Cubic, guess: float = 0.0) -> Solution:
         """The best s for `goal` in the Krylov space of g, joined by the lowest direction."""
         directions, shift = [], 0.0
