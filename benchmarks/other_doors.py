@@ -16,7 +16,7 @@ from itertools import chain
 from pathlib import Path
 
 import numpy as np
-from common import ARQP, ROOT
+from common import ARQP, ROOT, names_in
 from doors import EPS, logistic
 from scipy import optimize
 from tables import publish
@@ -40,6 +40,13 @@ for metric in "f_evals", "derivative_evals", "derivative_cost", "seconds":
         axes.semilogx(np.sort(ratios), np.linspace(0, 1, len(ratios)), label=str(name))
     axes.legend()
     axes.figure.savefig(metric + ".svg")
+"""
+LOOP = """
+import itertools, sys, arqp_cli
+for name, *settings in map(str.split, sys.argv[2:]):
+    problem = arqp_cli.load_problem(name, "embedded", dict(each.split("=") for each in settings))
+    for variant, p, seed in itertools.product(("paper", "lean"), (2, 3), range(int(sys.argv[1]))):
+        arqp_cli.minimize(problem, oracle="noise", variant=variant, p=p, seed=seed)
 """
 MERGE = """
 import sys, pandas as pd
@@ -65,12 +72,15 @@ def script(code, *words, **how):
     return partial(process, sys.executable, "-c", code, *words, **how)
 
 
-@cache
-def table_of(seeds):
-    """Return a sweep's table, with 168 rows for each seed."""
+def swept(seeds, flags=""):
+    """Return a new sweep's table, with 168 rows for each seed."""
     grid = f"--variant paper --variant lean --p 2 --p 3 --seeds {seeds}"
-    command(f"sweep list --source embedded {grid} --out {seeds}.csv")()
+    Path(f"{seeds}.csv").unlink(missing_ok=True)
+    command(f"sweep list --source embedded {grid} {flags} --out {seeds}.csv")()
     return f"{seeds}.csv"
+
+
+table_of = cache(swept)
 
 
 def commands():
@@ -78,6 +88,8 @@ def commands():
     for line in "--help", "doctor", "list", "info ROSENBR", "solve ROSENBR", "complexity ROSENBR":
         source = " --source embedded" * (line not in ("--help", "doctor"))
         yield f"`arqp {line}`", "`import scipy.optimize`", [(command(line + source), start)]
+    pairs = ((partial(swept, k, "--jobs 1"), script(LOOP, k, *names_in("list"))) for k in (1, 10))
+    yield "`arqp sweep` on one core, 168 and 1,680 runs", "a loop over `minimize`", pairs
     pairs = (
         (command(f"report {name} --out page.html"), script(PROFILES, name))
         for name in map(table_of, (1, 60))
