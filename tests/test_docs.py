@@ -38,6 +38,9 @@ def is_alike(shown, printed):
     printed = re.sub(r"  +(seconds|0\.\d+)$", "", printed) if "   " in shown else printed
     if NUMBER.sub("#", shown).split() != NUMBER.sub("#", printed).split():
         return False
+    if "not determined" in shown:
+        # Rounding decides where a fit ends along a flat direction.
+        return True
     numbers = ([float(word) for word in NUMBER.findall(line)] for line in (shown, printed))
     return np.allclose(*numbers, rtol=0.05, atol=1e-5)
 
