@@ -75,12 +75,16 @@ class Nearby:
 
     def backtrack(self, step: Array, decrement: float, level: float) -> Line:
         """Shorten a step that promises this decrement, until it lowers f by more than `level`."""
-        share = min(1.0, self._room(step))
-        while True:
+        share, most = min(1.0, self._room(step)), min(1.0, self.max_step / (norm(step) or 1.0))
+        (change,) = self.values([share * step], 0)
+        # A limit on the move must not hide the decrease. It grows while f is seen to fall.
+        while share < most and -level <= change < -_CLEAR_RISE * self.error:
+            share = min(most, _FARTHEST * share)
             (change,) = self.values([share * step], 0)
-            if change < -level or not 2 * decrement * share > _LONGER * level:
-                return Line(share * step, change)
+        while not change < -level and 2 * decrement * share > _LONGER * level:
             share /= _LONGER
+            (change,) = self.values([share * step], 0)
+        return Line(share * step, change)
 
     def search(self, step: Array, level: float) -> Line:
         """Lengthen a step for as long as f falls, or stays within its error of `level`."""

@@ -233,11 +233,11 @@ class LeanGaussNewton(LeanApproximate, GaussNewton):
 
 
 def _squared_terms(point: Iterate, matrix: Matrix) -> float:
-    sizes = np.abs(point.x)
-    if isinstance(matrix, Sparse):
-        return float(sizes @ (abs(matrix.csr) @ sizes)) + point.cancellation
-    squares = known_diagonal(matrix)
+    sizes, squares = np.abs(point.x), known_diagonal(matrix)
     if squares is None:
         return point.cancellation
+    if isinstance(matrix, Sparse):
+        # The diagonal has the wide rows too. The model's own may hold a wild secant term.
+        return float(sizes @ (abs(matrix.csr) @ sizes + squares * sizes))
     terms = float(np.sqrt(squares).dot(sizes))
     return terms * terms

@@ -122,7 +122,7 @@ def test_an_operator_with_columns_in_unlike_units_does_not_settle_early(small):
     assert fit.success and fit.cost == pytest.approx(0.4, rel=1e-5)
 
 
-@pytest.mark.parametrize("gap", [1e-7, 1e-9, 1e-11])
+@pytest.mark.parametrize("gap", [1e-7, 1e-9, *np.geomspace(1e-10, 1e-11, 5)])
 def test_an_ill_conditioned_sparse_jacobian_does_not_settle_early(gap):
     block = np.array([[1, 1], [1, 1 + gap], [1, 1 - gap]])
     matrix = sparse.block_diag([block] * 100, format="csr")
