@@ -249,6 +249,7 @@ class Evaluator:
         else:
             entries = n**quantity
         size = n + entries + _ENTRY_OVERHEAD
+        # A value that is stored again becomes the newest, and pushes no other out.
         cache.pop(key, None)
         if len(cache) >= 2 and (len(cache) + 1) * size > _CACHED_NUMBERS:
             del cache[next(iter(cache))]

@@ -1,5 +1,7 @@
 """A fit that succeeds is at a minimizer, and one that is not says what to do."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from random_fits import judge
@@ -7,6 +9,8 @@ from scipy import optimize, sparse
 from scipy.sparse.linalg import aslinearoperator
 
 from arqp_cli import curve_fit, least_squares
+from arqp_cli.methods.gauss_newton import _squared_terms
+from arqp_cli.numerics.squares import gram
 
 pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")
 T = np.linspace(0, 5, 40)
@@ -122,7 +126,7 @@ def test_an_operator_with_columns_in_unlike_units_does_not_settle_early(small):
     assert fit.success and fit.cost == pytest.approx(0.4, rel=1e-5)
 
 
-@pytest.mark.parametrize("gap", [1e-7, 1e-9, *np.geomspace(1e-10, 1e-11, 5)])
+@pytest.mark.parametrize("gap", [1e-7, 1e-9, *np.geomspace(1e-10, 1e-11, 9)])
 def test_an_ill_conditioned_sparse_jacobian_does_not_settle_early(gap):
     block = np.array([[1, 1], [1, 1 + gap], [1, 1 - gap]])
     matrix = sparse.block_diag([block] * 100, format="csr")
@@ -138,3 +142,10 @@ def test_an_infinite_column_on_a_bound_does_not_end_a_fit():
 
     fit = least_squares(lambda p: np.sqrt(p[0]) * T + p[1] - (2 - T), [1, 0], jac, ([0, -9], 9))
     assert fit.success and fit.x == pytest.approx([0, -0.5], abs=1e-6)
+
+
+def test_the_rounding_of_a_sparse_fit_comes_from_its_jacobian_and_not_from_a_secant_term():
+    point = SimpleNamespace(x=np.full(400, 3.0), cancellation=1e30)
+    terms = _squared_terms(point, gram(2 * sparse.eye_array(400, format="csr")))
+    # Each residual has the one term 2 × 3.
+    assert 400 * 6**2 <= terms <= 2 * 400 * 6**2
